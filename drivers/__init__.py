@@ -1,0 +1,1 @@
+"""Field I/O. Drivers know tags, and nothing about wastewater."""

@@ -1,0 +1,70 @@
+"""A device in memory, for studies and tests: no sockets, and writes take effect at once."""
+
+import asyncio
+import math
+from collections.abc import Callable, Iterable, Mapping
+
+from drivers.driver import Command, Health, Receipt
+from drivers.reading import Reading, Status, missing
+
+
+class MemoryDriver:
+    def __init__(
+        self, tags: Iterable[str], on_write: Callable[[str, float], None] | None = None
+    ) -> None:
+        self._readings = dict.fromkeys(tags, missing(0.0, Status.WAITING, "not read yet"))
+        self._on_write = on_write
+        self._receipts: list[Receipt] = []
+        self._health = Health(connected=True)
+
+    def update(self, values: Mapping[str, float], utc_s: float) -> None:
+        """One poll. Names that are not tags are passed over, and NaN is a failed sensor."""
+        readings = self._readings
+        for tag in readings:
+            value = values.get(tag)
+            if value is None:
+                continue
+            if math.isfinite(value):
+                readings[tag] = Reading(value, utc_s)
+            else:
+                readings[tag] = missing(utc_s, Status.SENSOR_FAILURE, "the device sent no number")
+        self._health = Health(True, "", utc_s)
+
+    def set(self, tag: str, reading: Reading) -> None:
+        self._readings[tag] = reading
+
+    def disconnect(self, utc_s: float) -> None:
+        """Lose the device until the next `update`."""
+        self._health = self._health._replace(connected=False, reason="disconnected")
+        for tag in self._readings:
+            self._readings[tag] = missing(utc_s, Status.NO_COMMUNICATION, "disconnected")
+
+    def readings(self) -> Mapping[str, Reading]:
+        return self._readings
+
+    def health(self) -> Health:
+        return self._health
+
+    def holds(self, tag: str, value: float) -> bool:
+        reading = self._readings[tag]
+        return reading.good and math.isclose(reading.value, value, rel_tol=1e-6)
+
+    def submit(self, command: Command) -> None:
+        if not self._health.connected:
+            self._receipts.append(Receipt(command, "disconnected"))
+            return
+        for tag, value in command.steps:
+            self._readings[tag] = Reading(value, self._readings[tag].utc_s)
+            if self._on_write:
+                self._on_write(tag, value)
+        self._receipts.append(Receipt(command))
+
+    def withdraw(self, key: str) -> None:
+        """Nothing ever waits here."""
+
+    def receipts(self) -> list[Receipt]:
+        taken, self._receipts = self._receipts, []
+        return taken
+
+    async def run(self) -> None:
+        await asyncio.Event().wait()

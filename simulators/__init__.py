@@ -1,0 +1,1 @@
+"""Process models, sensors and a soft PLC that stand in for a plant."""

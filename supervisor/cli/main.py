@@ -1,0 +1,50 @@
+"""The `nitropilot` command."""
+
+import importlib
+import pkgutil
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from supervisor.cli import commands
+from supervisor.errors import InputError, RunError
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"nitropilot {version('nitropilot')}")
+        raise typer.Exit
+
+
+def _root(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Supervisory control of nitrogen removal in wastewater plants."""
+
+
+def build_app(wanted: str = "") -> typer.Typer:
+    """Load only the wanted command, if there is one: `run` must not pay for the others."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_root)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [wanted] if wanted in names else names:
+        importlib.import_module(f"{commands.__name__}.{name}").register(app)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        build_app(arguments[0] if arguments else "")(arguments, prog_name="nitropilot")
+    except (InputError, RunError) as error:
+        print(f"nitropilot: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

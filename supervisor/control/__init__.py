@@ -1,0 +1,1 @@
+"""Controllers: pure functions of readings, settings and state."""

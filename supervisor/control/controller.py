@@ -1,0 +1,112 @@
+"""The shape of a controller: a snapshot and a state go in; a state, demands and a reason come out.
+
+A controller does no I/O, reads no clock and keeps nothing between steps but the state it returns.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from datetime import UTC, tzinfo
+from types import MappingProxyType
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+from pydantic import NonNegativeFloat
+
+from drivers.reading import Reading, Status
+from supervisor.control.declare import Declaration, Mode
+from supervisor.schema import Table
+
+State = TypeVar("State")
+ModeName = Literal["Advisory", "Manual", "Auto"]
+
+NOTHING: Mapping[str, Any] = MappingProxyType({})
+
+
+class Snapshot(NamedTuple):
+    """One unit at one instant."""
+
+    t_s: float  # plant seconds: never steps back, and counts on through a restart
+    dt_s: float  # since the previous step
+    readings: Mapping[str, Reading]  # bound roles, and the calculations of earlier controllers
+    settings: Mapping[str, float] = NOTHING
+    in_force: Mapping[str, float] = NOTHING  # every setpoint of the unit, as the PLC last took it
+    limits: Mapping[str, tuple[float, float]] = NOTHING  # and its present limits
+    mode: Mode = Mode.Auto  # this loop's
+    gap: bool = False  # nothing is known of the last `dt_s`: a restart or a stall
+    utc_s: float = 0.0  # for calendars only: it may step either way
+    zone: tzinfo = UTC
+
+    def good(self, name: str) -> float | None:
+        """The value of a role or calculation, if it is bound and Good."""
+        reading = self.readings.get(name)
+        return reading.value if reading and reading.status is Status.GOOD else None
+
+
+class Outcome(NamedTuple, Generic[State]):
+    state: State
+    values: Mapping[str, float | None] = NOTHING
+    """Calculations. One that is None or left out is published as undefined."""
+    demand: Mapping[str, float] = NOTHING
+    """Wanted setpoints. A demand stands until the next, or until the mode changes."""
+    reason: str = ""
+    """For the operator. Empty leaves the last one showing."""
+    record: Mapping[str, float | str | None] | None = None
+    """Makes this step a decision, which is journalled with the reason and these figures."""
+    alarms: Mapping[str, str] = NOTHING
+    """The declared alarms whose condition holds now, each with its particulars."""
+    blind: Sequence[str] = ()
+    """The roles for want of which the loop cannot decide. It holds, then takes its safe values."""
+    safe: Mapping[str, float] = NOTHING
+    """Safe values for the present, in place of the declared ones."""
+    distrust: Mapping[str, str] = NOTHING
+    """Roles found faulty, and why. Later controllers and operators see them as Bad."""
+
+
+class Controller(ABC, Generic[State]):
+    declaration: Declaration
+
+    @abstractmethod
+    def start(self) -> State:
+        """The first state: a frozen dataclass of plain, finite values, or None.
+
+        It is saved by field name. Give every field a default, so that older saves still load.
+        """
+
+    @abstractmethod
+    def step(self, snapshot: Snapshot, state: State) -> Outcome[State]: ...
+
+    def encode(self, setpoints: Mapping[str, float]) -> Mapping[str, float]:
+        """Every output for these setpoints. By default, setpoint `X` goes to `XSetpoint`."""
+        return {f"{name}Setpoint": value for name, value in setpoints.items()}
+
+    def decode(self, outputs: Mapping[str, float]) -> Mapping[str, float] | None:
+        """The setpoints that the PLC's outputs stand for, or None if they stand for none."""
+        return {name.removesuffix("Setpoint"): value for name, value in outputs.items()}
+
+
+class LoopConfig(Table):
+    """The keys that every loop's table has."""
+
+    mode: ModeName | None = None
+    """The mode at the first start. The default is the unit's."""
+    hold_min: NonNegativeFloat = 120
+    """How long the loop holds, when its readings fail, before it takes its safe value."""
+
+
+class UnitConfig(Table, ABC):
+    """A kind of unit: its table in the configuration, and the controllers that follow from it."""
+
+    title: ClassVar[str]
+
+    kind: str
+    description: str = ""
+    mode: ModeName = "Advisory"
+    """The mode of the unit's loops at the first start."""
+    roles: dict[str, str]
+    """The tag for each reading and output. A loop with no output bound can only advise."""
+
+    @abstractmethod
+    def controllers(self) -> Sequence[Controller[Any]]:
+        """In the order in which they run."""
+
+    def mode_of(self, loop: LoopConfig) -> Mode:
+        return Mode[loop.mode or self.mode]

@@ -1,0 +1,149 @@
+"""What a controller declares. Its nodes, history, alarms and page follow from this alone.
+
+Names are CamelCase and unique within a unit: `TimeRatio` of `SBR1` is published as
+`SBR1.TimeRatio`. Times are plant seconds.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from supervisor.control.checks import Checks
+
+
+class Mode(IntEnum):
+    Advisory = 0
+    Manual = 1
+    Auto = 2
+
+
+class Rank(IntEnum):
+    """What a user may do. Each rank may do all that those below it may."""
+
+    viewer = 0
+    operator = 1
+    engineer = 2
+
+
+class Severity(IntEnum):
+    """On OPC UA's scale of 1 to 1000."""
+
+    INFO = 100
+    LOW = 300
+    MEDIUM = 500
+    HIGH = 700
+    URGENT = 900
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    description: str
+    units: str = ""
+    span: tuple[float, float] | None = None  # the usual range, for displays
+    integer: bool = False
+    boolean: bool = False
+    choices: tuple[str, ...] = ()  # an enumeration: the names of 0, 1, 2...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Role(Variable):
+    """A reading that the configuration binds to a tag."""
+
+    required: bool = True
+    checks: Checks | None = None  # defaults, which the tag's own `checks` override key by key
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting(Variable):
+    """A number that a user may change, within `span`, while the service runs."""
+
+    span: tuple[float, float]
+    default: float
+    rank: Rank = Rank.operator
+    below: str = ""  # another setting, which this one may not exceed
+
+
+@dataclass(frozen=True)
+class Rate:
+    """In any stretch of time, a setpoint moves one way by at most `step` + `per_h` × hours."""
+
+    step: float
+    per_h: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setpoint(Variable):
+    """A quantity that a loop decides and the guard limits."""
+
+    span: tuple[float, float]  # hard limits; an engineer can narrow them while running
+    resolution: float  # a smaller change is not written
+    initial: float  # taken when the PLC holds nothing that the loop can read as a setpoint
+    safe: float | None  # taken once a blind loop's hold has run out; None holds for good
+    rise: Rate | None  # None for no limit
+    fall: Rate | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(Variable):
+    """A role that is written. The guard sends nothing outside `span`."""
+
+    span: tuple[float, float]
+    commit: bool = False  # written as 0 before the loop's other outputs, and in earnest after
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Raises an alarm while a Good role or calculation is beyond a limit that engineers can set."""
+
+    source: str
+    value: float
+    high: bool
+    deadband: float
+    span: tuple[float, float]  # where the limit may be set
+
+
+@dataclass(frozen=True)
+class Alarm:
+    name: str
+    happened: str
+    action: str
+    severity: Severity = Severity.MEDIUM
+    delay_s: float = 0.0
+    limit: Limit | None = None  # without one, the controller raises it by name
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A chart for the status page. Names are the unit's roles, calculations, setpoints."""
+
+    title: str
+    series: tuple[str, ...]
+    band: tuple[str, str] | None = None  # two settings, or limit alarms, that bound the normal
+    shade: str = ""  # an enumeration whose stretches are shaded behind the series
+    stepped: bool = False
+
+
+@dataclass(frozen=True)
+class Loop:
+    """What makes a controller a loop: setpoints, the outputs that carry them, and a mode."""
+
+    setpoints: tuple[Setpoint, ...]
+    outputs: tuple[Output, ...]
+    mode: Mode
+    hold_s: float  # how long a blind loop holds before it takes its safe values
+    main: bool = False  # the unit's `Mode` and `Reason` are this loop's
+
+
+@dataclass(frozen=True)
+class Declaration:
+    name: str
+    description: str
+    roles: tuple[Role, ...] = ()
+    calculations: tuple[Variable, ...] = ()
+    settings: tuple[Setting, ...] = ()
+    alarms: tuple[Alarm, ...] = ()
+    trends: tuple[Trend, ...] = ()
+    loop: Loop | None = None  # None for a controller that only watches
+    report: Mapping[str, str] = field(default_factory=dict)
+    """Rows of the daily report: a key of the decisions' `record`, and "sum" or "mean"."""

@@ -1,0 +1,1 @@
+"""One control cycle, free of I/O: validate, control, guard, alarm."""

@@ -1,0 +1,1 @@
+"""Process formulas, shared by the live service and the design commands."""

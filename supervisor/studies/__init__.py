@@ -1,0 +1,1 @@
+"""The production controllers in closed loop with the simulator, in virtual time."""
