@@ -1,0 +1,103 @@
+"""The checks that need one signal only. A flagged reading keeps its value."""
+
+import math
+
+from drivers.reading import Reading, Status
+from supervisor.control.checks import CheckName, Checks
+
+Verdict = tuple[Status, str]
+
+# Over a shorter time, noise alone would pass for a fast change.
+RATE_WINDOW_S = 60.0
+
+
+class Validator:
+    """Judges one tag. Reasons hold no changing figure, so a lasting fault is one piece of news."""
+
+    def __init__(self, checks: Checks) -> None:
+        def limit(name: CheckName, value: float | None, off: float = math.inf) -> float:
+            return off if value is None or name in checks.skip else value
+
+        self._min = limit("range", checks.min, -math.inf)
+        self._max = limit("range", checks.max)
+        self._spike = limit("spike", checks.spike)
+        self._spike_s = checks.spike_min * 60
+        self._rate_per_s = limit("rate", checks.rate_per_min) / 60
+        self._stale_s = limit("stale", checks.stale_min) * 60
+        self._flat_s = limit("flat", checks.flat_min) * 60
+        self._flat_band = checks.flat_band
+        self._hold_s = limit("hold", checks.hold_min) * 60
+        self._rest = -math.inf if checks.rest_below is None else checks.rest_below
+        self._in: Reading | None = None
+        self._out: Reading | None = None
+        self._verdict: Verdict | None = None
+        self._forget(0.0)
+
+    def _forget(self, t_s: float) -> None:
+        # NaN compares false, so the next reading passes every check and becomes the reference.
+        self._accepted = self._anchor = self._level = self._last = math.nan
+        self._anchor_s = -math.inf
+        self._jumped_s: float | None = None
+        self._renewed_s = self._level_s = self._changed_s = t_s
+
+    def check(self, reading: Reading, t_s: float) -> Reading:
+        """Call every cycle. The same object in means no news, and so does the same object out."""
+        previous, self._in = self._in, reading
+        if reading.status is not Status.GOOD:
+            self._forget(t_s)
+            return reading
+        if reading is not previous:
+            if previous is None or reading != previous:
+                self._renewed_s = t_s
+            self._out = None
+            self._verdict = self._judge(reading.value, t_s)
+        verdict = self._verdict
+        if t_s - self._renewed_s >= self._stale_s:
+            verdict = Status.STALE, f"not renewed for {self._stale_s / 60:g} min"
+        elif verdict is not None and reading is previous:
+            # A subscription sends nothing while a value stays put, yet that ends a jump.
+            verdict = self._verdict = self._judge(reading.value, t_s)
+        if verdict is None or verdict[0] is Status.SUSPECT:
+            verdict = self._stillness(t_s) or verdict
+        if verdict is None:
+            return reading
+        if self._out is None or self._out[2:] != verdict:
+            self._out = Reading(reading.value, reading.utc_s, *verdict)
+        return self._out
+
+    def _judge(self, value: float, t_s: float) -> Verdict | None:
+        if value < self._min:
+            return Status.OUT_OF_RANGE, f"below {self._min:g}"
+        if value > self._max:
+            return Status.OUT_OF_RANGE, f"above {self._max:g}"
+        if value != self._last:
+            self._last, self._changed_s = value, t_s
+        if not abs(value - self._level) <= self._flat_band:
+            self._level, self._level_s = value, t_s
+        if value <= self._rest:
+            self._changed_s = self._level_s = t_s
+
+        if abs(value - self._accepted) > self._spike:
+            if self._jumped_s is None:
+                self._jumped_s = t_s
+            if t_s - self._jumped_s < self._spike_s:
+                return Status.SUSPECT, f"spike: jumped by more than {self._spike:g}"
+        self._accepted, self._jumped_s = value, None
+
+        elapsed_s, moved = t_s - self._anchor_s, abs(value - self._anchor)
+        if elapsed_s >= RATE_WINDOW_S:
+            self._anchor, self._anchor_s = value, t_s
+        else:
+            elapsed_s = RATE_WINDOW_S
+        if moved > self._rate_per_s * elapsed_s:
+            return Status.SUSPECT, f"changing faster than {self._rate_per_s * 60:g} a minute"
+        return None
+
+    def _stillness(self, t_s: float) -> Verdict | None:
+        if self._last <= self._rest:
+            return None
+        if t_s - self._level_s >= self._flat_s:
+            return Status.SENSOR_FAILURE, f"flat line for {self._flat_s / 60:g} min"
+        if t_s - self._changed_s >= self._hold_s:
+            return Status.HELD, f"analyser hold: no new result for {self._hold_s / 60:g} min"
+        return None
