@@ -1,0 +1,92 @@
+"""Bytes to text, however Notepad, Excel or a logger saved them."""
+
+import codecs
+import re
+
+from supervisor.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+SHIFT_JIS = "cp932"
+WINDOWS_1252 = "cp1252"
+
+# Much Western text is also valid Shift-JIS: "°C" reads as a kana and "C". These bytes are usual
+# in Japanese and all but unknown in a Western language: a lead byte that is no Western punctuation,
+# two-byte characters of two high bytes or in a row, and a run of half-width kana.
+_JAPANESE = re.compile(
+    rb"[\x81-\x83\x87\x88\x8b\x8d\x8f\x90\x98\x9b\x9d][\x40-\xfc]"
+    rb"|[\x81-\x9f][\x80-\xfc]"
+    rb"|[\x81-\x9f][\x40-\x7e][\x81-\x9f][\x40-\xfc]"
+    rb"|[\xa6-\xdf]{3}"
+)
+_NOT_WESTERN = re.compile(r"[À-ÿ]{4}")
+_NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x19]")
+_SAMPLE = 1 << 16
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+    """The text of the file called `name`, without its byte-order mark. Line ends are kept."""
+    return decode_as(data, name, encoding)[0]
+
+
+def decode_as(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
+    """The text, and the encoding that it was read in. A mark in the file overrules `encoding`."""
+    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(data)
+    text, encoding = (
+        (_strictly(data, name, encoding), encoding) if encoding else _bytewise(data, name)
+    )
+    # A logger that loses power pads its file with zeros; DOS tools end one with Ctrl-Z.
+    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
+    if _NOT_TEXT.search(text, 0, _SAMPLE):
+        raise InputError(f"{name} is not a text file. Check the name, or save it again as UTF-8.")
+    return text, encoding
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    sample = data[:_SAMPLE].rstrip(b"\x00")
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) * 8 <= len(sample):
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _strictly(data: bytes, name: str, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise InputError(
+            f"{name}: {encoding!r} is not a text encoding. Try utf-8, shift-jis or cp1252."
+        ) from None
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(
+            f"{name}, line {line}: this is not {encoding} text. Save the file again as UTF-8."
+        ) from None
+
+
+def _attempt(data: bytes, encoding: str) -> str | None:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        return None
+
+
+def _bytewise(data: bytes, name: str) -> tuple[str, str]:
+    if (text := _attempt(data, "utf-8")) is not None:
+        return text, "utf-8"
+    if _JAPANESE.search(data) and (text := _attempt(data, SHIFT_JIS)) is not None:
+        return text, SHIFT_JIS
+    text = _attempt(data, WINDOWS_1252)
+    if text is None or _NOT_WESTERN.search(text):
+        raise InputError(
+            f"{name} is not text in UTF-8, UTF-16, Shift-JIS or Windows-1252. Save it again as "
+            "UTF-8, or name its code page where the command has --encoding."
+        )
+    return text, WINDOWS_1252
