@@ -1,0 +1,75 @@
+"""The `[history]` table."""
+
+from datetime import time
+from typing import Self
+from urllib.parse import parse_qs, urlsplit
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from supervisor.schema import FilePath, Table
+
+
+class CentralConfig(Table):
+    """A PostgreSQL database that keeps a copy of many plants' history."""
+
+    model_config = ConfigDict(hide_input_in_errors=True)
+
+    url: str
+    """As in postgresql://user@host:5432/database?sslmode=verify-full, without the password."""
+    password_env: str | None = None
+    """The environment variable that holds the password."""
+    password_file: FilePath | None = None
+    """A file that holds the password."""
+    plant: str | None = Field(None, min_length=1)
+    """This plant's name in the database. By default, the name under [plant]."""
+
+    @field_validator("url")
+    @classmethod
+    def _postgresql_without_password(cls, url: str) -> str:
+        try:
+            parts = urlsplit(url)
+            sound = parts.scheme in ("postgresql", "postgres") and parts.port != 0
+        except ValueError:
+            sound = False
+        if not sound or not parts.path.strip("/"):
+            raise ValueError("write the URL as postgresql://user@host:5432/database")
+        if parts.password is not None or "password" in parse_qs(parts.query):
+            raise ValueError("take the password out of the URL; use password_env or password_file")
+        return url
+
+    @model_validator(mode="after")
+    def _one_password(self) -> Self:
+        if self.password_env and self.password_file:
+            raise ValueError("give password_env or password_file, not both")
+        return self
+
+
+class HistoryConfig(Table):
+    """What is kept, for how long, and the nightly upkeep."""
+
+    raw_days: int = Field(35, ge=1, le=36500)
+    """Days for which every sample is kept. Older ones are rolled up into minutes."""
+    minute_days: int = Field(400, ge=1, le=36500)
+    """Days for which minutes are kept after that. Older ones are rolled up into hours."""
+    event_days: int = Field(1830, ge=1, le=36500)
+    """Days for which decisions, alarms and operators' actions are kept."""
+    max_size_mb: int = Field(4000, ge=1)
+    """The cap on history.db. At the cap, the oldest samples are rolled up early."""
+    upkeep_time: time = time(0, 20)
+    """When the report, the roll-ups and the backup are made, in the plant's time zone."""
+    report_days: int = Field(400, ge=0)
+    """How many daily reports are kept. 0 makes none."""
+    backup_days: int = Field(7, ge=0)
+    """How many nightly backups are kept. 0 makes none."""
+    backup_dir: FilePath | None = None
+    """Where backups go, best on another disk. By default, backups/ in the data folder."""
+    backup_history: bool = False
+    """Whether nightly backups hold the samples too, beside settings, events, users and keys."""
+    central: CentralConfig | None = None
+
+    @field_validator("upkeep_time")
+    @classmethod
+    def _local(cls, value: time) -> time:
+        if value.tzinfo is not None:
+            raise ValueError('write a time of day such as "00:20", without a zone')
+        return value
