@@ -1,0 +1,269 @@
+"""What the field drivers share: ageing, health, the PLC's heartbeat, and running commands."""
+
+import asyncio
+import math
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from time import monotonic
+
+from drivers.address import TagAddress
+from drivers.conversion import Conversion
+from drivers.devices import Device
+from drivers.driver import Command, Health, Receipt
+from drivers.reading import Quality, Reading, Status, missing
+
+_SHORTEST_POLL_S = 0.05
+_LONGEST_BACK_OFF_S = 3.0  # so that a device is picked up well within 10 s of its return
+_MOST_RECEIPTS = 1000
+
+
+@dataclass(frozen=True)
+class Setup:
+    period_s: float = 1.0
+    speed: float = 1.0
+    read_only: bool = False
+    utc: Callable[[], float] = time.time
+
+    def poll_s(self, device: Device, tag: TagAddress | None = None) -> float:
+        """Real seconds between reads."""
+        plant_s = (tag and tag.poll_s) or device.poll_s or self.period_s
+        return max(plant_s / self.speed, _SHORTEST_POLL_S)
+
+
+class DeviceError(Exception):
+    """A request failed. The message is written for the operator."""
+
+
+class _Withdrawn(Exception):
+    pass
+
+
+@dataclass(eq=False)
+class Group:
+    """Tags that are renewed together, and so age together."""
+
+    names: Collection[str]
+    poll_s: float
+
+
+@dataclass
+class _Job:
+    command: Command
+    deadline: float
+    withdrawn: bool = False
+
+    def check(self) -> None:
+        if self.withdrawn:
+            raise _Withdrawn
+        if monotonic() > self.deadline:
+            raise DeviceError("the command expired before it could be sent")
+
+
+def back_off_s(failures: int) -> float:
+    """The first failure is tried again at once."""
+    return 0.0 if failures < 2 else min(0.125 * 2.0 ** min(failures, 8), _LONGEST_BACK_OFF_S)
+
+
+class FieldDriver(ABC):
+    def __init__(self, device: Device, tags: Collection[str], setup: Setup) -> None:
+        self._setup = setup
+        self._timeout_s = device.timeout_s
+        self._conversions: dict[str, Conversion] = {}
+        self._readings = dict.fromkeys(tags, missing(setup.utc(), Status.WAITING, "not read yet"))
+        self._expiries: dict[Group, float] = {}
+        self._next_expiry = math.inf
+        self._health = Health(False, "connecting", starting=True) if tags else Health(True)
+        self._silent_at = math.inf  # when the device counts as lost, unless it answers first
+        self._failures = 0  # in a row
+        self._trouble = ""
+        self._pulse_tag = device.plc_heartbeat
+        self._pulse_timeout_s = device.plc_heartbeat_timeout_s
+        self._pulse: float | None = None
+        self._pulse_at: float | None = None
+        # Shown in place of the readings until the PLC's program is seen to run.
+        self._veil: dict[str, Reading] | None = dict(self._readings) if self._pulse_tag else None
+        self._waiting: dict[str, _Job] = {}
+        self._running: _Job | None = None
+        self._submitted = asyncio.Event()
+        self._receipts: deque[Receipt] = deque(maxlen=_MOST_RECEIPTS)
+
+    def readings(self) -> Mapping[str, Reading]:
+        now = monotonic()
+        if now > self._silent_at:
+            self._lose(self._trouble or "no reply in time")
+        if now > self._next_expiry:
+            self._age(now)
+        return self._veil or self._readings
+
+    def health(self) -> Health:
+        self.readings()
+        return self._health
+
+    def holds(self, tag: str, value: float) -> bool:
+        reading = self.readings()[tag]
+        return reading.good and self._conversions[tag].same(reading.value, value)
+
+    def submit(self, command: Command) -> None:
+        health = self.health()
+        if self._setup.read_only:
+            self._receipts.append(Receipt(command, "the plant is read-only"))
+        elif not (health.connected or health.starting):
+            self._receipts.append(Receipt(command, health.reason))
+        else:
+            self._waiting[command.key] = _Job(command, monotonic() + command.expires_in_s)
+            self._submitted.set()
+
+    def withdraw(self, key: str) -> None:
+        self._waiting.pop(key, None)
+        if self._running and self._running.command.key == key:
+            self._running.withdrawn = True
+
+    def receipts(self) -> list[Receipt]:
+        taken = list(self._receipts)
+        self._receipts.clear()
+        return taken
+
+    async def run(self) -> None:
+        if not self._readings:
+            await asyncio.Event().wait()
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._poll())
+                tasks.create_task(self._serve_commands())
+        finally:
+            self._lose("the driver has stopped")
+
+    @abstractmethod
+    async def _poll(self) -> None:
+        """Keep the readings fresh, for ever."""
+
+    @abstractmethod
+    async def _write(self, tag: str, value: float, check: Callable[[], None]) -> None:
+        """Call `check` last of all before the write goes out."""
+
+    @abstractmethod
+    async def _read_back(self, tag: str) -> None: ...
+
+    def _life_s(self, poll_s: float) -> float:
+        """A poll may be missed. That leaves one period for the service to see the loss."""
+        return 2 * poll_s + self._timeout_s
+
+    def _answered(self, poll_s: float) -> None:
+        """Note a reply from a device that is asked something at least every `poll_s`."""
+        self._failures, self._trouble = 0, ""
+        self._silent_at = monotonic() + self._life_s(poll_s)
+        if self._veil is None:
+            self._health = Health(True, "", self._setup.utc(), self._health.errors)
+        else:
+            self._health = self._health._replace(last_success_utc_s=self._setup.utc())
+
+    def _count_error(self) -> None:
+        self._health = self._health._replace(errors=self._health.errors + 1)
+
+    def _failed(self, reason: str) -> None:
+        """Note a request without a reply. One alone is forgiven: frames get lost."""
+        self._count_error()
+        self._failures += 1
+        self._trouble = reason
+        if self._failures > 1 or not self._health.connected:
+            self._lose(reason)
+
+    def _lose(self, reason: str) -> None:
+        if self._silent_at < math.inf or reason != self._health.reason:
+            lost = missing(self._setup.utc(), Status.NO_COMMUNICATION, reason)
+            self._readings.update(dict.fromkeys(self._readings, lost))
+            self._veil = dict(self._readings) if self._pulse_tag else None
+        self._silent_at = math.inf
+        self._expiries.clear()
+        self._pulse = self._pulse_at = None
+        self._go_offline(reason)
+
+    def _go_offline(self, reason: str) -> None:
+        self._health = self._health._replace(connected=False, reason=reason, starting=False)
+        self._receipts.extend(Receipt(job.command, reason) for job in self._waiting.values())
+        self._waiting.clear()
+        if self._running:
+            self._running.deadline = -math.inf
+
+    def _renew(self, group: Group) -> None:
+        """Note that the group's readings are up to date."""
+        now = monotonic()
+        expiry = self._expiries[group] = now + self._life_s(group.poll_s)
+        self._next_expiry = min(self._next_expiry, expiry)
+        if self._pulse_tag in group.names:
+            self._take_pulse(self._readings[self._pulse_tag or ""], now)
+
+    def _age(self, now: float) -> None:
+        status = Status.NO_COMMUNICATION if self._failures else Status.STALE
+        reason = self._trouble or "not read in time: the device is busy or polled too fast"
+        for group, expiry in list(self._expiries.items()):
+            if now > expiry:
+                del self._expiries[group]
+                aged = missing(self._setup.utc(), status, reason)
+                self._readings.update(dict.fromkeys(group.names, aged))
+        self._next_expiry = min(self._expiries.values(), default=math.inf)
+
+    def _take_pulse(self, pulse: Reading, now: float) -> None:
+        usable = pulse.quality is not Quality.BAD
+        if usable and self._pulse not in (None, pulse.value):
+            self._pulse_at, self._veil = now, None
+            self._health = self._health._replace(connected=True, reason="", starting=False)
+        elif self._pulse_at is None:
+            self._pulse_at = now
+        elif now - self._pulse_at > self._pulse_timeout_s:
+            why = "stands still: is the PLC in STOP?" if usable else f"is Bad: {pulse.reason}"
+            reason = f"the PLC's heartbeat {self._pulse_tag} {why}"
+            if reason != self._health.reason:
+                stopped = missing(self._setup.utc(), Status.NO_COMMUNICATION, reason)
+                self._veil = dict.fromkeys(self._readings, stopped)
+                self._go_offline(reason)
+        if usable:
+            self._pulse = pulse.value
+
+    async def _serve_commands(self) -> None:
+        while True:
+            await self._submitted.wait()
+            self._submitted.clear()
+            while self._waiting:
+                job = self._running = self._waiting.pop(next(iter(self._waiting)))
+                error = await self._carry_out(job)
+                self._running = None
+                if not job.withdrawn:
+                    self._receipts.append(Receipt(job.command, error))
+
+    async def _carry_out(self, job: _Job) -> str:
+        tag = ""
+        try:
+            # A value that does not fit must not leave a handshake half done.
+            for tag, value in job.command.steps:
+                if tag not in self._conversions:
+                    raise DeviceError(self._readings[tag].reason)
+                self._conversions[tag].raw(value)
+            for tag, value in job.command.steps:
+                job.check()
+                await self._write(tag, value, job.check)
+                if job.command.read_back:
+                    await self._confirm(tag, value)
+        except (DeviceError, ValueError, _Withdrawn) as error:
+            return f"{tag}: {error}"
+        return ""
+
+    async def _confirm(self, tag: str, value: float) -> None:
+        """A PLC may show a write only after its next scan, so look more than once."""
+        deadline = monotonic() + self._timeout_s
+        wait_s = 0.01
+        while True:
+            await self._read_back(tag)
+            reading = self._readings[tag]
+            if reading.good and self._conversions[tag].same(reading.value, value):
+                return
+            if (left_s := deadline - monotonic()) <= 0:
+                found = (
+                    f"{reading.value:g}" if reading.good else f"no Good value ({reading.reason})"
+                )
+                raise DeviceError(f"wrote {value:g}, but read back {found}")
+            await asyncio.sleep(min(wait_s, left_s))
+            wait_s *= 2

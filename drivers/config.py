@@ -1,0 +1,127 @@
+"""Checks of devices and tags against each other. Nothing here loads a protocol's library."""
+
+from collections.abc import Collection, Hashable, Iterator, Mapping
+
+from drivers.address import NODE, TagAddress
+from drivers.devices import DeviceConfig, ModbusRtuDevice, OpcUaDevice
+
+__all__ = ["DeviceConfig", "TagAddress", "check_tags"]
+
+_MODBUS_KEYS = ("profile", "table", "address", "register_number", "type", "status", "block")
+HEARTBEAT_MAX = 32767
+
+
+def check_tags(
+    devices: Mapping[str, DeviceConfig], tags: Mapping[str, TagAddress], written: Collection[str]
+) -> None:
+    """Raise ValueError for the first mistake. Heartbeat tags count as written, listed or not."""
+    _check_links(devices)
+    for name, tag in tags.items():
+        try:
+            _check_tag(tag, devices)
+        except ValueError as error:
+            raise ValueError(f'tags."{name}": {error}') from None
+    for name, device in devices.items():
+        _check_heartbeats(name, device, tags)
+    outputs = {*written, *(device.heartbeat for device in devices.values())}
+    owners: dict[Hashable, str] = {}
+    for name, tag in tags.items():
+        if name not in outputs:
+            continue
+        _check_writable(name, tag, devices[tag.device])
+        for cell in _cells(tag, devices[tag.device]):
+            if (other := owners.setdefault(cell, name)) != name:
+                raise ValueError(
+                    f'the written tags "{other}" ({_place(tags[other])}) and "{name}" '
+                    f"({_place(tag)}) overlap; give each a place of its own"
+                )
+
+
+def _check_links(devices: Mapping[str, DeviceConfig]) -> None:
+    first: dict[str, str] = {}
+    for name, device in devices.items():
+        other = first.setdefault(device.link, name)
+        serial = ("baud", "parity", "stop_bits") if isinstance(device, ModbusRtuDevice) else ()
+        for key in ("protocol", *serial):
+            if getattr(device, key) != getattr(devices[other], key):
+                raise ValueError(
+                    f"devices.{other} and devices.{name} share {device.link} but differ in "
+                    f"`{key}`; make them agree"
+                )
+
+
+def _check_tag(tag: TagAddress, devices: Mapping[str, DeviceConfig]) -> None:
+    device = devices.get(tag.device)
+    if device is None:
+        known = f"the devices are {', '.join(devices)}" if devices else "add its [devices] table"
+        raise ValueError(f'there is no device "{tag.device}"; {known}')
+    if tag.profile is None and (tag.measurement is not None or tag.channel is not None):
+        raise ValueError("`measurement` and `channel` need a `profile`")
+    if isinstance(device, OpcUaDevice):
+        _check_node(tag, device)
+        return
+    if tag.node is not None:
+        raise ValueError(f"`node` is for OPC UA, but {tag.device} is Modbus; give an `address`")
+    extent = tag.extent
+    widest = tag.block.extent(extent.table) if tag.block else extent
+    if widest.size > device.max_registers:
+        raise ValueError(f"{widest} is more than the `max_registers` of {tag.device}; raise that")
+
+
+def _check_node(tag: TagAddress, device: OpcUaDevice) -> None:
+    given = [key for key in _MODBUS_KEYS if getattr(tag, key) not in (None, ())]
+    if given or tag.order != "ABCD":
+        key = (given or ["order"])[0].removesuffix("_number")
+        raise ValueError(f"`{key}` is for Modbus, but {tag.device} is OPC UA; remove it")
+    node = NODE.fullmatch(tag.node or "")
+    if node is None:
+        raise ValueError(f'{tag.device} is OPC UA, so give a `node`, as in "nsu=URI;s=Name"')
+    if node["uri"] is None and node["index"] is None and device.namespace is None:
+        raise ValueError(f'`node` names no namespace: add "nsu=URI;", or set one for {tag.device}')
+
+
+def _check_heartbeats(name: str, device: DeviceConfig, tags: Mapping[str, TagAddress]) -> None:
+    for key, tag in (("heartbeat", device.heartbeat), ("plc_heartbeat", device.plc_heartbeat)):
+        if tag is not None and (tag not in tags or tags[tag].device != name):
+            raise ValueError(f'devices.{name}.{key}: "{tag}" is not a tag of this device; add it')
+    if device.heartbeat is None:
+        return
+    if device.heartbeat == device.plc_heartbeat:
+        raise ValueError(f"devices.{name}: `heartbeat` and `plc_heartbeat` need a tag each")
+    counter = tags[device.heartbeat]
+    if counter.carried_range[1] < HEARTBEAT_MAX or (counter.scale, counter.offset) != (1, 0):
+        raise ValueError(
+            f'devices.{name}.heartbeat: "{device.heartbeat}" must carry a counter up to '
+            f"{HEARTBEAT_MAX}; use an unscaled holding register or integer node"
+        )
+
+
+def _check_writable(name: str, tag: TagAddress, device: DeviceConfig) -> None:
+    if name == device.plc_heartbeat:
+        problem = "it is the PLC's own heartbeat; use another tag"
+    elif isinstance(device, OpcUaDevice):
+        problem = "" if tag.bit is None else "one bit of a node cannot be; use a Boolean node"
+    elif tag.extent.table in ("input", "discrete"):
+        problem = f"the {tag.extent.table} table is read-only; use a holding register or a coil"
+    else:
+        problem = ""
+    if problem:
+        raise ValueError(f'tags."{name}" is written, but {problem}')
+
+
+def _cells(tag: TagAddress, device: DeviceConfig) -> Iterator[Hashable]:
+    """Every node, coil or bit of a register that a write to the tag changes."""
+    if isinstance(device, OpcUaDevice):
+        node = NODE.fullmatch(tag.node or "")
+        assert node is not None
+        yield device.link, node["uri"] or node["index"] or device.namespace, node["identifier"]
+        return
+    extent = tag.extent
+    swapped = 8 if tag.order in ("BADC", "DCBA") else 0
+    for address in range(extent.start, extent.end):
+        for bit in range(16) if tag.bit is None else [tag.bit ^ swapped]:
+            yield device.link, device.unit_id, extent.table, address, bit
+
+
+def _place(tag: TagAddress) -> str:
+    return f"{tag.device}, {tag.node or tag.extent}"

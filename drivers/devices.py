@@ -1,0 +1,194 @@
+"""The `[devices.NAME]` tables: how each PLC, gateway or instrument is reached."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+
+class Keys(BaseModel):
+    """A TOML table. A field's docstring becomes its description in the JSON Schema."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        hide_input_in_errors=True,
+    )
+
+
+def _from_file_folder(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path
+
+
+_FilePath = Annotated[Path, AfterValidator(_from_file_folder)]
+PollPeriod = Annotated[float, Field(ge=0.05, le=3600)]
+
+
+class Device(Keys):
+    poll_s: PollPeriod | None = None
+    """Seconds between reads of this device's tags. The default is the plant's `period_s`."""
+    timeout_s: float = Field(2.0, ge=0.05, le=60)
+    """How long to wait for a connection or a reply."""
+    heartbeat: str | None = None
+    """The tag that the service writes its counter to, so that the PLC knows that it is alive."""
+    plc_heartbeat: str | None = None
+    """A tag that the PLC's program keeps changing. While it is frozen, no value counts."""
+    plc_heartbeat_timeout_s: float = Field(10.0, ge=0.1, le=3600)
+    """How long `plc_heartbeat` may stand still before the PLC counts as stopped."""
+
+
+class ModbusDevice(Device):
+    unit_id: int = Field(1, ge=0, le=255)
+    """The unit (slave) address. Devices that differ only in this share one connection."""
+    max_registers: int = Field(125, ge=1, le=125)
+    """The most registers that one request may read."""
+    max_gap: int = Field(0, ge=0, le=123)
+    """The most unused registers or coils that a request may read to join two tags."""
+    pause_s: float = Field(0.0, ge=0, le=5)
+    """Silence on the connection before and after each request to this device."""
+    write_function: Literal[6, 16] = 6
+    """The function that writes a one-register value. Wider values always go by function 16."""
+
+
+class _ModbusOverNetwork(ModbusDevice):
+    host: str
+    """An IP address or a host name."""
+    port: int = Field(502, ge=1, le=65535)
+    """The TCP port."""
+
+    @field_validator("host")
+    @classmethod
+    def _bare_host(cls, host: str) -> str:
+        if not host or host.count(":") == 1 or any(c in "/@" or c.isspace() for c in host):
+            raise ValueError("give the address or name alone; the port goes in `port`")
+        return host
+
+    @property
+    def link(self) -> str:
+        """The connection's name. Devices with the same one share it."""
+        return f"{self.host.lower()}:{self.port}"
+
+
+class ModbusTcpDevice(_ModbusOverNetwork):
+    protocol: Literal["modbus-tcp"]
+
+
+class ModbusRtuOverTcpDevice(_ModbusOverNetwork):
+    protocol: Literal["modbus-rtu-over-tcp"]
+    unit_id: int = Field(1, ge=1, le=255)
+    """The unit (slave) address. Devices that differ only in this share one connection."""
+
+
+class ModbusRtuDevice(ModbusDevice):
+    protocol: Literal["modbus-rtu"]
+    unit_id: int = Field(1, ge=1, le=255)
+    """The unit (slave) address. Devices on one serial port take turns."""
+    serial_port: _FilePath
+    """The port, best by a name that survives a reboot, as under /dev/serial/by-id/."""
+    baud: int = Field(9600, ge=300, le=921_600)
+    """Bits per second."""
+    parity: Literal["N", "E", "O"] = "E"
+    """None, even or odd."""
+    stop_bits: Literal[1, 2] = 1
+    """The number of stop bits."""
+
+    @property
+    def link(self) -> str:
+        return str(self.serial_port)
+
+
+class OpcUaDevice(Device):
+    protocol: Literal["opcua"]
+    endpoint: str
+    """The server's address, as in opc.tcp://HOST:4840."""
+    namespace: str | None = None
+    """The URI of the namespace for every `node` that names none."""
+    subscribe: bool = True
+    """False reads every tag each poll period, for a server whose subscriptions are poor."""
+    security: Literal["Basic256Sha256", "None"] = "Basic256Sha256"
+    """Basic256Sha256 signs and encrypts. None does neither."""
+    certificate: _FilePath | None = None
+    """This client's certificate, DER or PEM. `probe --pair` makes one."""
+    private_key: _FilePath | None = None
+    """The key of `certificate`, DER or PEM, without a pass phrase."""
+    server_certificate: _FilePath | None = None
+    """The only certificate that the server may present. `probe --pair` fetches it."""
+    application_uri: str = "urn:nitropilot:client"
+    """What this client calls itself. `certificate` must hold the same URI."""
+    username: str | None = None
+    """Log in by name, with `password_env` or `password_file`."""
+    password_env: str | None = Field(None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
+    """The name of the environment variable that holds the password."""
+    password_file: _FilePath | None = None
+    """A file that holds the password alone."""
+    user_certificate: _FilePath | None = None
+    """Log in with this certificate, in place of a name."""
+    user_private_key: _FilePath | None = None
+    """The key of `user_certificate`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_password_here(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "password" in data:
+            raise ValueError(
+                "a password does not belong in this file; use `password_env` or `password_file`"
+            )
+        return data
+
+    @model_validator(mode="after")
+    def _sound_endpoint(self) -> Self:
+        if "@" in self.endpoint:
+            raise ValueError("take the login out of `endpoint`; use `username` and `password_env`")
+        try:
+            parts = urlsplit(self.endpoint)
+            sound = parts.scheme == "opc.tcp" and parts.hostname and parts.port
+        except ValueError:
+            sound = False
+        if not sound:
+            raise ValueError("`endpoint` must have the form opc.tcp://HOST:PORT")
+        return self
+
+    @model_validator(mode="after")
+    def _sound_security(self) -> Self:
+        files = ("certificate", "private_key", "server_certificate")
+        if self.security == "None":
+            for key in (*files, "username", "user_certificate"):
+                if getattr(self, key) is not None:
+                    raise ValueError(f'`{key}` needs security = "Basic256Sha256"')
+        elif lacking := [f"`{key}`" for key in files if getattr(self, key) is None]:
+            raise ValueError(
+                f"an encrypted connection needs {', '.join(lacking)}: name the files and run "
+                '`nitropilot probe --pair` to make them, or set security = "None"'
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _sound_login(self) -> Self:
+        passwords = (self.password_env is not None) + (self.password_file is not None)
+        if passwords != (self.username is not None):
+            raise ValueError("give `username` with exactly one of `password_env`, `password_file`")
+        if (self.user_certificate is None) != (self.user_private_key is None):
+            raise ValueError("give `user_certificate` and `user_private_key` together")
+        if self.username is not None and self.user_certificate is not None:
+            raise ValueError("log in by `username` or by `user_certificate`, not both")
+        return self
+
+    @property
+    def link(self) -> str:
+        return self.endpoint
+
+
+AnyModbusDevice = ModbusTcpDevice | ModbusRtuDevice | ModbusRtuOverTcpDevice
+DeviceConfig = Annotated[AnyModbusDevice | OpcUaDevice, Field(discriminator="protocol")]
