@@ -1,0 +1,1 @@
+"""A two-stage partial nitritation and anammox line and its PLC."""

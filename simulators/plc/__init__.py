@@ -1,0 +1,1 @@
+"""The soft PLC: a simulated plant behind Modbus TCP and OPC UA."""

@@ -1,0 +1,1 @@
+"""A sequencing batch reactor and its PLC."""
