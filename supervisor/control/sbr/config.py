@@ -1,0 +1,78 @@
+"""The tables under an SBR unit."""
+
+from typing import Literal, Self
+
+from pydantic import Field, PositiveInt, model_validator
+
+from supervisor.control.controller import LoopConfig
+from supervisor.control.sbr.advice import DEADBAND, LEAST_COVERAGE, TARGET_RATIO
+from supervisor.control.sbr.ladder import MOST_PATTERNS, Ladder, LadderRange, Pattern
+from supervisor.control.sbr.meter import THRESHOLD_MG_L
+from supervisor.schema import Table
+
+RATIO_SPAN = (0.1, 10.0)
+THRESHOLD_SPAN = (0.05, 2.0)
+NH4_SPAN = (0.1, 50.0)
+
+
+class AerationConfig(LoopConfig):
+    hold_min: float = Field(default=900, ge=0)
+    """How long the pattern holds, when DO or the phase fails, before `fallback_rank` is taken."""
+    strategy: Literal["time-ratio", "trimmed"] = "trimmed"
+    """`time-ratio` moves one rank at a time toward a fixed ratio. `trimmed` sizes its steps by
+    the error, and trims the target by NH4 and NO3."""
+    patterns: tuple[Pattern, ...] = Field(default=(), max_length=MOST_PATTERNS)
+    """The ladder, from most air to least. Give this or `ladder`."""
+    ladder: LadderRange | None = None
+    """A range from which the ladder is generated."""
+    fallback_rank: PositiveInt = 1
+    """A pattern that nitrifies in any season: the safe value."""
+    most_cut_ranks: PositiveInt | None = None
+    """The guard's limit toward less air, in ranks per react time, in Manual too. The default is
+    a quarter of the ladder, and at least 3."""
+    target_ratio: float = Field(default=TARGET_RATIO, ge=RATIO_SPAN[0], le=RATIO_SPAN[1])
+    """Aerobic time over anoxic time."""
+    deadband: float = Field(default=DEADBAND, ge=0, le=0.25)
+    """An aerobic fraction this near the target's changes nothing."""
+    do_threshold: float = Field(default=THRESHOLD_MG_L, ge=THRESHOLD_SPAN[0], le=THRESHOLD_SPAN[1])
+    """The tank is aerobic while DO is above this, in mg/L."""
+    least_coverage: float = Field(default=LEAST_COVERAGE, gt=0, le=1)
+    """The share of a react phase that needs good DO for a decision."""
+    least_air_min: float = Field(default=0, ge=0)
+    """The controller picks no pattern with less air than this."""
+    nh4_target: float = Field(default=1.0, ge=NH4_SPAN[0], le=NH4_SPAN[1])
+    """The NH4 that `trimmed` aims for at the end of the react phase, in mg/L."""
+    nh4_veto: float = Field(default=3.0, ge=NH4_SPAN[0], le=NH4_SPAN[1])
+    """Air is never cut after a react phase that ends with more NH4 than this, in mg/L."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if bool(self.patterns) == bool(self.ladder):
+            raise ValueError("give either `patterns`, listed by hand, or a `ladder` range")
+        if self.nh4_target > self.nh4_veto:
+            raise ValueError("nh4_target is above nh4_veto: lower the one or raise the other")
+        return self
+
+    def ladder_for(self, react_min: float) -> Ladder:
+        ladder = Ladder(
+            self.ladder.patterns(react_min) if self.ladder else self.patterns, react_min
+        )
+        if self.fallback_rank > len(ladder):
+            raise ValueError(
+                f"fallback_rank is {self.fallback_rank}, but the ladder ends at {len(ladder)}"
+            )
+        if self.least_air_min > ladder[1].air_min:
+            raise ValueError(
+                f"least_air_min is {self.least_air_min:g}, but no pattern has more than"
+                f" {ladder[1].air_min:g} min of air"
+            )
+        return ladder
+
+
+class DoProbeConfig(Table):
+    rest_min: float = Field(default=10, ge=2)
+    """DO that stays level for this long, with the air off, shows the probe's zero."""
+    response_min: float = Field(default=60, ge=5)
+    """DO must move within this many minutes of air."""
+    skip: tuple[Literal["zero-drift", "response"], ...] = ()
+    """Checks to leave out. Skip `zero-drift` where the tank is not mixed while the air is off."""

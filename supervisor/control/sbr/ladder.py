@@ -1,0 +1,115 @@
+"""Aeration patterns, ranked by their minutes of air. Rank 1 has the most."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from supervisor.schema import Table
+
+MOST_PATTERNS = 200
+MOST_REPEATS = 100
+# PLCs commonly keep these times in tenths of a minute.
+TOLERANCE_MIN = 0.051
+
+
+class Pattern(Table):
+    on_min: PositiveFloat
+    """The length of each period with the air on."""
+    off_min: NonNegativeFloat
+    """The length of each pause between them."""
+    repeats: int = Field(ge=1, le=MOST_REPEATS)
+    """How many times the air comes on. There is one pause fewer."""
+
+    @property
+    def air_min(self) -> float:
+        return self.on_min * self.repeats
+
+    @property
+    def length_min(self) -> float:
+        return self.air_min + self.off_min * (self.repeats - 1)
+
+    def __str__(self) -> str:
+        return f"{self.repeats} × {self.on_min:g} min on, {self.off_min:g} min off"
+
+
+def filling(react_min: float, on_min: float, repeats: int) -> Pattern:
+    """The pattern whose pauses spread its air over the whole react phase."""
+    spare_min = max(0.0, react_min - on_min * repeats)
+    tenths = math.floor(spare_min / (repeats - 1) * 10 + 1e-6) if repeats > 1 else 0
+    return Pattern(on_min=on_min, off_min=tenths / 10, repeats=repeats)
+
+
+class LadderRange(Table):
+    repeats: int = Field(ge=1, le=MOST_REPEATS)
+    """How many times the air comes on in every pattern."""
+    longest_on_min: PositiveFloat
+    """The on-time of rank 1."""
+    shortest_on_min: PositiveFloat
+    """No on-time is shorter than this."""
+    step_min: float = Field(default=0.5, ge=0.1)
+    """The difference in on-time from one rank to the next."""
+
+    @property
+    def _steps(self) -> float:
+        return (self.longest_on_min - self.shortest_on_min) / self.step_min + 1e-6
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.shortest_on_min > self.longest_on_min:
+            raise ValueError("shortest_on_min is above longest_on_min: swap them")
+        if self._steps >= MOST_PATTERNS:
+            raise ValueError(f"this gives more than {MOST_PATTERNS} patterns: raise step_min")
+        return self
+
+    def patterns(self, react_min: float) -> list[Pattern]:
+        return [
+            filling(react_min, round(self.longest_on_min - step * self.step_min, 6), self.repeats)
+            for step in range(int(self._steps) + 1)
+        ]
+
+
+class Ladder:
+    def __init__(self, patterns: Sequence[Pattern], react_min: float) -> None:
+        for rank, pattern in enumerate(patterns, 1):
+            if pattern.length_min > react_min + TOLERANCE_MIN:
+                raise ValueError(
+                    f"pattern {rank} ({pattern}) takes {pattern.length_min:g} min and does not fit"
+                    f" the react time of {react_min:g} min: shorten it, or correct react_min"
+                )
+        for rank, (upper, lower) in enumerate(pairwise(patterns), 2):
+            if lower.air_min >= upper.air_min:
+                raise ValueError(
+                    f"pattern {rank} has {lower.air_min:g} min of air and pattern {rank - 1} has"
+                    f" {upper.air_min:g}: list the patterns from most air to least"
+                )
+        self._patterns = tuple(patterns)
+        self.ranks = range(1, len(patterns) + 1)
+
+    def __len__(self) -> int:
+        return len(self._patterns)
+
+    def __getitem__(self, rank: int) -> Pattern:
+        return self._patterns[rank - 1]
+
+    def clamp(self, rank: float) -> int:
+        return min(max(round(rank), 1), len(self))
+
+    def nearest(self, air_min: float) -> int:
+        return min(self.ranks, key=lambda rank: abs(self[rank].air_min - air_min))
+
+    def last_with(self, air_min: float) -> int:
+        """The rank with the least air that has at least this much, or else rank 1."""
+        return max(1, sum(pattern.air_min >= air_min - 1e-6 for pattern in self._patterns))
+
+    def find(self, on_min: float, off_min: float, repeats: float) -> int | None:
+        for rank, pattern in enumerate(self._patterns, 1):
+            if (
+                abs(pattern.on_min - on_min) <= TOLERANCE_MIN
+                and abs(pattern.off_min - off_min) <= TOLERANCE_MIN
+                and pattern.repeats == repeats
+            ):
+                return rank
+        return None

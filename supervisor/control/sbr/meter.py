@@ -1,0 +1,58 @@
+"""The time ratio: time with DO present over time with DO gone. Shared by control and `replay`."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+THRESHOLD_MG_L = 0.2
+LONGEST_HOLD_S = 300.0
+# A 32-bit float or a scaled integer turns a reading of 0.2 into a hair more.
+_ROUNDING_MG_L = 1e-6
+
+
+def is_aerobic(do_mg_l: float, threshold_mg_l: float) -> bool:
+    return do_mg_l > threshold_mg_l + _ROUNDING_MG_L
+
+
+def longest_hold_s(usual_interval_s: float) -> float:
+    """How long a reading stands for the time after it. A longer interval is unknown."""
+    return max(LONGEST_HOLD_S, 3 * usual_interval_s)
+
+
+def fraction_of(ratio: float) -> float:
+    return ratio / (1 + ratio)
+
+
+class Tally(NamedTuple):
+    aerobic_s: float = 0.0
+    anoxic_s: float = 0.0
+    unknown_s: float = 0.0
+
+    @property
+    def known_s(self) -> float:
+        return self.aerobic_s + self.anoxic_s
+
+    @property
+    def ratio(self) -> float | None:
+        """None without any anoxic time."""
+        return self.aerobic_s / self.anoxic_s if self.anoxic_s else None
+
+    @property
+    def fraction(self) -> float | None:
+        """The aerobic share of the known time. Unlike the ratio, it is bounded."""
+        return self.aerobic_s / self.known_s if self.known_s else None
+
+    def coverage(self, expected_s: float = 0.0) -> float:
+        """The known share of a phase. What falls short of `expected_s` counts as unknown."""
+        return self.known_s / max(sum(self), expected_s) if self.known_s else 0.0
+
+    def plus(self, held: Iterable[tuple[float | None, float]], threshold_mg_l: float) -> "Tally":
+        """Add (DO, seconds for which it held) pairs. A DO of None or NaN is unknown."""
+        aerobic_s, anoxic_s, unknown_s = self
+        for do_mg_l, seconds in held:
+            if do_mg_l is None or do_mg_l != do_mg_l:
+                unknown_s += seconds
+            elif is_aerobic(do_mg_l, threshold_mg_l):
+                aerobic_s += seconds
+            else:
+                anoxic_s += seconds
+        return Tally(aerobic_s, anoxic_s, unknown_s)

@@ -1,0 +1,199 @@
+"""What the pattern loop declares."""
+
+from collections.abc import Collection
+
+from supervisor.control.checks import Checks
+from supervisor.control.declare import (
+    Alarm,
+    Declaration,
+    Limit,
+    Loop,
+    Mode,
+    Output,
+    Rank,
+    Rate,
+    Role,
+    Setpoint,
+    Setting,
+    Severity,
+    Trend,
+    Variable,
+)
+from supervisor.control.sbr.config import NH4_SPAN, RATIO_SPAN, THRESHOLD_SPAN, AerationConfig
+from supervisor.control.sbr.ladder import MOST_REPEATS, Ladder
+from supervisor.control.sbr.react import IDLE, PHASES
+
+HIGHEST_RATIO = 100.0
+TIMER_ROLES = ("OnMinutes", "OffMinutes", "Repeats", "Commit")
+
+DO = Role(
+    "DO",
+    "Dissolved oxygen in the tank.",
+    "mg/L",
+    (0, 8),
+    checks=Checks(min=-0.5, max=20, spike=3, flat_min=240, rest_below=0.2),
+)
+
+
+def phase_role(react_min: float) -> Role:
+    # An idle tank may wait for days; any other phase that outlasts two react times is stuck.
+    checks = Checks(min=0, max=len(PHASES) - 1, flat_min=max(2 * react_min, 720), rest_below=IDLE)
+    return Role("Phase", "The phase of the PLC's sequence.", choices=PHASES, checks=checks)
+
+
+def _analyser(name: str, description: str) -> Role:
+    checks = Checks(
+        min=-0.5, max=100, spike=4, spike_min=20, hold_min=180, flat_min=480, rest_below=0.2
+    )
+    return Role(name, description, "mg/L", (0, 15), required=False, checks=checks)
+
+
+def _calculations(react_min: float) -> tuple[Variable, ...]:
+    phase = (0, react_min)
+    return (
+        Variable(
+            "TimeRatio",
+            f"Aerobic over anoxic time in the last react phase, shown up to {HIGHEST_RATIO:g}.",
+            span=(0, 5),
+        ),
+        Variable("AerobicFraction", "The aerobic share of the last react phase.", span=(0, 1)),
+        Variable("TargetInUse", "The target ratio after any trim.", span=(0, 5)),
+        Variable("EndNH4", "NH4 at the end of the last react phase.", "mg/L", (0, 15)),
+        Variable("AerobicMinutes", "Aerobic time in the latest react phase.", "min", phase),
+        Variable("AnoxicMinutes", "Anoxic time in the latest react phase.", "min", phase),
+        Variable("UnknownMinutes", "Time without good DO in the latest react phase.", "min", phase),
+        Variable(
+            "Condition",
+            "How the present moment counts toward the time ratio.",
+            choices=("Not counted", "Aerobic", "Anoxic"),
+        ),
+    )
+
+
+def _settings(config: AerationConfig, ladder: Ladder) -> tuple[Setting, ...]:
+    return (
+        Setting(
+            "TargetRatio",
+            "The wanted ratio of aerobic to anoxic time. A higher one gives more air.",
+            span=RATIO_SPAN,
+            default=config.target_ratio,
+        ),
+        Setting(
+            "NH4Target",
+            "The NH4 that the trimmed strategy aims for at the end of the react phase.",
+            "mg/L",
+            span=NH4_SPAN,
+            default=config.nh4_target,
+            below="NH4Veto",
+        ),
+        Setting(
+            "NH4Veto",
+            "Air is never cut after a react phase that ends with more NH4 than this.",
+            "mg/L",
+            span=NH4_SPAN,
+            default=config.nh4_veto,
+            rank=Rank.engineer,
+        ),
+        Setting(
+            "LeastAir",
+            "The controller picks no pattern with less air than this.",
+            "min",
+            span=(0, ladder[1].air_min),
+            default=config.least_air_min,
+            rank=Rank.engineer,
+        ),
+        Setting(
+            "DOThreshold",
+            "The tank is aerobic while DO is above this.",
+            "mg/L",
+            span=THRESHOLD_SPAN,
+            default=config.do_threshold,
+            rank=Rank.engineer,
+        ),
+    )
+
+
+_ALARMS = (
+    Alarm(
+        "AmmoniaHigh",
+        "The react phase ended with high NH4.",
+        "Check the blower, the load, the temperature and the sludge age; verify NH4 with a test.",
+        Severity.HIGH,
+        limit=Limit("EndNH4", 5.0, high=True, deadband=0.5, span=NH4_SPAN),
+    ),
+    Alarm(
+        "PhaseUnusable",
+        "The last react phase had too little good DO data, so the pattern was not changed.",
+        "Check the DO probe and the link to the PLC, and that react_min is the PLC's react time.",
+        Severity.LOW,
+    ),
+    Alarm(
+        "AirAtMaximum",
+        "The tank needs more air than the highest pattern allowed gives.",
+        "Check the blower, the diffusers and the load, or allow a pattern with more air.",
+    ),
+    Alarm(
+        "AirAtMinimum",
+        "The tank gets more air than it needs from the lowest pattern allowed.",
+        "Check the DO probe's zero. If it is right, allow a pattern with less air.",
+        Severity.INFO,
+    ),
+)
+
+
+def _outputs(ladder: Ladder, react_min: float, bound: Collection[str]) -> tuple[Output, ...]:
+    if not any(role in bound for role in TIMER_ROLES):
+        text = "The rank, for a PLC that holds the patterns itself."
+        return (Output("PatternNumber", text, span=(1, len(ladder)), integer=True),)
+    return (
+        Output("OnMinutes", "The length of each on-period.", "min", span=(0, react_min)),
+        Output("OffMinutes", "The length of each pause.", "min", span=(0, react_min)),
+        Output("Repeats", "The number of on-periods.", span=(1, MOST_REPEATS), integer=True),
+        Output(
+            "Commit",
+            "0 while the pattern is being written, then its rank.",
+            span=(0, len(ladder)),
+            integer=True,
+            commit=True,
+        ),
+    )
+
+
+def declare(
+    config: AerationConfig, ladder: Ladder, react_min: float, mode: Mode, bound: Collection[str]
+) -> Declaration:
+    most_cut = config.most_cut_ranks or max(3, len(ladder) // 4)
+    pattern = Setpoint(
+        "Pattern",
+        "The rank of the aeration pattern; 1 has the most air. The PLC takes it up at the start"
+        " of a cycle.",
+        span=(1, len(ladder)),
+        integer=True,
+        resolution=1,
+        initial=config.fallback_rank,
+        safe=config.fallback_rank,
+        rise=Rate(most_cut, most_cut / (react_min / 60)),
+        fall=None,
+    )
+    nitrogen = tuple(role for role in ("NH4", "NO3") if role in bound)
+    return Declaration(
+        "Aeration",
+        "Picks the aeration pattern from the ratio of aerobic to anoxic time.",
+        roles=(
+            DO,
+            phase_role(react_min),
+            _analyser("NH4", "Ammonium nitrogen in the tank."),
+            _analyser("NO3", "Nitrate nitrogen in the tank."),
+        ),
+        calculations=_calculations(react_min),
+        settings=_settings(config, ladder),
+        alarms=_ALARMS,
+        trends=(
+            Trend("Dissolved oxygen", ("DO",), shade="Condition"),
+            Trend("Time ratio", ("TimeRatio", "TargetInUse"), stepped=True),
+            Trend("Pattern (1 has the most air)", ("Pattern",), stepped=True),
+            *([Trend("Nitrogen", nitrogen)] if nitrogen else []),
+        ),
+        loop=Loop((pattern,), _outputs(ladder, react_min, bound), mode, config.hold_min * 60, True),
+        report={"time_ratio": "mean", "aeration_hours": "sum", "pattern_changes": "sum"},
+    )

@@ -1,0 +1,125 @@
+"""The checks of a DO probe that need the sequence and the blower: zero drift and no response."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from drivers.reading import Status
+from supervisor.control.controller import Controller, Outcome, Snapshot
+from supervisor.control.declare import Alarm, Declaration, Role, Severity, Variable
+from supervisor.control.sbr.config import DoProbeConfig
+from supervisor.control.sbr.points import DO, phase_role
+from supervisor.control.sbr.react import REACT
+
+# Live sludge uses several mg/L of oxygen an hour, so DO that stays in this band is not falling.
+REST_BAND_MG_L = 0.1
+# With a zero above this share of the threshold, noise starts to count anoxic time as aerobic.
+ZERO_SHARE = 0.75
+# Without a blower signal, a level DO above this is taken for the top of an on-period.
+HIGHEST_ZERO_MG_L = 2.0
+RESTS_TO_CONVICT = 2
+RESPONSE_MG_L = 0.09  # under one count of a probe that resolves 0.1
+SMOOTHING_S = 120.0
+
+
+class Zero(NamedTuple):
+    anchor: float = 0.0  # where the present level stretch began
+    level_s: float = 0.0
+    area: float = 0.0  # mg/L × s over that stretch
+    found: float | None = None  # the mean of the last rest
+    high_rests: int = 0  # in a row
+    aerobic_s: float = 0.0  # since DO was last low
+
+
+class Response(NamedTuple):
+    smooth: float | None = None
+    low: float = 0.0
+    high: float = 0.0
+    air_s: float = 0.0  # since DO last moved
+
+
+@dataclass(frozen=True, slots=True)
+class ProbeState:
+    zero: Zero = field(default_factory=Zero)
+    response: Response = field(default_factory=Response)
+
+
+class DoProbe(Controller[ProbeState]):
+    def __init__(self, config: DoProbeConfig, react_min: float) -> None:
+        self._config, self._react_s = config, react_min * 60
+        self.declaration = Declaration(
+            "DOProbe",
+            "Checks the DO probe against the sequence and the blower.",
+            roles=(
+                DO,
+                phase_role(react_min),
+                Role("Blower", "Whether the air is on.", boolean=True, required=False),
+            ),
+            calculations=(
+                Variable("DOZero", "What the DO probe last read at rest.", "mg/L", (-0.5, 1)),
+            ),
+            alarms=(
+                Alarm(
+                    "DOZeroDrift",
+                    "The DO probe no longer reads zero when the oxygen is gone.",
+                    "Clean the probe and calibrate its zero.",
+                    Severity.HIGH,
+                ),
+                Alarm(
+                    "DONoResponse",
+                    "DO does not respond to the blower.",
+                    "See whether air reaches the tank. If it does, check the probe and the load.",
+                    Severity.HIGH,
+                ),
+            ),
+        )
+
+    def start(self) -> ProbeState:
+        return ProbeState()
+
+    def step(self, snapshot: Snapshot, state: ProbeState) -> Outcome[ProbeState]:
+        do = snapshot.good("DO")
+        if snapshot.readings["DO"].status is Status.MAINTENANCE:
+            state = ProbeState()  # a probe that has been serviced gets a fresh start
+        elif do is not None and not snapshot.gap:
+            blower = snapshot.good("Blower")
+            state = ProbeState(
+                self._zero(state.zero, snapshot, do, blower),
+                _response(state.response, do, bool(blower), snapshot.dt_s),
+            )
+        alarms, distrust, skip = {}, {}, self._config.skip
+        if state.zero.high_rests >= RESTS_TO_CONVICT and "zero-drift" not in skip:
+            alarms["DOZeroDrift"] = f"it rests at {state.zero.found:.2f} mg/L"
+            distrust["DO"] = "its zero has drifted"
+        if state.response.air_s >= self._config.response_min * 60 and "response" not in skip:
+            alarms["DONoResponse"] = f"no change in {self._config.response_min:g} min of air"
+            distrust["DO"] = "no response to the blower"
+        return Outcome(state, {"DOZero": state.zero.found}, alarms=alarms, distrust=distrust)
+
+    def _zero(self, zero: Zero, snapshot: Snapshot, do: float, blower: float | None) -> Zero:
+        anchor, level_s, area, found, high_rests, aerobic_s = zero
+        dt_s, limit = snapshot.dt_s, ZERO_SHARE * snapshot.settings["DOThreshold"]
+        aerobic_s = aerobic_s + dt_s if do > limit else 0.0
+        if blower or abs(do - anchor) > REST_BAND_MG_L + 1e-6:
+            return Zero(do, 0.0, 0.0, found, high_rests, aerobic_s)
+        level_s, area = level_s + dt_s, area + do * dt_s
+        if level_s < self._config.rest_min * 60:
+            return Zero(anchor, level_s, area, found, high_rests, aerobic_s)
+        mean = area / level_s
+        air_off = blower is not None or (aerobic_s > self._react_s and mean < HIGHEST_ZERO_MG_L)
+        if mean <= limit:
+            found, high_rests = mean, 0
+        # Clear water above settled sludge keeps its oxygen, so only React can convict.
+        elif air_off and snapshot.good("Phase") == REACT:
+            found, high_rests = mean, min(high_rests + 1, RESTS_TO_CONVICT)
+        return Zero(do, 0.0, 0.0, found, high_rests, aerobic_s)
+
+
+def _response(response: Response, do: float, air_on: bool, dt_s: float) -> Response:
+    smooth, low, high, air_s = response
+    if smooth is None:
+        return Response(do, do, do)
+    smooth += (do - smooth) * dt_s / (SMOOTHING_S + dt_s)
+    low, high = min(low, smooth), max(high, smooth)
+    if high - low >= RESPONSE_MG_L:
+        return Response(smooth, smooth, smooth)
+    return Response(smooth, low, high, air_s + dt_s * air_on)
