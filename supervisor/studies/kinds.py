@@ -1,0 +1,38 @@
+"""The kinds of study, and how a name or a file becomes a scenario."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+
+from supervisor.config.toml import read_toml, suggestion, validate
+from supervisor.errors import InputError
+from supervisor.shipped import SHIPPED
+from supervisor.studies.study import Scenario
+
+KINDS = {
+    "sbr-paper": "supervisor.studies.sbr_paper:PaperStudy",
+    "sbr-season": "supervisor.studies.sbr_season:SeasonStudy",
+    "sensor-faults": "supervisor.studies.sensor_faults:FaultStudy",
+}
+
+
+def shipped_scenarios() -> dict[str, Path]:
+    return {path.stem: path for path in sorted((SHIPPED / "studies").glob("*.toml"))}
+
+
+def find_scenario(name: str) -> Path:
+    shipped = shipped_scenarios()
+    if name in shipped:
+        return shipped[name]
+    if Path(name).suffix or Path(name).is_file():
+        return Path(name)
+    raise InputError(f'"{name}" is neither a study nor a file; {suggestion(name, shipped)}')
+
+
+def load_scenario(path: Path, overrides: Mapping[str, float]) -> Scenario:
+    data = read_toml(path) | dict(overrides)
+    kind = data.get("kind")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"{path}: kind: should be one of {', '.join(KINDS)}")
+    model: type[Scenario] = resolve_name(KINDS[kind])
+    return validate(data, model, path)

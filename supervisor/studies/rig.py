@@ -1,0 +1,107 @@
+"""A simulated unit under the production engine, in virtual time."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, Protocol, TypeVar
+
+from drivers.memory import MemoryDriver
+from supervisor.config.bindings import check_bindings
+from supervisor.config.model import Config
+from supervisor.config.toml import suggestion
+from supervisor.control.controller import UnitConfig
+from supervisor.cycle.engine import Engine
+from supervisor.errors import InputError
+from supervisor.frame import Event, EventKind
+
+DAY_S = 86400.0
+# Day 0 of every study is Monday 1 January 2024, 00:00 UTC.
+EPOCH_UTC_S = 1_704_067_200.0
+
+
+class SimulatedUnit(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def time_s(self) -> float: ...
+    def advance(self, seconds: float, /) -> None: ...
+    def read(self) -> Mapping[str, float]: ...
+    def write(self, name: str, value: float, /) -> None: ...
+
+
+Unit = TypeVar("Unit", bound=SimulatedUnit)
+
+
+def config_for(unit: SimulatedUnit, table: UnitConfig | dict[str, Any], period_s: float) -> Config:
+    """A plant of one unit whose tags are the simulator's signals."""
+    roles = table.roles if isinstance(table, UnitConfig) else table["roles"]
+    signals, heartbeat = unit.read(), f"{unit.name}.HeartbeatSetpoint"
+    for role, tag in roles.items():
+        if tag not in signals:
+            raise InputError(
+                f'roles.{role}: the simulator has no signal "{tag}"; {suggestion(tag, signals)}'
+            )
+    # The device is never opened: a MemoryDriver stands in for it.
+    device = {"protocol": "opcua", "endpoint": "opc.tcp://127.0.0.1:4840", "security": "None"}
+    config = Config.model_validate(
+        {
+            "plant": {"name": "Study", "period_s": period_s},
+            "devices": {"plc": {**device, "namespace": "urn:study", "heartbeat": heartbeat}},
+            "tags": {
+                tag: {"device": "plc", "node": f"s={tag}"} for tag in (*roles.values(), heartbeat)
+            },
+            "units": {unit.name: table},
+        }
+    )
+    try:
+        check_bindings(config)
+    except ValueError as error:
+        raise InputError(str(error).replace(f"units.{unit.name}.", "")) from None
+    return config
+
+
+class Rig(Generic[Unit]):
+    """The controllers see only what the simulated PLC publishes."""
+
+    def __init__(
+        self, unit: Unit, table: UnitConfig | dict[str, Any], period_s: float = 60.0
+    ) -> None:
+        self.unit, self._period_s = unit, period_s
+        config = config_for(unit, table, period_s)
+        self._driver = MemoryDriver(config.tags, unit.write)
+        self.engine = Engine(config, {"plc": self._driver})
+        self.events: list[Event] = []
+
+    @property
+    def day(self) -> float:
+        return self.unit.time_s / DAY_S
+
+    @property
+    def raised(self) -> dict[str, float]:
+        """The day on which each alarm was first raised."""
+        return self.raised_since(0.0)
+
+    def raised_since(self, day: float) -> dict[str, float]:
+        first: dict[str, float] = {}
+        for event in self.events:
+            raised = event.kind is EventKind.ALARM and event.data.get("change") == "raised"
+            if raised and day_of(event) >= day:
+                first.setdefault(event.source, day_of(event))
+        return first
+
+    def run(self, days: float, each: Callable[["Rig[Unit]"], None] | None = None) -> None:
+        """`each` is called after every period."""
+        unit, update, step = self.unit, self._driver.update, self.engine.step
+        for _ in range(round(days * DAY_S / self._period_s)):
+            t_s = unit.time_s
+            update(unit.read(), EPOCH_UTC_S + t_s)
+            step(t_s, EPOCH_UTC_S + t_s)
+            unit.advance(self._period_s)
+            if each:
+                each(self)
+        self.events += self.engine.frame().events
+        for event in self.events:
+            if event.source.endswith(".ControllerFailed"):
+                raise RuntimeError(event.message)
+
+
+def day_of(event: Event) -> float:
+    return (event.utc_s - EPOCH_UTC_S) / DAY_S
