@@ -1,0 +1,88 @@
+"""The ways in which a date and a time of day are written."""
+
+import re
+from datetime import date
+
+from supervisor.tables.cells import plain
+from supervisor.tables.dialect import DateOrder
+
+ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+_MONTH = {name: str(number) for number, name in enumerate(_MONTHS.split(), 1)}
+_DATE = re.compile(r"(\d{1,4}|[a-z]{3,9})[-/., 年]+(\d{1,2}|[a-z]{3,9})[-/., 月]+(\d{1,4})[日.]?")
+_COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+|\s*\(\w+\)$")
+_CLOCK_START = re.compile(r"(?:午[前後] ?)?\d{1,2}[:時]\d")
+_CLOCK = re.compile(
+    r"(午[前後])? ?(\d{1,2})[:時]([0-5]?\d)分?(?::?([0-5]?\d(?:[.,]\d+)?)秒?)? ?(?:([ap])\.?m\.?)?"
+    r" ?(?:(z|utc|gmt)|(?:utc|gmt)?([+-])([01]\d):?([0-5]\d)?)?"
+)
+_EPOCH = date(1970, 1, 1).toordinal()
+
+
+def split_stamp(text: str) -> tuple[str, str]:
+    """The date and the time of day. Either may be empty."""
+    text = plain(text)
+    clock = _CLOCK_START.search(text)
+    if not clock:
+        return text, ""
+    return text[: clock.start()].rstrip("T ,_-"), text[clock.start() :]
+
+
+def days(text: str, order: DateOrder) -> int | None:
+    """Days since 1970. A month's name or a leading four-digit year overrules `order`."""
+    text = _WEEKDAY.sub("", text.strip().casefold())
+    found = _DATE.fullmatch(text) or _COMPACT_DATE.fullmatch(text)
+    if not found:
+        return None
+    first, second, third = found.groups()
+    if first.isalpha():
+        order, first = "mdy", _MONTH.get(first[:3], "0")
+    elif len(first) == 4:
+        order = "ymd"
+    elif second.isalpha():
+        order = "dmy"
+    if second.isalpha():
+        second = _MONTH.get(second[:3], "0")
+    parts = dict(zip(order, (first, second, third), strict=True))
+    if len(parts["y"]) not in (2, 4) or len(parts["d"]) > 2:
+        return None
+    year = int(parts["y"])
+    if len(parts["y"]) == 2:
+        year += 2000 if year < 70 else 1900
+    if not 1900 <= year < 2200:
+        return None
+    try:
+        return date(year, int(parts["m"]), int(parts["d"])).toordinal() - _EPOCH
+    except ValueError:
+        return None
+
+
+def clock(text: str) -> tuple[float, int | None] | None:
+    """Seconds since midnight, and the seconds ahead of UTC if the text says."""
+    found = _CLOCK.fullmatch(text.strip().casefold())
+    if not found:
+        return None
+    japanese, hours, minutes, seconds, english, utc, sign, ahead_h, ahead_min = found.groups()
+    hour = int(hours)
+    if half := japanese or english:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if half in ("p", "午後") else 0)
+    since = hour * 3600 + int(minutes) * 60 + float((seconds or "0").replace(",", "."))
+    if since > 86400:
+        return None
+    if sign:
+        return since, int(f"{sign}1") * (int(ahead_h) * 3600 + int(ahead_min or 0) * 60)
+    return since, 0 if utc else None
+
+
+def is_date(text: str) -> bool:
+    """Whether it is a date, with or without a time. Eight bare digits count as a number."""
+    day = split_stamp(text.strip())[0]
+    return not text.strip().isdigit() and any(days(day, order) is not None for order in ORDERS)
+
+
+def is_clock(text: str) -> bool:
+    return clock(plain(text)) is not None

@@ -1,0 +1,45 @@
+"""What a user can say about a table that the file itself leaves open."""
+
+import re
+from datetime import timedelta, timezone, tzinfo
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import PositiveInt
+
+from supervisor.errors import InputError
+from supervisor.schema import Table
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalSign = Literal["point", "comma"]
+
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?", re.IGNORECASE)
+
+
+class Dialect(Table):
+    """How to read a table. Each key is needed only where the reader asks for it."""
+
+    encoding: str | None = None
+    """The code page of a text file that is not UTF-8, UTF-16, Shift-JIS or Windows-1252."""
+    sheet: str | None = None
+    """The sheet of a workbook that has several."""
+    header_row: PositiveInt | None = None
+    """The number of the row that names the columns."""
+    decimal: DecimalSign | None = None
+    """The decimal sign, where `1,234` could be read either way."""
+    date_order: DateOrder | None = None
+    """The order of day, month and year, where `01/02/2024` could be read either way."""
+    timezone: str | None = None
+    """The zone of the file's clock, such as `Europe/Berlin` or `+09:00`."""
+
+
+def zone_named(name: str) -> tzinfo:
+    if offset := _OFFSET.fullmatch(name.strip()):
+        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(-size if offset[1] == "-" else size)
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"{name!r} is not a time zone. Give one such as Europe/Berlin, UTC or +09:00."
+        ) from None

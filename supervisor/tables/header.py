@@ -1,0 +1,107 @@
+"""Finds the row of names, the row of units and the first row of data under a file's preamble."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from supervisor.tables.cells import is_number, is_unit, key, split_units
+from supervisor.tables.dates import is_clock, is_date
+
+Cells = Sequence[str]
+
+_DATA_MARK = "samplingdata"  # Yokogawa
+_TYPE = re.compile(r"(DATETIME|U?SHORT|U?LONG|FLOAT|DOUBLE|BIT|STRING|RAW)\[.*")  # MELSEC
+
+
+class Layout(NamedTuple):
+    """Indexes into the rows that were searched."""
+
+    names: int
+    units: int | None
+    data: int
+
+
+def find_layout(rows: Sequence[Cells], expect: Sequence[str], told: int | None) -> Layout | None:
+    """`rows` are the file's first that are not empty. None if no row can be the names."""
+    start = _marked_start(rows) or _dated_start(rows)
+    names = told if told is not None else _names_row(rows, expect, start)
+    if names is None:
+        return None
+    if start is not None and start > names:
+        # Above a logger's data stand only notes, but a row with numbers may have lost its date.
+        data = start
+        while not _marked_start(rows) and data - 1 > names and _undated_data(rows, data - 1, start):
+            data -= 1
+    else:
+        data = names + 1 + _is_units_row(rows, names + 1)
+    units = next((i for i in range(names + 1, data) if _mostly_units(rows[i])), None)
+    return Layout(names, units, data)
+
+
+def _filled(cells: Cells) -> list[str]:
+    return [cell for cell in cells if cell]
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell) or is_clock(cell)
+
+
+def _mostly_units(cells: Cells) -> bool:
+    filled = _filled(cells)
+    return 2 * sum(map(is_unit, filled)) >= len(filled) and not any(map(_is_value, filled))
+
+
+def _marked_start(rows: Sequence[Cells]) -> int | None:
+    return next((i + 1 for i, cells in enumerate(rows) if key(cells[0]) == _DATA_MARK), None)
+
+
+def _dated_start(rows: Sequence[Cells]) -> int | None:
+    """The first row with a date where the later rows have theirs, and with more than a date."""
+    tail = rows[len(rows) // 2 :][-5:]
+    dated = Counter(i for cells in tail for i, cell in enumerate(cells) if is_date(cell))
+    if not dated:
+        return None
+    column = dated.most_common(1)[0][0]
+    has_date = [len(cells) > column and is_date(cells[column]) for cells in rows]
+    for index, cells in enumerate(rows):
+        alone = not any(has_date[index + 1 : index + 2]) and index + 1 < len(rows)
+        if has_date[index] and not (alone and sum(map(_is_value, cells)) < 2):
+            return index
+    return None
+
+
+def _undated_data(rows: Sequence[Cells], index: int, start: int) -> bool:
+    pairs = list(zip(rows[index], rows[start], strict=False))
+    labelled = any(cell[:1].isalpha() and is_date(model) for cell, model in pairs)
+    return not labelled and any(is_number(cell) and is_number(model) for cell, model in pairs)
+
+
+def _is_units_row(rows: Sequence[Cells], index: int) -> bool:
+    """Units stand over numbers. The first row of an all-text list is never taken for them."""
+    if index + 1 >= len(rows) or any(map(_is_value, rows[index])):
+        return False
+    over = [c for c, below in zip(rows[index], rows[index + 1], strict=False) if is_number(below)]
+    return bool(_filled(over)) and _mostly_units(over)
+
+
+def _names_row(rows: Sequence[Cells], expect: Sequence[str], start: int | None) -> int | None:
+    wanted = {key(name) for name in expect}
+
+    def matches(index: int) -> int:
+        cells = _filled(rows[index])
+        return len(wanted & {key(name) for c in cells for name in (c, split_units(c)[0])})
+
+    def labels(index: int) -> int:
+        return sum(not _is_value(c) and not _TYPE.fullmatch(c) for c in _filled(rows[index]))
+
+    if named := [index for index in range(start or len(rows)) if matches(index)]:
+        return max(named, key=lambda index: (matches(index), labels(index)))
+    if start is None:
+        numeric = (i for i, c in enumerate(rows) if 2 * sum(map(_is_value, c)) > len(_filled(c)))
+        start = next(numeric, None)
+    if start is None:
+        return max(range(len(rows)), key=labels, default=None)
+    above = [index for index in range(start) if labels(index)]
+    # Short names such as `t, S, X` look like units, so units lose only to a row as wide.
+    return max(above, key=lambda i: (labels(i), not _mostly_units(rows[i]), i), default=None)

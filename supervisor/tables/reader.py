@@ -1,0 +1,115 @@
+"""The one reader of tables: logger records, laboratory sheets, influent files and I/O lists."""
+
+from array import array
+from collections.abc import Iterable, Sequence
+from itertools import chain, islice
+from pathlib import Path
+
+from supervisor.errors import InputError
+from supervisor.tables.cells import is_number, key, no_value
+from supervisor.tables.dialect import Dialect
+from supervisor.tables.grid import Row, read_grid
+from supervisor.tables.header import find_layout
+from supervisor.tables.sheet import JOINT, Sheet
+
+PREAMBLE_ROWS = 200
+
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "avg", "min", "minimum", "max"}
+_SUMMARIES |= {"maximum", "合計", "平均", "最大", "最小"}
+
+
+def read_table(path: Path, dialect: Dialect | None = None, expect: Sequence[str] = ()) -> Sheet:
+    """`expect` holds names that tell the header from the rows about it. None is required."""
+    dialect = dialect or Dialect()
+    grid = read_grid(path, dialect)
+    top = list(islice(grid.rows, PREAMBLE_ROWS))
+    if not top:
+        raise InputError(f"{path} is empty.")
+    cells = [[" ".join(cell.split()) for cell in row] for _, row in top]
+    layout = find_layout(cells, expect, _told_header(top, path, dialect))
+    if layout is None:
+        raise InputError(f"{path} has no row of column names. Add one above the data.")
+
+    names = cells[layout.names]
+    # A logger may leave its last columns unnamed, but a longer row among even ones is a fault.
+    body = sorted(len(row) for row in cells[layout.data :])
+    width = max(len(names), body[0] if body and layout.data > layout.names + 2 else 0)
+    units = cells[layout.units] if layout.units is not None else []
+    sheet = Sheet(
+        name=str(path),
+        columns=_padded(names, width),
+        units_row=_padded(units, width),
+        rows=[],
+        row_numbers=[],
+        separator=grid.separator,
+        dialect=dialect,
+        notes=grid.notes,
+    )
+    _fill(sheet, chain(top[layout.data :], grid.rows), top[layout.names][1])
+    _drop_summaries(sheet)
+    if not sheet.rows:
+        raise InputError(f"{path} has column names (row {top[layout.names][0]}) but no data.")
+    if layout.data > 1:
+        sheet.note(
+            f"The names are in row {top[layout.names][0]}; "
+            f"the data start at row {sheet.row_numbers[0]}."
+        )
+    return sheet
+
+
+def _told_header(top: Sequence[Row], path: Path, dialect: Dialect) -> int | None:
+    if dialect.header_row is None:
+        return None
+    numbers = [number for number, _ in top]
+    if dialect.header_row not in numbers:
+        raise InputError(
+            f"{path}: --header-row {dialect.header_row} is empty, or not among the first "
+            f"{PREAMBLE_ROWS} rows."
+        )
+    return numbers.index(dialect.header_row)
+
+
+def _padded(cells: list[str], width: int) -> tuple[str, ...]:
+    return (*cells, *[""] * width)[:width]
+
+
+def _fill(sheet: Sheet, rows: Iterable[Row], header: list[str]) -> None:
+    width = len(sheet.columns)
+    named = max((i + 1 for i, title in enumerate(sheet.columns) if title), default=0)
+    numbers = sheet.row_numbers = array("L")
+    short, repeated = [], []
+    for number, cells in rows:
+        if cells == header:
+            repeated.append(number)
+            continue
+        if len(cells) != width:
+            if "".join(cells[width:]).strip():
+                raise InputError(
+                    f"{sheet.name}, row {number} has {len(cells)} cells under {width} names. "
+                    f"Look for a {sheet.separator!r} inside a cell, or a missing name."
+                )
+            if len(cells) < named:
+                short.append(number)
+            cells = list(_padded(cells, width))
+        joined = JOINT.join(cells)
+        if joined.count(JOINT) >= width:
+            raise InputError(f"{sheet.name}, row {number} holds a control character. Remove it.")
+        sheet.rows.append(joined)
+        numbers.append(number)
+    if short:
+        sheet.note(
+            f"{len(short):,} row(s) end early, first row {short[0]}: the rest read as empty."
+        )
+    if repeated:
+        sheet.note(f"{len(repeated):,} repeat(s) of the names left out, first row {repeated[0]}.")
+
+
+def _drop_summaries(sheet: Sheet) -> None:
+    while sheet.rows:
+        label, *rest = [cell.strip() for cell in sheet.rows[-1].split(JOINT) if cell.strip()]
+        if key(label).rstrip(":") not in _SUMMARIES:
+            break
+        if not all(is_number(cell) or no_value(cell) for cell in rest):
+            break
+        sheet.note(f"Row {sheet.row_numbers[len(sheet) - 1]} ({label}) is a summary: left out.")
+        sheet.rows.pop()

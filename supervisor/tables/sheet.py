@@ -1,0 +1,126 @@
+"""A table with named columns, each read as text or as numbers when it is asked for."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from supervisor.errors import InputError
+from supervisor.tables.cells import BOUNDS, key, no_value, number, plain, sign_shown, split_units
+from supervisor.tables.dialect import DecimalSign, Dialect
+
+__all__ = ["JOINT", "Dialect", "Sheet"]
+
+JOINT = "\x1f"  # a row is kept as one string: a list of cells takes ten times the memory
+
+
+@dataclass
+class Sheet:
+    name: str
+    columns: tuple[str, ...]
+    units_row: tuple[str, ...]
+    rows: list[str]
+    row_numbers: Sequence[int]
+    separator: str
+    dialect: Dialect
+    notes: list[str] = field(default_factory=list)
+    """Whatever was skipped or interpreted, for the user to see."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def where(self, row: int) -> str:
+        return f"{self.name}, row {self.row_numbers[row]}"
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that any has. A unit after it is ignored."""
+        bare = [split_units(title)[0] for title in self.columns]
+        for name in filter(key, names):
+            for titles, form in ((self.columns, str), (self.columns, key), (bare, key)):
+                found = [i for i, title in enumerate(titles) if form(title) == form(name)]
+                if len(found) > 1:
+                    places = " and ".join(f"{i + 1} ({self.columns[i]})" for i in found[:5])
+                    raise InputError(
+                        f"{self.name}: {name!r} could be columns {places}. "
+                        "Give the name in full, or rename one."
+                    )
+                if found:
+                    return found[0]
+        return None
+
+    def column(self, *names: str) -> int:
+        """As `find`, for a column that must be there."""
+        found = self.find(*names)
+        if found is None:
+            listed = ", ".join(repr(title[:40]) for title in self.columns[:40] if title)
+            raise InputError(
+                f"{self.name} has no column {names[0]!r}. Its columns are {listed}. "
+                "If those are not the names, give --header-row."
+            )
+        return found
+
+    def units(self, column: int) -> str:
+        return split_units(self.columns[column])[1] or plain(self.units_row[column]).strip("()[]")
+
+    def texts(self, column: int, first: int | None = None) -> list[str]:
+        return [row.split(JOINT, column + 1)[column].strip() for row in self.rows[:first]]
+
+    def numbers(self, column: int) -> list[float]:
+        """NaN where a cell is empty, or marks that there is no value."""
+        texts = self.texts(column)
+        title = self.columns[column]
+        distinct = dict.fromkeys(texts)
+        sign = self.dialect.decimal or self._decimal_sign(texts, list(distinct))
+        values: dict[str, float] = {}
+        for text in distinct:
+            value = number(text, sign)
+            if value is None and not no_value(text):
+                raise InputError(
+                    f"{self.where(texts.index(text))}: {text[:40]!r} under {title!r} is not a "
+                    f"number with a decimal {sign}. Correct the cell, or empty it."
+                )
+            values[text] = math.nan if value is None else value
+        marks = {text for text, value in values.items() if text and math.isnan(value)}
+        self._note_cells(texts, marks, title, "no value")
+        bounds = {text for text in values if plain(text).startswith(BOUNDS)}
+        self._note_cells(texts, bounds, title, "the bound itself")
+        return [values[text] for text in texts]
+
+    def _note_cells(self, texts: list[str], odd: set[str], title: str, taken: str) -> None:
+        if odd:
+            rows = [row for row, text in enumerate(texts) if text in odd]
+            self.note(
+                f"{title}: {len(rows):,} cell(s) such as {texts[rows[0]]!r} "
+                f"(row {self.row_numbers[rows[0]]}) read as {taken}."
+            )
+
+    def _decimal_sign(self, texts: list[str], distinct: list[str]) -> DecimalSign:
+        """As the column shows it, or else the other columns."""
+        marked = [text for text in distinct if "," in text or "." in text]
+        if not marked:
+            return "point"
+        if shown := _commonest_sign(marked[:2000]) or next(
+            filter(None, map(sign_shown, marked)), None
+        ):
+            return shown
+        doubtful = [text for text in marked if number(text, "point") != number(text, "comma")]
+        if not doubtful or (self.separator in ("", ",") and "," not in "".join(doubtful)):
+            return "point"
+        cells = {cell for row in self.rows[:200] for cell in row.split(JOINT)}
+        others = set(filter(None, map(sign_shown, cells)))
+        # A workbook's true numbers say nothing of how its text cells were typed.
+        if len(others) == 1 and self.separator:
+            return others.pop()
+        raise InputError(
+            f"{self.where(texts.index(doubtful[0]))}: the sign in {doubtful[0]!r} could mark "
+            "decimals or thousands. Say which with --decimal point or --decimal comma."
+        )
+
+
+def _commonest_sign(texts: Sequence[str]) -> DecimalSign | None:
+    shown = Counter(filter(None, map(sign_shown, texts)))
+    return shown.most_common(1)[0][0] if shown else None

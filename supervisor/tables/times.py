@@ -1,0 +1,244 @@
+"""The time of each row of a table, in order."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import pairwise
+from typing import NamedTuple
+
+from supervisor.errors import InputError
+from supervisor.tables import dates
+from supervisor.tables.cells import is_number, key, split_units
+from supervisor.tables.dialect import zone_named
+from supervisor.tables.sheet import Sheet
+from supervisor.tables.zones import check_summer_time, to_utc
+
+DAY_S = 86400
+_SERIAL_1970 = 25569  # a spreadsheet's number for 1 January 1970
+_UNIT_S = {"d": DAY_S, "day": DAY_S, "h": 3600, "hr": 3600, "hour": 3600, "min": 60, "minute": 60}
+_UNIT_S |= {"s": 1, "sec": 1, "second": 1}
+_DATE_NAME = re.compile(
+    r"date|datum|stamp|epoch|日時|日付|年月日|^(time|zeit|day|sampled|時刻|時間)$"
+)
+_CLOCK_NAME = re.compile(r"time|(uhr)?zeit|時刻|時間")
+_ELAPSED_NAME = re.compile(
+    r"(?:t|time|elapsed(?:time)?)?(d|days?|h|hrs?|hours?|min|minutes?|s|sec|seconds?)"
+)
+_ZONE_IN_NAME = re.compile(r"\b(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?", re.IGNORECASE)
+
+
+class Timeline(NamedTuple):
+    seconds: list[float]  # ascending; since 1970 if dated. Equal times keep the order of logging
+    rows: list[int]  # the sheet's row for each
+    dated: bool
+    zone: tzinfo | None = None  # None if unknown: `seconds` then count the file's clock as UTC
+
+    def show(self, seconds: float) -> str:
+        if not self.dated:
+            return f"{seconds / 3600:.2f} h"
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=round(seconds))
+        if self.zone is None:
+            return moment.replace(tzinfo=None).isoformat(" ")
+        return moment.astimezone(self.zone).isoformat(" ")
+
+
+class _Clock(NamedTuple):
+    seconds: list[float]
+    dated: bool = True
+    absolute: bool = False  # the cells carry their own offsets
+
+
+def read_times(sheet: Sheet, column: str | None = None, zone: tzinfo | None = None) -> Timeline:
+    """`zone` is the clock's where neither the file nor the sheet's dialect names one."""
+    first, second = time_columns(sheet, column)
+    if _looks(sheet, first, is_number):
+        clock = _from_numbers(sheet, first, second)
+    else:
+        clock = _from_text(sheet, first, second)
+    seconds, rows = clock.seconds, list(range(len(sheet)))
+    if sum((a > b) - (a < b) for a, b in pairwise(seconds)) > 0:
+        seconds.reverse()
+        rows.reverse()
+    titled = _ZONE_IN_NAME.search(sheet.columns[first])
+    if name := sheet.dialect.timezone or (titled and titled[0].upper()):
+        zone = zone_named(name)
+    if clock.absolute:
+        zone = zone or UTC
+    elif clock.dated and zone:
+        seconds = to_utc(sheet, seconds, rows, zone)
+    elif clock.dated:
+        check_summer_time(sheet, seconds, rows)
+    if back := [rows[i + 1] for i, (a, b) in enumerate(pairwise(seconds)) if b < a]:
+        if not clock.dated:
+            raise InputError(f"{sheet.where(back[0])}: the time steps back. Add a column of dates.")
+        sheet.note(
+            f"The time steps back {len(back):,} time(s), first at row "
+            f"{sheet.row_numbers[back[0]]}: the rows were put in order."
+        )
+        order = sorted(range(len(rows)), key=seconds.__getitem__)
+        seconds, rows = [seconds[i] for i in order], [rows[i] for i in order]
+    return Timeline(seconds, rows, clock.dated, zone if clock.dated else None)
+
+
+def time_columns(sheet: Sheet, name: str | None = None) -> tuple[int, int | None]:
+    """The column of dates or times, and the one that adds the time of day to bare dates."""
+    every = range(len(sheet.columns))
+    bare = [key(split_units(title)[0]) for title in sheet.columns]
+    numeric = [i for i in every if _looks(sheet, i, is_number)]
+    dated = [i for i in every if _looks(sheet, i, dates.is_date)]
+    dated = dated or [i for i in numeric if _DATE_NAME.search(bare[i])]
+    clocks = [i for i in every if _looks(sheet, i, dates.is_clock)]
+    if name is not None:
+        first = sheet.column(name)
+        if first in clocks and dated:
+            return min(dated, key=lambda i: abs(i - first)), first
+    else:
+        found = dated or clocks or [i for i in numeric if _elapsed_unit(sheet, i)]
+        if not found:
+            raise InputError(
+                f"{sheet.name}: no column holds dates or times that can be read. Name it with "
+                "--time, and write times like 2024-04-01 06:05."
+            )
+        first = min(found, key=lambda i: not re.search("date|日", bare[i]) and i in numeric)
+        if len(found) > 1 and first not in numeric:
+            sheet.note(f"Times are from {sheet.columns[first]!r}. To use another, give --time.")
+    clocks += [i for i in numeric if _CLOCK_NAME.fullmatch(bare[i])]
+    others = [i for i in clocks if i != first]
+    if not others or any(dates.split_stamp(text)[1].strip("0:") for text in sheet.texts(first, 50)):
+        return first, None
+    return first, min(others, key=lambda i: abs(i - first - 0.5))
+
+
+def _looks(sheet: Sheet, column: int, test: Callable[[str], bool]) -> bool:
+    sample = [text for text in sheet.texts(column, 20) if text]
+    return bool(sample) and 2 * sum(map(test, sample)) >= len(sample)
+
+
+def _elapsed_unit(sheet: Sheet, column: int) -> int | None:
+    """Seconds in the unit of a column such as `t_d`, `minutes` or `Time (h)`."""
+    bare = key(split_units(sheet.columns[column])[0])
+    found = _ELAPSED_NAME.fullmatch(bare + key(sheet.units(column))) or _ELAPSED_NAME.fullmatch(
+        bare
+    )
+    return _UNIT_S[found[1].removesuffix("s") or "s"] if found else None
+
+
+def _unreadable(sheet: Sheet, row: int, column: int) -> InputError:
+    text = sheet.texts(column, row + 1)[row]
+    problem = f"{text[:40]!r} cannot be read as a time" if text else "the time is empty"
+    return InputError(f"{sheet.where(row)}: {problem}. Correct the cell, or delete the row.")
+
+
+def _all_numbers(sheet: Sheet, column: int) -> list[float]:
+    values = sheet.numbers(column)
+    for row, value in enumerate(values):
+        if value != value:
+            raise _unreadable(sheet, row, column)
+    return values
+
+
+def _from_numbers(sheet: Sheet, first: int, second: int | None) -> _Clock:
+    values = _all_numbers(sheet, first)
+    low, high = min(values), max(values)
+    unit = _elapsed_unit(sheet, first)
+    if 20_000 < low <= high < 80_000 and unit in (None, DAY_S):
+        if second is not None and not any(value % 1 for value in values):
+            since = _times_of_day(sheet, second)
+            return _Clock(
+                [(v - _SERIAL_1970) * DAY_S + s for v, s in zip(values, since, strict=True)]
+            )
+        return _Clock(_snapped([(value - _SERIAL_1970) * DAY_S for value in values]))
+    if 19_000_101 <= low <= high < 21_000_000 and unit is None:
+        return _from_text(sheet, first, second)
+    for per_s in (1, 1000):
+        if 5e8 < low / per_s <= high / per_s < 5e9:
+            return _Clock([value / per_s for value in values], absolute=True)
+    if unit is None or (high - low) * unit > 5e9:
+        raise InputError(
+            f"{sheet.name}: {sheet.columns[first]!r} holds numbers, but not a spreadsheet's days "
+            "throughout. If they are elapsed time, put the unit in the name, as in 'Time (min)'."
+        )
+    return _Clock([round(value * unit, 2) for value in values], dated=False)
+
+
+def _snapped(seconds: list[float]) -> list[float]:
+    """Serial days, cut to five decimals, are up to half a second off the logger's clock."""
+    return [float(round(value)) for value in seconds]
+
+
+def _times_of_day(sheet: Sheet, column: int) -> list[float]:
+    if _looks(sheet, column, is_number):
+        fractions = _all_numbers(sheet, column)
+        for row, fraction in enumerate(fractions):
+            if not 0 <= fraction <= 1:
+                raise _unreadable(sheet, row, column)
+        return _snapped([fraction * DAY_S for fraction in fractions])
+    texts = [dates.split_stamp(text)[1] or text for text in sheet.texts(column)]
+    clocks = _clocks(sheet, texts, column)
+    return [clocks[text][0] for text in texts]
+
+
+def _clocks(sheet: Sheet, texts: list[str], column: int) -> dict[str, tuple[float, int | None]]:
+    known: dict[str, tuple[float, int | None]] = {}
+    for text in dict.fromkeys(texts):
+        found = dates.clock(text) if text else (0.0, None)  # Excel writes midnight as a bare date
+        if found is None:
+            raise _unreadable(sheet, texts.index(text), column)
+        known[text] = found
+    return known
+
+
+def _from_text(sheet: Sheet, first: int, second: int | None) -> _Clock:
+    day_texts, clock_texts = [], []
+    for text in sheet.texts(first):
+        day, clock = dates.split_stamp(text)
+        day_texts.append(day)
+        clock_texts.append(clock)
+    if not any(day_texts):
+        if "" in clock_texts:
+            raise _unreadable(sheet, clock_texts.index(""), first)
+        return _Clock(_times_of_day(sheet, first), dated=False)
+    if second is not None:
+        day_texts = _filled_down(day_texts)
+    days = _days(sheet, day_texts, first)
+    if second is not None:
+        since = _times_of_day(sheet, second)
+        return _Clock([days[day] * DAY_S + s for day, s in zip(day_texts, since, strict=True)])
+    clocks = _clocks(sheet, clock_texts, first)
+    local = [text for text, (_, ahead) in clocks.items() if ahead is None]
+    if 0 < len(local) < len(clocks):
+        raise InputError(
+            f"{sheet.where(clock_texts.index(local[0]))}: this time has no offset from UTC, and "
+            "others have. Write them all alike."
+        )
+    shift = {text: since - (ahead or 0) for text, (since, ahead) in clocks.items()}
+    pairs = zip(day_texts, clock_texts, strict=True)
+    return _Clock([days[day] * DAY_S + shift[clock] for day, clock in pairs], absolute=not local)
+
+
+def _filled_down(texts: list[str]) -> list[str]:
+    """Beside a column of times, a date is often written only where it changes."""
+    last = ""
+    return [last := text or last for text in texts]
+
+
+def _days(sheet: Sheet, texts: list[str], column: int) -> dict[str, int]:
+    distinct = list(dict.fromkeys(texts))
+    told = sheet.dialect.date_order
+    orders = (told,) if told else dates.ORDERS
+    if not told and all(re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", text) for text in distinct):
+        orders = ("dmy",)  # no locale puts the month first between dots
+    readings = {order: [dates.days(text, order) for text in distinct] for order in orders}
+    whole = {order: days for order, days in readings.items() if None not in days}
+    if not whole:
+        best = min(readings.values(), key=lambda days: days.count(None))
+        raise _unreadable(sheet, texts.index(distinct[best.index(None)]), column)
+    for text, *days in zip(distinct, *whole.values(), strict=True):
+        if len(set(days)) > 1:
+            options = " or ".join(f"--date-order {order}" for order in whole)
+            raise InputError(
+                f"{sheet.where(texts.index(text))}: {text!r} could have the day or the month "
+                f"first, and no other date settles it. Give {options}."
+            )
+    chosen = next(iter(whole.values()))
+    return {text: day for text, day in zip(distinct, chosen, strict=True) if day is not None}

@@ -1,0 +1,80 @@
+"""Summer time in a record that was logged by the wall clock."""
+
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cache
+from itertools import groupby, pairwise
+from statistics import median_low
+
+from supervisor.errors import InputError
+from supervisor.tables.sheet import Sheet
+
+HOUR_S = 3600
+_QUARTER_S = 900  # every zone changes its offset on a quarter of an hour
+
+
+def _wall(seconds: float) -> datetime:
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)
+
+
+def to_utc(sheet: Sheet, wall: list[float], rows: list[int], zone: tzinfo) -> list[float]:
+    """The order of logging tells the two passes of a repeated hour apart."""
+
+    @cache
+    def offsets(quarter: float) -> tuple[float, ...]:
+        """Before and after the change, if there is one at this time."""
+        moment = _wall(quarter * _QUARTER_S).replace(tzinfo=zone)
+        both = (moment.utcoffset(), moment.replace(fold=1).utcoffset())
+        return tuple((offset or timedelta()).total_seconds() for offset in both)
+
+    utc: list[float] = []
+    for (before, after), run in groupby(wall, lambda seconds: offsets(seconds // _QUARTER_S)):
+        if before == after:
+            utc += [seconds - before for seconds in run]
+        elif before < after:
+            raise InputError(
+                f"{sheet.where(rows[len(utc)])}: {zone} skips this time when summer time starts. "
+                "If the logger's clock never changes, give its offset, as in --timezone +01:00."
+            )
+        else:
+            times = list(run)
+            later = _second_pass(times)
+            if not any(later):
+                sheet.note(
+                    f"Row {sheet.row_numbers[rows[len(utc)]]} is in the hour that {zone} repeats, "
+                    "and the file has that hour once: read as the first pass."
+                )
+            utc += [t - (after if late else before) for t, late in zip(times, later, strict=True)]
+    return utc
+
+
+def _second_pass(times: list[float]) -> list[bool]:
+    for index, (a, b) in enumerate(pairwise(times)):
+        if b < a:
+            return [i > index for i in range(len(times))]
+    # A sorted file has the two passes row about.
+    return [False, *(a == b for a, b in pairwise(times))]
+
+
+def check_summer_time(sheet: Sheet, wall: list[float], rows: list[int]) -> None:
+    """Without a zone, refuse a repeated hour and point out a skipped one."""
+    steps = [b - a for a, b in pairwise(wall)]
+    usual = median_low([step for step in steps if step > 0] or [0])
+    for index, step in enumerate(steps):
+        if step == usual:
+            continue
+        moment, row = _wall(wall[index + 1]), rows[index + 1]
+        change_night = (
+            moment.hour <= 4 and moment.weekday() == 6 and moment.month in (3, 4, 9, 10, 11)
+        )
+        hour_back = step < 0 and abs(step + HOUR_S - usual) <= usual / 2 and moment.hour <= 4
+        repeat = change_night and -HOUR_S <= step <= 0 and moment.hour in (1, 2, 3)
+        if hour_back or (repeat and sheet.rows[row] != sheet.rows[rows[index]]):
+            raise InputError(
+                f"{sheet.where(row)}: the hour at {moment:%Y-%m-%d %H:%M} comes twice, as when "
+                "summer time ends. Name the clock's zone, as in --timezone Europe/Berlin."
+            )
+        if change_night and step == usual + HOUR_S:
+            sheet.note(
+                f"An hour is missing before row {sheet.row_numbers[row]}. If summer time began "
+                "there, give --timezone."
+            )
