@@ -1,0 +1,86 @@
+"""Rolls old samples up into minutes, and old minutes into hours.
+
+Each sample is counted in exactly one chunk at all times, so a step can be cut short or repeated.
+"""
+
+from sqlalchemy import Column, ColumnElement, Connection, delete, func, insert, select
+
+from supervisor.store.chunks import series_of
+from supervisor.store.database import Database
+from supervisor.store.series import (
+    DAY_MS,
+    ROLLUPS,
+    Rollups,
+    chunk_row,
+    day_start,
+    joined,
+    rolled_up,
+)
+from supervisor.store.tables import chunks, log, packed
+
+RAW, MINUTES, HOURS = 0, 60, 3600
+_COARSER = {RAW: MINUTES, MINUTES: HOURS}
+# One step holds the file for about a tenth of a second.
+_STEP_POINTS = 20
+_STEP_BYTES = 1_000_000
+_STEP_ROWS = 200
+
+
+def cutoff_ms(
+    connection: Connection, time: Column[int], days: int, now_ms: int, *among: ColumnElement[bool]
+) -> int:
+    """Rows before this are older than `days`, by the calendar and by days on record alike.
+
+    So a clock that has jumped either way by years expires nothing early.
+    """
+    edge_ms = 2**62
+    for _ in range(days + 1):  # the present day is not yet whole
+        latest = connection.scalar(select(func.max(time)).where(time < edge_ms, *among))
+        if latest is None:
+            break
+        edge_ms = day_start(latest)
+    return min(edge_ms, day_start(now_ms) - days * DAY_MS)
+
+
+def roll_up_oldest(database: Database, step_s: int, before_ms: int) -> bool:
+    """Roll up the oldest day of a few points. False when there is none before `before_ms`."""
+    tier = chunks.c.step_s == step_s
+    oldest = select(chunks.c.point, chunks.c.first_ms).where(tier, chunks.c.first_ms < before_ms)
+    with database.write() as connection:
+        found = connection.execute(oldest.order_by(chunks.c.first_ms).limit(_STEP_POINTS)).all()
+        size = 0
+        for point, day_ms in dict.fromkeys((point, day_start(ms)) for point, ms in found):
+            size += _roll_up_day(connection, point, day_ms, step_s)
+            if size > _STEP_BYTES:
+                break
+    return bool(found)
+
+
+def _roll_up_day(connection: Connection, point: int, day_ms: int, step_s: int) -> int:
+    coarser = _COARSER[step_s]
+    of_the_day = (
+        chunks.c.point == point,
+        chunks.c.first_ms.between(day_ms, day_ms + DAY_MS - 1),
+        (chunks.c.step_s + 0).in_((step_s, coarser)),  # the sum steers SQLite off the other index
+    )
+    rows = connection.execute(select(chunks).where(*of_the_day)).all()
+    parts = [rolled_up(series_of(row), coarser) for row in rows]
+    day = rolled_up(Rollups(*joined(parts, ROLLUPS)), coarser)
+    connection.execute(delete(chunks).where(*of_the_day))
+    connection.execute(insert(chunks), chunk_row(point, coarser, day))
+    return sum(len(row.data) for row in rows)
+
+
+def drop_oldest_unsent(database: Database, before_ms: int) -> bool:
+    """Give up the oldest of the log's rows that only wait for the central copy."""
+    waiting = select(log.c.id).where(log.c.id <= select(packed.c.log_id).scalar_subquery())
+    oldest = log.c.id.in_(waiting.order_by(log.c.id).limit(_STEP_ROWS))
+    with database.write() as connection:
+        return connection.execute(delete(log).where(oldest, log.c.last_ms < before_ms)).rowcount > 0
+
+
+def drop_oldest_hours(database: Database) -> bool:
+    oldest = select(chunks.c.id).where(chunks.c.step_s == HOURS).order_by(chunks.c.first_ms)
+    with database.write() as connection:
+        dropped = delete(chunks).where(chunks.c.id.in_(oldest.limit(_STEP_ROWS)))
+        return connection.execute(dropped).rowcount > 0

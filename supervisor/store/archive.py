@@ -1,0 +1,157 @@
+"""The past, for the running service and for commands beside it."""
+
+import asyncio
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from sqlalchemy import select
+
+from supervisor.errors import InputError, RunError
+from supervisor.frame import Event, EventKind
+from supervisor.history import Bucket, Cursor, Sample
+from supervisor.store import tables
+from supervisor.store.database import HISTORY, STATE, Database
+from supervisor.store.events import EventRow, from_row
+from supervisor.store.pace import give_way
+from supervisor.store.reader import SampleReader, span_ms
+
+T = TypeVar("T")
+_PAGE = 10_000
+
+
+class Archive:
+    """Blocking reads. They raise OSError if a file cannot be read."""
+
+    def __init__(
+        self, state: Database, reader: SampleReader, unwritten: Callable[[], list[EventRow]] = list
+    ) -> None:
+        self.units = reader.units
+        self.samples = reader.samples
+        self.buckets = reader.buckets
+        self._state = state
+        self._unwritten = unwritten
+
+    @classmethod
+    def of_folder(cls, data_dir: Path) -> "Archive":
+        """Takes no lock and changes nothing, so the service may be running."""
+        state, history = Database(data_dir, STATE), Database(data_dir, HISTORY)
+        for database in (state, history):
+            if not database.path.exists():
+                raise InputError(
+                    f"there is no {database.path}: the service has not run with this data_dir yet"
+                )
+            if not database.is_current():
+                raise RunError(
+                    f"{database.path} has an older format. Start the service once to migrate it."
+                )
+        return cls(state, SampleReader(history))
+
+    def events(
+        self,
+        start_s: float,
+        end_s: float,
+        limit: int,
+        after: Cursor | None = None,
+        *,
+        owner: str | None = None,
+        kinds: Collection[EventKind] = (),
+    ) -> tuple[list[Event], Cursor | None]:
+        """A cursor is an event's time and id."""
+        backward, limit = end_s < start_s, max(1, limit)
+        low_ms, high_ms = span_ms(start_s, end_s)
+        if after:
+            low_ms, high_ms = (low_ms, after[0] + 1) if backward else (after[0], high_ms)
+
+        def key(row: EventRow) -> Cursor:
+            return row["time_ms"], row["id"]
+
+        def beyond_cursor(row: EventRow) -> bool:
+            return not after or (key(row) < after if backward else key(row) > after)
+
+        found = {  # taken before the file is read, so that none can slip between the two
+            key(row): row
+            for row in self._unwritten()
+            if low_ms <= row["time_ms"] < high_ms
+            and beyond_cursor(row)
+            and owner in (None, row["owner"])
+            and (not kinds or row["kind"] in kinds)
+        }
+        column = tables.events.c
+        query = select(tables.events).where(column.time_ms.between(low_ms, high_ms - 1))
+        if owner is not None:
+            query = query.where(column.owner == owner)
+        if kinds:
+            query = query.where(column.kind.in_([kind.value for kind in kinds]))
+        order = [c.desc() if backward else c.asc() for c in (column.time_ms, column.id)]
+        with (
+            self._state.read() as connection,
+            closing(connection.execute(query.order_by(*order))) as rows,
+        ):
+            for _, row in zip(
+                range(limit + 1), filter(beyond_cursor, rows.mappings()), strict=False
+            ):
+                give_way()
+                found[key(row)] = row
+        keys = sorted(found, reverse=backward)
+        page = []
+        for one in keys[:limit]:
+            give_way()
+            with suppress(ValueError, TypeError):  # one spoilt row must not hide the others
+                page.append(from_row(found[one]))
+        return page, keys[limit - 1] if len(keys) > limit else None
+
+    def every_sample(self, point: str, start_s: float, end_s: float) -> Iterator[Sample]:
+        return _pages(partial(self.samples, point, start_s, end_s, _PAGE))
+
+    def every_event(self, start_s: float, end_s: float) -> Iterator[Event]:
+        return _pages(partial(self.events, start_s, end_s, _PAGE))
+
+
+def _pages(read: Callable[[Cursor | None], tuple[list[T], Cursor | None]]) -> Iterator[T]:
+    page, cursor = read(None)
+    yield from page
+    while cursor:
+        page, cursor = read(cursor)
+        yield from page
+
+
+class ThreadedHistory:
+    """The `History` protocol. Two threads: one long read does not hold up a short one."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self._threads = ThreadPoolExecutor(2, "history")
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)
+
+    async def _read(self, read: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._threads, read)
+
+    async def samples(
+        self, point: str, start_s: float, end_s: float, limit: int, after: Cursor | None = None
+    ) -> tuple[list[Sample], Cursor | None]:
+        return await self._read(lambda: self._archive.samples(point, start_s, end_s, limit, after))
+
+    async def buckets(
+        self, point: str, start_s: float, end_s: float, interval_s: float
+    ) -> list[Bucket]:
+        return await self._read(lambda: self._archive.buckets(point, start_s, end_s, interval_s))
+
+    async def events(
+        self,
+        start_s: float,
+        end_s: float,
+        limit: int,
+        after: Cursor | None = None,
+        *,
+        owner: str | None = None,
+        kinds: Collection[EventKind] = (),
+    ) -> tuple[list[Event], Cursor | None]:
+        return await self._read(
+            lambda: self._archive.events(start_s, end_s, limit, after, owner=owner, kinds=kinds)
+        )

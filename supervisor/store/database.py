@@ -1,0 +1,226 @@
+"""One SQLite file: opening, migrating, copying, and setting it aside when it is damaged."""
+
+import errno
+import logging
+import shutil
+import sqlite3
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from sqlalchemy import Connection, Engine, NullPool, create_engine, event
+from sqlalchemy.exc import DBAPIError
+
+from supervisor.store import files, migrate
+
+logger = logging.getLogger(__name__)
+
+STATE = "state"
+HISTORY = "history"
+_SIDE_FILES = ("-wal", "-shm", "-journal")
+_CHECKED_AT_START_BYTES = 50_000_000  # a larger file would delay control; upkeep checks it
+_SIGNS_OF_DAMAGE = (
+    "no such table",
+    "no such column",
+    "Could not decode",
+    "unsupported file format",
+)
+
+
+class Damaged(OSError):
+    """The file is corrupt: trying again will not help."""
+
+
+def connect_to_read(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, isolation_level=None)
+
+
+def _connect_to_write(path: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+    try:
+        connection.executescript(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
+            "PRAGMA wal_autocheckpoint = 250; PRAGMA journal_size_limit = 4000000;"
+        )
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+def _engine(connect: Callable[[], sqlite3.Connection], begin: str) -> Engine:
+    engine = create_engine("sqlite://", creator=connect, poolclass=NullPool)
+    # The driver by itself would leave reads and schema changes outside the transaction.
+    event.listen(engine, "begin", lambda connection: connection.exec_driver_sql(begin))
+    return engine
+
+
+def _check(connection: sqlite3.Connection, name: str) -> None:
+    (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise Damaged(f"{name} is damaged: {verdict.splitlines()[-1]}")
+
+
+class Database:
+    """Any thread may read or write. Every failure is an OSError that names the file."""
+
+    def __init__(self, data_dir: Path, kind: str) -> None:
+        self.path = data_dir / f"{kind}.db"
+        self.damage = ""  # set by whoever finds it; the owner then calls `renew`
+        self._kind = kind
+        self._draft = data_dir / f"{kind}.db.new"
+        self._readers = _engine(lambda: connect_to_read(self.path), "BEGIN")
+        self._writers = _engine(lambda: _connect_to_write(self.path), "BEGIN IMMEDIATE")
+        self._writer: Connection | None = None
+        self._inode = self._renewals = 0
+        self._lock = threading.RLock()
+
+    @property
+    def is_open(self) -> bool:
+        return self._writer is not None
+
+    def open(self, backup_dir: Path) -> None:
+        """Create or migrate the file. Only for the holder of the folder's lock."""
+        with self._lock, self._errors():
+            if not self.path.exists():
+                self.renew()
+            current = self.is_current()
+            if self.path.stat().st_size < _CHECKED_AT_START_BYTES:
+                self.check()
+            if not current:
+                self._migrate(backup_dir)
+            self._inode = self.path.stat().st_ino
+            self._writer = self._writers.connect()
+
+    def close(self) -> None:
+        with self._lock:
+            writer, self._writer = self._writer, None
+            if writer is not None:
+                writer.close()
+
+    def is_current(self) -> bool:
+        with self.read() as connection:
+            version = migrate.version_of(connection)
+            if version is None or not str(version).isdecimal():
+                raise Damaged(f"{self.path.name} is damaged: it has no format number")
+            return migrate.is_current(self._kind, version, self.path)
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """Everything read within sees the file as it was at the first statement."""
+        with self._errors(), self._readers.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        """One transaction, on the disk once it has ended."""
+        with self._lock, self._errors():
+            if self._writer is None:
+                raise OSError(f"{self.path.name} is not open")
+            if not self.path.exists() or self.path.stat().st_ino != self._inode:
+                raise Damaged(f"{self.path.name} was removed or replaced while in use")
+            with self._writer.begin():
+                yield self._writer
+
+    def check(self) -> None:
+        with self._errors(), closing(connect_to_read(self.path)) as connection:
+            _check(connection, self.path.name)
+
+    def copy_to(self, folder: Path) -> None:
+        """A checked copy of one instant, in any format, while the service goes on writing."""
+        size = self.path.stat().st_size
+        if shutil.disk_usage(folder).free < 1.1 * size:
+            raise OSError(
+                errno.ENOSPC,
+                f"no room in {folder.parent} for {self.path.name} ({size / 1e6:.0f} MB)",
+            )
+        with (
+            self._errors(),
+            closing(connect_to_read(self.path)) as source,
+            closing(sqlite3.connect(folder / self.path.name)) as copy,
+        ):
+            source.backup(copy)
+            _check(copy, self.path.name)
+
+    def renew(self, fill: Callable[[Connection], None] | None = None) -> None:
+        """Put a new file in place, and move any old one to damaged/. Leaves it closed."""
+        with self._lock, self._errors():
+            self.close()
+            self._build_draft(fill)
+            parts = [Path(f"{self.path}{end}") for end in (*_SIDE_FILES, "")]
+            if any(part.exists() for part in parts):
+                folder = self.path.with_name(files.DAMAGED)
+                folder.mkdir(exist_ok=True)
+                aside = files.stamped(folder, self._kind, ".db")
+                for part in filter(Path.exists, parts):
+                    part.rename(f"{aside}{part.name.removeprefix(self.path.name)}")
+                files.sync(folder)
+                logger.error("%s. It is kept as %s.", self.damage or self.path.name, aside)
+            self._draft.rename(self.path)
+            files.sync(self.path.parent)
+            self._renewals += 1
+            self.damage = ""
+
+    def _build_draft(self, fill: Callable[[Connection], None] | None) -> None:
+        """Built apart, so that a file under the real name is always a whole database."""
+        for end in ("", *_SIDE_FILES):
+            Path(f"{self._draft}{end}").unlink(missing_ok=True)
+
+        def connect() -> sqlite3.Connection:
+            connection = sqlite3.connect(self._draft, isolation_level=None)
+            connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
+            return connection
+
+        with _engine(connect, "BEGIN").begin() as connection:
+            migrate.upgrade(self._kind, connection)
+            if fill:
+                fill(connection)
+        _connect_to_write(self._draft).close()
+
+    def _migrate(self, backup_dir: Path) -> None:
+        folder = files.stamped(backup_dir, "before-migration")
+        folder.mkdir(parents=True, mode=0o700)
+        try:
+            self.copy_to(folder)
+            files.sync(folder)
+            with self._writers.begin() as connection:
+                migrate.upgrade(self._kind, connection)
+        except Exception:
+            shutil.rmtree(folder)  # nothing has changed, and each retry would leave another
+            raise
+        logger.info("Migrated %s. The old format is kept in %s.", self.path.name, folder)
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        renewals = self._renewals
+        try:
+            try:
+                yield
+            except DBAPIError as error:
+                raise self._explain(error.orig or error) from error
+            except (sqlite3.Error, UnicodeDecodeError) as error:
+                raise self._explain(error) from error
+        except Damaged as error:
+            if renewals == self._renewals:  # a slow reader may still have had the old file
+                self.damage = str(error)
+            raise
+
+    def _explain(self, error: BaseException) -> OSError:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if (
+            code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+            or isinstance(error, UnicodeDecodeError)
+            or str(error).startswith(_SIGNS_OF_DAMAGE)
+        ):
+            return Damaged(f"{self.path.name} is damaged: {error}")
+        if code == sqlite3.SQLITE_FULL:
+            return OSError(errno.ENOSPC, f"{self.path.name}: the disk is full")
+        return OSError(errno.EIO, f"{self.path.name}: {error}")
+
+
+def cause(error: Exception) -> str:
+    """An error in words, without Python's number before it."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error) or type(error).__name__

@@ -1,0 +1,42 @@
+"""The data folder's layout, and file handling that survives a power cut."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+
+BACKUPS = "backups"
+CACHE = "cache"
+DAMAGED = "damaged"
+REPORTS = "reports"
+RESERVE = "reserve"
+
+
+def sync(path: Path) -> None:
+    """Put a file, or a folder's list of names, on the disk."""
+    file = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(file)
+    finally:
+        os.close(file)
+
+
+def stamped(folder: Path, stem: str, suffix: str = "") -> Path:
+    """An unused name that tells the time, whatever the clock has done."""
+    stamp = f"{stem}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+    names = (folder / f"{stamp}{f'-{n}' if n > 1 else ''}{suffix}" for n in count(1))
+    return next(name for name in names if not name.exists())
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a name to write to. It becomes `path` only once it is whole."""
+    draft = path.with_name(f".{path.name}.partial")
+    try:
+        yield draft
+        sync(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

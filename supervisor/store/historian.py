@@ -1,0 +1,93 @@
+"""The thread that writes history.db."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from supervisor.store import recorder as recording
+from supervisor.store.database import cause
+from supervisor.store.recorder import Recorder
+from supervisor.store.space import Cap
+
+logger = logging.getLogger(__name__)
+
+_STUCK_S = 60.0
+
+
+class Historian:
+    def __init__(
+        self, recorder: Recorder, max_bytes: int, forwarded_up_to: Callable[[], int | None]
+    ) -> None:
+        self._recorder = recorder
+        self._cap = Cap(recorder.database, max_bytes)
+        self._forwarded_up_to = forwarded_up_to
+        self._failure = ""
+        self._recovered = False
+        self._round_at = time.monotonic()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="historian", daemon=True)
+
+    @property
+    def trouble(self) -> str:
+        stuck = time.monotonic() - self._round_at > _STUCK_S
+        failure = self._failure or ("the disk does not answer" if stuck else "")
+        return failure and f"Samples are not being recorded: {failure}."
+
+    def open(self) -> None:
+        """Control goes on without history, so only a format that is too new stops the start."""
+        try:
+            self._recorder.ensure_open()
+        except OSError as error:
+            self._fail(error)
+        self._round_at = time.monotonic()
+        self._thread.start()
+
+    def close(self, timeout_s: float) -> None:
+        self._stop.set()
+        if self._thread.is_alive():
+            self._thread.join(timeout_s)
+        if not self._thread.is_alive():
+            self._recorder.database.close()
+
+    def _serve(self) -> None:
+        stopping = False
+        while not stopping:
+            due = self._round_at + recording.LOG_EVERY_S
+            stopping = self._stop.wait(max(0.0, due - time.monotonic()))
+            self._round_at = time.monotonic()
+            try:
+                self._log()
+                if not stopping:
+                    self._tidy()
+            except Exception as error:  # whatever it is, alarm and keep trying
+                self._fail(error)
+            else:
+                if self._failure:
+                    lost = self._recorder.lost
+                    logger.warning("Recording again. Samples lost since the start: %d.", lost)
+                self._failure = ""
+            with suppress(OSError):  # making room also takes room; the next round tells
+                while not (stopping or self._stop.is_set() or self._recorder.log_due):
+                    if not self._cap.step():
+                        break
+
+    def _log(self) -> None:
+        self._recorder.gather()
+        self._recorder.ensure_open()
+        self._cap.require_room()
+        self._recorder.write_log()
+
+    def _tidy(self) -> None:
+        if not self._recovered:
+            self._recorder.pack_earlier_runs()
+            self._recovered = True
+        if self._recorder.pack_due:
+            self._recorder.pack()
+        self._recorder.trim_log(self._forwarded_up_to())
+
+    def _fail(self, error: Exception) -> None:
+        if not self._failure:
+            logger.error("Cannot record: %s", cause(error), exc_info=not isinstance(error, OSError))
+        self._failure = cause(error)

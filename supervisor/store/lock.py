@@ -1,0 +1,56 @@
+"""One service to a data folder."""
+
+import fcntl
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from supervisor.errors import RunError
+
+LOCK_FILE = "lock"
+
+
+class FolderLock:
+    """Creates the folder and holds it. The system lets go when the process ends, however it does.
+
+    The same object may be entered again while it is held.
+    """
+
+    def __init__(self, data_dir: Path) -> None:
+        self._folder = data_dir
+        self._depth = 0
+        self._file = -1
+
+    def __enter__(self) -> Self:
+        if not self._depth:
+            self._file = self._take()
+        self._depth += 1
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._depth -= 1
+        if not self._depth:
+            os.close(self._file)
+
+    def _take(self) -> int:
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            file = os.open(self._folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o644)
+        except OSError as error:
+            raise RunError(
+                f"cannot use the data folder {self._folder}: {error.strerror}. "
+                "Let this user write there, or change data_dir."
+            ) from error
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            holder = os.read(file, 20).decode(errors="replace").strip() or "unknown"
+            os.close(file)
+            raise RunError(
+                f"another nitropilot (process {holder}) is already running on the data folder "
+                f"{self._folder}. Stop it, or give this one a data_dir of its own."
+            ) from error
+        with suppress(OSError):  # a full disk: the number only serves the message above
+            os.write(file, b"%-19d\n" % os.getpid())
+        return file

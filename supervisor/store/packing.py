@@ -1,0 +1,54 @@
+"""The stored form of a block of columns. It is part of the file format: never change it.
+
+The first column is time, stored as differences. Each column is split into byte planes, least
+significant first, and all planes together are compressed with zlib. Neighbouring values share
+their high bytes, so most planes shrink to almost nothing.
+"""
+
+import sys
+import zlib
+from array import array
+from collections.abc import Sequence
+from itertools import accumulate, chain
+from operator import sub
+from typing import Any, TypeAlias
+
+Column: TypeAlias = "array[Any]"
+
+
+class Unreadable(ValueError):
+    """The block's checksum or length is wrong."""
+
+
+def _planes(size: int) -> range:
+    return range(size) if sys.byteorder == "little" else range(size - 1, -1, -1)
+
+
+def pack(columns: Sequence[Column]) -> bytes:
+    times = columns[0]
+    planes = []
+    for column in (array("q", map(sub, times, chain((0,), times))), *columns[1:]):
+        whole, size = column.tobytes(), column.itemsize
+        planes += [whole[plane::size] for plane in _planes(size)]
+    return zlib.compress(b"".join(planes), 1)
+
+
+def unpack(block: bytes, typecodes: str) -> list[Column]:
+    columns: list[Column] = [array(code) for code in typecodes]
+    try:
+        planes = zlib.decompress(block)
+    except (zlib.error, TypeError) as error:
+        raise Unreadable(str(error)) from error
+    rows, rest = divmod(len(planes), sum(column.itemsize for column in columns))
+    if rest:
+        raise Unreadable("wrong length")
+    at = 0
+    for column in columns:
+        size = column.itemsize
+        whole = bytearray(rows * size)
+        for plane in _planes(size):
+            whole[plane::size] = planes[at : at + rows]
+            at += rows
+        column.frombytes(whole)
+    columns[0] = array("q", accumulate(columns[0]))
+    return columns

@@ -1,0 +1,212 @@
+"""Reads samples from history.db, and from the recorder's memory when there is one."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, CursorResult, select
+
+from drivers.reading import Status
+from supervisor.catalog import DataType
+from supervisor.history import Bucket, Cursor, Sample
+from supervisor.store.chunks import batch_of, series_of, summary_of
+from supervisor.store.database import Database
+from supervisor.store.pace import give_way
+from supervisor.store.recorder import Recorder
+from supervisor.store.series import (
+    SAMPLES,
+    Batch,
+    Samples,
+    Series,
+    Summary,
+    day_start,
+    joined,
+    samples_of,
+    to_ms,
+)
+from supervisor.store.tables import chunks, log, packed, points
+
+MAX_BUCKETS = 600_000  # a year of minutes
+_STATUSES = {status.value: status for status in Status}
+_NOTHING = Summary(0, 0, math.nan, math.nan, math.nan)
+_IN_MEMORY = 2**63  # sorts after every chunk's id
+
+
+def span_ms(start_s: float, end_s: float) -> tuple[int, int]:
+    """The range as low <= time < high, whichever way it runs."""
+    start_ms, end_ms = to_ms(start_s), to_ms(end_s)
+    return (end_ms + 1, start_ms + 1) if end_s < start_s else (start_ms, end_ms)
+
+
+class _View(NamedTuple):
+    """One point at one instant: every sample is either in a chunk or in `recent`."""
+
+    connection: Connection
+    id: int
+    continuous: bool
+    recent: Samples
+
+    def chunks(self, low_ms: int, high_ms: int, backward: bool = False) -> CursorResult[Any]:
+        query = select(chunks).where(
+            chunks.c.point == self.id,
+            chunks.c.first_ms.between(day_start(low_ms), high_ms - 1),
+            chunks.c.last_ms >= low_ms,
+        )
+        order = chunks.c.first_ms.desc() if backward else chunks.c.first_ms
+        return self.connection.execute(query.order_by(order))
+
+    def rows(self, series: Series, low_ms: int, high_ms: int) -> list[tuple[int, float, int]]:
+        give_way()
+        if isinstance(series, Samples):
+            values = series.values
+        else:  # the mean of a mode or a count would be a value that it never had
+            values = series.means if self.continuous else series.highs
+        part = slice(bisect_left(series.times, low_ms), bisect_left(series.times, high_ms))
+        return list(zip(series.times[part], values[part], series.statuses[part], strict=True))
+
+
+class SampleReader:
+    def __init__(self, database: Database, recorder: Recorder | None = None) -> None:
+        self._database = database
+        self._recorder = recorder
+        self._logged: Mapping[tuple[int, int], Batch] = {}  # unpacked once for many reads
+
+    def units(self) -> dict[str, str]:
+        """Every point on record, also those no longer configured."""
+        with self._database.read() as connection:
+            query = select(points.c.name, points.c.units).order_by(points.c.id)
+            return {row.name: row.units for row in connection.execute(query)}
+
+    @contextmanager
+    def _view(self, name: str) -> Iterator[_View]:
+        with self._database.read() as connection:
+
+            def packed_up_to() -> int:
+                return connection.scalar(select(packed.c.log_id)) or 0
+
+            recorder = self._recorder
+            held = recorder.unpacked(packed_up_to) if recorder else []
+            point = connection.execute(select(points).where(points.c.name == name)).first()
+            point_id = point.id if point else -1
+            logged = samples_of(point_id, self._other_runs(connection, packed_up_to()))
+            in_memory = samples_of(recorder.places.get(name, -1) if recorder else -1, held)
+            recent = Samples(*joined((logged, in_memory), SAMPLES))
+            continuous = point is None or point.type == DataType.FLOAT.value
+            yield _View(connection, point_id, continuous, recent)
+
+    def _other_runs(self, connection: Connection, packed_up_to: int) -> list[Batch]:
+        """The log that is neither in chunks yet nor in this process's memory."""
+        query = select(log.c.run, log.c.id).where(log.c.id > packed_up_to).order_by(log.c.id)
+        if self._recorder:
+            query = query.where(log.c.run != self._recorder.run)
+        known = self._logged
+        self._logged = batches = {
+            (run, id): known.get((run, id))
+            or batch_of(connection.execute(select(log).where(log.c.id == id)).one())
+            for run, id in connection.execute(query).all()
+        }
+        return list(batches.values())
+
+    def samples(
+        self, point: str, start_s: float, end_s: float, limit: int, after: Cursor | None = None
+    ) -> tuple[list[Sample], Cursor | None]:
+        """A cursor is a time, and how many samples of that time have been given."""
+        backward, limit = end_s < start_s, max(1, limit)
+        low_ms, high_ms = span_ms(start_s, end_s)
+        given = 0
+        if after:
+            at_ms, given = after
+            low_ms, high_ms = (low_ms, at_ms + 1) if backward else (at_ms, high_ms)
+        with self._view(point) as view:
+            rows = _first_rows(view, low_ms, high_ms, given + limit + 1, backward)
+        skip = sum(row[0] == after[0] for row in rows[:given]) if after else 0
+        stop = skip + limit
+        page: list[Sample] = []
+        for at in range(skip, min(stop, len(rows)), 500):
+            give_way()
+            some = rows[at : min(stop, at + 500)]
+            page += [Sample(ms / 1000, value, _STATUSES[status]) for ms, value, status in some]
+        if len(rows) <= stop:
+            return page, None
+        last_ms, ties = rows[stop - 1][0], 1
+        while ties < stop and rows[stop - 1 - ties][0] == last_ms:
+            ties += 1
+        return page, (last_ms, ties)
+
+    def buckets(self, point: str, start_s: float, end_s: float, interval_s: float) -> list[Bucket]:
+        low_ms, high_ms = sorted((to_ms(start_s), to_ms(end_s)))
+        if not interval_s > 0 or (high_ms - low_ms) / 1000 / interval_s > MAX_BUCKETS:
+            raise ValueError(f"a range may hold at most {MAX_BUCKETS:,} intervals")
+        step_ms = min(interval_s * 1000, max(1, high_ms - low_ms))
+        count = math.ceil((high_ms - low_ms - 0.5) / step_ms)
+        edges = [low_ms + round(n * step_ms) for n in range(count)] + [high_ms]
+        totals = _Totals(edges)
+        with self._view(point) as view, closing(view.chunks(low_ms, high_ms)) as found:
+            for chunk in found:
+                give_way()
+                place = totals.place(chunk.first_ms)
+                if place >= 0 and chunk.last_ms < edges[place + 1]:
+                    totals.add(place, summary_of(chunk))
+                else:
+                    totals.spread(series_of(chunk))
+            totals.spread(view.recent)
+        return totals.buckets()
+
+
+def _first_rows(
+    view: _View, low_ms: int, high_ms: int, wanted: int, backward: bool
+) -> list[tuple[int, float, int]]:
+    """At least the first `wanted` rows. Chunks overlap where the clock was set back."""
+    parts: dict[int, list[tuple[int, float, int]]] = {}
+    count, near_ms, far_ms = 0, high_ms, low_ms
+    with closing(view.chunks(low_ms, high_ms, backward)) as found:
+        for chunk in found:
+            if chunk.first_ms >= high_ms or chunk.first_ms < day_start(low_ms):
+                break
+            if chunk.last_ms < low_ms:
+                continue
+            parts[chunk.id] = view.rows(series_of(chunk), low_ms, high_ms)
+            count += len(parts[chunk.id])
+            near_ms, far_ms = min(near_ms, chunk.first_ms), max(far_ms, chunk.last_ms + 1)
+            if count >= wanted:  # from here on, only what overlaps these chunks can matter
+                if backward:
+                    low_ms = max(low_ms, near_ms)
+                else:
+                    high_ms = min(high_ms, far_ms)
+    parts[_IN_MEMORY] = view.rows(view.recent, low_ms, high_ms)
+    rows = [row for id in sorted(parts) for row in parts[id]]
+    rows.sort(key=itemgetter(0))
+    return rows[::-1] if backward else rows
+
+
+class _Totals:
+    def __init__(self, edges: list[int]) -> None:
+        self._edges = edges
+        self._summaries = [_NOTHING] * (len(edges) - 1)
+
+    def place(self, time_ms: int) -> int:
+        return bisect_left(self._edges, time_ms + 1) - 1
+
+    def add(self, place: int, summary: Summary) -> None:
+        so_far = self._summaries[place]
+        self._summaries[place] = summary if so_far is _NOTHING else so_far.merged(summary)
+
+    def spread(self, series: Series) -> None:
+        times, edges = series.times, self._edges
+        start, end = bisect_left(times, edges[0]), bisect_left(times, edges[-1])
+        while start < end:
+            give_way()
+            place = self.place(times[start])
+            stop = bisect_left(times, edges[place + 1], start)
+            self.add(place, series.summary(start, stop))
+            start = stop
+
+    def buckets(self) -> list[Bucket]:
+        found = []
+        for edge, (good, other, mean, low, high) in zip(self._edges, self._summaries, strict=False):
+            give_way()
+            found.append(Bucket(edge / 1000, mean, low, high, good, other))
+        return found

@@ -1,0 +1,218 @@
+"""Takes samples from the cycle to history.db: first to the log, later into chunks."""
+
+import logging
+import threading
+import time
+from array import array
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy.dialects.sqlite import insert as upsert
+
+from supervisor.catalog import Catalog
+from supervisor.frame import Frame
+from supervisor.store.chunks import batch_of
+from supervisor.store.database import Damaged, Database
+from supervisor.store.packing import pack
+from supervisor.store.sampler import Sampler
+from supervisor.store.series import (
+    BATCH,
+    DAY_MS,
+    Batch,
+    Samples,
+    chunk_row,
+    intervals,
+    joined,
+    samples_of,
+)
+from supervisor.store.tables import chunks, log, packed, points
+
+logger = logging.getLogger(__name__)
+
+LOG_EVERY_S = 4.0
+PACK_EVERY_S = 600.0
+PACK_SAMPLES = 1_200_000  # 25 MB in memory
+HOLD_SAMPLES = 1_500_000  # while the disk fails; past this, the oldest are dropped
+_BATCH_SAMPLES = 50_000  # keeps each sort and each row of the log short
+_BATCH_OVERHEAD = 25  # an empty batch takes as much memory as this many samples
+
+
+def _weight(batch: Batch) -> int:
+    return len(batch.times) + _BATCH_OVERHEAD
+
+
+@dataclass
+class _Held:
+    batch: Batch
+    log_id: int = 0  # given once, so that the central copy knows a batch that is logged again
+    logged: bool = False
+
+
+class Recorder:
+    """`record` is for the cycle, `unpacked` for readers, and the rest for one writing thread.
+
+    Samples stay in memory until they are in chunks, so readers and packing never need the log
+    of this run.
+    """
+
+    def __init__(self, database: Database, catalog: Catalog, run: int, backup_dir: Path) -> None:
+        self.database = database
+        self.run = run
+        self.lost = 0  # samples dropped while the disk failed
+        self._backup_dir = backup_dir
+        self._sampler = Sampler(catalog)
+        self.places = {point.id: place for place, point in enumerate(self._sampler.points)}
+        self._ids: list[int] = []  # each place's id in the file
+        self._fresh: deque[Batch] = deque()
+        self._held: list[_Held] = []
+        self._added = self._taken = 0  # weights; each is written by one thread only
+        self._last_log_id = 0
+        self._logged_at = self._packed_at = time.monotonic()
+        self._lock = threading.Lock()  # between the writer and readers; never taken by the cycle
+
+    def record(self, frame: Frame) -> None:
+        batch = self._sampler.take(frame)
+        if self._added - self._taken > HOLD_SAMPLES // 2:  # the writer is stuck in the disk
+            self.lost += len(batch.times)
+        elif batch.times:
+            self._added += _weight(batch)
+            self._fresh.append(batch)
+
+    def unpacked(self, packed_up_to: Callable[[], int]) -> list[Batch]:
+        """What a reader will not find in chunks. The callable must be its first read."""
+        with self._lock:
+            mark = packed_up_to()
+            held = [one.batch for one in self._held if not (one.logged and one.log_id <= mark)]
+            return [*held, *self._fresh.copy()]
+
+    @property
+    def log_due(self) -> bool:
+        return time.monotonic() - self._logged_at >= LOG_EVERY_S
+
+    @property
+    def pack_due(self) -> bool:
+        if time.monotonic() - self._packed_at >= PACK_EVERY_S:
+            return True
+        return sum(_weight(one.batch) for one in self._held) >= PACK_SAMPLES
+
+    def ensure_open(self) -> None:
+        if self.database.is_open and self._ids and not self.database.damage:
+            return
+        try:
+            self._open()
+        except Damaged:
+            self._open()
+
+    def _open(self) -> None:
+        self._ids = []
+        self.database.close()
+        if self.database.damage:
+            self.database.renew()
+            for one in self._held:
+                one.logged = False
+        self.database.open(self._backup_dir)
+        with self.database.write() as connection:
+            ids = self._register(connection)
+            newest = connection.scalar(select(func.max(log.c.id))) or 0
+            mark = connection.scalar(select(packed.c.log_id)) or 0
+        self._last_log_id = max(self._last_log_id, newest, mark)
+        self._ids = [ids[point.id] for point in self._sampler.points]
+
+    def _register(self, connection: Connection) -> dict[str, int]:
+        stored = {row.name: row[2:] for row in connection.execute(select(points))}
+        news = [
+            {"name": p.id, "type": p.type.value, "units": p.units, "description": p.description}
+            for p in self._sampler.points
+            if stored.get(p.id) != (p.type.value, p.units, p.description)
+        ]
+        if news:
+            new = upsert(points)
+            changed = {key: new.excluded[key] for key in ("type", "units", "description")}
+            connection.execute(new.on_conflict_do_update(["name"], set_=changed), news)
+        return {row.name: row.id for row in connection.execute(select(points))}
+
+    def gather(self) -> None:
+        """Merge the frames that have come in. This needs no disk, and bounds the memory held."""
+        self._logged_at = time.monotonic()
+        waiting = deque(self._fresh.copy())
+        while waiting:
+            parts, weight = [], 0
+            while waiting and weight < _BATCH_SAMPLES:
+                parts.append(waiting.popleft())
+                weight += _weight(parts[-1])
+            merged = Batch(*joined(parts, BATCH, key=3))
+            with self._lock:
+                self._held.append(_Held(merged))
+                for _ in parts:
+                    self._fresh.popleft()
+            self._taken += weight
+        excess = sum(_weight(one.batch) for one in self._held) - HOLD_SAMPLES
+        first = sum(one.logged for one in self._held)
+        with self._lock:
+            while excess > 0 and first < len(self._held) - 1:
+                dropped = self._held.pop(first).batch
+                excess -= _weight(dropped)
+                self.lost += len(dropped.times)
+
+    def write_log(self) -> None:
+        waiting = [one for one in self._held if not one.logged]
+        if not waiting:
+            return
+        with self.database.write() as connection:
+            for one in waiting:
+                if not one.log_id:
+                    one.log_id = self._last_log_id = self._last_log_id + 1
+                times, values, statuses, places = one.batch
+                ids = array("I", map(self._ids.__getitem__, places))
+                data = pack((times, values, statuses, ids))
+                row = {"id": one.log_id, "run": self.run, "last_ms": max(times), "data": data}
+                connection.execute(insert(log).prefix_with("OR REPLACE"), row)
+        for one in waiting:
+            one.logged = True
+
+    def pack_earlier_runs(self) -> None:
+        """Pack what the log still holds from before this start."""
+        with self.database.read() as connection:
+            unpacked = log.c.id > select(packed.c.log_id).scalar_subquery()
+            query = select(log).where(unpacked, log.c.run != self.run).order_by(log.c.id)
+            batches = {row.id: batch_of(row) for row in connection.execute(query)}
+            ids = connection.scalars(select(points.c.id)).all()
+        if batches:
+            self._pack(list(batches.values()), {id: id for id in ids}, max(batches))
+
+    def pack(self) -> None:
+        self.pack_earlier_runs()
+        ready = [one for one in self._held if one.logged]
+        if ready:
+            self._pack([one.batch for one in ready], dict(enumerate(self._ids)), ready[-1].log_id)
+            with self._lock:
+                del self._held[: len(ready)]
+        self._packed_at = time.monotonic()
+
+    def _pack(self, batches: Sequence[Batch], ids: Mapping[int, int], last_log_id: int) -> None:
+        rows = []
+        for number, point_id in ids.items():
+            if self.log_due:  # packing may take seconds, and a kill must not cost them
+                self.gather()
+                self.write_log()
+            samples = samples_of(number, batches)
+            for _, start, stop in intervals(samples.times, DAY_MS):
+                day = Samples(*(column[start:stop] for column in samples))
+                rows.append(chunk_row(point_id, 0, day))
+        self.gather()
+        self.write_log()
+        with self.database.write() as connection:
+            if rows:
+                connection.execute(insert(chunks), rows)
+            connection.execute(update(packed).values(log_id=last_log_id))
+
+    def trim_log(self, forwarded_up_to: int | None) -> None:
+        """Drop what is in chunks and, if there is a central copy, has reached it."""
+        done = delete(log).where(log.c.id <= select(packed.c.log_id).scalar_subquery())
+        if forwarded_up_to is not None:
+            done = done.where(log.c.id <= forwarded_up_to)
+        with self.database.write() as connection:
+            connection.execute(done)

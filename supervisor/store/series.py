@@ -1,0 +1,166 @@
+"""Samples and roll-ups in memory, as columns: a Python object for each would cost too much."""
+
+import math
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress, islice
+from operator import itemgetter, le, mul, not_
+from typing import NamedTuple
+
+from supervisor.store.pace import give_way
+from supervisor.store.packing import Column, pack, unpack
+
+DAY_MS = 86_400_000
+END_OF_TIME_MS = 253_370_764_800_000  # the year 9999
+
+
+def to_ms(utc_s: float) -> int:
+    """Also takes the infinite ends of a range."""
+    return round(max(-END_OF_TIME_MS, min(END_OF_TIME_MS, utc_s * 1000)))
+
+
+def day_start(time_ms: int) -> int:
+    return time_ms - time_ms % DAY_MS
+
+
+class Summary(NamedTuple):
+    """Of the Good samples. Without any, the figures are NaN."""
+
+    good: int
+    other: int
+    mean: float
+    low: float
+    high: float
+
+    def merged(self, more: "Summary") -> "Summary":
+        good, other = self.good + more.good, self.other + more.other
+        if not (self.good and more.good):
+            return (self if self.good else more)._replace(other=other)
+        mean = self.mean * (self.good / good) + more.mean * (more.good / good)
+        low, high = min(self.low, more.low), max(self.high, more.high)
+        return _summary(good, other, mean, low, high)
+
+
+def _summary(good: int, other: int, mean: float, low: float, high: float) -> Summary:
+    # Rounding must not put the mean of a constant beside the constant.
+    return Summary(good, other, min(high, max(low, mean)), low, high)
+
+
+class Samples(NamedTuple):
+    """One point's, in order of time."""
+
+    times: Column
+    values: Column
+    statuses: Column
+
+    def summary(self, start: int, stop: int) -> Summary:
+        statuses = self.statuses[start:stop].tobytes()
+        good = statuses.count(0)
+        other = len(statuses) - good
+        if not good:
+            return Summary(0, other, math.nan, math.nan, math.nan)
+        values = self.values[start:stop].tolist()
+        if other:
+            values = list(compress(values, map(not_, statuses)))
+        return _summary(good, other, sum(values) / good, min(values), max(values))
+
+
+class Rollups(NamedTuple):
+    """One point's, in order of time. A status is Good if any sample was, or else the last one's."""
+
+    times: Column  # the start of each minute or hour
+    means: Column
+    lows: Column
+    highs: Column
+    goods: Column
+    others: Column
+    statuses: Column
+
+    def summary(self, start: int, stop: int) -> Summary:
+        goods = self.goods[start:stop]
+        good, other = sum(goods), sum(self.others[start:stop])
+        if not good:
+            return Summary(0, other, math.nan, math.nan, math.nan)
+        total = sum(compress(map(mul, self.means[start:stop], goods), goods))
+        low = min(compress(self.lows[start:stop], goods))
+        high = max(compress(self.highs[start:stop], goods))
+        return _summary(good, other, total / good, low, high)
+
+
+class Batch(NamedTuple):
+    """Many points' samples, in order of point and then as recorded."""
+
+    times: Column
+    values: Column
+    statuses: Column
+    points: Column
+
+
+SAMPLES, ROLLUPS, BATCH = "qdB", "qdddIIB", "qdBI"
+Series = Samples | Rollups
+
+
+def decode_chunk(step_s: int, block: bytes) -> Series:
+    return Rollups(*unpack(block, ROLLUPS)) if step_s else Samples(*unpack(block, SAMPLES))
+
+
+def chunk_row(point: int, step_s: int, series: Series) -> dict[str, object]:
+    """A row of the `chunks` table. The series must lie within one UTC day."""
+    return {
+        "point": point,
+        "step_s": step_s,
+        "first_ms": series.times[0],
+        "last_ms": series.times[-1],
+        **series.summary(0, len(series.times))._asdict(),
+        "data": pack(series),
+    }
+
+
+def joined(parts: Iterable[Sequence[Column]], typecodes: str, key: int = 0) -> list[Column]:
+    """The parts' rows together, sorted by one column. Rows that tie keep their order."""
+    columns: list[Column] = [array(code) for code in typecodes]
+    for part in parts:
+        for column, more in zip(columns, part, strict=True):
+            column.extend(more)
+    keys = columns[key]
+    if all(map(le, keys, islice(keys, 1, None))):
+        return columns
+    in_order = itemgetter(*sorted(range(len(keys)), key=keys.__getitem__))
+    for place, column in enumerate(columns):
+        give_way()
+        columns[place] = array(column.typecode, in_order(column))
+    return columns
+
+
+def samples_of(point: int, batches: Iterable[Batch]) -> Samples:
+    times, values, statuses = array("q"), array("d"), array("B")
+    for batch in batches:
+        start = bisect_left(batch.points, point)
+        stop = bisect_left(batch.points, point + 1, start)
+        if start < stop:
+            times.extend(batch.times[start:stop])
+            values.extend(batch.values[start:stop])
+            statuses.extend(batch.statuses[start:stop])
+    return Samples(*joined([(times, values, statuses)], SAMPLES))
+
+
+def intervals(times: Column, step_ms: int) -> Iterator[tuple[int, int, int]]:
+    """For each step that holds rows: its time, and where its rows start and stop."""
+    start = 0
+    while start < len(times):
+        give_way()
+        time_ms = times[start] - times[start] % step_ms
+        stop = bisect_left(times, time_ms + step_ms, start)
+        yield time_ms, start, stop
+        start = stop
+
+
+def rolled_up(series: Series, step_s: int) -> Rollups:
+    rows = []
+    for time_ms, start, stop in intervals(series.times, step_s * 1000):
+        good, other, mean, low, high = series.summary(start, stop)
+        rows.append(
+            (time_ms, mean, low, high, good, other, 0 if good else series.statuses[stop - 1])
+        )
+    return Rollups(*map(array, ROLLUPS, zip(*rows, strict=True)))

@@ -1,0 +1,119 @@
+"""Everything that the service keeps, behind one object that never holds up the cycle."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Mapping, Sequence
+from contextlib import AsyncExitStack
+from datetime import tzinfo
+from pathlib import Path
+from typing import Self
+
+from supervisor.catalog import Catalog
+from supervisor.errors import RunError
+from supervisor.frame import Event, Frame
+from supervisor.history import History
+from supervisor.store import files
+from supervisor.store.archive import Archive, ThreadedHistory
+from supervisor.store.config import HistoryConfig
+from supervisor.store.database import HISTORY, STATE, Database, cause
+from supervisor.store.historian import Historian
+from supervisor.store.journal import Changes, Journal
+from supervisor.store.lock import FolderLock
+from supervisor.store.reader import SampleReader
+from supervisor.store.recorder import Recorder
+
+logger = logging.getLogger(__name__)
+
+COMMIT_WAIT_S = 10.0
+_STOP_WAIT_S = 20.0
+
+
+class Store:
+    """Enter it to use it. Pass `lock` if the data folder has been locked already."""
+
+    def __init__(
+        self,
+        config: HistoryConfig,
+        data_dir: Path,
+        catalog: Catalog,
+        zone: tzinfo,
+        lock: FolderLock | None = None,
+    ) -> None:
+        self.saved: Mapping[str, str] = {}
+        self._data_dir = data_dir
+        self._lock = lock or FolderLock(data_dir)
+        run = secrets.randbits(63)
+        backup_dir = config.backup_dir or data_dir / files.BACKUPS
+        state, history = Database(data_dir, STATE), Database(data_dir, HISTORY)
+        self._journal = Journal(state, run, backup_dir)
+        self._recorder = Recorder(history, catalog, run, backup_dir)
+        self._historian = Historian(self._recorder, config.max_size_mb * 10**6, lambda: None)
+        archive = Archive(state, SampleReader(history, self._recorder), self._journal.unwritten)
+        self._history = ThreadedHistory(archive)
+        self._unrecordable = ""
+        self._exit = AsyncExitStack()
+
+    @property
+    def history(self) -> History:
+        return self._history
+
+    async def __aenter__(self) -> Self:
+        async with AsyncExitStack() as stack:
+            stack.enter_context(self._lock)
+            stack.push_async_callback(asyncio.to_thread, self._close)
+            opening = asyncio.ensure_future(asyncio.to_thread(self._open))
+            try:
+                await asyncio.shield(opening)
+            finally:  # if cancelled, keep the lock until the thread has let go of the files
+                await asyncio.wait([opening])
+            self._exit = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._exit.aclose()
+
+    def _open(self) -> None:
+        try:
+            self.saved = self._journal.open()
+        except OSError as error:
+            raise RunError(
+                f"cannot open the saved settings in {self._data_dir} ({cause(error)}). "
+                "Check the folder's owner and the free space on its disk."
+            ) from error
+        self._historian.open()
+
+    def _close(self) -> None:
+        self._journal.close(_STOP_WAIT_S)
+        self._historian.close(_STOP_WAIT_S)
+        self._history.close()
+
+    def record(self, frame: Frame) -> None:
+        try:
+            self._recorder.record(frame)
+        except Exception as error:  # no fault here may stop control
+            if not self._unrecordable:
+                logger.exception("Cannot record a frame")
+            self._unrecordable = f"Samples are not being recorded: {cause(error)}."
+        else:
+            self._unrecordable = ""
+
+    def save(self, changes: Changes, events: Sequence[Event]) -> None:
+        """Write soon, in one transaction, and keep trying if the disk fails. None deletes a key."""
+        self._journal.save(changes, events)
+
+    async def commit(self, changes: Changes, events: Sequence[Event]) -> None:
+        """Return once it is on the disk. After an OSError it has not been written, nor will be."""
+        outcome = self._journal.commit(changes, events)
+        written = asyncio.wrap_future(outcome)
+        await asyncio.wait([written], timeout=COMMIT_WAIT_S)
+        if outcome.cancel():  # possible only while the write has not begun
+            raise OSError("the disk does not answer")
+        await written
+
+    def troubles(self) -> Mapping[str, str]:
+        recording = (self._journal.trouble, self._historian.trouble, self._unrecordable)
+        found = {
+            "Recording": " ".join(filter(None, recording)),
+        }
+        return {name: text for name, text in found.items() if text}
