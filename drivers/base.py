@@ -110,7 +110,7 @@ class FieldDriver(ABC):
         health = self.health()
         if self._setup.read_only:
             self._receipts.append(Receipt(command, "the plant is read-only"))
-        elif not (health.connected or health.starting):
+        elif not health.connected:
             self._receipts.append(Receipt(command, health.reason))
         else:
             self._waiting[command.key] = _Job(command, monotonic() + command.expires_in_s)
@@ -190,11 +190,13 @@ class FieldDriver(ABC):
 
     def _renew(self, group: Group) -> None:
         """Note that the group's readings are up to date."""
-        now = monotonic()
-        expiry = self._expiries[group] = now + self._life_s(group.poll_s)
+        self._start_ageing(group)
+        if self._pulse_tag and self._pulse_tag in group.names:
+            self._take_pulse(self._readings[self._pulse_tag], monotonic())
+
+    def _start_ageing(self, group: Group) -> None:
+        expiry = self._expiries[group] = monotonic() + self._life_s(group.poll_s)
         self._next_expiry = min(self._next_expiry, expiry)
-        if self._pulse_tag in group.names:
-            self._take_pulse(self._readings[self._pulse_tag or ""], now)
 
     def _age(self, now: float) -> None:
         status = Status.NO_COMMUNICATION if self._failures else Status.STALE

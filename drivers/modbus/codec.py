@@ -1,0 +1,46 @@
+"""Between the bytes of registers and raw numbers, in any of the four orders."""
+
+from array import array
+from functools import cache
+from struct import Struct
+
+from drivers.address import Order, TypeName
+
+_FORMATS = {
+    "bool": "H",
+    "int16": "h",
+    "uint16": "H",
+    "int32": "i",
+    "uint32": "I",
+    "float32": "f",
+    "float64": "d",
+}
+
+
+@cache
+def layout(type_name: TypeName, order: Order) -> tuple[Struct, bool]:
+    """Each order is big- or little-endian, once the bytes of each register are swapped or not."""
+    endian = ">" if order in ("ABCD", "BADC") else "<"
+    return Struct(endian + _FORMATS[type_name]), order in ("BADC", "CDAB")
+
+
+def swap_bytes(data: bytes) -> bytes:
+    registers = array("H", data)
+    registers.byteswap()
+    return registers.tobytes()
+
+
+def decode(data: bytes, type_name: TypeName, order: Order) -> float:
+    form, swapped = layout(type_name, order)
+    raw: float = form.unpack(swap_bytes(data) if swapped else data)[0]
+    return raw
+
+
+def encode(raw: float, type_name: TypeName, order: Order) -> bytes:
+    form, swapped = layout(type_name, order)
+    return swap_bytes(form.pack(raw)) if swapped else form.pack(raw)
+
+
+def words(data: bytes) -> list[int]:
+    """The registers as they are on the wire."""
+    return [int.from_bytes(data[at : at + 2]) for at in range(0, len(data), 2)]

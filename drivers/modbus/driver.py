@@ -1,0 +1,187 @@
+"""Polls and writes one Modbus unit."""
+
+import asyncio
+import heapq
+import itertools
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+from time import monotonic
+
+from drivers.address import TagAddress
+from drivers.base import FieldDriver, Setup, back_off_s
+from drivers.devices import AnyModbusDevice
+from drivers.modbus import codec, messages
+from drivers.modbus.link import Link, Urgency
+from drivers.modbus.messages import NoReply, Refused
+from drivers.modbus.plan import Batch, Limits, Point, plan, split
+from drivers.modbus.unit import Unit
+from drivers.reading import Status, missing
+
+_BUSY = (5, 6)
+_SET_ASIDE_POLL_S = 5.0
+_MERGE_AGAIN_S = 3600.0  # a passing refusal must not leave the reads in pieces for good
+_sequence = itertools.count()
+
+
+@dataclass(order=True)
+class _Poll:
+    due: float
+    batch: Batch = field(compare=False)
+    number: int = field(default_factory=lambda: next(_sequence))
+    misses: int = 0  # in a row, each straight after the unit had answered something
+    set_aside: bool = False  # the unit will not read this, and it cannot be split further
+
+
+class ModbusDriver(FieldDriver):
+    def __init__(
+        self, device: AnyModbusDevice, tags: Mapping[str, TagAddress], setup: Setup, link: Link
+    ) -> None:
+        super().__init__(device, tags, setup)
+        self._device, self._link = device, link
+        self._limits = Limits(device.max_registers, device.max_gap)
+        self._points = {name: Point(name, tag) for name, tag in tags.items()}
+        self._conversions = {name: point.conversion for name, point in self._points.items()}
+        self._read_back_since: set[str] = set()  # since the batch being polled began
+        self._polls: list[_Poll] = []
+        self._plan()
+        requests = (request for poll in self._polls for request in poll.batch.requests)
+        self._unit = Unit(device, link, requests)
+
+    def _plan(self) -> None:
+        by_period: dict[float, list[Point]] = {}
+        for point in self._points.values():
+            by_period.setdefault(self._setup.poll_s(self._device, point.tag), []).append(point)
+        self._shortest_poll_s = min(by_period, default=1.0)
+        self._merge_at: float | None = None
+        for poll in self._polls:
+            self._expiries.pop(poll.batch, None)
+        self._polls = []
+        for poll_s, points in sorted(by_period.items()):
+            self._schedule(plan(points, poll_s, self._limits))
+
+    def _schedule(self, batches: list[Batch]) -> None:
+        now = monotonic()
+        for batch in batches:
+            heapq.heappush(self._polls, _Poll(now, batch))
+            if self._health.connected:
+                self._start_ageing(batch)
+
+    async def _poll(self) -> None:
+        with self._link.in_use():
+            while True:
+                if self._merge_at is not None and monotonic() >= self._merge_at:
+                    self._plan()
+                wait_s = self._polls[0].due - monotonic()
+                if self._failures:
+                    wait_s = back_off_s(self._failures)
+                if wait_s > 0:
+                    await asyncio.sleep(wait_s)
+                await self._attempt(heapq.heappop(self._polls))
+
+    async def _attempt(self, poll: _Poll) -> None:
+        batch, was_answering = poll.batch, not self._failures
+        self._read_back_since.clear()
+        try:
+            data = await self._read(batch, Urgency.RETRY if self._failures else Urgency.POLL)
+        except Refused as refusal:
+            if refusal.code not in _BUSY:
+                status = Status.CONFIGURATION if refusal.code <= 3 else Status.SENSOR_FAILURE
+                self._isolate(poll, status, str(refusal))
+                return
+        except NoReply:
+            self._after_silence(poll, was_answering)
+            return
+        else:
+            readings = batch.decode(data, self._setup.utc())
+            for name in self._read_back_since:
+                readings.pop(name, None)
+            self._readings.update(readings)
+            self._renew(batch)
+            poll.misses = 0
+            if poll.set_aside:
+                self._merge_at = monotonic()
+        self._again(poll)
+
+    def _again(self, poll: _Poll) -> None:
+        poll.due = max(poll.due + poll.batch.poll_s, monotonic())
+        heapq.heappush(self._polls, poll)
+
+    def _after_silence(self, poll: _Poll, was_answering: bool) -> None:
+        """Ask for everything else first: that tells a dead unit from a request it ignores."""
+        now = monotonic()
+        for other in self._polls:
+            other.due = min(other.due, now)
+        heapq.heapify(self._polls)
+        poll.misses = poll.misses + 1 if was_answering else 0
+        if poll.misses > 2 or (poll.set_aside and was_answering):
+            where = ", ".join(map(str, poll.batch.requests))
+            self._isolate(poll, Status.STALE, f"the device does not answer a read of {where}")
+        else:
+            poll.due = monotonic()
+            heapq.heappush(self._polls, poll)
+
+    def _isolate(self, poll: _Poll, status: Status, reason: str) -> None:
+        batch = poll.batch
+        self._merge_at = self._merge_at or monotonic() + _MERGE_AGAIN_S
+        if not poll.set_aside and (parts := split(batch, self._limits)):
+            self._expiries.pop(batch, None)
+            self._schedule(parts)
+            return
+        self._readings.update(
+            dict.fromkeys(batch.names, missing(self._setup.utc(), status, reason))
+        )
+        batch.poll_s = max(batch.poll_s, _SET_ASIDE_POLL_S)
+        self._renew(batch)
+        poll.due = monotonic()
+        self._again(poll)
+        if not poll.set_aside:
+            poll.set_aside = True
+            if not any(other.batch.poll_s <= self._shortest_poll_s for other in self._polls):
+                self._shortest_poll_s = min(other.batch.poll_s for other in self._polls)
+        if not self._failures:
+            self._answered(self._shortest_poll_s)
+
+    @asynccontextmanager
+    async def _turn(self, urgency: Urgency) -> AsyncIterator[None]:
+        """A turn on the link, whose outcome goes into the device's health."""
+        try:
+            async with self._unit.turn(urgency):
+                yield
+        except NoReply as error:
+            self._failed(str(error))
+            raise
+        except Refused:
+            self._count_error()
+            self._answered(self._shortest_poll_s)
+            raise
+        self._answered(self._shortest_poll_s)
+
+    async def _read(self, batch: Batch, urgency: Urgency) -> bytes:
+        data = b""
+        for extent in batch.requests:
+            async with self._turn(urgency):
+                data += await self._unit.ask(messages.read(extent))
+        return data
+
+    def _alone(self, tag: str) -> Batch:
+        return plan([self._points[tag]], 0, self._limits._replace(max_gap=0))[0]
+
+    async def _read_back(self, tag: str) -> None:
+        batch = self._alone(tag)
+        data = await self._read(batch, Urgency.COMMAND)
+        self._readings.update(batch.decode(data, self._setup.utc()))
+        self._read_back_since.add(tag)
+
+    async def _write(self, tag: str, value: float, check: Callable[[], None]) -> None:
+        point = self._points[tag]
+        address, extent = point.tag, point.parts[0]
+        raw = point.conversion.raw(value)
+        async with self._turn(Urgency.COMMAND):
+            if address.bit is not None:
+                # In the same turn, so that the other bits go back as they were a moment ago.
+                word = await self._unit.ask(messages.read(extent))
+                others = int(codec.decode(word, "uint16", address.order)) & ~(1 << address.bit)
+                raw = others | int(raw) << address.bit
+            data = codec.encode(raw, address.raw_type or "uint16", address.order)
+            await self._unit.ask(messages.write(extent, data, self._device.write_function), check)
