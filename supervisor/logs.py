@@ -104,7 +104,7 @@ class Repeats:
         if record.levelno >= logging.WARNING:
             text = _NUMBER.sub("", text)  # a fault is the same fault with another count in it
         key = hash((record.name, record.levelno, text, record.exc_info and record.exc_info[0]))
-        seen = self._seen[key] = self._seen.pop(key, None) or _Seen(now_s)
+        seen = self._seen[key] = self._seen.pop(key, _Seen(now_s))
         if len(self._seen) > _MOST_REMEMBERED:
             self._seen.popitem(last=False)
         if now_s - seen.last_s >= _QUIET_S:

@@ -1,0 +1,133 @@
+"""The plant as it is now, in the form that the page asks for."""
+
+import math
+from typing import Any
+
+from drivers.reading import Reading, Status
+from supervisor.catalog import PLANT, DataType, Group
+from supervisor.control.declare import Severity
+from supervisor.frame import Event, Frame
+from supervisor.panel import Panel
+from supervisor.web.layout import Json, Layout, describe
+
+PAGE_ROWS = 20
+
+_STATUS_WORDS = {
+    Status.GOOD: "",
+    Status.SUSPECT: "Suspect",
+    Status.HELD: "Held",
+    Status.WAITING: "Waiting",
+    Status.NO_COMMUNICATION: "No link",
+    Status.STALE: "Stale",
+    Status.SENSOR_FAILURE: "Failed",
+    Status.OUT_OF_RANGE: "Out of range",
+    Status.MAINTENANCE: "Maintenance",
+    Status.CONFIGURATION: "Bad address",
+    Status.UNDEFINED: "Undefined",
+}
+
+
+def number(value: float) -> float | None:
+    """JSON has no NaN."""
+    return value if math.isfinite(value) else None
+
+
+def severity_word(severity: int) -> str:
+    return max((each for each in Severity if each <= severity), default=Severity.INFO).name.lower()
+
+
+def _reading(reading: Reading) -> Json:
+    status = reading.status
+    absent = status in (Status.WAITING, Status.UNDEFINED)  # ordinary, so shown without colour
+    return {
+        "value": number(reading.value),
+        "quality": "absent" if absent else status.quality.name.lower(),
+        "status": _STATUS_WORDS[status],
+        "reason": reading.reason,
+    }
+
+
+def _alarms(panel: Panel, frame: Frame) -> list[Json]:
+    declared = panel.catalog.alarms
+    shown = [
+        (declared[name], status)
+        for name, status in frame.alarms.items()
+        if status.active or status.shelved or not status.acknowledged
+    ]
+    shown.sort(key=lambda row: (row[1].shelved, not row[1].active, -row[0].severity, -row[1].utc_s))
+    return [
+        {
+            "id": alarm.id,
+            "owner": alarm.owner,
+            "source": alarm.source,
+            "severity": severity_word(alarm.severity),
+            "action": alarm.action,
+            **status._asdict(),
+        }
+        for alarm, status in shown
+    ]
+
+
+def _device(device: str, frame: Frame) -> Json:
+    return {
+        "name": device.partition(".")[2],
+        "connected": frame.values[f"{device}.Connected"].value == 1,
+        "reason": frame.texts[f"{device}.Reason"],
+        "errors": number(frame.values[f"{device}.Errors"].value),
+        "silence_s": number(frame.values[f"{device}.Silence"].value),
+    }
+
+
+def state(panel: Panel, layout: Layout) -> Json:
+    frame = panel.frame
+    values = frame.values
+    return {
+        "utc_s": frame.utc_s,
+        "cycling": panel.cycling,
+        "read_only": values[f"{PLANT}.ReadOnly"].value == 1,
+        "missed_cycles": number(values[f"{PLANT}.MissedCycles"].value),
+        "cycle_ms": number(values[f"{PLANT}.CycleDuration"].value),
+        "values": {point: _reading(values[point]) for point in layout.points},
+        "texts": dict(frame.texts),
+        "alarms": _alarms(panel, frame),
+        "devices": [_device(device, frame) for device in layout.devices],
+    }
+
+
+def event(happened: Event) -> Json:
+    """Without the user: the page has no login, so it gives away no names."""
+    return {
+        "utc_s": happened.utc_s,
+        "kind": happened.kind.value,
+        "source": happened.source,
+        "message": happened.message,
+        "severity": severity_word(happened.severity),
+    }
+
+
+class ValueList:
+    """Every tag, calculation, setpoint and setting, to be searched a page at a time."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._panel = panel
+        listed = [
+            point
+            for point in panel.catalog.points.values()
+            if point.group not in (Group.ALARMS, Group.DIAGNOSTICS)
+            and point.type is not DataType.TEXT
+            and not (point.parent or point.button)
+        ]
+        self._points = sorted(listed, key=lambda point: not point.tag)
+
+    def page(self, find: str, faulty: bool, first: int) -> dict[str, Any]:
+        values, found = self._panel.frame.values, self._points
+        for word in find.casefold().split()[:4]:
+            found = [each for each in found if word in f"{each.id} {each.description}".casefold()]
+        if faulty:
+            found = [each for each in found if values[each.id].status is not Status.GOOD]
+        first = min(first, max(0, len(found) - 1)) // PAGE_ROWS * PAGE_ROWS
+        rows = [
+            {"point": describe(point, point.id), "reading": _reading(values[point.id])}
+            for point in found[first : first + PAGE_ROWS]
+        ]
+        return {"first": first, "total": len(found), "page_rows": PAGE_ROWS, "rows": rows}

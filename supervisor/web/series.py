@@ -1,0 +1,106 @@
+"""One point's history, laid on the even grid of a chart."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from drivers.reading import Status
+from supervisor.catalog import DataType, Point
+from supervisor.history import Bucket, History, Sample
+
+COLUMNS = 480
+_MOST_SAMPLES = 3000
+_ORDINARY = (Status.GOOD, Status.WAITING, Status.UNDEFINED)
+
+
+@dataclass(frozen=True)
+class Grid:
+    start_s: float
+    step_s: float
+    hold_s: float  # a longer silence means that the service was not running
+
+    @classmethod
+    def ending(cls, now_s: float, length_s: float, period_s: float) -> "Grid":
+        """Columns keep their places as time passes, so that a chart slides and does not shimmer."""
+        step_s = length_s / COLUMNS
+        start_s = (math.floor(now_s / step_s) + 1 - COLUMNS) * step_s
+        # The historian repeats an unchanged value within two minutes.
+        return cls(start_s, step_s, 125 + 2 * period_s)
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + COLUMNS * self.step_s
+
+
+@dataclass
+class Series:
+    """A value for each column, None where there was no Good one."""
+
+    value: list[float | None] = field(default_factory=list)
+    low: list[float | None] = field(default_factory=list)
+    high: list[float | None] = field(default_factory=list)
+    faulty: list[int] = field(default_factory=list)  # the columns that were empty through a fault
+
+    def add(self, value: float, low: float, high: float) -> None:
+        for column, figure in ((self.value, value), (self.low, low), (self.high, high)):
+            column.append(float(f"{figure:.7g}") if math.isfinite(figure) else None)
+
+    def add_gap(self, faulty: bool) -> None:
+        if faulty:
+            self.faulty.append(len(self.value))
+        for column in (self.value, self.low, self.high):
+            column.append(None)
+
+
+async def read_series(history: History, point: Point, grid: Grid) -> Series:
+    """A few samples are laid out exactly; many are left to the historian to sum up."""
+    samples, more = await history.samples(
+        point.id, grid.start_s - grid.hold_s, grid.end_s, _MOST_SAMPLES
+    )
+    if more is None:
+        return _from_samples(samples, grid, point)
+    # The grid is widened to the left, for a value that was already holding at its start.
+    lead = min(math.ceil(grid.hold_s / grid.step_s), COLUMNS)
+    start_s = grid.start_s - lead * grid.step_s
+    buckets = await history.buckets(point.id, start_s, grid.end_s, grid.step_s)
+    return _from_buckets(buckets[: lead + COLUMNS], lead, grid, point)
+
+
+def _from_samples(samples: Sequence[Sample], grid: Grid, point: Point) -> Series:
+    series, taken = Series(), 0
+    averaged = point.tag and point.type is DataType.FLOAT
+    while taken < len(samples) and samples[taken].utc_s < grid.start_s:
+        taken += 1
+    for column in range(COLUMNS):
+        first, start_s = taken, grid.start_s + column * grid.step_s
+        while taken < len(samples) and samples[taken].utc_s < start_s + grid.step_s:
+            taken += 1
+        if first == taken and taken and start_s - samples[taken - 1].utc_s <= grid.hold_s:
+            first -= 1
+        within = samples[first:taken]
+        good = [each.value for each in within if each.status is Status.GOOD]
+        if good:
+            series.add(sum(good) / len(good) if averaged else good[-1], min(good), max(good))
+        else:
+            series.add_gap(any(each.status not in _ORDINARY for each in within))
+    return series
+
+
+def _from_buckets(buckets: Sequence[Bucket], lead: int, grid: Grid, point: Point) -> Series:
+    series, held = Series(), None
+    for index, bucket in enumerate(buckets):
+        if bucket.good or bucket.other:
+            held = bucket
+        elif held and bucket.utc_s - held.utc_s - grid.step_s > grid.hold_s:
+            held = None
+        if index < lead:
+            continue
+        if not (held and held.good):
+            series.add_gap(bool(held) and point.tag)
+        elif point.type is DataType.FLOAT:
+            series.add(held.mean, held.min, held.max)
+        else:
+            # The mean of two states is not a state.
+            nearer = held.min if held.mean - held.min < held.max - held.mean else held.max
+            series.add(nearer, held.min, held.max)
+    return series

@@ -1,0 +1,77 @@
+// A unit's card: its main loop, its trends, its other controllers and its readings.
+
+import { Chart } from "./chart.js";
+import { duration, figure, fill, make, reading } from "./common.js";
+
+export class Unit {
+  constructor(page, unit) {
+    Object.assign(this, { page, unit, points: page.layout.points });
+    this.main = unit.controllers.find((each) => each.main);
+    this.head = make("div", "heading");
+    this.lead = make("div", "lead");
+    this.others = make("div", "controllers");
+    this.readings = make("div", "readings");
+    this.charts = unit.trends.map(
+      (trend, index) => new Chart(page, trend, this.points, index ? 124 : 176),
+    );
+    const charts = make("div", "charts", ...this.charts.map((chart) => chart.element));
+    const parts = [this.head, this.lead, charts, this.others, this.readings];
+    this.element = make("section", "card unit", ...parts);
+    this.element.dataset.unit = unit.id;
+  }
+
+  show() {
+    const { unit, main } = this;
+    const title = [make("h2", "", unit.id), make("span", "muted grow", unit.description)];
+    fill(this.head, ...title, main && this.mode(main));
+    fill(this.lead, main && this.setpoints(main), main && this.reason(main));
+    const others = unit.controllers.filter((each) => each !== main);
+    fill(this.others, ...others.map((each) => this.controller(each)));
+    fill(this.readings, ...unit.readings.map((id) => this.value(id)));
+    for (const chart of this.charts) chart.showLegend();
+  }
+
+  modeName({ mode }) {
+    return figure(this.points[mode], this.page.state.values[mode].value);
+  }
+
+  mode(controller) {
+    if (!controller.mode) return null;
+    const name = this.modeName(controller);
+    const left = this.page.state.values[controller.minutes_left].value;
+    const text = name === "Manual" && left ? `Manual, ${duration(left * 60)} left` : name;
+    return make("span", `mode ${name.toLowerCase()}`, text);
+  }
+
+  reason({ reason }) {
+    return make("p", "reason", this.page.state.texts[reason]);
+  }
+
+  value(id, ...more) {
+    const point = this.points[id];
+    const alarm = this.page.alarmed.get(id);
+    const label = make("span", "label", point.label);
+    const shown = reading(point, this.page.state.values[id]);
+    const button = make("button", alarm ? `value alarmed ${alarm}` : "value", label, shown, ...more);
+    button.dataset.point = id;
+    button.title = `${id}\n${point.description}`;
+    return button;
+  }
+
+  setpoints(controller) {
+    const advising = controller.mode && this.modeName(controller) !== "Auto";
+    const shown = controller.setpoints.map(({ in_force, recommended }) => {
+      const { value } = this.page.state.values[recommended];
+      const advice = `Recommended ${figure(this.points[in_force], value)}`;
+      return this.value(in_force, advising && value !== null && make("span", "advice", advice));
+    });
+    return make("div", "setpoints", ...shown);
+  }
+
+  controller(controller) {
+    const name = make("h3", "", controller.label);
+    name.title = controller.description;
+    const named = make("div", "named", name, this.mode(controller));
+    return make("div", "controller", named, this.setpoints(controller), this.reason(controller));
+  }
+}
