@@ -12,6 +12,8 @@ class Instrument:
 
     span: float
     """The top of the measuring range, which starts at zero."""
+    error: float
+    """A gross error for this sensor, from which a fault takes its size unless one is given."""
     resolution: float
     noise: float
     """Standard deviation, in the signal's units."""
@@ -43,12 +45,11 @@ def status_of(address: int, analyser: str) -> Signal:
     return Signal(address, f"{analyser}Status", "", "0 measuring, 1 on hold, 2 failed")
 
 
-DO_PROBE = Instrument(span=20, resolution=0.01, noise=0.01, relative_noise=0.01)
-PH_PROBE = Instrument(span=14, resolution=0.01, noise=0.01)
-THERMOMETER = Instrument(span=60, resolution=0.1, noise=0.05, lag_s=60)
-FLOW_METER = Instrument(span=100_000, resolution=0.01, noise=0, relative_noise=0.005, lag_s=5)
-SOLIDS_PROBE = Instrument(span=20_000, resolution=0.1, noise=0.3, relative_noise=0.02)
-LEVEL_GAUGE = Instrument(span=100, resolution=0.01, noise=0.005, lag_s=5)
+PH_PROBE = Instrument(14, error=1, resolution=0.01, noise=0.01)
+THERMOMETER = Instrument(60, error=10, resolution=0.1, noise=0.05, lag_s=60)
+FLOW_METER = Instrument(1e6, error=30, resolution=0.01, noise=0, relative_noise=0.005, lag_s=5)
+SOLIDS_PROBE = Instrument(20_000, error=300, resolution=0.1, noise=0.3, relative_noise=0.02)
+LEVEL_GAUGE = Instrument(100, error=1, resolution=0.01, noise=0.005, lag_s=5)
 
 WATCHDOG = (
     Signal(100, "PlcHeartbeat", "", "The PLC's own counter; frozen in STOP"),

@@ -1,7 +1,6 @@
 """The signals of an anammox line. The sensors come first, in the kernel's order."""
 
 from simulators.signals import (
-    DO_PROBE,
     FLOW_METER,
     LEVEL_GAUGE,
     PH_PROBE,
@@ -13,7 +12,8 @@ from simulators.signals import (
     status_of,
 )
 
-_ANALYSER = Instrument(2000, 0.1, noise=0.3, relative_noise=0.015, lag_s=120, sample_min=10)
+_DO_PROBE = Instrument(20, 2, resolution=0.01, noise=0.01, relative_noise=0.02)
+_ANALYSER = Instrument(2000, 150, 0.1, noise=0.3, relative_noise=0.015, lag_s=120, sample_min=10)
 
 SIGNALS = (
     Signal(0, "Inflow", "m3/d", "Liquor arriving at the distribution tank", FLOW_METER),
@@ -24,7 +24,7 @@ SIGNALS = (
     Signal(10, "BypassFlow", "m3/d", "Flow past the nitritation tanks", FLOW_METER),
     Signal(12, "NitritationFeed", "m3/d", "Flow to the nitritation tanks", FLOW_METER),
     Signal(14, "NitritationAir", "m3/h", "Air to the nitritation tanks", FLOW_METER),
-    Signal(16, "NitritationDO", "mg/L", "Nitritation dissolved oxygen", DO_PROBE),
+    Signal(16, "NitritationDO", "mg/L", "Nitritation dissolved oxygen", _DO_PROBE),
     Signal(18, "NitritationPH", "pH", "Nitritation pH", PH_PROBE),
     Signal(20, "NitritationTemperature", "°C", "Nitritation temperature", THERMOMETER),
     Signal(22, "NitritationNH4", "mg/L", "Nitritation ammonium nitrogen", _ANALYSER),
@@ -33,7 +33,7 @@ SIGNALS = (
     Signal(28, "AdjustmentNH4", "mg/L", "Adjustment tank ammonium nitrogen", _ANALYSER),
     Signal(30, "AdjustmentNO2", "mg/L", "Adjustment tank nitrite nitrogen", _ANALYSER),
     Signal(32, "AdjustmentPH", "pH", "Adjustment tank pH", PH_PROBE),
-    Signal(34, "AdjustmentDO", "mg/L", "Adjustment tank dissolved oxygen", DO_PROBE),
+    Signal(34, "AdjustmentDO", "mg/L", "Adjustment tank dissolved oxygen", _DO_PROBE),
     Signal(36, "DilutionFlow", "m3/d", "Treated water to the adjustment tank", FLOW_METER),
     Signal(38, "AnammoxPH", "pH", "Anammox pH", PH_PROBE),
     Signal(40, "AnammoxTemperature", "°C", "Anammox temperature", THERMOMETER),

@@ -1,7 +1,6 @@
 """The signals of a sequencing batch reactor. The sensors come first, in the kernel's order."""
 
 from simulators.signals import (
-    DO_PROBE,
     FLOW_METER,
     LEVEL_GAUGE,
     PH_PROBE,
@@ -13,11 +12,13 @@ from simulators.signals import (
     status_of,
 )
 
-_ANALYSER = Instrument(100, 0.01, noise=0.05, relative_noise=0.02, lag_s=120, sample_min=5)
-_BOD_ANALYSER = Instrument(2000, 1, noise=1, relative_noise=0.05, lag_s=600, sample_min=60)
+# Like real ones, this probe sits at exactly zero once the oxygen is gone.
+_DO_PROBE = Instrument(20, 2, resolution=0.01, noise=0.001, relative_noise=0.02)
+_ANALYSER = Instrument(100, 10, 0.01, noise=0.05, relative_noise=0.02, lag_s=120, sample_min=5)
+_BOD_ANALYSER = Instrument(2000, 100, 1, noise=1, relative_noise=0.05, lag_s=600, sample_min=60)
 
 SIGNALS = (
-    Signal(0, "DO", "mg/L", "Dissolved oxygen", DO_PROBE),
+    Signal(0, "DO", "mg/L", "Dissolved oxygen", _DO_PROBE),
     Signal(2, "NH4", "mg/L", "Ammonium nitrogen", _ANALYSER),
     Signal(4, "NO3", "mg/L", "Nitrate nitrogen", _ANALYSER),
     Signal(6, "PH", "pH", "pH", PH_PROBE),

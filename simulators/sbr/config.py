@@ -1,0 +1,95 @@
+"""A simulated batch reactor. The defaults are the plant of Furukawa et al."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from simulators.influent import Curve, Storms, Varying, refuse_above
+from simulators.sbr.signals import SIGNALS
+from simulators.schema import Table
+from simulators.sensors import refuse_unknown_sensors
+from simulators.unit import UnitConfig
+
+
+class Pattern(Table):
+    on_min: float = Field(ge=1)
+    off_min: float = Field(ge=0)
+    repeats: int = Field(ge=1, le=99)
+
+    @property
+    def length_min(self) -> float:
+        return self.repeats * self.on_min + (self.repeats - 1) * self.off_min
+
+
+class Sewage(Table):
+    """Concentrations are mg/L in dry weather."""
+
+    flow_m3_d: Varying = Curve(mean=240)
+    bod: Varying = Curve(mean=100)
+    nh4: Varying = Curve(mean=20)
+    organic_n: Varying = Curve(mean=0)
+    """Degradable organic nitrogen. The paper gives none."""
+    load: Varying = Curve(mean=1)
+    """A factor on BOD and nitrogen."""
+    temperature: Varying = Curve(mean=20)
+    """°C, of the water in the tank."""
+    alkalinity: float = Field(default=250, ge=0, le=5000)
+    """mg/L as CaCO3."""
+    storms: Storms | None = None
+
+    @model_validator(mode="after")
+    def _is_sewage(self) -> Self:
+        refuse_above(self, flow_m3_d=1e6, bod=5000, nh4=500, organic_n=500, load=10, temperature=40)
+        return self
+
+
+class SbrConfig(UnitConfig):
+    area_m2: float = Field(default=84.5, ge=0.001, le=1e5)
+    depth_m: float = Field(default=4, ge=0.1, le=20)
+    """At the top level, above which the tank overflows."""
+    draw_ratio: float = Field(default=0.5, ge=0.05, le=0.8)
+    """The share of the full tank that lies above the outlet."""
+    kla_per_h: float = Field(default=7, gt=0, le=100)
+    """With the air on, at 20 °C."""
+    mlss: float = Field(default=1000, ge=100, le=10_000)
+    """mg/L at the top level on day 0. From then on, load and wasting decide."""
+    clearance_m: float = Field(default=0.4, gt=0)
+    """The outlet draws sludge from a blanket that is nearer to it than this."""
+    svi: float = Field(default=80, ge=30, le=400)
+    """Sludge volume index, mL/g: how far the blanket can compact."""
+
+    fill_min: float = Field(default=0, ge=0)
+    """A cycle's sewage arrives in this time. With 0 it flows in all the time."""
+    react_min: float = Field(default=450, ge=10)
+    settle_min: float = Field(default=180, ge=5, le=720)
+    draw_min: float = Field(default=90, ge=1)
+    cycle_min: float = Field(default=720, gt=0, le=10_080)
+    """Idle takes up what the phases leave. A longer settling time stretches the cycle."""
+    waste_m3_d: float = Field(default=7.8, ge=0)
+    """Mixed liquor, taken at the end of React. The default holds the default MLSS."""
+    patterns: tuple[Pattern, ...] = Field(
+        default=tuple(
+            Pattern(on_min=on, off_min=off, repeats=11)
+            for on, off in ((21, 21.9), (20, 23), (19, 24.1), (18, 25.2))
+        ),
+        min_length=1,
+    )
+    """The PLC's own table, from rank 1."""
+    default_pattern: int = Field(default=2, ge=1)
+    influent: Sewage = Sewage()
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        refuse_unknown_sensors(self.sensors_named, SIGNALS)
+        phases_min = self.fill_min + self.react_min + self.settle_min + self.draw_min
+        if phases_min > self.cycle_min:
+            raise ValueError(f"the phases take {phases_min:g} min; raise `cycle_min` to that")
+        if self.default_pattern > len(self.patterns):
+            raise ValueError(f"`default_pattern` must be a rank from 1 to {len(self.patterns)}")
+        for rank, pattern in enumerate(self.patterns, 1):
+            if pattern.length_min > self.react_min + 0.5:
+                raise ValueError(
+                    f"pattern {rank} takes {pattern.length_min:g} min and `react_min` is "
+                    f"{self.react_min:g}; give `patterns` that fit"
+                )
+        return self

@@ -1,0 +1,100 @@
+"""The state of a batch reactor, its instruments and its PLC."""
+
+import ctypes
+from typing import Annotated
+
+from simulators.kernel import record
+from simulators.sbr.asm1 import COMPONENTS, Rates
+from simulators.sbr.signals import SIGNALS
+from simulators.sensors import Sensor
+
+IDLE, FILL, REACT, SETTLE, DRAW = range(5)
+SENSORS = sum(signal.instrument is not None for signal in SIGNALS)
+
+
+@record
+class Program(ctypes.Structure):
+    """What the supervisor may choose about a cycle."""
+
+    rank: int
+    on_s: float
+    off_s: float
+    repeats: int
+    settle_s: float
+    waste_m3_d: float
+
+
+@record
+class Totals(ctypes.Structure):
+    effluent_m3: float
+    effluent_nh4_kg: float
+    effluent_no3_kg: float
+    effluent_tn_kg: float  # NH4 + NO3
+    effluent_ss_kg: float
+    blanket_loss_kg: float  # the part of it that a draw took from the blanket
+    waste_m3: float
+    waste_ss_kg: float
+    sludge_kg_d: float  # over the solids that left, this is the sludge age
+    aeration_min: float
+    aerobic_min: float  # in React, with true DO above 0.2 mg/L
+    anoxic_min: float
+    n_in_kg: float
+    n_out_kg: float  # in effluent and waste sludge, in every form
+    n_gas_kg: float
+
+
+@record
+class Tally(ctypes.Structure):
+    """Sums over the cycle in progress."""
+
+    aerobic_s: float
+    anoxic_s: float
+    drawn_m3: float
+    drawn_ss_g: float
+    sludge_g_d: float
+    lost_ss_g: float
+
+
+@record
+class Reactor(ctypes.Structure):
+    area_m2: float
+    top_m3: float
+    bottom_m3: float
+    clearance_m: float
+    compacted_ss: float
+    kla_20_per_d: float
+    fill_s: float
+    react_s: float
+    draw_s: float
+    cycle_s: float
+
+    inflow_m3_d: float
+    bod: float
+    nh4: float
+    organic_n: float
+    alkalinity: float
+    celsius: float
+    sewage: Annotated[list[float], COMPONENTS]
+    rates: Rates
+
+    time_s: float
+    volume_m3: float
+    liquor: Annotated[list[float], COMPONENTS]  # as if the tank were mixed
+    blanket_m: float
+    settling_m_s: float
+
+    pending: Program
+    running: Program
+    phase: int
+    phase_s: float
+    phase_length_s: float
+    cycles: int
+    blower: int
+
+    tally: Tally
+    time_ratio: float
+    sludge_age_d: float
+    waste_ss: float
+    effluent_ss: float
+    totals: Totals
+    sensors: Annotated[list[Sensor], SENSORS]

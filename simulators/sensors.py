@@ -1,0 +1,176 @@
+"""Sensors: lag, noise, resolution, sample-and-hold, and the faults that can be injected."""
+
+import ctypes
+import math
+import zlib
+from collections.abc import Iterable, Mapping
+from typing import Literal, get_args
+
+from pydantic import Field
+
+from simulators.kernel import kernel, record
+from simulators.schema import Table
+from simulators.signals import Instrument, Signal
+
+FaultKind = Literal[
+    "out-of-range", "spike", "step", "stuck", "drift", "zero-drift", "no-response", "hold", "lost"
+]
+HEALTHY, OUT_OF_RANGE, SPIKE, STEP, STUCK, DRIFT, ZERO_DRIFT, NO_RESPONSE, HOLD, LOST = range(10)
+MEASURING, ON_HOLD, FAILED = range(3)
+
+
+class Fault(Table):
+    sensor: str
+    """The signal's name within its unit, such as "DO"."""
+    kind: FaultKind
+    start_d: float = 0
+    days: float | None = Field(default=None, gt=0)
+    """How long it lasts; for ever unless given."""
+    size: float | None = None
+    """The value shown (out-of-range, stuck), the offset (spike, step, zero-drift), the offset
+    gained in a day (drift), or the lag in hours (no-response)."""
+
+    @property
+    def end_d(self) -> float:
+        return math.inf if self.days is None else self.start_d + self.days
+
+
+class SensorConfig(Table):
+    """What is left out stays as in the unit's table of signals."""
+
+    resolution: float | None = Field(default=None, ge=1e-6)
+    noise: float | None = Field(default=None, ge=0)
+    relative_noise: float | None = Field(default=None, ge=0, le=1)
+    lag_s: float | None = Field(default=None, ge=0)
+    sample_min: float | None = Field(default=None, ge=0)
+    hold_every_h: float | None = Field(default=None, ge=0.1)
+    """Hours between the routine holds for cleaning or calibration."""
+    hold_min: float = Field(default=20, gt=0)
+
+
+def refuse_unknown_sensors(names: Iterable[str], signals: Iterable[Signal]) -> None:
+    known = [signal.name for signal in signals if signal.instrument]
+    for name in names:
+        if name not in known:
+            raise ValueError(f"there is no sensor {name!r}; use one of {', '.join(known)}")
+
+
+@record
+class Sensor(ctypes.Structure):
+    seed: int
+    span: float
+    resolution: float
+    noise: float
+    relative_noise: float
+    lag_s: float
+    sample_s: float
+    hold_every_s: float
+    hold_s: float
+    fault: int
+    fault_size: float
+    fault_start_s: float
+    lagged: float
+    sample_number: int
+    sample: float
+    shown: float
+    status: int
+
+
+def set_up(sensor: Sensor, instrument: Instrument, config: SensorConfig, seed: str) -> None:
+    spec: Mapping[str, float] = vars(instrument) | config.model_dump(exclude_none=True)
+    sensor.seed = zlib.crc32(seed.encode())
+    for name in ("span", "resolution", "noise", "relative_noise", "lag_s"):
+        setattr(sensor, name, spec[name])
+    sensor.sample_s = spec["sample_min"] * 60
+    sensor.hold_every_s = spec.get("hold_every_h", 0) * 3600
+    sensor.hold_s = spec["hold_min"] * 60
+    sensor.sample_number = -(2**62)
+
+
+def set_fault(sensor: Sensor, instrument: Instrument, fault: Fault | None) -> None:
+    if fault is None:
+        sensor.fault = HEALTHY
+        return
+    usual = {
+        "out-of-range": 1.25 * instrument.span,
+        "spike": 3 * instrument.error,
+        "step": instrument.error,
+        "drift": instrument.error / 3,
+        "zero-drift": instrument.error / 4,
+        "no-response": 24,
+    }
+    sensor.fault = get_args(FaultKind).index(fault.kind) + 1
+    sensor.fault_size = usual.get(fault.kind, sensor.shown) if fault.size is None else fault.size
+    sensor.fault_start_s = fault.start_d * 86400
+
+
+@kernel
+def _uniform(seed: int, number: int) -> float:
+    """A hash in (0, 1), so that noise depends on the time and not on how often one looks."""
+    x = (seed + (number & 0xFFFFFFFF) * 0x2545F491) & 0xFFFFFFFF
+    for _ in range(3):
+        x = ((x ^ (x >> 16)) * 0x45D9F3B) & 0xFFFFFFFF
+    return ((x ^ (x >> 16)) + 0.5) / 4294967296.0
+
+
+@kernel
+def _noisy(sensor: Sensor, number: int) -> float:
+    radius = math.sqrt(-2.0 * math.log(_uniform(sensor.seed, number)))
+    normal = radius * math.cos(2.0 * math.pi * _uniform(sensor.seed + 1, number))
+    return sensor.lagged + normal * (sensor.noise + sensor.relative_noise * sensor.lagged)
+
+
+@kernel
+def follow(sensor: Sensor, true: float, time_s: float, step_s: float) -> None:
+    """Move the sensing element toward the truth, and take a sample if one is due."""
+    lag_s = abs(sensor.fault_size) * 3600.0 if sensor.fault == NO_RESPONSE else sensor.lag_s
+    sensor.lagged += (true - sensor.lagged) * (step_s / (lag_s + step_s))
+    if sensor.sample_s > 0.0:
+        number = math.floor(time_s / sensor.sample_s)
+        if number != sensor.sample_number:
+            sensor.sample_number = number
+            sensor.sample = _noisy(sensor, number)
+
+
+@kernel
+def _offset(sensor: Sensor, time_s: float) -> float:
+    days = (time_s - sensor.fault_start_s) / 86400.0
+    if sensor.fault == STEP:
+        return sensor.fault_size
+    if sensor.fault == DRIFT:
+        return sensor.fault_size * days
+    if sensor.fault == ZERO_DRIFT:
+        return sensor.fault_size * min(2.0 * days, 1.0)
+    if sensor.fault == SPIKE:
+        slot = math.floor(time_s / max(sensor.sample_s, 60.0))
+        return sensor.fault_size if _uniform(sensor.seed + 2, slot) < 0.05 else 0.0
+    return 0.0
+
+
+@kernel
+def _in_routine_hold(sensor: Sensor, time_s: float) -> bool:
+    if sensor.hold_every_s == 0.0:
+        return False
+    stagger_s = sensor.hold_every_s * _uniform(sensor.seed + 3, 0)
+    return (time_s + stagger_s) % sensor.hold_every_s < sensor.hold_s
+
+
+@kernel
+def show(sensor: Sensor, time_s: float) -> float:
+    """Update and return what the transmitter sends."""
+    sensor.status = MEASURING
+    if sensor.fault == LOST:
+        sensor.shown = math.nan
+        sensor.status = FAILED
+    elif sensor.fault in (OUT_OF_RANGE, STUCK):
+        sensor.shown = sensor.fault_size
+    elif sensor.fault == HOLD or _in_routine_hold(sensor, time_s):
+        sensor.status = ON_HOLD
+    else:
+        if sensor.sample_s > 0.0:
+            value = sensor.sample + _offset(sensor, sensor.sample_number * sensor.sample_s)
+        else:
+            value = _noisy(sensor, math.floor(time_s)) + _offset(sensor, time_s)
+        steps = math.floor(min(max(value, 0.0), sensor.span) / sensor.resolution + 0.5)
+        sensor.shown = steps / (1.0 / sensor.resolution)  # gives 0.3, not 0.30000000000000004
+    return sensor.shown

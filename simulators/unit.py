@@ -1,0 +1,236 @@
+"""What all simulated units share: time, sensors, setpoint registers and the PLC's watchdog."""
+
+import copy
+import ctypes
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from pydantic import Field
+
+from simulators.kernel import as_dict, bind
+from simulators.schema import Table
+from simulators.sensors import (
+    Fault,
+    Sensor,
+    SensorConfig,
+    refuse_unknown_sensors,
+    set_fault,
+    set_up,
+    show,
+)
+from simulators.signals import Signal
+
+DAY_S = 86400.0
+_INFLUENT_STEP_S = 900.0
+
+
+class UnitConfig(Table):
+    heartbeat_timeout_s: float = Field(default=600, gt=0)
+    """Plant seconds without a change of the heartbeat before the PLC falls back."""
+    sensors: dict[str, SensorConfig] = {}
+    faults: tuple[Fault, ...] = ()
+
+    @property
+    def sensors_named(self) -> list[str]:
+        return [*self.sensors, *(fault.sensor for fault in self.faults)]
+
+
+C = TypeVar("C", bound=UnitConfig)
+S = TypeVar("S", bound=ctypes.Structure)
+
+
+class Unit(ABC, Generic[C, S]):
+    """A process with its instruments and PLC. Its state has `time_s`, `sensors` and `totals`."""
+
+    signals: ClassVar[tuple[Signal, ...]]
+
+    def __init__(self, config: C, name: str, seed: int, compiled: bool) -> None:
+        self.config = config
+        self.name = name
+        self.heartbeat_timeout_s = config.heartbeat_timeout_s
+        self._compiled = compiled
+        self._state = self._build()
+        self._instruments = {s.name: s.instrument for s in self.signals if s.instrument}
+        self._names = {signal.name: f"{name}.{signal.name}" for signal in self.signals}
+        self._writable = {self._names[s.name]: s.name for s in self.signals if s.writable}
+        self._faults = config.faults
+        self._acting: dict[str, Fault] = {}
+        self._scans = 0
+        self._silent_s = 0.0
+        self._due_s = 0.0
+        self._attach()
+        for sensor, instrument in self._instruments.items():
+            settings = config.sensors.get(sensor, SensorConfig())
+            set_up(self._sensors[sensor], instrument, settings, f"{seed} {name} {sensor}")
+        self.power_cycle()
+        self._set_influent(0.0)
+        self._prime_sensors()
+        for element in self._sensors.values():
+            element.shown = element.lagged  # in case it starts on hold
+            show(element, 0.0)
+        self._update_surroundings()
+
+    @property
+    def time_s(self) -> float:
+        return float(self._state.time_s)
+
+    def advance(self, seconds: float) -> None:
+        """Let time pass. The PLC falls back if its heartbeat register has been still too long."""
+        left_s = max(self.heartbeat_timeout_s - self._silent_s, 0.0)
+        self._silent_s += seconds
+        if not self._fallback and seconds > left_s:
+            self._run(left_s)
+            self._fall_back()
+            seconds -= left_s
+        self._run(seconds)
+
+    def run_fixed(self, seconds: float) -> None:
+        """Let time pass on the setpoints as they are, with the heartbeat kept alive."""
+        self._hear_heartbeat()
+        self._run(seconds)
+
+    def warm_up(self, days: float) -> None:
+        """Run the days before day 0 on the setpoints as they are, then zero clock and totals."""
+        self._state.time_s = self._due_s = -days * DAY_S
+        self._update_surroundings()
+        self.run_fixed(days * DAY_S)
+        self._state.time_s = 0.0
+        self._state.totals = type(self._state.totals)()
+
+    def read(self) -> dict[str, float]:
+        """Every signal as the PLC shows it."""
+        shown = {name: sensor.shown for name, sensor in self._shown}
+        for name, sensor in self._analysers:
+            shown[name] = float(sensor.status)
+        names = self._names
+        for name, value in (self._indications() | self._registers).items():
+            shown[names[name]] = float(value)
+        shown[names["PlcHeartbeat"]] = float(self._scans % 32767 + 1)
+        shown[names["PlcFallback"]] = float(self._fallback)
+        return shown
+
+    def write(self, name: str, value: float) -> None:
+        """Set a register. The PLC scans after each write, the worst case for a group of values."""
+        register = self._writable[name]
+        changed = value != self._registers[register]
+        self._registers[register] = value
+        if register == "HeartbeatSetpoint":
+            if changed:
+                self._hear_heartbeat()
+        elif not self._fallback:
+            self._scan()
+
+    def power_cycle(self) -> None:
+        """The PLC forgets its registers. It keeps its place in the sequence."""
+        self._registers = {"HeartbeatSetpoint": 0.0}
+        self._fall_back()
+
+    def inject(self, fault: Fault) -> None:
+        refuse_unknown_sensors([fault.sensor], self.signals)
+        self._faults = (*self._faults, fault)
+        self._update_surroundings()
+
+    def totals(self) -> dict[str, float]:
+        """Sums since day 0. Subtract two of these for a window."""
+        return as_dict(self._state.totals)
+
+    def copy(self) -> Self:
+        # The configuration is frozen, and may hold a long series.
+        return copy.deepcopy(self, {id(self.config): self.config})
+
+    @abstractmethod
+    def truth(self) -> dict[str, float]:
+        """Present values that no sensor has blurred."""
+
+    @abstractmethod
+    def _build(self) -> S:
+        """The state at day 0."""
+
+    @abstractmethod
+    def _kernel(self) -> Callable[[S, float], None]: ...
+
+    @abstractmethod
+    def _prime_sensors(self) -> None:
+        """Bring every sensing element to the truth."""
+
+    @abstractmethod
+    def _set_influent(self, day: float) -> None: ...
+
+    @abstractmethod
+    def _defaults(self) -> dict[str, float]:
+        """The setpoints that the PLC starts with and falls back on."""
+
+    @abstractmethod
+    def _scan(self) -> None:
+        """Take the setpoint registers into the PLC's program."""
+
+    @abstractmethod
+    def _indications(self) -> dict[str, float]:
+        """The read-only signals that come from the PLC's program."""
+
+    def _taken(self, register: str, low: float, high: float) -> float:
+        value = self._registers[register]
+        return min(max(self._defaults()[register] if math.isnan(value) else value, low), high)
+
+    def _fall_back(self) -> None:
+        self._fallback = True
+        self._registers |= self._defaults()
+        self._scan()
+
+    def _hear_heartbeat(self) -> None:
+        self._silent_s = 0.0
+        if self._fallback:
+            self._fallback = False
+            self._scan()
+
+    def _run(self, seconds: float) -> None:
+        self._scans += 1
+        state = self._state
+        end_s = state.time_s + seconds
+        while state.time_s < end_s:
+            stop_s = min(end_s, self._due_s)
+            self._step(stop_s - state.time_s)
+            state.time_s = stop_s
+            if stop_s == self._due_s:
+                self._update_surroundings()
+
+    def _update_surroundings(self) -> None:
+        now_s = self.time_s
+        quarter = now_s // _INFLUENT_STEP_S
+        self._set_influent((quarter + 0.5) * _INFLUENT_STEP_S / DAY_S)
+        self._due_s = (quarter + 1) * _INFLUENT_STEP_S
+        acting = {}
+        for fault in self._faults:
+            start_s, end_s = fault.start_d * DAY_S, fault.end_d * DAY_S
+            if now_s < end_s:
+                self._due_s = min(self._due_s, start_s if now_s < start_s else end_s)
+            if start_s <= now_s < end_s:
+                acting[fault.sensor] = fault
+        for name in acting | self._acting:
+            if acting.get(name) != self._acting.get(name):
+                set_fault(self._sensors[name], self._instruments[name], acting.get(name))
+                show(self._sensors[name], now_s)
+        self._acting = acting
+
+    def _attach(self) -> None:
+        """Make the views into the state, which a copy must not share."""
+        self._step = bind(self._kernel(), self._state, self._compiled)
+        self._sensors: dict[str, Sensor] = dict(
+            zip(self._instruments, self._state.sensors, strict=True)
+        )
+        self._shown = [(self._names[name], sensor) for name, sensor in self._sensors.items()]
+        self._analysers = [
+            (self._names[f"{name}Status"], sensor)
+            for name, sensor in self._sensors.items()
+            if f"{name}Status" in self._names
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        views = ("_step", "_sensors", "_shown", "_analysers")
+        return {name: value for name, value in vars(self).items() if name not in views}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
+        self._attach()
