@@ -145,6 +145,10 @@ class Unit(ABC, Generic[C, S]):
         """Present values that no sensor has blurred."""
 
     @abstractmethod
+    def nitrogen_held_kg(self) -> float:
+        """In water and biomass. With the totals, it closes the nitrogen balance."""
+
+    @abstractmethod
     def _build(self) -> S:
         """The state at day 0."""
 

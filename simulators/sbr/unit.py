@@ -34,7 +34,6 @@ class Sbr(Unit[SbrConfig, Reactor]):
 
     def truth(self) -> dict[str, float]:
         r = self._state
-        nitrogen = asm1.dissolved_nitrogen(r.liquor) + asm1.particulate_nitrogen(r.liquor)
         return {
             "do": r.liquor[asm1.S_O],
             "nh4": r.liquor[asm1.S_NH],
@@ -45,8 +44,12 @@ class Sbr(Unit[SbrConfig, Reactor]):
             "blanket_m": r.blanket_m,
             "time_ratio": r.time_ratio,
             "sludge_age_d": r.sludge_age_d,
-            "n_held_kg": nitrogen * r.volume_m3 / 1000,
         }
+
+    def nitrogen_held_kg(self) -> float:
+        r = self._state
+        nitrogen = asm1.dissolved_nitrogen(r.liquor) + asm1.particulate_nitrogen(r.liquor)
+        return nitrogen * r.volume_m3 / 1000
 
     def _build(self) -> Reactor:
         config = self.config

@@ -1,0 +1,56 @@
+"""A simulated anammox line. The tanks follow from the design flow and ammonium."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from simulators.anammox.signals import SIGNALS
+from simulators.anammox.state import MOST_TRAINS
+from simulators.influent import Curve, Varying, refuse_above
+from simulators.schema import Table
+from simulators.sensors import refuse_unknown_sensors
+from simulators.unit import UnitConfig
+
+
+class Liquor(Table):
+    """Pretreated dewatering liquor; concentrations are mg/L."""
+
+    flow_m3_d: Varying = Curve(mean=100)
+    nh4: Varying = Curve(mean=600)
+    ss: Varying = Curve(mean=30)
+    temperature: Varying = Curve(mean=25)
+    """°C, of the liquor and of the air around the tanks."""
+    alkalinity_ratio: float = Field(default=1.1, ge=0.5, le=3)
+    """Moles of bicarbonate for each mole of ammonium."""
+
+    @model_validator(mode="after")
+    def _is_liquor(self) -> Self:
+        refuse_above(self, flow_m3_d=1e6, nh4=5000, ss=20_000, temperature=55)
+        return self
+
+
+class AnammoxConfig(UnitConfig):
+    design_flow_m3_d: float = Field(default=100, ge=0.01, le=1e5)
+    design_nh4: float = Field(default=600, ge=100, le=3000)
+    nitritation_trains: int = Field(default=2, ge=1, le=MOST_TRAINS)
+    anammox_trains: int = Field(default=2, ge=1, le=MOST_TRAINS)
+    heating_kw: float | None = Field(default=None, ge=0)
+    """Unless given, enough to warm the design flow by 20 K. It can cool by half as much."""
+    oxygen_affinity: Literal["aob", "nob"] = "aob"
+    """Whether ammonia or nitrite oxidisers have the lower half-saturation for oxygen."""
+    nitritation_activity: Varying = Curve(mean=1)
+    """A factor on the ammonia oxidisers' rate, as from an inhibitor in the liquor."""
+
+    bypass_fraction: float = Field(default=0.37, ge=0, le=1)
+    """The PLC's default split of the design flow."""
+    dilution_m3_d: float | None = Field(default=None, ge=0)
+    """The PLC's default. Unless given, what keeps nitrite to 200 mg/L at the design load."""
+    do: float = Field(default=1, ge=0, le=6)
+    """The PLC's default for the nitritation tanks, mg/L."""
+    influent: Liquor = Liquor()
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        refuse_unknown_sensors(self.sensors_named, SIGNALS)
+        refuse_above(self, nitritation_activity=3)
+        return self

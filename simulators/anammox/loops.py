@@ -1,0 +1,56 @@
+"""The PLC's fast loops. They see the sensors, so a faulty probe misleads them too."""
+
+import math
+
+from simulators.anammox.signals import SIGNALS
+from simulators.anammox.state import Line, Loop
+from simulators.kernel import kernel
+from simulators.sensors import Sensor, show
+
+_NAMES = [signal.name for signal in SIGNALS]
+_DO = _NAMES.index("NitritationDO")
+_NITRITATION_PH = _NAMES.index("NitritationPH")
+_ADJUSTMENT_PH = _NAMES.index("AdjustmentPH")
+_TEMPERATURE = _NAMES.index("DistributionTemperature")
+
+_LONGEST_BACKWASH_S = 3600.0
+
+
+@kernel
+def _believed(sensor: Sensor, time_s: float) -> float:
+    value = show(sensor, time_s)
+    return value if 0.0 <= value <= sensor.span else math.nan
+
+
+@kernel
+def _regulate(loop: Loop, error: float, low: float, high: float, step_s: float) -> None:
+    """With no usable signal, the loop holds its output."""
+    if math.isnan(error):
+        error = 0.0
+    loop.integral = min(max(loop.integral + loop.gain * error * step_s / loop.reset_s, low), high)
+    loop.output = min(max(loop.integral + loop.gain * error, low), high)
+
+
+@kernel
+def _backwash(line: Line, step_s: float) -> None:
+    asked = line.setpoints.backwash_train
+    line.backwash_s = line.backwash_s + step_s if asked == line.backwash_asked else step_s
+    line.backwash_asked = asked
+    line.backwashing = asked if line.backwash_s <= _LONGEST_BACKWASH_S else 0
+
+
+@kernel
+def scan(line: Line, step_s: float) -> None:
+    wanted, sensors, now_s = line.setpoints, line.sensors, line.time_s
+    most_air = wanted.air_m3_h / line.blower_m3_h if wanted.do > 0.0 else 0.0
+    _regulate(line.air, wanted.do - _believed(sensors[_DO], now_s), 0.0, most_air, step_s)
+    ph = _believed(sensors[_NITRITATION_PH], now_s)
+    _regulate(line.caustic, wanted.nitritation_ph - ph, 0.0, 1.0, step_s)
+    celsius = _believed(sensors[_TEMPERATURE], now_s)
+    _regulate(line.heating, wanted.celsius - celsius, -0.5, 1.0, step_s)
+    if line.bypass_m3_d + line.feed_m3_d > 0.0:
+        ph = _believed(sensors[_ADJUSTMENT_PH], now_s)
+        _regulate(line.acid, ph - wanted.adjustment_ph, 0.0, 1.0, step_s)
+    else:
+        line.acid.output = 0.0  # interlocked: acid into standing water only piles up
+    _backwash(line, step_s)

@@ -1,0 +1,215 @@
+"""The line, tank by tank. Water only ever moves by `_pour`, which keeps every balance."""
+
+from simulators.anammox import biofilm, loops
+from simulators.anammox.state import (
+    ALKALINITY,
+    CARBON,
+    CARRIED,
+    CELSIUS,
+    DO,
+    NH4,
+    NO2,
+    NO3,
+    SENSORS,
+    SLOUGHED_N,
+    SS,
+    Line,
+    Tank,
+)
+from simulators.kernel import kernel
+from simulators.sensors import follow, show
+from simulators.water import N_MG_PER_MMOL, solve_ph
+
+KWH_PER_M3_K = 1.163
+_STEP_S = 30.0
+_LOW_LEVEL = 0.1
+_HEAT_LOSS_PER_D = 0.2
+_RESPIRATION_PER_D = 48.0  # by the solids that the water carries into the degassing tank
+
+
+@kernel
+def _pour(source: Tank, tank: Tank, m3: float) -> None:
+    source.volume_m3 -= m3
+    tank.volume_m3 += m3
+    share = m3 / tank.volume_m3
+    poured, water = source.water, tank.water
+    for i in range(CARRIED):
+        water[i] += share * (poured[i] - water[i])
+
+
+@kernel
+def mineral_nitrogen(tank: Tank) -> float:
+    return tank.water[NH4] + tank.water[NO2] + tank.water[NO3]
+
+
+@kernel
+def _discharge(line: Line, tank: Tank, m3: float) -> float:
+    """Let water leave the line; return its mineral nitrogen, in kg."""
+    tank.volume_m3 -= m3
+    kg = m3 * mineral_nitrogen(tank) / 1000.0
+    line.totals.n_out_kg += kg + m3 * tank.water[SLOUGHED_N] / 1000.0
+    return kg
+
+
+@kernel
+def _update_ph(tank: Tank) -> None:
+    water = tank.water
+    ammonia = water[NH4] / N_MG_PER_MMOL
+    tank.ph = solve_ph(tank.ph, water[ALKALINITY], water[CARBON], ammonia, water[CELSIUS])
+
+
+@kernel
+def _lose_heat(line: Line, tank: Tank, days: float) -> None:
+    tank.water[CELSIUS] += (
+        _HEAT_LOSS_PER_D * days * (line.influent.water[CELSIUS] - tank.water[CELSIUS])
+    )
+
+
+@kernel
+def _distribute(line: Line, days: float) -> None:
+    """Take in the liquor, warm it, and find what the pumps can deliver."""
+    tank, wanted, totals = line.distribution, line.setpoints, line.totals
+    _pour(line.influent, tank, line.inflow_m3_d * days)
+    totals.n_in_kg += line.inflow_m3_d * days * mineral_nitrogen(line.influent) / 1000.0
+    kwh = line.heating.output * line.heating_kw * 24.0 * days
+    celsius = tank.water[CELSIUS] + kwh / KWH_PER_M3_K / tank.volume_m3
+    tank.water[CELSIUS] = min(max(celsius, 0.0), 70.0)  # the exchanger's own limits
+    totals.heat_kwh += abs(kwh)
+
+    asked_m3 = (wanted.bypass_m3_d + wanted.feed_m3_d) * days * wanted.feed_enabled
+    there_m3 = max(tank.volume_m3 - _LOW_LEVEL * line.distribution_top_m3, 0.0)
+    pumped_m3 = min(asked_m3, there_m3)
+    throttle = pumped_m3 / asked_m3 if asked_m3 > 0.0 else 0.0
+    line.bypass_m3_d = throttle * wanted.bypass_m3_d
+    line.feed_m3_d = throttle * wanted.feed_m3_d
+    line.dilution_m3_d = wanted.dilution_m3_d * wanted.feed_enabled
+    totals.n_fed_kg += pumped_m3 * mineral_nitrogen(tank) / 1000.0
+    spare_m3 = tank.volume_m3 - pumped_m3 - line.distribution_top_m3
+    if spare_m3 > 0.0:
+        totals.overflow_n_kg += _discharge(line, tank, spare_m3)
+
+
+@kernel
+def _nitritation(line: Line, days: float) -> None:
+    trains = line.nitritation_trains
+    m3 = line.feed_m3_d * days / trains
+    air_m3_d = line.air.output * line.blower_m3_h * 24.0
+    caustic_mol = line.caustic.output * line.caustic_mol_d * days
+    line.totals.air_m3 += air_m3_d * days
+    line.totals.caustic_kmol += caustic_mol / 1000.0
+    for train in range(trains):
+        tank = line.nitritation[train]
+        tank.water[ALKALINITY] += caustic_mol / trains / tank.volume_m3
+        biofilm.nitrify(tank, line.culture, air_m3_d / trains, days, line.backwashing == train + 1)
+        _pour(line.distribution, tank, m3)
+        _lose_heat(line, tank, days)
+        _update_ph(tank)
+        _pour(tank, line.mixing, m3)
+
+
+@kernel
+def _adjust(line: Line, days: float) -> None:
+    m3 = (line.feed_m3_d + line.bypass_m3_d) * days
+    _pour(line.distribution, line.mixing, line.bypass_m3_d * days)
+    _pour(line.mixing, line.degassing, m3)
+    _lose_heat(line, line.degassing, days)
+    _pour(line.degassing, line.adjustment, m3)
+    _pour(line.treated, line.adjustment, line.dilution_m3_d * days)
+    for tank in (line.degassing, line.adjustment):
+        oxygen = tank.water[DO]
+        tank.water[DO] = oxygen / (1.0 + _RESPIRATION_PER_D * days) if oxygen > 1e-12 else 0.0
+    acid_mol = line.acid.output * line.acid_mol_d * days
+    line.totals.acid_kmol += acid_mol / 1000.0
+    line.adjustment.water[ALKALINITY] -= acid_mol / line.adjustment.volume_m3
+    _update_ph(line.adjustment)
+
+
+@kernel
+def _anammox(line: Line, days: float) -> None:
+    """A train under backwash is shut off, and the others take its flow."""
+    trains = line.anammox_trains
+    washed = line.backwashing - line.nitritation_trains - 1
+    shut = washed if trains > 1 and washed >= 0 else -1
+    effluent_m3 = (line.feed_m3_d + line.bypass_m3_d) * days
+    each_m3 = (effluent_m3 + line.dilution_m3_d * days) / (trains if shut < 0 else trains - 1)
+    for train in range(trains):
+        tank = line.anammox[train]
+        m3 = 0.0 if train == shut else each_m3
+        inlet_no2 = line.adjustment.water[NO2] if m3 > 0.0 else 0.0
+        gas = biofilm.anammox(tank, line.culture, inlet_no2, days, train == washed)
+        line.totals.n_gas_kg += gas * tank.volume_m3 / 1000.0
+        _pour(line.adjustment, tank, m3)
+        _lose_heat(line, tank, days)
+        _update_ph(tank)
+        _pour(tank, line.treated, m3)
+    line.totals.effluent_m3 += effluent_m3
+    line.totals.effluent_tn_kg += _discharge(line, line.treated, effluent_m3)
+
+
+@kernel
+def mean_of(tanks: list[Tank], trains: int, carried: int) -> float:
+    total = 0.0
+    for train in range(trains):
+        total += tanks[train].water[carried]
+    return total / trains
+
+
+@kernel
+def mean_ph(tanks: list[Tank], trains: int) -> float:
+    total = 0.0
+    for train in range(trains):
+        total += tanks[train].ph
+    return total / trains
+
+
+@kernel
+def sense(line: Line, step_s: float) -> None:
+    """A stage's sensors sit in the common outlet of its trains."""
+    first, trains = line.nitritation, line.nitritation_trains
+    distribution, adjustment = line.distribution.water, line.adjustment.water
+    treated, sensors = line.treated.water, line.sensors
+    true = (
+        line.inflow_m3_d,
+        100.0 * line.distribution.volume_m3 / line.distribution_top_m3,
+        distribution[NH4],
+        distribution[SS],
+        distribution[CELSIUS],
+        line.bypass_m3_d,
+        line.feed_m3_d,
+        line.air.output * line.blower_m3_h,
+        mean_of(first, trains, DO),
+        mean_ph(first, trains),
+        mean_of(first, trains, CELSIUS),
+        mean_of(first, trains, NH4),
+        mean_of(first, trains, NO2),
+        mean_of(first, trains, NO3),
+        adjustment[NH4],
+        adjustment[NO2],
+        line.adjustment.ph,
+        adjustment[DO],
+        line.dilution_m3_d,
+        mean_ph(line.anammox, line.anammox_trains),
+        mean_of(line.anammox, line.anammox_trains, CELSIUS),
+        treated[NH4],
+        treated[NO2],
+        treated[NO3],
+    )
+    for i in range(SENSORS):
+        follow(sensors[i], true[i], line.time_s, step_s)
+
+
+@kernel
+def advance(line: Line, seconds: float) -> None:
+    while seconds > 1e-6:
+        step_s = min(_STEP_S, seconds)
+        days = step_s / 86400.0
+        loops.scan(line, step_s)
+        _distribute(line, days)
+        _nitritation(line, days)
+        _adjust(line, days)
+        _anammox(line, days)
+        line.time_s += step_s
+        seconds -= step_s
+        sense(line, step_s)
+    for i in range(SENSORS):
+        show(line.sensors[i], line.time_s)

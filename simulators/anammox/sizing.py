@@ -1,0 +1,114 @@
+"""Size a line by the fixed-bed anammox guideline, and start it at its design point.
+
+The guideline gives loads on the carriers, not biomass. So the carriers get just the room for
+biomass with which each stage meets the guideline's worked example at the design load.
+"""
+
+from simulators.anammox import biofilm
+from simulators.anammox.config import AnammoxConfig
+from simulators.anammox.model import KWH_PER_M3_K
+from simulators.anammox.state import (
+    ALKALINITY,
+    CARBON,
+    CELSIUS,
+    DO,
+    NH4,
+    NO2,
+    NO3,
+    SS,
+    Line,
+    Loop,
+    Tank,
+)
+from simulators.water import N_MG_PER_MMOL, alkalinity_at, oxygen_saturation
+
+NITRITATION_PH, ADJUSTMENT_PH, FEED_CELSIUS = 7.8, 7.25, 30.0
+_NITRITATION = 0.9
+_ANAMMOX_REMOVAL = 0.9
+_DESIGN_DO = 1.0
+_DESIGN_CELSIUS = 31.8  # the feed, warmed by the reactions
+_TANK_PER_CARRIER = 1.25
+_RATIO = biofilm.NITRITE_PER_AMMONIUM
+_FED = _RATIO / (_NITRITATION * (1 + _RATIO))
+
+
+def design_dilution_m3_d(config: AnammoxConfig) -> float:
+    nitrite = config.design_nh4 * _FED * _NITRITATION
+    return config.design_flow_m3_d * max(nitrite / 200 - 1, 0)
+
+
+def _tank(m3: float, nitrogen: tuple[float, float, float], carbon: float, ph: float) -> Tank:
+    tank = Tank(volume_m3=m3, ph=ph, vigour=1.0)
+    water = tank.water
+    water[NH4], water[NO2], water[NO3] = nitrogen
+    water[CARBON], water[CELSIUS], water[SS] = carbon, _DESIGN_CELSIUS, 30.0
+    water[ALKALINITY] = alkalinity_at(ph, carbon, water[NH4] / N_MG_PER_MMOL, _DESIGN_CELSIUS)
+    return tank
+
+
+def _size_nitritation(line: Line, config: AnammoxConfig, carbon: float) -> None:
+    nh4, culture = config.design_nh4, line.culture
+    load_g_d = config.design_flow_m3_d * _FED * nh4
+    carrier_m3 = load_g_d / 2000
+    m3 = _TANK_PER_CARRIER * carrier_m3
+    outlet = (nh4 * (1 - _NITRITATION), nh4 * _NITRITATION, 0.0)
+    tank = _tank(m3 / config.nitritation_trains, outlet, 0.3 * carbon, NITRITATION_PH)
+    tank.water[DO] = _DESIGN_DO
+
+    culture.aob_oxygen_half, culture.nob_oxygen_half = biofilm.OXYGEN_HALVES[config.oxygen_affinity]
+    rate = biofilm.nitrifier_rates(tank)[0] * _DESIGN_DO / (culture.aob_oxygen_half + _DESIGN_DO)
+    tank.aob = _NITRITATION * load_g_d / m3 * biofilm.AOB_YIELD / rate
+    culture.nitrifier_room = tank.aob / (1 - biofilm.AOB_DECAY / rate)
+    tank.nob = biofilm.SURVIVORS * culture.nitrifier_room
+    for train in range(config.nitritation_trains):
+        line.nitritation[train] = tank
+
+    # The blower meets one and a half times the guideline's demand, at a DO of 2.
+    oxygen_g_d = 3.42 * load_g_d + 1920 * carrier_m3 * 0.2 + config.design_flow_m3_d * _FED * 2
+    yield_g_m3 = biofilm.OXYGEN_G_PER_M3_AIR * (1 - 2 / oxygen_saturation(_DESIGN_CELSIUS))
+    line.blower_m3_h = float(f"{1.5 * oxygen_g_d / yield_g_m3 / 24:.2g}")
+    line.caustic_mol_d = 2 * load_g_d / N_MG_PER_MMOL
+
+
+def _size_anammox(line: Line, config: AnammoxConfig, carbon: float) -> None:
+    flow, nh4 = config.design_flow_m3_d, config.design_nh4
+    mixed = (nh4 / (1 + _RATIO), nh4 * _RATIO / (1 + _RATIO), 0.0)
+    used = _ANAMMOX_REMOVAL * mixed[0]
+    outlet = (mixed[0] - used, mixed[1] - _RATIO * used, biofilm.NITRATE_PER_AMMONIUM * used)
+    m3 = _TANK_PER_CARRIER * flow * nh4 / 5000
+    tank = _tank(m3 / config.anammox_trains, outlet, carbon, 7.8)
+    rate = biofilm.anammox_rate(tank)
+    tank.anammox = used * flow / m3 * biofilm.ANAMMOX_YIELD / rate
+    line.culture.anammox_room = tank.anammox / (1 - biofilm.ANAMMOX_DECAY / rate)
+    for train in range(config.anammox_trains):
+        line.anammox[train] = tank
+
+    diluted = flow + design_dilution_m3_d(config)
+    a, b, c = (o + (m - o) * flow / diluted for m, o in zip(mixed, outlet, strict=True))
+    line.mixing = _tank(flow * 10 / 1440, mixed, carbon, NITRITATION_PH)
+    line.degassing = _tank(flow * 180 / 1440, mixed, carbon, NITRITATION_PH)
+    line.adjustment = _tank(diluted * 10 / 1440, (a, b, c), carbon, ADJUSTMENT_PH)
+    line.treated = _tank(diluted * 60 / 1440, outlet, carbon, 7.8)
+    line.acid_mol_d = 0.5 * carbon * flow
+
+
+def build_line(config: AnammoxConfig) -> Line:
+    flow = config.design_flow_m3_d
+    line = Line(
+        distribution_top_m3=flow * 60 / 1440,
+        heating_kw=20 * KWH_PER_M3_K * flow / 24,
+        nitritation_trains=config.nitritation_trains,
+        anammox_trains=config.anammox_trains,
+        air=Loop(gain=0.04, reset_s=90, integral=0.5),
+        caustic=Loop(gain=1.0, reset_s=600, integral=0.5),
+        acid=Loop(gain=0.2, reset_s=300, integral=0.2),
+        heating=Loop(gain=0.15, reset_s=1800, integral=0.3),
+    )
+    if config.heating_kw is not None:
+        line.heating_kw = config.heating_kw
+    carbon = config.design_nh4 / N_MG_PER_MMOL * config.influent.alkalinity_ratio
+    liquor = (config.influent.nh4.at(0), 0.0, 0.0)
+    line.distribution = _tank(0.6 * line.distribution_top_m3, liquor, carbon, 7.7)
+    _size_nitritation(line, config, carbon)
+    _size_anammox(line, config, 0.55 * carbon)
+    return line

@@ -1,0 +1,143 @@
+"""An anammox line as studies and the soft PLC use it."""
+
+import math
+from collections.abc import Callable
+
+from simulators.anammox import model, sizing
+from simulators.anammox.biofilm import BIOMASS_N
+from simulators.anammox.config import AnammoxConfig
+from simulators.anammox.signals import SIGNALS
+from simulators.anammox.state import (
+    ALKALINITY,
+    CARBON,
+    CELSIUS,
+    DO,
+    NH4,
+    NO2,
+    NO3,
+    SLOUGHED_N,
+    SS,
+    Line,
+)
+from simulators.unit import Unit
+from simulators.water import N_MG_PER_MMOL
+
+
+def _over(part: float, whole: float) -> float:
+    return part / whole if whole > 0 else math.nan
+
+
+class AnammoxLine(Unit[AnammoxConfig, Line]):
+    signals = SIGNALS
+
+    def __init__(
+        self, config: AnammoxConfig, name: str = "PNA1", seed: int = 0, compiled: bool = False
+    ) -> None:
+        super().__init__(config, name, seed, compiled)
+
+    def truth(self) -> dict[str, float]:
+        line = self._state
+        first, trains = line.nitritation, line.nitritation_trains
+        nh4, no2, no3, do, celsius = (
+            model.mean_of(first, trains, carried) for carried in (NH4, NO2, NO3, DO, CELSIUS)
+        )
+        adjustment = line.adjustment.water
+        return {
+            "nitrite_ratio": _over(adjustment[NO2], adjustment[NH4]),
+            "inflow_m3_d": line.inflow_m3_d,
+            "bypass_fraction": _over(line.bypass_m3_d, line.bypass_m3_d + line.feed_m3_d),
+            "distribution_nh4": line.distribution.water[NH4],
+            "nitritation_nh4": nh4,
+            "nitritation_no2": no2,
+            "nitritation_no3": no3,
+            "nitritation_do": do,
+            "nitritation_ph": model.mean_ph(first, trains),
+            "nitritation_temperature": celsius,
+            "nitritation": _over(no2, nh4 + no2 + no3),
+            "nitrate_yield": _over(no3, nh4 + no2 + no3),
+            "adjustment_nh4": adjustment[NH4],
+            "adjustment_no2": adjustment[NO2],
+            "adjustment_ph": line.adjustment.ph,
+            "treated_nh4": line.treated.water[NH4],
+            "treated_no2": line.treated.water[NO2],
+            "treated_tn": model.mineral_nitrogen(line.treated),
+        }
+
+    def nitrogen_held_kg(self) -> float:
+        line = self._state
+        between = [line.distribution, line.mixing, line.degassing, line.adjustment, line.treated]
+        grams = 0.0
+        for tank in (*between, *line.nitritation, *line.anammox):
+            bound = tank.water[SLOUGHED_N] + BIOMASS_N * (tank.aob + tank.nob + tank.anammox)
+            grams += tank.volume_m3 * (model.mineral_nitrogen(tank) + bound)
+        return grams / 1000
+
+    def _build(self) -> Line:
+        return sizing.build_line(self.config)
+
+    def _kernel(self) -> Callable[[Line, float], None]:
+        return model.advance
+
+    def _prime_sensors(self) -> None:
+        line, wanted = self._state, self._state.setpoints
+        line.bypass_m3_d, line.feed_m3_d = wanted.bypass_m3_d, wanted.feed_m3_d
+        line.dilution_m3_d = wanted.dilution_m3_d
+        line.air.output = line.air.integral
+        model.sense(line, 1e12)
+
+    def _set_influent(self, day: float) -> None:
+        line, liquor = self._state, self.config.influent
+        water = line.influent.water
+        line.inflow_m3_d = liquor.flow_m3_d.at(day)
+        water[NH4] = liquor.nh4.at(day)
+        water[SS] = liquor.ss.at(day)
+        water[CELSIUS] = liquor.temperature.at(day)
+        water[CARBON] = water[ALKALINITY] = liquor.alkalinity_ratio * water[NH4] / N_MG_PER_MMOL
+        line.culture.aob_activity = self.config.nitritation_activity.at(day)
+
+    def _defaults(self) -> dict[str, float]:
+        config = self.config
+        dilution = config.dilution_m3_d
+        return {
+            "BypassFlowSetpoint": config.design_flow_m3_d * config.bypass_fraction,
+            "NitritationFeedSetpoint": config.design_flow_m3_d * (1 - config.bypass_fraction),
+            "SplitCommit": 1,
+            "NitritationDOSetpoint": config.do,
+            "NitritationAirSetpoint": self._state.blower_m3_h,
+            "NitritationPHSetpoint": sizing.NITRITATION_PH,
+            "AdjustmentPHSetpoint": sizing.ADJUSTMENT_PH,
+            "TemperatureSetpoint": sizing.FEED_CELSIUS,
+            "DilutionFlowSetpoint": (
+                sizing.design_dilution_m3_d(config) if dilution is None else dilution
+            ),
+            "FeedEnableSetpoint": 1,
+            "BackwashTrainSetpoint": 0,
+        }
+
+    def _scan(self) -> None:
+        line, flow = self._state, self.config.design_flow_m3_d
+        wanted = line.setpoints
+        if self._registers["SplitCommit"]:
+            wanted.bypass_m3_d = self._taken("BypassFlowSetpoint", 0, 3 * flow)
+            wanted.feed_m3_d = self._taken("NitritationFeedSetpoint", 0, 3 * flow)
+        wanted.dilution_m3_d = self._taken("DilutionFlowSetpoint", 0, 10 * flow)
+        wanted.do = self._taken("NitritationDOSetpoint", 0, 6)
+        wanted.air_m3_h = self._taken("NitritationAirSetpoint", 0, line.blower_m3_h)
+        wanted.nitritation_ph = self._taken("NitritationPHSetpoint", 6.5, 8.5)
+        wanted.adjustment_ph = self._taken("AdjustmentPHSetpoint", 6.5, 8.5)
+        wanted.celsius = self._taken("TemperatureSetpoint", 15, 40)
+        wanted.feed_enabled = self._registers["FeedEnableSetpoint"] != 0
+        train = round(self._taken("BackwashTrainSetpoint", 0, 65535))
+        wanted.backwash_train = (
+            train if train <= line.nitritation_trains + line.anammox_trains else 0
+        )
+
+    def _indications(self) -> dict[str, float]:
+        line = self._state
+        return {
+            "CausticOutput": 100 * line.caustic.output,
+            "AcidOutput": 100 * line.acid.output,
+            "HeatingOutput": 100 * line.heating.output,
+            "FeedRunning": line.setpoints.feed_enabled,
+            "BackwashTrain": line.backwashing,
+        }
