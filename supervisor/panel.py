@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from typing import Protocol
+from zoneinfo import ZoneInfo
 
 from supervisor.action import Action
 from supervisor.catalog import Catalog
@@ -23,6 +24,13 @@ class Panel(Protocol):
     @property
     def speed(self) -> float:
         """Plant seconds per real second. Records keep real UTC at any speed."""
+
+    @property
+    def period_s(self) -> float:
+        """Real seconds from one cycle to the next."""
+
+    @property
+    def zone(self) -> ZoneInfo: ...
 
     @property
     def cycling(self) -> bool:

@@ -1,0 +1,222 @@
+"""Alarm logic: delay, deadband, acknowledgement and shelving."""
+
+import math
+from dataclasses import dataclass
+
+from drivers.reading import Reading, Status
+from supervisor.action import Action, Refusal, Refused
+from supervisor.catalog import AlarmPoint, DataType, Group, Point
+from supervisor.control.declare import Limit, Rank, Severity
+from supervisor.cycle.board import Board
+from supervisor.cycle.memory import Memory
+from supervisor.cycle.parameters import Parameters, Plan
+from supervisor.frame import AlarmStatus, EventKind
+
+LONGEST_SHELF_MIN = 7 * 24 * 60
+
+
+@dataclass
+class _State:
+    active: bool = False
+    raised: int = 0  # how often; an acknowledgement names the one that it answers
+    message: str = ""
+    utc_s: float = 0.0
+
+
+class Alarms:
+    """All of a plant's alarms."""
+
+    def __init__(self, board: Board, parameters: Parameters, memory: Memory) -> None:
+        self.board, self.parameters, self.memory = board, parameters, memory
+        self.all: dict[str, LiveAlarm] = {}
+        self.statuses: dict[str, AlarmStatus] = {}
+        self.shelved: dict[str, LiveAlarm] = {}
+        self.active: set[str] = set()
+
+    def add(self, point: AlarmPoint) -> "LiveAlarm":
+        alarm = self.all[point.id] = LiveAlarm(point, self)
+        return alarm
+
+    def show_all(self) -> None:
+        for alarm in self.all.values():
+            alarm.show()
+
+    def step(self) -> None:
+        if self.shelved:
+            for alarm in list(self.shelved.values()):
+                alarm.run_down_shelf()
+
+
+class LiveAlarm:
+    def __init__(self, point: AlarmPoint, alarms: Alarms) -> None:
+        self.point = point
+        self._alarms, self._board = alarms, alarms.board
+        self._state = _State()
+        self._true_since_s: float | None = None
+        parameters = alarms.parameters
+        self._acknowledged = parameters.hidden(f"{point.id}.Acknowledged")
+        self._shelved_until_s = parameters.hidden(f"{point.id}.ShelvedUntil")
+        alarms.memory.keep(f"alarm:{point.id}", lambda: self._state, self._restore)
+        summary = f"{point.happened} {point.action}"
+        self._board.declare(
+            Point(point.id, point.owner, Group.ALARMS, summary, DataType.BOOLEAN, recorded=False)
+        )
+        self._board.declare(self._part("Unacknowledged", "Nobody has acknowledged the alarm yet."))
+        button = self._part("Acknowledge", "Write True to acknowledge the alarm.", button=True)
+        parameters.action(button, self._plan_acknowledge)
+        shelf = Point(
+            f"{point.id}.ShelveMinutes",
+            point.owner,
+            Group.ALARMS,
+            "Write minutes to shelve the alarm, or 0 to unshelve it. Reads as the time left.",
+            units="min",
+            span=(0, LONGEST_SHELF_MIN),
+            writer=Rank.operator,
+            recorded=False,
+            parent=point.id,
+        )
+        parameters.action(shelf, self._plan_shelve)
+
+    def _part(self, name: str, description: str, button: bool = False) -> Point:
+        return Point(
+            f"{self.point.id}.{name}",
+            self.point.owner,
+            Group.ALARMS,
+            description,
+            DataType.BOOLEAN,
+            writer=Rank.operator if button else None,
+            button=button,
+            recorded=False,
+            parent=self.point.id,
+        )
+
+    def _restore(self, state: _State) -> None:
+        self._state = state
+
+    @property
+    def active(self) -> bool:
+        return self._state.active
+
+    def update(self, particulars: str | None) -> None:
+        """The condition holds, with these particulars, or with None it does not."""
+        state = self._state
+        if particulars is None:
+            self._true_since_s = None
+            if state.active:
+                state.active = False
+                self._changed("cleared", f"Cleared: {self.point.happened}", Severity.INFO)
+        elif not state.active:
+            if self._true_since_s is None:
+                self._true_since_s = self._board.t_s
+            if self._board.t_s - self._true_since_s >= self.point.delay_s:
+                state.active = True
+                state.raised = max(state.raised, int(self._acknowledged.value)) + 1
+                state.message = self.point.happened
+                if particulars:
+                    state.message = f"{state.message.rstrip('.')}: {particulars.rstrip('.')}."
+                self._changed("raised", f"{state.message} {self.point.action}", self.point.severity)
+
+    def freeze(self) -> None:
+        """Nothing is known of the condition: an active alarm stays, and a delay starts again."""
+        self._true_since_s = None
+
+    def run_down_shelf(self) -> None:
+        if self._board.t_s < self._shelved_until_s.value:
+            self.show()
+            return
+        self._alarms.parameters.set(self._shelved_until_s, 0.0)
+        severity = self.point.severity if self.active else Severity.INFO
+        self._changed("unshelved", f"Its time on the shelf is over: {self._said}", severity)
+
+    def show(self) -> None:
+        point, state, board, alarms = self.point, self._state, self._board, self._alarms
+        shelved = self._shelved_until_s.value > 0
+        left_min = max(0, math.ceil((self._shelved_until_s.value - board.t_s) / 60))
+        board.show(point.id, float(state.active))
+        board.show(f"{point.id}.Unacknowledged", float(self._unacknowledged))
+        board.show(f"{point.id}.ShelveMinutes", float(left_min if shelved else 0))
+        status = AlarmStatus(
+            state.active, not self._unacknowledged, shelved, self._said, state.utc_s
+        )
+        if alarms.statuses.get(point.id) != status:
+            alarms.statuses[point.id] = status
+        if shelved:
+            alarms.shelved[point.id] = self
+        else:
+            alarms.shelved.pop(point.id, None)
+        if state.active and not shelved:
+            alarms.active.add(point.id)
+        else:
+            alarms.active.discard(point.id)
+
+    @property
+    def _unacknowledged(self) -> bool:
+        return self._acknowledged.value < self._state.raised
+
+    @property
+    def _said(self) -> str:
+        return self._state.message or self.point.happened
+
+    def _changed(self, change: str, message: str, severity: int, user: str = "") -> None:
+        self._state.utc_s = self._board.utc_s
+        self.show()
+        point = self.point
+        data = {"change": change}
+        self._board.emit(EventKind.ALARM, point.owner, point.id, message, severity, user, data)
+
+    def _changed_by(self, change: str, user: str) -> None:
+        self._changed(change, f"{change.capitalize()}: {self._said}", Severity.INFO, user)
+
+    def _plan_acknowledge(self, _: float, action: Action) -> Plan:
+        if not self._unacknowledged:
+            raise Refused(Refusal.WRONG_STATE, "there is nothing to acknowledge")
+        return Plan(
+            {self._acknowledged: self._state.raised},
+            lambda: self._changed_by("acknowledged", action.user),
+            "pressed",
+        )
+
+    def _plan_shelve(self, minutes: float, action: Action) -> Plan:
+        if not minutes and not self._shelved_until_s.value:
+            raise Refused(Refusal.WRONG_STATE, "the alarm is not shelved")
+        return Plan(
+            {self._shelved_until_s: self._board.t_s + minutes * 60 if minutes else 0.0},
+            lambda: self._changed_by("shelved" if minutes else "unshelved", action.user),
+        )
+
+
+class LimitAlarm:
+    """Watches one point against a limit that engineers can set."""
+
+    def __init__(self, point: AlarmPoint, limit: Limit, alarms: Alarms) -> None:
+        self._alarm = alarms.add(point)
+        self._limit = limit
+        self._units = alarms.board.points[point.source].units
+        side = "above" if limit.high else "below"
+        self.parameter = alarms.parameters.setting(
+            Point(
+                f"{point.id}.Limit",
+                point.owner,
+                Group.ALARMS,
+                f"The alarm is raised while {point.source} is {side} this.",
+                units=self._units,
+                span=limit.span,
+                writer=Rank.engineer,
+                parent=point.id,
+            ),
+            limit.value,
+        )
+        self.source = point.source
+        self.high = limit.high
+
+    def update(self, reading: Reading) -> None:
+        if reading.status is not Status.GOOD:
+            self._alarm.freeze()
+            return
+        limit = self.parameter.value
+        excess = reading.value - limit if self.high else limit - reading.value
+        if excess > (-self._limit.deadband if self._alarm.active else 0):
+            amount = f"{reading.value:.4g} {self._units}".rstrip()
+            self._alarm.update(f"{amount}, against a limit of {limit:g}")
+        else:
+            self._alarm.update(None)

@@ -1,0 +1,21 @@
+"""What the parts of a cycle share."""
+
+from supervisor.cycle.alarms import Alarms
+from supervisor.cycle.board import Board
+from supervisor.cycle.memory import Memory
+from supervisor.cycle.parameters import Parameters
+
+
+class Context:
+    def __init__(self, period_s: float, speed: float = 1.0, read_only: bool = False) -> None:
+        self.period_s = period_s  # in plant seconds
+        self.speed = speed
+        self.read_only = read_only
+        self.board = Board()
+        self.parameters = Parameters(self.board)
+        self.memory = Memory(self.board)
+        self.alarms = Alarms(self.board, self.parameters, self.memory)
+
+    def plant_s(self, real_s: float, least_cycles: int = 0) -> float:
+        """Waits on a network are real time, however fast the plant is simulated."""
+        return max(real_s * self.speed, least_cycles * self.period_s)

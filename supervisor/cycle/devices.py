@@ -1,0 +1,102 @@
+"""A device as the cycle sees it: its health, its alarm, its heartbeat and its receipts."""
+
+from drivers.driver import Command, Driver, Receipt
+from drivers.reading import Status
+from supervisor.catalog import AlarmPoint, DataType, Group, Owner, Point
+from supervisor.control.declare import Severity
+from supervisor.cycle.alarms import LiveAlarm
+from supervisor.cycle.context import Context
+
+_HEARTBEAT = "heartbeat"
+_HEARTBEAT_TOP = 32767
+_BEAT_REAL_S = 0.5
+_BEAT_EXPIRES_REAL_S = 5.0
+_ALARM_AFTER_REAL_S = 5.0
+
+
+class Device:
+    def __init__(self, name: str, driver: Driver, heartbeat: str | None, context: Context) -> None:
+        self.name = name
+        self.driver = driver
+        self.connected = False
+        self.receipts: dict[str, Receipt] = {}  # this cycle's, by key
+        self.owner = Owner(f"Devices.{name}", "device", f"The device {name}")
+        self._context = context
+        self._board = context.board
+        self._connected = self._point("Connected", "The device answers.", DataType.BOOLEAN)
+        self._errors = self._point("Errors", "Failed requests since the start.", DataType.INTEGER)
+        self._silence = self._point(
+            "Silence", "Time since the last good answer.", DataType.INTEGER, "s", recorded=False
+        )
+        self._reason = self._point("Reason", "Why it is not connected.", DataType.TEXT)
+        self._lost = context.alarms.add(
+            self._alarm(
+                "Lost",
+                f"The device {name} is lost.",
+                "Check its power, its run state and its cable. Its PLC runs on its own defaults.",
+            )
+        )
+        self._heartbeat = None if context.read_only else heartbeat
+        self._beat = 0
+        self._next_beat_s = 0.0
+        self._beat_error: str | None = None
+        self._beat_failed: LiveAlarm | None = None
+        if heartbeat:
+            self._beat_failed = context.alarms.add(
+                self._alarm(
+                    "HeartbeatFailed",
+                    f"The device {name} does not take the heartbeat.",
+                    "The PLC falls back on its defaults. Check the heartbeat tag's address.",
+                )
+            )
+
+    def _point(
+        self, name: str, description: str, kind: DataType, units: str = "", recorded: bool = True
+    ) -> str:
+        owner = self.owner.id
+        recorded = recorded and kind is not DataType.TEXT
+        return self._board.declare(
+            Point(
+                f"{owner}.{name}",
+                owner,
+                Group.DIAGNOSTICS,
+                description,
+                kind,
+                units,
+                recorded=recorded,
+            )
+        )
+
+    def _alarm(self, name: str, happened: str, action: str) -> AlarmPoint:
+        owner = self.owner.id
+        delay_s = self._context.plant_s(_ALARM_AFTER_REAL_S)
+        return AlarmPoint(f"{owner}.{name}", owner, happened, action, Severity.HIGH, delay_s)
+
+    def look(self) -> None:
+        """At the start of a cycle."""
+        board, health = self._board, self.driver.health()
+        self.connected = health.connected
+        self.receipts = {receipt.command.key: receipt for receipt in self.driver.receipts()}
+        board.show(self._connected, float(health.connected))
+        board.show(self._errors, float(health.errors))
+        board.texts[self._reason] = health.reason
+        if health.last_success_utc_s is None:
+            board.show_missing(self._silence, Status.WAITING, "it has not answered yet")
+        else:
+            board.show(self._silence, float(max(0, int(board.utc_s - health.last_success_utc_s))))
+        if health.starting and not health.connected:
+            self._lost.freeze()
+        else:
+            self._lost.update(None if health.connected else health.reason)
+
+    def beat(self) -> None:
+        """At the end of a cycle, so that only a whole cycle keeps the PLC from falling back."""
+        if receipt := self.receipts.get(_HEARTBEAT):
+            self._beat_error = receipt.error or None
+        if self._beat_failed:
+            self._beat_failed.update(self._beat_error if self.connected else None)
+        if self._heartbeat and self.connected and self._board.t_s >= self._next_beat_s:
+            self._next_beat_s = self._board.t_s + self._context.plant_s(_BEAT_REAL_S)
+            self._beat = self._beat % _HEARTBEAT_TOP + 1
+            steps = ((self._heartbeat, float(self._beat)),)
+            self.driver.submit(Command(_HEARTBEAT, steps, _BEAT_EXPIRES_REAL_S, read_back=False))

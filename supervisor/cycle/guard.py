@@ -1,0 +1,163 @@
+"""The write guard: the only way from a wish, a controller's or an operator's, to a PLC.
+
+A setpoint is in force only once the PLC has been seen to hold it, and the next move starts from
+there. So no backlog builds up while a PLC is away, and only the current value follows its return.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from supervisor.control.controller import Controller
+from supervisor.control.declare import Loop
+from supervisor.cycle.limiter import Limiter, clamp
+from supervisor.cycle.writer import Values, Writer
+
+
+@dataclass
+class GuardState:
+    in_force: dict[str, float] = field(default_factory=dict)
+    outputs: dict[str, float] = field(default_factory=dict)
+    allowance: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+
+class Guard:
+    def __init__(
+        self,
+        controller: Controller[Any],
+        loop: Loop,
+        writer: Writer | None,
+        limits: Mapping[str, tuple[float, float]],
+    ) -> None:
+        self._controller = controller
+        self._setpoints = {setpoint.name: setpoint for setpoint in loop.setpoints}
+        self._limiters = {setpoint.name: Limiter(setpoint) for setpoint in loop.setpoints}
+        self._limits = limits
+        self.writer = writer
+        self.in_force = {setpoint.name: setpoint.initial for setpoint in loop.setpoints}
+        self.known = False  # whether `in_force` is more than the loop's initial guess
+        self.held = False  # whether the PLC holds it now
+        self.linked = False
+        self._outputs = controller.encode(self.in_force)
+        self._attempt: tuple[dict[str, float], Values] | None = None
+        self._written = False  # the PLC has held our values since it was last out of sight
+        self._seen: Values | None = None
+
+    @property
+    def unread(self) -> bool:
+        """Nothing is known or tried yet, so the loop should start from what the PLC holds."""
+        return not self.known and self._attempt is None
+
+    def settle(self, dt_s: float) -> bool:
+        """Learn what became of the last write. True if the PLC has taken it."""
+        taken = False
+        if writer := self.writer:
+            self.linked = writer.linked
+            taken = writer.collect()
+            if not self.linked:
+                writer.stand_down()
+                self.held = self._written = False
+            elif self._attempt and not writer.busy:
+                # A write can land although its answer is lost.
+                taken = taken or writer.holds(self._attempt[1])
+        if taken and self._attempt:
+            self._take(*self._attempt)
+            self.held = self._written = self.linked
+        for limiter in self._limiters.values():
+            limiter.refill(dt_s)
+        return taken
+
+    def watch(self) -> None:
+        """Write nothing, and take what the PLC holds as being in force."""
+        if not (self.writer and self.linked):
+            return
+        self.writer.stand_down()
+        self._attempt, self._written = None, False
+        outputs = self.writer.read()
+        if outputs != self._seen or not self.held:
+            self._seen = outputs
+            self.held = outputs is not None and self._adopt(outputs)
+
+    def drive(self, targets: Values) -> bool:
+        """Move toward the targets as far as limits and rates allow. True if there is no move."""
+        writer = self.writer
+        if not (writer and self.linked) or writer.busy:
+            return False
+        self._seen = None
+        wanted = self._next(targets)
+        self.held = writer.holds(self._outputs)
+        if self._written and not self.held:
+            self._written = False
+            writer.failed("the PLC no longer holds what it was given")
+        if self.held and wanted == self.in_force:
+            self._written, self._attempt = True, None
+            writer.sound()
+            return True
+        if writer.ready:
+            outputs = self._controller.encode(wanted)
+            writer.send(outputs)
+            self._attempt, self._written = (wanted, outputs), False
+        return False
+
+    def reached(self, name: str, target: float) -> bool:
+        distance = abs(clamp(target, *self._limits[name]) - self.in_force[name])
+        return distance < self._setpoints[name].resolution * 0.999
+
+    def assume(self, targets: Values) -> None:
+        """For a loop with no outputs: the operator has made this change by hand."""
+        wanted = {**self.in_force, **targets}
+        self._take(wanted, self._controller.encode(wanted))
+
+    def _next(self, targets: Values) -> dict[str, float]:
+        return {
+            name: self._limiters[name].toward(value, targets.get(name, value), *self._limits[name])
+            for name, value in self.in_force.items()
+        }
+
+    def _take(self, setpoints: dict[str, float], outputs: Values) -> None:
+        for name, value in setpoints.items():
+            self._limiters[name].moved(self.in_force[name], value)
+        self.in_force, self._outputs = setpoints, outputs
+        self.known, self._attempt = True, None
+
+    def _adopt(self, outputs: Values) -> bool:
+        decoded = self._controller.decode(outputs)
+        if decoded is None:
+            return False
+        adopted = {}
+        for name, setpoint in self._setpoints.items():
+            # Six digits undo what a trip through a 32-bit float has added.
+            value = float(f"{decoded[name]:.6g}")
+            adopted[name] = clamp(value, *setpoint.span)
+            if not abs(adopted[name] - value) <= setpoint.resolution / 2:
+                return False
+            if setpoint.integer or setpoint.boolean or setpoint.choices:
+                adopted[name] = float(round(adopted[name]))
+        self.in_force, self._outputs = adopted, self._controller.encode(adopted)
+        self.known = True
+        return True
+
+    def save(self) -> GuardState:
+        if not self.known:
+            return GuardState()
+        allowance = {
+            name: (min(limiter.rise.left, 1e12), min(limiter.fall.left, 1e12))
+            for name, limiter in self._limiters.items()
+        }
+        return GuardState(dict(self.in_force), dict(self._outputs), allowance)
+
+    def restore(self, state: GuardState) -> bool:
+        """False if the saved setpoints mean something else now, as when a ladder was edited."""
+        fits = state.in_force.keys() == self._setpoints.keys() and all(
+            setpoint.span[0] <= state.in_force[name] <= setpoint.span[1]
+            for name, setpoint in self._setpoints.items()
+        )
+        if fits and self._controller.encode(state.in_force) == state.outputs:
+            self.in_force, self._outputs, self.known = state.in_force, state.outputs, True
+            for name, (rise, fall) in state.allowance.items():
+                self._limiters[name].rise.resume(rise)
+                self._limiters[name].fall.resume(fall)
+            return True
+        if state.outputs.keys() == self._outputs.keys():
+            self._adopt(state.outputs)
+        return not state.in_force

@@ -1,0 +1,195 @@
+"""Runs one controller. If it fails, it alarms and falls back, and takes no other with it."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any
+
+from drivers.reading import Reading, Status
+from supervisor.catalog import AlarmPoint, DataType, Group, Point
+from supervisor.control.controller import Controller, Outcome, Snapshot
+from supervisor.control.declare import Mode, Severity
+from supervisor.cycle.board import point_for
+from supervisor.cycle.context import Context
+from supervisor.cycle.loop import LiveLoop
+from supervisor.cycle.writer import Writer
+from supervisor.frame import EventKind
+
+log = logging.getLogger(__name__)
+
+# A state that makes every step fail would otherwise outlast even a restart.
+_FAILURES_BEFORE_FRESH_START = 10
+_UNHEARD = (Status.NO_COMMUNICATION, Status.WAITING)
+
+
+@dataclass
+class UnitView:
+    """What a unit's controllers share, under their own short names."""
+
+    name: str
+    roles: Mapping[str, str]
+    zone: tzinfo
+    overrule: Callable[[str, Status, str], Reading]
+    readings: dict[str, Reading] = field(default_factory=dict)
+    settings: dict[str, float] = field(default_factory=dict)
+    in_force: dict[str, float] = field(default_factory=dict)
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+
+class Runner:
+    def __init__(
+        self,
+        controller_id: str,
+        controller: Controller[Any],
+        view: UnitView,
+        writer: Writer | None,
+        context: Context,
+    ) -> None:
+        self._id, self._controller, self._view = controller_id, controller, view
+        self._board = context.board
+        declaration, unit = controller.declaration, view.name
+        self._state = controller.start()
+        self._reason = ""
+        self._failures = 0
+        self._roles = [role.name for role in declaration.roles if role.name in view.roles]
+        self._calculations = [
+            (
+                each.name,
+                self._board.declare(
+                    point_for(each, f"{unit}.{each.name}", unit, Group.CALCULATIONS)
+                ),
+            )
+            for each in declaration.calculations
+        ]
+        self._alarms = {
+            each.name: context.alarms.add(
+                AlarmPoint(
+                    f"{unit}.{each.name}",
+                    unit,
+                    each.happened,
+                    each.action,
+                    each.severity,
+                    each.delay_s,
+                )
+            )
+            for each in declaration.alarms
+            if each.limit is None
+        }
+        self._failed = context.alarms.add(
+            AlarmPoint(
+                f"{controller_id}.ControllerFailed",
+                unit,
+                f"The controller {controller_id} has failed.",
+                "Its loop holds, then falls back. Run it in Manual, and keep the service's log.",
+                Severity.URGENT if declaration.loop else Severity.HIGH,
+            )
+        )
+        self._reason_id = self._board.declare(
+            Point(
+                f"{controller_id}.Reason",
+                unit,
+                Group.CALCULATIONS,
+                f"In words, the latest from: {declaration.description}",
+                DataType.TEXT,
+                recorded=False,
+            )
+        )
+        self.loop = declaration.loop and LiveLoop(
+            controller_id, unit, controller, declaration.loop, writer, view.limits, context
+        )
+        key = f"{unit}.{declaration.name}"
+        context.memory.keep(f"controller:{key}", lambda: self._state, self._resume)
+        context.memory.keep(f"reason:{key}", lambda: self._reason, self._recall)
+
+    def _resume(self, state: Any) -> None:
+        self._state = state
+
+    def _recall(self, reason: str) -> None:
+        self._reason = reason
+
+    def step(self, dt_s: float, gap: bool) -> None:
+        board, view, loop = self._board, self._view, self.loop
+        error = None
+        try:
+            outcome = self._decide(dt_s, gap or self._failures > 0)
+        except Exception as raised:
+            error = raised
+            outcome = Outcome(self._state, blind=("controller",), reason="The controller failed.")
+        self._state = outcome.state
+        self._reason = outcome.reason or self._reason
+        deaf = bool(self._roles) and all(self._unheard(role) for role in self._roles)
+        self._publish(outcome, frozen=deaf or error is not None)
+        if loop:
+            explained = deaf or error is not None or any(map(self._unheard, outcome.blind))
+            try:
+                loop.after(outcome, explained)
+            except Exception as raised:
+                error = raised
+            loop.show()
+        board.texts[self._reason_id] = loop.explain(self._reason) if loop else self._reason
+        if outcome.record is not None:
+            mode = loop.station.mode.name if loop else None
+            data = {**outcome.record, "loop": self._id, "mode": mode}
+            board.emit(EventKind.DECISION, view.name, self._id, self._reason, data=data)
+        self._note_failure(error)
+
+    def _unheard(self, role: str) -> bool:
+        reading = self._view.readings.get(role)
+        return reading is not None and reading.status in _UNHEARD
+
+    def _decide(self, dt_s: float, gap: bool) -> Outcome[Any]:
+        board, view, mode = self._board, self._view, Mode.Advisory
+        if self.loop:
+            mode = self.loop.before(dt_s)
+            view.in_force.update(self.loop.guard.in_force)
+        snapshot = Snapshot(
+            board.t_s,
+            dt_s,
+            view.readings,
+            view.settings,
+            view.in_force,
+            view.limits,
+            mode,
+            gap,
+            board.utc_s,
+            view.zone,
+        )
+        outcome = self._controller.step(snapshot, self._state)
+        for wanted in (outcome.demand, outcome.safe):
+            for name, value in wanted.items():
+                if not (self.loop and name in self.loop.guard.in_force and math.isfinite(value)):
+                    raise ValueError(f"it asked for {name} = {value}")
+        for name in outcome.alarms:
+            if name not in self._alarms:
+                raise ValueError(f"it raised the undeclared alarm {name}")
+        for role, reason in outcome.distrust.items():
+            view.readings[role] = view.overrule(view.roles[role], Status.SENSOR_FAILURE, reason)
+        return outcome
+
+    def _publish(self, outcome: Outcome[Any], frozen: bool) -> None:
+        board, readings = self._board, self._view.readings
+        for name, point in self._calculations:
+            value = outcome.values.get(name)
+            if value is not None and math.isfinite(value):
+                readings[name] = board.show(point, float(value))
+            else:
+                readings[name] = board.show_missing(point, Status.UNDEFINED, "undefined at present")
+        for name, alarm in self._alarms.items():
+            if frozen:
+                alarm.freeze()
+            else:
+                alarm.update(outcome.alarms.get(name))
+
+    def _note_failure(self, error: Exception | None) -> None:
+        if error is None:
+            self._failures = 0
+            self._failed.update(None)
+            return
+        if not self._failures:
+            log.error("The controller %s has failed", self._id, exc_info=error)
+        self._failures += 1
+        self._failed.update(f"{type(error).__name__}: {error}")
+        if self._failures % _FAILURES_BEFORE_FRESH_START == 0:
+            self._state = self._controller.start()

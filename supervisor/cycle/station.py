@@ -1,0 +1,173 @@
+"""A loop's auto/manual station: its mode, its manual values and its limits, as users set them."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from supervisor.action import Action, Refusal, Refused
+from supervisor.catalog import DataType, Group, Point
+from supervisor.control.declare import Loop, Mode, Rank, Setpoint
+from supervisor.cycle.board import point_for
+from supervisor.cycle.context import Context
+from supervisor.cycle.guard import Guard
+from supervisor.cycle.parameters import Parameter, Plan
+from supervisor.frame import EventKind
+
+LONGEST_MANUAL_MIN = 30 * 24 * 60
+_MODES = tuple(Mode)
+
+
+class Station:
+    def __init__(
+        self,
+        loop_id: str,
+        unit: str,
+        loop: Loop,
+        guard: Guard,
+        limits: dict[str, tuple[float, float]],
+        context: Context,
+        on_mode_change: Callable[[], None],
+    ) -> None:
+        self._id, self._unit, self._guard, self._limits = loop_id, unit, guard, limits
+        self._board, self._parameters = context.board, context.parameters
+        self.cannot_write = ""
+        if context.read_only:
+            self.cannot_write = "the plant is read-only"
+        elif guard.writer is None:
+            self.cannot_write = "the loop has no output"
+        self._mode = self._parameters.setting(
+            Point(
+                f"{loop_id}.Mode",
+                unit,
+                Group.SETTINGS,
+                f"For {', '.join(setpoint.name for setpoint in loop.setpoints)}: Advisory only"
+                " recommends, Manual writes the operator's value, Auto writes the controller's.",
+                DataType.CHOICE,
+                span=(0, len(Mode) - 1),
+                choices=tuple(mode.name for mode in Mode),
+                writer=Rank.operator,
+            ),
+            float(loop.mode),
+            self._plan_mode,
+        )
+        self._mode.on_change = on_mode_change
+        self._minutes = self._parameters.setting(
+            self._minutes_point(
+                "ManualMinutes",
+                "How long Manual lasts after the last change to it, before the loop returns to"
+                " its previous mode. With 0 it lasts until it is changed.",
+                Rank.operator,
+            ),
+            0.0,
+            lambda minutes, _: Plan({self._minutes: minutes, **self._countdown(minutes)}),
+        )
+        self._left = self._board.declare(
+            self._minutes_point("ManualMinutesLeft", "Until Manual ends; 0 if it will not.", None)
+        )
+        self._mode_before = self._parameters.hidden(f"{loop_id}.ModeBeforeManual")
+        self._ends_s = self._parameters.hidden(f"{loop_id}.ManualEnds")
+        self._manual = {setpoint.name: self._declare(setpoint) for setpoint in loop.setpoints}
+
+    def _minutes_point(self, name: str, description: str, writer: Rank | None) -> Point:
+        return Point(
+            f"{self._id}.{name}",
+            self._unit,
+            Group.SETTINGS,
+            description,
+            units="min",
+            span=(0, LONGEST_MANUAL_MIN),
+            writer=writer,
+            recorded=False,
+        )
+
+    def _declare(self, setpoint: Setpoint) -> Parameter:
+        name, parent = setpoint.name, f"{self._unit}.{setpoint.name}"
+
+        def part(suffix: str, description: str, writer: Rank) -> Point:
+            return point_for(
+                setpoint,
+                f"{parent}.{suffix}",
+                self._unit,
+                Group.SETPOINTS,
+                description=description,
+                writer=writer,
+                parent=parent,
+            )
+
+        parameters = self._parameters
+        low, high = (
+            parameters.setting(part(suffix, f"{name} never goes {side} this.", Rank.engineer), end)
+            for suffix, side, end in zip(
+                ("Low", "High"), ("below", "above"), setpoint.span, strict=True
+            )
+        )
+        parameters.keep_ordered(low, high)
+        low.on_change = high.on_change = lambda: self._limits.update(
+            {name: (low.value, high.value)}
+        )
+        self._limits[name] = setpoint.span
+        manual = part("Manual", f"The operator's {name}. Writable in Manual only.", Rank.operator)
+        parameters.action(manual, partial(self._plan_manual, name))
+        parameter = parameters.hidden(manual.id)
+        parameter.span = setpoint.span
+        return parameter
+
+    @property
+    def mode(self) -> Mode:
+        """The mode that applies, which is Advisory wherever nothing can be written."""
+        return Mode.Advisory if self.cannot_write else _MODES[int(self._mode.value)]
+
+    def manual_values(self) -> dict[str, float]:
+        return {name: each.value for name, each in self._manual.items() if each.changed}
+
+    def forget_manual_values(self) -> None:
+        for parameter in self._manual.values():
+            self._parameters.set(parameter, parameter.default, changed=False)
+
+    def expire(self) -> None:
+        if self._ends_s.value and self._board.t_s >= self._ends_s.value:
+            self._parameters.set(self._ends_s, 0.0)
+            if self._mode.value == Mode.Manual:
+                self._parameters.set(self._mode, self._mode_before.value)
+                self._board.emit(
+                    EventKind.AUDIT,
+                    self._unit,
+                    self._mode.id,
+                    f"{self._mode.id} went back to {self.mode.name}: Manual has expired",
+                    data={"old": float(Mode.Manual), "new": self._mode.value},
+                )
+
+    def show(self) -> None:
+        board, manual = self._board, self.mode is Mode.Manual
+        left_min = math.ceil((self._ends_s.value - board.t_s) / 60) if self._ends_s.value else 0
+        board.show(self._left, float(max(0, left_min)))
+        for name, parameter in self._manual.items():
+            own = manual and parameter.changed
+            board.show(parameter.id, parameter.value if own else self._guard.in_force[name])
+
+    def _countdown(self, minutes: float, entering: bool = False) -> dict[Parameter, float]:
+        timed = minutes and (entering or self.mode is Mode.Manual)
+        return {self._ends_s: self._board.t_s + minutes * 60 if timed else 0.0}
+
+    def _plan_mode(self, mode: float, _: Action) -> Plan:
+        if mode != Mode.Advisory and self.cannot_write:
+            raise Refused(Refusal.WRONG_STATE, self.cannot_write)
+        values = {self._mode: mode}
+        if mode != Mode.Manual:
+            values[self._ends_s] = 0.0
+        elif self._mode.value != Mode.Manual:
+            if not self._guard.known and not self._guard.linked:
+                raise Refused(Refusal.WRONG_STATE, "the PLC has not been read yet")
+            # Manual starts from what is in force, so the change of mode alone moves nothing.
+            values |= {self._manual[name]: value for name, value in self._guard.in_force.items()}
+            values[self._mode_before] = self._mode.value
+            values |= self._countdown(self._minutes.value, entering=True)
+        return Plan(values)
+
+    def _plan_manual(self, name: str, value: float, _: Action) -> Plan:
+        if self.mode is not Mode.Manual:
+            raise Refused(Refusal.WRONG_STATE, f"set {self._mode.id} to Manual first")
+        low, high = self._limits[name]
+        if not low <= value <= high:
+            raise Refused(Refusal.OUT_OF_RANGE, f"its limits are {low:g} to {high:g}")
+        return Plan({self._manual[name]: value, **self._countdown(self._minutes.value)})

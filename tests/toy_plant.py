@@ -1,0 +1,217 @@
+"""A made-up kind of unit on a device in memory, to test the cycle apart from any real process."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from drivers.driver import Receipt
+from drivers.memory import MemoryDriver
+from supervisor.action import Action
+from supervisor.config.model import Config
+from supervisor.config.toml import validate
+from supervisor.control.checks import Checks
+from supervisor.control.controller import Controller, Outcome, UnitConfig
+from supervisor.control.declare import (
+    Alarm,
+    Declaration,
+    Limit,
+    Loop,
+    Mode,
+    Output,
+    Rank,
+    Rate,
+    Role,
+    Setpoint,
+    Setting,
+    Variable,
+)
+from supervisor.cycle.engine import Engine
+
+PERIOD_S = 60
+CRASH = 666
+
+
+@dataclass(frozen=True)
+class Steps:
+    count: int = 0
+
+
+class Follower(Controller):
+    """Asks for a flow equal to the level. The pump gets it, and the valve the rest of 100."""
+
+    def __init__(self, mode, total):
+        self.total = total
+        flow = Setpoint(
+            "Flow",
+            "Flow",
+            span=(10, 90),
+            resolution=0.1,
+            initial=40,
+            safe=30,
+            rise=Rate(5, 60),
+            fall=Rate(10, 120),
+        )
+        outputs = (
+            Output("Pump", "Pump", span=(0, 100)),
+            Output("Valve", "Valve", span=(0, 100)),
+            Output("Commit", "Commit", span=(0, 1), commit=True),
+        )
+        self.declaration = Declaration(
+            "Follower",
+            "Follows the level.",
+            roles=(Role("Level", "Level", checks=Checks(min=0, max=1000)),),
+            calculations=(Variable("Steps", "Steps"), Variable("Gap", "Gap")),
+            settings=(
+                Setting("Least", "Least", span=(0, 100), default=20, below="Most"),
+                Setting("Most", "Most", span=(0, 100), default=80, rank=Rank.engineer),
+            ),
+            alarms=(
+                Alarm(
+                    "High",
+                    "High.",
+                    "Drain.",
+                    delay_s=120,
+                    limit=Limit("Level", 70, True, 5, (0, 99)),
+                ),
+                Alarm("Blind", "Blind.", "Look."),
+            ),
+            loop=Loop((flow,), outputs, mode, hold_s=180, main=True),
+        )
+
+    def start(self):
+        return Steps()
+
+    def step(self, snapshot, state):
+        level = snapshot.good("Level")
+        if level == CRASH:
+            raise ZeroDivisionError("a bug")
+        state = Steps(state.count + 1)
+        values = {"Steps": state.count, "Gap": snapshot.gap}
+        if level is None:
+            return Outcome(state, values, blind=("Level",), alarms={"Blind": ""})
+        return Outcome(state, values, {"Flow": level}, f"The level is {level:g}.")
+
+    def encode(self, setpoints):
+        return {"Pump": setpoints["Flow"], "Valve": self.total - setpoints["Flow"], "Commit": 1}
+
+    def decode(self, outputs):
+        whole = abs(outputs["Pump"] + outputs["Valve"] - self.total) < 0.01
+        return {"Flow": outputs["Pump"]} if whole else None
+
+
+class ToyConfig(UnitConfig):
+    title = "Toy"
+    total: float = 100
+
+    def controllers(self):
+        return [Follower(Mode[self.mode], self.total)]
+
+
+class Plc(MemoryDriver):
+    def __init__(self, tags):
+        super().__init__(tags, self._written)
+        self.registers = dict.fromkeys(tags, 0.0)
+        self.writes = []
+        self.online = True
+        self.answers = True
+        self.obeys = True
+        self.attempts = 0
+
+    def _written(self, tag, value):
+        self.registers[tag] = value
+        if tag != "Beat":
+            self.writes.append((tag, value))
+
+    def submit(self, command):
+        self.attempts += command.read_back
+        if not self.obeys:
+            self._receipts.append(Receipt(command, "it reads back unchanged"))
+            return
+        super().submit(command)
+        if not self.answers:
+            self._receipts[-1] = Receipt(command, "no answer")
+
+
+class Bench:
+    """Units A and B. Without arguments, the methods act on A."""
+
+    def __init__(self, mode="Auto", read_only=False, outputs=True, total=100, saved=None, t_s=0):
+        roles = ("Level", "Pump", "Valve", "Commit")
+        names = ["Beat", "Spare", *(f"{unit}.{role}" for unit in "AB" for role in roles)]
+        tags = {
+            name: {"device": "plc", "table": "holding", "address": 2 * n, "type": "float32"}
+            for n, name in enumerate(names)
+        }
+        tags["MLSS"] = {"manual": True, "span": [0, 9000], "uncertain_after_h": 1}
+        data = {
+            "plant": {"name": "Toy", "period_s": PERIOD_S, "read_only": read_only},
+            "devices": {
+                "plc": {"protocol": "modbus-tcp", "host": "127.0.0.1", "heartbeat": "Beat"}
+            },
+            "tags": tags,
+        }
+        bound = roles if outputs else roles[:1]
+        units = {
+            unit: ToyConfig(
+                kind="toy", mode=mode, total=total, roles={r: f"{unit}.{r}" for r in bound}
+            )
+            for unit in "AB"
+        }
+        self.config = validate(data, Config, Path("toy.toml")).model_copy(update={"units": units})
+        self.plc = Plc(names)
+        for unit in "AB":
+            self.plc.registers |= {
+                f"{unit}.{r}": v for r, v in zip(roles, (50, 50, 50, 1), strict=True)
+            }
+        self.engine = Engine(self.config, {"plc": self.plc})
+        self.saved = dict(saved or {})
+        self.t_s, self.utc_s = t_s, 1.8e9 + t_s
+        self.engine.restore(self.saved, self.utc_s)
+        self.events = []
+
+    def step(self, level=None, cycles=1, reading=None, dt_s=PERIOD_S):
+        if level is not None:
+            self.plc.registers["A.Level"] = level
+        for _ in range(cycles):
+            self.t_s += dt_s
+            self.utc_s += dt_s
+            if self.plc.online:
+                self.plc.update(self.plc.registers, self.utc_s)
+                if reading:
+                    self.plc.set("A.Level", reading)
+            else:
+                self.plc.disconnect(self.utc_s)
+            self.engine.step(self.t_s, self.utc_s)
+            self._take()
+        return self.pump
+
+    def _take(self):
+        self.frame = self.engine.frame()
+        self.events += self.frame.events
+
+    def write(self, point, value, rank=Rank.engineer, **more):
+        try:
+            self.engine.act(Action(point, value, "shift", rank, **more))
+        finally:
+            self._take()
+
+    def restart(self, after_s=PERIOD_S, **options):
+        saved = {
+            key: text for key, text in (self.saved | self.engine.take_unsaved()).items() if text
+        }
+        again = Bench(saved=saved, t_s=self.t_s + after_s, **options)
+        again.plc.registers = dict(self.plc.registers)
+        return again
+
+    @property
+    def pump(self):
+        return self.plc.registers["A.Pump"]
+
+    @property
+    def active(self):
+        return {name for name, status in self.frame.alarms.items() if status.active}
+
+    def __getitem__(self, point):
+        return self.frame.values[point].value
+
+    def status(self, point):
+        return self.frame.values[point].status
