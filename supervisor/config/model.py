@@ -1,0 +1,124 @@
+"""The tables of the configuration file."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Discriminator, Field, PositiveFloat, field_validator
+from pydantic import Tag as UnionLabel
+
+from drivers.config import DeviceConfig, TagAddress
+from supervisor.control.checks import Checks
+from supervisor.control.kinds import AnyUnit
+from supervisor.opcua.config import OpcUaConfig
+from supervisor.schema import FilePath, Table
+from supervisor.store.config import HistoryConfig
+from supervisor.web.config import WebConfig
+
+
+def _tag_name(name: str) -> str:
+    if not name.isprintable() or not re.fullmatch(r"(?! )[^/#]{1,128}(?<! )", name):
+        raise ValueError("a name has 1 to 128 characters, no / or #, and no space at either end")
+    return name
+
+
+def _owner_name(name: str) -> str:
+    if "." in _tag_name(name):
+        raise ValueError("the name of a unit or a device cannot contain a dot")
+    return name
+
+
+def _unit_name(name: str) -> str:
+    if _owner_name(name) in ("Plant", "Devices"):
+        raise ValueError("this name is reserved; choose another")
+    return name
+
+
+def _rising(span: tuple[float, float]) -> tuple[float, float]:
+    if span[0] >= span[1]:
+        raise ValueError("give the low end first, then a higher one")
+    return span
+
+
+Span = Annotated[tuple[float, float], AfterValidator(_rising)]
+
+
+class PlantConfig(Table):
+    name: str = Field(min_length=1, max_length=128)
+    """The plant's name, as operators see it."""
+    data_dir: FilePath = Field(Path("data"), validate_default=True)
+    """The folder for state, history, users and certificates."""
+    period_s: float = Field(1.0, ge=0.05, le=300)
+    """Seconds from one control cycle to the next."""
+    read_only: bool = False
+    """Write nothing to any device, not even the heartbeat."""
+    timezone: str = "UTC"
+    """The plant's time zone, such as "Asia/Tokyo", for reports and calendars."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f'"{name}" is no time zone; write it as in "Asia/Tokyo"') from None
+        return name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+
+class _Described(Table):
+    description: str = ""
+    """What the tag is, for operators."""
+    units: str = ""
+    """The units of the value, after any scaling."""
+    span: Span | None = None
+    """The usual range, low and high, for displays. It limits what may be entered by hand."""
+
+
+class Tag(TagAddress, _Described):
+    """A value that is read from a device, and perhaps written to it."""
+
+    choices: tuple[str, ...] = ()
+    """For a state number: the names of 0, 1, 2 and so on."""
+    checks: Checks | None = None
+    """Plausibility checks. They override those of the tag's role, key by key."""
+
+
+class ManualTag(_Described):
+    """A value that is entered by hand, such as a laboratory result."""
+
+    manual: Literal[True]
+    """Marks the tag as entered by hand."""
+    uncertain_after_h: PositiveFloat = 8 * 24
+    """The age at which the value turns Uncertain."""
+
+
+def _tag_form(given: Any) -> str:
+    by_hand = "manual" in given if isinstance(given, dict) else isinstance(given, ManualTag)
+    return "by hand" if by_hand else "polled"
+
+
+AnyTag = Annotated[
+    Annotated[Tag, UnionLabel("polled")] | Annotated[ManualTag, UnionLabel("by hand")],
+    Discriminator(_tag_form),
+]
+
+
+class Config(Table):
+    """The configuration of one plant."""
+
+    plant: PlantConfig
+    devices: dict[Annotated[str, AfterValidator(_owner_name)], DeviceConfig] = Field(default={})
+    tags: dict[Annotated[str, AfterValidator(_tag_name)], AnyTag] = Field(default={})
+    units: dict[Annotated[str, AfterValidator(_unit_name)], AnyUnit] = Field(default={})
+    opcua: OpcUaConfig | None = None
+    web: WebConfig | None = None
+    history: HistoryConfig = Field(default={}, validate_default=True)
+
+    @property
+    def polled_tags(self) -> dict[str, Tag]:
+        return {name: tag for name, tag in self.tags.items() if isinstance(tag, Tag)}

@@ -1,0 +1,143 @@
+"""Reads a TOML file into a model, and turns the first mistake into one plain message."""
+
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from supervisor.errors import InputError
+from supervisor.tables.text import decode
+
+Model = TypeVar("Model", bound=BaseModel)
+
+LARGEST_BYTES = 16 * 2**20
+
+
+def load_toml(path: Path, model: type[Model]) -> Model:
+    return validate(read_toml(path), model, path)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > LARGEST_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {LARGEST_BYTES // 2**20} MB")
+    try:
+        text = re.sub(r"\r\n?", "\n", decode(data, str(path)))
+    except InputError as error:
+        raise InputError(f"{path}: its encoding is unclear; save it as UTF-8") from error
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}{_toml_hint(text, error)}") from None
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply") from None
+
+
+def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    # The line itself is never quoted: it might hold a password.
+    at = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(at[1]) - 1].partition("#")[0] if at else ""
+    for pattern, hint in (
+        (r"[“”‘’]", "use straight quotes"),
+        (r"[\u00a0\u3000\u200b]", "the line has a special space; type an ordinary one"),
+        (r"=\s*-?\d+,\d", "use a decimal point, not a comma"),
+        (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in small letters"),
+        (r'"[^"]*\\', "put a path with backslashes in single quotes"),
+        (r"=\s*[^\W\d]", "put text in quotes"),
+    ):
+        if re.search(pattern, line):
+            return f"; {hint}"
+    return ""
+
+
+def validate(data: dict[str, Any], model: type[Model], path: Path) -> Model:
+    try:
+        return model.model_validate(data, context={"folder": path.absolute().parent})
+    except ValidationError as invalid:
+        # A misspelt key is also a missing one, and the spelling is the better clue.
+        error = min(invalid.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        keys, table = _walk(data, error)
+        place = f"{_spelt(keys)}: " if keys else ""
+        raise InputError(f"{path}: {place}{_explain(error, table, model)}") from None
+
+
+def suggestion(wrong: str, known: Collection[str]) -> str:
+    """The end of a message about an unknown name."""
+    by_lower = {name.lower(): name for name in known}
+    if close := difflib.get_close_matches(wrong.lower(), by_lower, n=1, cutoff=0.7):
+        return f'did you mean "{by_lower[close[0]]}"?'
+    return f"the choices are {', '.join(known)}" if 0 < len(known) <= 30 else "check its spelling"
+
+
+def _walk(data: Any, error: ErrorDetails) -> tuple[list[str | int], Any]:
+    """The keys down to the mistake, less pydantic's labels for unions, and the table it is in."""
+    keys: list[str | int] = []
+    table = data
+    for depth, key in enumerate(error["loc"], 1):
+        if (isinstance(data, dict) and key in data) or (
+            isinstance(data, list) and isinstance(key, int) and key < len(data)
+        ):
+            keys.append(key)
+            table, data = data, data[key]  # type: ignore[index]
+        elif error["type"] == "missing" and depth == len(error["loc"]):
+            keys.append(key)
+    return keys, table
+
+
+def _spelt(keys: Iterable[str | int]) -> str:
+    parts = (
+        f"[{key + 1}]"
+        if isinstance(key, int)
+        else "." + (key if re.fullmatch(r"[\w-]+", key) else json.dumps(key, ensure_ascii=False))
+        for key in keys
+    )
+    return "".join(parts).removeprefix(".")
+
+
+def _explain(error: ErrorDetails, table: Any, model: type[BaseModel]) -> str:
+    context, message = error.get("ctx", {}), error["msg"]
+    match error["type"]:
+        case "extra_forbidden":
+            key = str(error["loc"][-1])
+            if "tags" in error["loc"][:1] and isinstance(error["input"], dict):
+                return 'unknown key; a tag name with a dot needs quotes, as in [tags."SBR1.DO"]'
+            return f"unknown key; {suggestion(key, _keys_beside(key, table, model))}"
+        case "missing":
+            return "this key is required; add it"
+        case "union_tag_not_found":
+            return f"the key {context['discriminator']} is required; add it"
+        case "union_tag_invalid":
+            choices = context["expected_tags"]
+            return f"{context['discriminator']} is '{context['tag']}'; use one of {choices}"
+        case "value_error":
+            return message.removeprefix("Value error, ")
+        case "model_type" | "dict_type" | "model_attributes_type":
+            return "should be a table"
+    given = error["input"]
+    # Free text is never quoted: it might be a password.
+    quoted = isinstance(given, int | float) or error["type"] == "literal_error"
+    return message.removeprefix("Input ") + (f", not {given!r:.40}" if quoted else "")
+
+
+def _keys_beside(key: str, table: Any, model: type[BaseModel]) -> list[str]:
+    """The keys of whichever of the model's tables this one most resembles."""
+    schema = model.model_json_schema()
+    shapes = [
+        list(each.get("properties", ())) for each in (schema, *schema.get("$defs", {}).values())
+    ]
+
+    def likeness(shape: list[str]) -> tuple[int, int]:
+        return len(set(shape) & set(table)), len(difflib.get_close_matches(key, shape, 1, 0.7))
+
+    best = max((shape for shape in shapes if key not in shape), key=likeness)
+    return best if any(likeness(best)) else []

@@ -1,0 +1,10 @@
+"""The kinds of unit that a configuration can name. A new kind is added here."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from supervisor.control.anammox.unit import AnammoxConfig
+from supervisor.control.sbr.unit import SbrConfig
+
+AnyUnit = Annotated[SbrConfig | AnammoxConfig, Field(discriminator="kind")]
