@@ -1,0 +1,49 @@
+import asyncio
+import gc
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from supervisor.cli.running import Speed, log, log_events, run_until_stopped
+from supervisor.errors import in_file
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)
+
+
+def run(
+    config: Annotated[Path, typer.Argument(help="The configuration file.")], speed: Speed = 1.0
+) -> None:
+    """Run the service until Ctrl-C or SIGTERM."""
+    from supervisor import logs
+    from supervisor.config.load import load_config
+    from supervisor.config.review import warnings
+    from supervisor.service import Service
+    from supervisor.systemd import Notifier
+
+    loaded = load_config(config)
+    with in_file(config):
+        service = Service(loaded, speed)
+    logs.configure()
+    for warning in warnings(loaded):
+        log.warning("%s", warning)
+    notifier = Notifier()
+    service.listen(log_events)
+
+    async def serve() -> None:
+        async with service:
+            # What start-up has built lives for good; walking it again would only delay cycles.
+            gc.collect()
+            gc.freeze()
+            service.each_cycle = notifier.watchdog
+            notifier.allow_cycle(service.period_s)
+            notifier.ready()
+            log.info("Ready: %s", loaded.plant.name)
+            try:
+                await asyncio.Event().wait()
+            finally:
+                notifier.stopping()
+
+    run_until_stopped(serve())
