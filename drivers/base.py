@@ -54,10 +54,13 @@ class _Job:
     command: Command
     deadline: float
     withdrawn: bool = False
+    cut_off: str = ""  # why the device was lost meanwhile: a handshake is never resumed
 
     def check(self) -> None:
         if self.withdrawn:
             raise _Withdrawn
+        if self.cut_off:
+            raise DeviceError(self.cut_off)
         if monotonic() > self.deadline:
             raise DeviceError("the command expired before it could be sent")
 
@@ -79,6 +82,7 @@ class FieldDriver(ABC):
         self._silent_at = math.inf  # when the device counts as lost, unless it answers first
         self._failures = 0  # in a row
         self._trouble = ""
+        self._lost = missing(setup.utc(), Status.NO_COMMUNICATION, "")
         self._pulse_tag = device.plc_heartbeat
         self._pulse_timeout_s = device.plc_heartbeat_timeout_s
         self._pulse: float | None = None
@@ -86,7 +90,7 @@ class FieldDriver(ABC):
         # Shown in place of the readings until the PLC's program is seen to run.
         self._veil: dict[str, Reading] | None = dict(self._readings) if self._pulse_tag else None
         self._waiting: dict[str, _Job] = {}
-        self._running: _Job | None = None
+        self._running: dict[str, _Job] = {}
         self._submitted = asyncio.Event()
         self._receipts: deque[Receipt] = deque(maxlen=_MOST_RECEIPTS)
 
@@ -118,8 +122,8 @@ class FieldDriver(ABC):
 
     def withdraw(self, key: str) -> None:
         self._waiting.pop(key, None)
-        if self._running and self._running.command.key == key:
-            self._running.withdrawn = True
+        if key in self._running:
+            self._running[key].withdrawn = True
 
     def receipts(self) -> list[Receipt]:
         taken = list(self._receipts)
@@ -172,10 +176,10 @@ class FieldDriver(ABC):
             self._lose(reason)
 
     def _lose(self, reason: str) -> None:
-        if self._silent_at < math.inf or reason != self._health.reason:
-            lost = missing(self._setup.utc(), Status.NO_COMMUNICATION, reason)
-            self._readings.update(dict.fromkeys(self._readings, lost))
-            self._veil = dict(self._readings) if self._pulse_tag else None
+        if self._health.connected or reason != self._lost.reason:
+            self._lost = missing(self._setup.utc(), Status.NO_COMMUNICATION, reason)
+        self._readings.update(dict.fromkeys(self._readings, self._lost))
+        self._veil = dict(self._readings) if self._pulse_tag else None
         self._silent_at = math.inf
         self._expiries.clear()
         self._pulse = self._pulse_at = None
@@ -185,8 +189,8 @@ class FieldDriver(ABC):
         self._health = self._health._replace(connected=False, reason=reason, starting=False)
         self._receipts.extend(Receipt(job.command, reason) for job in self._waiting.values())
         self._waiting.clear()
-        if self._running:
-            self._running.deadline = -math.inf
+        for job in self._running.values():
+            job.cut_off = reason
 
     def _renew(self, group: Group) -> None:
         """Note that the group's readings are up to date."""
@@ -226,15 +230,21 @@ class FieldDriver(ABC):
             self._pulse = pulse.value
 
     async def _serve_commands(self) -> None:
-        while True:
-            await self._submitted.wait()
-            self._submitted.clear()
-            while self._waiting:
-                job = self._running = self._waiting.pop(next(iter(self._waiting)))
-                error = await self._carry_out(job)
-                self._running = None
-                if not job.withdrawn:
-                    self._receipts.append(Receipt(job.command, error))
+        """Each key has its own task, so that a write the PLC ignores holds up no heartbeat."""
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                await self._submitted.wait()
+                self._submitted.clear()
+                for key in [key for key in self._waiting if key not in self._running]:
+                    job = self._running[key] = self._waiting.pop(key)
+                    tasks.create_task(self._see_through(job))
+
+    async def _see_through(self, job: _Job) -> None:
+        error = await self._carry_out(job)
+        del self._running[job.command.key]
+        self._submitted.set()
+        if not job.withdrawn:
+            self._receipts.append(Receipt(job.command, error))
 
     async def _carry_out(self, job: _Job) -> str:
         tag = ""

@@ -18,7 +18,6 @@ from drivers.modbus.plan import Batch, Limits, Point, plan, split
 from drivers.modbus.unit import Unit
 from drivers.reading import Status, missing
 
-_BUSY = (5, 6)
 _SET_ASIDE_POLL_S = 5.0
 _MERGE_AGAIN_S = 3600.0  # a passing refusal must not leave the reads in pieces for good
 _sequence = itertools.count()
@@ -85,9 +84,8 @@ class ModbusDriver(FieldDriver):
         try:
             data = await self._read(batch, Urgency.RETRY if self._failures else Urgency.POLL)
         except Refused as refusal:
-            if refusal.code not in _BUSY:
-                status = Status.CONFIGURATION if refusal.code <= 3 else Status.SENSOR_FAILURE
-                self._isolate(poll, status, str(refusal))
+            if not refusal.busy:
+                self._isolate(poll, refusal.status, str(refusal))
                 return
         except NoReply:
             self._after_silence(poll, was_answering)
@@ -107,12 +105,19 @@ class ModbusDriver(FieldDriver):
         poll.due = max(poll.due + poll.batch.poll_s, monotonic())
         heapq.heappush(self._polls, poll)
 
+    def _bring_forward(self) -> None:
+        now = monotonic()
+        for poll in self._polls:
+            poll.due = min(poll.due, now)
+        heapq.heapify(self._polls)
+
+    def _lose(self, reason: str) -> None:
+        super()._lose(reason)
+        self._bring_forward()  # a slow tag must not stay Bad until its next turn
+
     def _after_silence(self, poll: _Poll, was_answering: bool) -> None:
         """Ask for everything else first: that tells a dead unit from a request it ignores."""
-        now = monotonic()
-        for other in self._polls:
-            other.due = min(other.due, now)
-        heapq.heapify(self._polls)
+        self._bring_forward()
         poll.misses = poll.misses + 1 if was_answering else 0
         if poll.misses > 2 or (poll.set_aside and was_answering):
             where = ", ".join(map(str, poll.batch.requests))

@@ -10,6 +10,7 @@ from pymodbus.pdu import register_message as registers
 from drivers.address import BIT_TABLES, Extent
 from drivers.base import DeviceError
 from drivers.modbus.codec import words
+from drivers.reading import Status
 
 _READS: dict[str, type[ModbusPDU]] = {
     "coil": bits.ReadCoilsRequest,
@@ -41,7 +42,8 @@ class Refused(DeviceError):
             f"function {request.body[0]} on {request.extent} was refused: "
             f"{_EXCEPTIONS.get(code, 'unknown cause')} (exception {code})"
         )
-        self.code = code
+        self.busy = code in (5, 6)
+        self.status = Status.CONFIGURATION if code <= 3 else Status.SENSOR_FAILURE
 
 
 class Request(NamedTuple):

@@ -38,7 +38,7 @@ def load_credentials(device: OpcUaDevice) -> Credentials | None:
     if device.application_uri not in uris:
         raise ValueError(
             f"{device.certificate} is for {', '.join(uris) or 'no application URI'}, but "
-            f"`application_uri` is {device.application_uri}; servers refuse that, so make them agree"
+            f"`application_uri` is {device.application_uri}; make them agree"
         )
     user = None
     if device.user_certificate and device.user_private_key:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.uaerrors import UaError
 
 from drivers.address import TagAddress
 from drivers.base import DeviceError, FieldDriver, Group, Setup, back_off_s
@@ -54,6 +56,11 @@ class OpcUaDriver(FieldDriver):
                 raise asyncio.CancelledError  # it came together with the failure, which hid it
             await asyncio.sleep(pause_s or back_off_s(self._failures))
 
+    def _lose(self, reason: str) -> None:
+        super()._lose(reason)
+        if self._session:
+            self._session.abort()  # the next session reads every tag again
+
     async def _follow(self, session: Session) -> None:
         await self._bind(session)
         subscriptions = Subscriptions(session, self._timeout_s, self._changed)
@@ -75,13 +82,12 @@ class OpcUaDriver(FieldDriver):
     async def _bind(self, session: Session) -> None:
         """Find each node by its namespace's URI, and its type, afresh for every session."""
         self._namespaces = await session.namespaces()
-        self._nodes = {}
-        for name, tag in self._tags.items():
-            try:
-                self._nodes[name] = nodes.resolve(tag, self._device.namespace, self._namespaces)
-            except LookupError as error:
-                self._latest[name] = missing(self._setup.utc(), Status.CONFIGURATION, str(error))
-        types = await session.read(list(self._nodes.values()), ua.AttributeIds.DataType)
+        self._nodes, lacking = nodes.resolve_all(
+            self._tags, self._device.namespace, self._namespaces
+        )
+        for name, reason in lacking.items():
+            self._latest[name] = missing(self._setup.utc(), Status.CONFIGURATION, reason)
+        types = await session.read(list(self._nodes.values()), AttributeIds.DataType)
         self._untyped = set()
         for name, data_type in zip(self._nodes, types, strict=True):
             if raw_type := nodes.declared_type(data_type):
@@ -141,14 +147,14 @@ class OpcUaDriver(FieldDriver):
             check()
             try:
                 (await session.write(self._nodes[tag], variant)).check()
-            except ua.UaError as error:
+            except UaError as error:
                 self._count_error()
                 raise DeviceError(f"the server refused the write ({explain(error)})") from None
 
     async def _read_back(self, tag: str) -> None:
         try:
             await self._read(self._session_for(tag), [tag])
-        except ua.UaError as error:
+        except UaError as error:
             raise DeviceError(f"the server refused the read-back ({explain(error)})") from None
 
     def _session_for(self, tag: str) -> Session:

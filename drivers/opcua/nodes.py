@@ -2,7 +2,7 @@
 
 import base64
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from asyncua import ua
@@ -47,18 +47,24 @@ _STATUSES = {
 }
 
 
-def resolve(tag: TagAddress, usual_namespace: str | None, namespaces: Sequence[str]) -> ua.NodeId:
-    """The tag's node on a server with these namespaces. LookupError if it lacks the tag's."""
-    parts = NODE.fullmatch(tag.node or "")
-    assert parts is not None
-    if parts["index"] is not None:
-        index = int(parts["index"])
-    elif (uri := parts["uri"] or usual_namespace) in namespaces:
-        index = namespaces.index(uri)
-    else:
-        raise LookupError(f"the server has no namespace {uri}, only {', '.join(namespaces[1:])}")
-    kind, _, text = parts["identifier"].partition("=")
-    return ua.NodeId(_IDENTIFIERS[kind](text), ua.Int16(index))
+def resolve_all(
+    tags: Mapping[str, TagAddress], usual_namespace: str | None, namespaces: Sequence[str]
+) -> tuple[dict[str, ua.NodeId], dict[str, str]]:
+    """Each tag's node on a server with these namespaces, and why the other tags have none."""
+    found, lacking = {}, {}
+    for name, tag in tags.items():
+        parts = NODE.fullmatch(tag.node or "")
+        assert parts is not None
+        if parts["index"] is not None:
+            index = int(parts["index"])
+        elif (uri := parts["uri"] or usual_namespace) in namespaces:
+            index = namespaces.index(uri)
+        else:
+            lacking[name] = f"the server has no namespace {uri}, only {', '.join(namespaces[1:])}"
+            continue
+        kind, _, text = parts["identifier"].partition("=")
+        found[name] = ua.NodeId(_IDENTIFIERS[kind](text), ua.Int16(index))
+    return found, lacking
 
 
 def content(value: ua.DataValue) -> Any:

@@ -12,9 +12,14 @@ from datetime import UTC, datetime
 from time import monotonic
 from typing import Any, cast
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import struct_from_binary
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 from cryptography import x509
 
 from drivers.base import DeviceError
@@ -31,12 +36,12 @@ _HANDSHAKE_S = 5.0  # small PLCs take seconds over RSA
 _SESSION_MS = 30_000  # PLCs have few sessions, and an abandoned one should free its place soon
 _MOST_NODES = 500
 _ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
-_STATE = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_State))
-_NAMESPACES = ua.NodeId(ua.Int32(ua.ObjectIds.Server_NamespaceArray))
+_STATE = ua.NodeId(ua.Int32(ObjectIds.Server_ServerStatus_State))
+_NAMESPACES = ua.NodeId(ua.Int32(ObjectIds.Server_NamespaceArray))
 _LOGIN_REFUSALS = (
-    ua.StatusCodes.BadUserAccessDenied,
-    ua.StatusCodes.BadIdentityTokenRejected,
-    ua.StatusCodes.BadIdentityTokenInvalid,
+    StatusCodes.BadUserAccessDenied,
+    StatusCodes.BadIdentityTokenRejected,
+    StatusCodes.BadIdentityTokenInvalid,
 )
 
 
@@ -67,7 +72,7 @@ class Session:
         return response
 
     async def read(
-        self, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
+        self, nodes: Sequence[ua.NodeId], attribute: AttributeIds = AttributeIds.Value
     ) -> list[ua.DataValue]:
         values: list[ua.DataValue] = []
         for start in range(0, len(nodes), self.most_nodes):
@@ -85,7 +90,7 @@ class Session:
         request = ua.WriteRequest()
         request.Parameters.NodesToWrite = [
             ua.WriteValue(
-                node, ua.UInt32(ua.AttributeIds.Value), Value=ua.DataValue(value, StatusCode=None)
+                node, ua.UInt32(AttributeIds.Value), Value=ua.DataValue(value, StatusCode=None)
             )
         ]
         return cast(ua.StatusCode, (await self.call(request)).Results[0])
@@ -99,7 +104,7 @@ class Session:
 
     async def learn_limits(self) -> None:
         for limit in ("MaxNodesPerRead", "MaxMonitoredItemsPerCall"):
-            node = getattr(ua.ObjectIds, f"Server_ServerCapabilities_OperationLimits_{limit}")
+            node = getattr(ObjectIds, f"Server_ServerCapabilities_OperationLimits_{limit}")
             [found] = await self.read([ua.NodeId(node)])
             if isinstance(most := content(found), int) and most > 0:
                 self.most_nodes = min(self.most_nodes, most)
@@ -154,7 +159,7 @@ def _client(device: OpcUaDevice) -> Client:
 async def _log_in(client: Client, device: OpcUaDevice, credentials: Credentials | None) -> None:
     if credentials:
         own = credentials.application
-        client.security_policy = SecurityPolicyBasic256Sha256(
+        client.security_policy = SecurityPolicyBasic256Sha256(  # type: ignore[assignment]
             credentials.server_certificate, own.certificate, own.key, _ENCRYPTED
         )
         client.uaclient.set_security(client.security_policy)
@@ -169,17 +174,19 @@ async def _log_in(client: Client, device: OpcUaDevice, credentials: Credentials 
         await client.open_secure_channel()
         await client.create_session()
         await client.activate_session(
-            device.username, credentials and credentials.password, user and user.certificate
+            device.username,
+            credentials.password if credentials else None,
+            user.certificate if user else None,
         )
     except Exception as error:  # a bad signature and a garbled reply have no common type
-        if isinstance(error, ua.UaStatusCodeError) and error.code in _LOGIN_REFUSALS:
+        if isinstance(error, UaStatusCodeError) and error.code in _LOGIN_REFUSALS:
             raise LoginRefused(f"{device.link} refused the login ({explain(error)})") from None
         cause = "" if isinstance(error, TimeoutError) else await _diagnose(device, credentials)
         raise DeviceError(f"no session with {device.link} ({explain(error)}){cause}") from None
 
 
 def explain(error: Exception) -> str:
-    if isinstance(error, ua.UaStatusCodeError):
+    if isinstance(error, UaStatusCodeError):
         return str(ua.StatusCode(error.code).name)
     return str(error) if isinstance(error, DeviceError) else describe(error)
 
@@ -197,7 +204,7 @@ async def offered_security(device: OpcUaDevice) -> tuple[bool, x509.Certificate 
             and endpoint.SecurityPolicyUri == SecurityPolicyBasic256Sha256.URI
             and (chain := endpoint.ServerCertificate)
         ]
-    except (OSError, ValueError, ua.UaError) as error:
+    except (OSError, ValueError, UaError) as error:
         raise DeviceError(f"cannot ask {device.link} for its endpoints: {explain(error)}") from None
     plain = any(endpoint.SecurityMode == ua.MessageSecurityMode.None_ for endpoint in endpoints)
     return plain, certificates[0] if certificates else None

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from time import monotonic
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.base import DeviceError
 from drivers.opcua.session import Session
@@ -55,7 +57,7 @@ class Subscriptions:
                 results = (await self._session.call(create)).Results
                 answers = zip(tags[start : start + most], results, strict=True)
                 taken.update(tag for tag, result in answers if result.StatusCode.is_good())
-        except ua.UaStatusCodeError:
+        except UaStatusCodeError:
             pass  # the rest is polled
         return taken
 
@@ -94,7 +96,7 @@ class Subscriptions:
 
 def _item(node: ua.NodeId, handle: int, poll_s: float) -> ua.MonitoredItemCreateRequest:
     return ua.MonitoredItemCreateRequest(
-        ua.ReadValueId(node, ua.UInt32(ua.AttributeIds.Value)),
+        ua.ReadValueId(node, ua.UInt32(AttributeIds.Value)),
         ua.MonitoringMode.Reporting,
         ua.MonitoringParameters(
             ua.UInt32(handle), poll_s * 1000, QueueSize=ua.UInt32(1), DiscardOldest=True

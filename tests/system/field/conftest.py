@@ -24,7 +24,7 @@ async def slave(protocol, tmp_path):
 
 @pytest.fixture
 async def drive():
-    """Run drivers for tables of devices and tags. A driver that crashes or lingers fails the test."""
+    """Run drivers for tables of devices and tags. One that crashes or lingers fails the test."""
     tasks = []
 
     def start(devices, tags, **options):

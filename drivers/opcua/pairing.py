@@ -1,0 +1,60 @@
+"""Makes the files that an encrypted connection needs. An existing file is never replaced."""
+
+import os
+import socket
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from asyncua.crypto import cert_gen
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+from cryptography.x509.oid import ExtendedKeyUsageOID
+
+from drivers.base import DeviceError
+from drivers.devices import OpcUaDevice
+from drivers.opcua.credentials import fingerprint
+from drivers.opcua.session import offered_security
+
+_VALID_DAYS = 20 * 365  # nobody would be there to renew it
+
+
+async def pair(device: OpcUaDevice) -> AsyncIterator[str]:
+    """Yield a sentence for each file made."""
+    certificate, key, pinned = device.certificate, device.private_key, device.server_certificate
+    if not (certificate and key and pinned):
+        return
+    if not certificate.exists() and not key.exists():
+        made = make_identity(certificate, key, device.application_uri)
+        yield f"Made {certificate}, thumbprint {fingerprint(made)}. Have the server trust it."
+    if not pinned.exists():
+        _, offered = await offered_security(device)
+        if offered is None:
+            raise DeviceError(f"{device.link} does not offer Basic256Sha256 with SignAndEncrypt")
+        _save(pinned, offered.public_bytes(_encoding(pinned)), 0o644)
+        yield (
+            f"Saved the server's certificate as {pinned}, thumbprint {fingerprint(offered)}. "
+            "Compare that with the server's own display, and delete the file if they differ."
+        )
+
+
+def make_identity(certificate_path: Path, key_path: Path, uri: str) -> x509.Certificate:
+    key = cert_gen.generate_private_key()
+    host = socket.gethostname().encode("idna").decode()
+    names = [x509.UniformResourceIdentifier(uri), x509.DNSName(host)]
+    certificate = cert_gen.generate_self_signed_app_certificate(
+        key, f"nitropilot@{host}"[:64], {}, names, [ExtendedKeyUsageOID.CLIENT_AUTH], _VALID_DAYS
+    )
+    secret = key.private_bytes(_encoding(key_path), PrivateFormat.PKCS8, NoEncryption())
+    _save(key_path, secret, 0o600)
+    _save(certificate_path, certificate.public_bytes(_encoding(certificate_path)), 0o644)
+    return certificate
+
+
+def _encoding(path: Path) -> Encoding:
+    return Encoding.DER if path.suffix.lower() == ".der" else Encoding.PEM
+
+
+def _save(path: Path, data: bytes, mode: int) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        file.write(data)

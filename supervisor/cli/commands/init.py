@@ -1,0 +1,39 @@
+"""`nitropilot init`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from supervisor.errors import InputError
+from supervisor.shipped import SHIPPED
+
+_USUAL_NAME = "plant.toml"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(init)
+
+
+def init(
+    path: Annotated[
+        Path, typer.Argument(metavar="[CONFIG]", help="The file to write, or its folder.")
+    ] = Path(_USUAL_NAME),
+) -> None:
+    """Write a commented starter configuration. An existing file is left alone."""
+    starter = (SHIPPED / "plants" / "starter.toml").read_bytes()
+    try:
+        if path.is_dir():
+            path /= _USUAL_NAME
+        if not path.parent.exists():
+            path.parent.mkdir(parents=True)
+        with path.open("xb") as file:
+            file.write(starter)
+    except FileExistsError:
+        raise InputError(f"{path} exists already; give another name") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    name = shlex.quote(str(path))
+    print(f"Wrote {path}. Edit it, then:")
+    print(f"  nitropilot check {name}\n  nitropilot probe {name}\n  nitropilot run {name}")

@@ -1,0 +1,108 @@
+"""Reads a plant's tags once, and lays out what came back."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from rich.cells import cell_len, set_cell_size
+
+from drivers.devices import OpcUaDevice
+from drivers.probing import Sample
+from supervisor.commissioning.profiles import load_profile
+from supervisor.config.model import Config, Tag
+from supervisor.config.toml import suggestion
+from supervisor.errors import InputError
+
+Samples = Mapping[str, Sample]
+
+
+def chosen_tags(config: Config, patterns: Sequence[str]) -> dict[str, Tag]:
+    tags = config.polled_tags
+    if not tags:
+        raise InputError("no tag is read from a device; add one under [tags]")
+    chosen = set() if patterns else set(tags)
+    for pattern in patterns:
+        matches = [name for name in tags if name == pattern or fnmatchcase(name, pattern)]
+        if not matches:
+            raise InputError(f'no tag matches "{pattern}"; {suggestion(pattern, tags)}')
+        chosen.update(matches)
+    return {name: tag for name, tag in tags.items() if name in chosen}
+
+
+async def read_device(config: Config, name: str, tags: Mapping[str, Tag]) -> Samples:
+    device = config.devices[name]
+    if isinstance(device, OpcUaDevice):
+        from drivers.opcua import probe as opcua
+
+        try:
+            return await opcua.probe(device, tags)
+        except ValueError as error:
+            raise InputError(f"devices.{name}: {error}") from None
+    from drivers.modbus import probe as modbus
+
+    return await modbus.probe(device, tags)
+
+
+def table(config: Config, device_name: str, samples: Samples) -> Iterator[str]:
+    device, tags = config.devices[device_name], config.polled_tags
+    modbus = not isinstance(device, OpcUaDevice)
+    unit = "" if isinstance(device, OpcUaDevice) else f", unit {device.unit_id}"
+    yield f"{device_name}: {device.protocol}, {device.link}{unit}"
+    rows = [["Tag", "Wire address" if modbus else "Node", "Type", "Raw", "Value", "Quality", ""]]
+    for name, sample in samples.items():
+        reading = sample.reading
+        value = "-" if math.isnan(reading.value) else f"{reading.value:.10g} {tags[name].units}"
+        cells = name, sample.place, sample.raw_type, sample.raw, value.strip()
+        orders = "  ".join(f"{order} {number:.6g}" for order, number in sample.orders.items())
+        rows.append([*map(_printable, cells), reading.quality.name.title(), orders])
+    if any(sample.orders for sample in samples.values()):
+        rows[0][-1] = "In each order"
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  " + "  ".join(map(set_cell_size, row, widths)).rstrip() for row in rows]
+    yield lines[0]
+    reasons = {sample.reading.reason for sample in samples.values()}
+    for line, sample in zip(lines[1:], samples.values(), strict=True):
+        yield line
+        for place, word in sample.status_words.items():
+            yield f"      status at {place}: {word}"
+        if sample.reading.reason and len(reasons) > 1:
+            yield f"      {_printable(sample.reading.reason)}"
+    if len(reasons) == 1 and (shared := reasons.pop()):
+        yield f"      {_printable(shared)}"
+
+
+def cautions(tags: Mapping[str, Tag], folder: Path) -> Iterator[str]:
+    for name in dict.fromkeys(tag.profile for tag in tags.values() if tag.profile):
+        profile = load_profile(name, folder)
+        untried = "" if profile.tried_on_hardware else "This profile is untried on hardware. "
+        if untried or profile.caution:
+            yield f"{profile.instrument}: {untried}{profile.caution}".strip()
+
+
+def as_json(tags: Mapping[str, Tag], samples: Samples) -> dict[str, Any]:
+    return {
+        "tags": {
+            name: {
+                "device": tags[name].device,
+                "place": sample.place,
+                "raw": sample.raw,
+                "value": _number(sample.reading.value),
+                "units": tags[name].units,
+                "quality": sample.reading.quality.name.lower(),
+                "reason": sample.reading.reason,
+                "orders": {order: _number(value) for order, value in sample.orders.items()},
+            }
+            for name, sample in samples.items()
+        }
+    }
+
+
+def _number(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _printable(text: str) -> str:
+    """A server's text must not steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
