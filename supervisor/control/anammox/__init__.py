@@ -1,0 +1,1 @@
+"""Control of a two-stage partial nitritation and anammox line."""

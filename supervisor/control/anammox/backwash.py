@@ -1,0 +1,129 @@
+"""Washes the trains by the calendar, one after another.
+
+The calendar only starts a round. Its washes and pauses run on the monotonic clock, so no change of
+the wall clock can lengthen or repeat one.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from typing import get_args
+
+from supervisor.control.anammox.config import BackwashConfig, Weekday
+from supervisor.control.anammox.single import SingleLoop
+from supervisor.control.anammox.smoothing import HOUR_S
+from supervisor.control.controller import Outcome, Snapshot
+from supervisor.control.declare import Alarm, Declaration, Loop, Mode, Output, Setpoint, Severity
+
+_SETPOINT = "WashTrain"
+_LATEST_START = timedelta(hours=6)
+_LEAST_APART_S = 12 * HOUR_S
+# A clock that was further ahead than this was wrong, and must not block the calendar for good.
+_MOST_DAYS_BACK = 14
+
+
+@dataclass(frozen=True)
+class BackwashState:
+    day: int = 0  # the ordinal of the latest round's date
+    began_s: float | None = None
+    train: int = 0  # being washed, or the last one washed; 0 between rounds
+    washing: bool = False
+    until_s: float = 0.0  # the end of this wash or pause
+
+
+class Backwash(SingleLoop[BackwashState]):
+    def __init__(self, config: BackwashConfig, mode: Mode) -> None:
+        self._config = config
+        self._weekdays = {get_args(Weekday).index(day) for day in config.days}
+        span, text = (0, config.trains), "The train that gets coarse air, or 0 for none."
+        setpoint = Setpoint(
+            _SETPOINT,
+            text,
+            span=span,
+            integer=True,
+            resolution=1,
+            initial=0,
+            safe=0,
+            rise=None,
+            fall=None,
+        )
+        output = Output("BackwashTrainSetpoint", text, span=span, integer=True)
+        overdue = Alarm(
+            "BackwashOverdue",
+            "A backwash has lasted twice its time, and may strip the carriers.",
+            f"Put the backwash loop in Auto, or in Manual with {_SETPOINT} at 0.",
+            Severity.HIGH,
+            2 * config.wash_min * 60,
+        )
+        super().__init__(
+            Declaration(
+                "Backwash",
+                "The backwash calendar.",
+                alarms=(overdue,),
+                loop=Loop((setpoint,), (output,), mode, config.hold_min * 60),
+                report={"backwashes": "sum"},
+            )
+        )
+
+    def start(self) -> BackwashState:
+        return BackwashState()
+
+    def step(self, snapshot: Snapshot, state: BackwashState) -> Outcome[BackwashState]:
+        config, t_s = self._config, snapshot.t_s
+        now = datetime.fromtimestamp(snapshot.utc_s, snapshot.zone).replace(tzinfo=None)
+        # Coarse air in a tank that is not being fed breeds nitrate.
+        fed = bool(snapshot.good("FeedFlow"))
+        in_force, record = snapshot.in_force[_SETPOINT], None
+        if state.washing:
+            if t_s >= state.until_s or not fed:
+                washed = float(in_force == state.train and not snapshot.gap)
+                record = {"train": float(state.train), "backwashes": washed}
+                last = state.train >= config.trains
+                until_s = t_s + config.pause_min * 60
+                state = replace(state, washing=False, until_s=until_s)
+                state = replace(state, train=0) if last else state
+        elif state.train:
+            if state.train >= config.trains or t_s - state.until_s > _LATEST_START.total_seconds():
+                state = replace(state, train=0)
+            elif fed and t_s >= state.until_s:
+                state = self._wash(state, state.train + 1, t_s)
+        elif fed and t_s >= state.until_s and (day := self._due(now, t_s, state)):
+            state = self._wash(replace(state, day=day.toordinal(), began_s=t_s), 1, t_s)
+
+        if state.washing:
+            reason = f"Train {state.train} of {config.trains} is due for {config.wash_min:g} min."
+        elif state.train:
+            reason = f"Train {state.train} has had its turn; train {state.train + 1} follows."
+        else:
+            reason = f"The next round is on {self._next(now, state):%A %Y-%m-%d at %H:%M}."
+        if not fed:
+            reason += " No train is washed while the line is not being fed."
+        return Outcome(
+            state,
+            demand={_SETPOINT: state.train if state.washing else 0},
+            reason=reason,
+            record=record,
+            alarms={"BackwashOverdue": f"train {in_force:g}"} if in_force else {},
+        )
+
+    def _wash(self, state: BackwashState, train: int, t_s: float) -> BackwashState:
+        return replace(state, train=train, washing=True, until_s=t_s + self._config.wash_min * 60)
+
+    def _open(self, day: date, state: BackwashState) -> bool:
+        done = 0 <= state.day - day.toordinal() <= _MOST_DAYS_BACK
+        return day.weekday() in self._weekdays and not done
+
+    def _due(self, now: datetime, t_s: float, state: BackwashState) -> date | None:
+        """The date of the round that should start now, if any."""
+        if state.began_s is not None and t_s - state.began_s < _LEAST_APART_S:
+            return None
+        start = datetime.combine(now.date(), self._config.at)
+        if start > now:
+            start -= timedelta(days=1)
+        due = now - start <= _LATEST_START and self._open(start.date(), state)
+        return start.date() if due else None
+
+    def _next(self, now: datetime, state: BackwashState) -> datetime:
+        start = datetime.combine(now.date(), self._config.at)
+        while start + _LATEST_START < now or not self._open(start.date(), state):
+            start += timedelta(days=1)
+        return start

@@ -1,0 +1,82 @@
+"""What the nitrogen balance declares."""
+
+from enum import IntEnum
+
+from supervisor.control.anammox.config import LineConfig
+from supervisor.control.anammox.roles import instruments
+from supervisor.control.anammox.smoothing import HOUR_S
+from supervisor.control.declare import Alarm, Declaration, Setting, Severity, Trend, Variable
+from supervisor.engineering.nitrogen_balance import STABLE_RATIO
+
+
+class Source(IntEnum):
+    Unknown = 0
+    Measured = 1
+    Estimated = 2
+
+
+_ALARMS = (
+    Alarm(
+        "RatioEstimated",
+        "The nitrite ratio cannot be measured, so the line runs on an estimate.",
+        "Check the adjustment tank's analysers. Until then, test its NH4 and NO2 by hand daily.",
+        Severity.LOW,
+        2 * HOUR_S,
+    ),
+    Alarm(
+        "AnalysersDisagree",
+        "The analysers do not agree with the nitrogen balance.",
+        "Compare each with a grab sample, and put the wrong one in maintenance. Check the pumps.",
+        Severity.MEDIUM,
+        2 * HOUR_S,
+    ),
+)
+
+
+def declaration(line: LineConfig) -> Declaration:
+    calculations = (
+        Variable(
+            "NitriteRatio",
+            "NO2/NH4 in the adjustment tank: measured, or on a line with no analysers there,"
+            " estimated. Undefined when NH4 is near zero.",
+            span=(0.8, 1.8),
+        ),
+        Variable("EstimatedRatio", "NO2/NH4 there by the nitrogen balance.", span=(0.8, 1.8)),
+        Variable(
+            "RatioSource",
+            "What control goes by at present.",
+            choices=tuple(source.name for source in Source),
+        ),
+        Variable("Nitritation", "NO2 made per NH4 fed to the nitritation tanks.", span=(0.5, 1)),
+        Variable("NitrateYield", "NO3 made per NH4 fed to the nitritation tanks.", span=(0, 0.2)),
+        Variable(
+            "BalancedBypass",
+            "The bypass fraction that gives the target ratio; negative if none does.",
+            span=(0, 1),
+        ),
+        Variable(
+            "UndilutedNO2",
+            "NO2-N reaching the adjustment tank, by the nitrogen balance.",
+            "mg/L",
+            (0, line.nh4),
+        ),
+        Variable("FeedFlow", "The flow through the line.", "m3/d", (0, 2 * line.flow_m3_d)),
+        Variable("Load", "NH4-N fed to the line.", "kg/d", (0, 2 * line.load_kg_d)),
+        Variable("Removal", "The share of the nitrogen fed that is removed.", "%", (0, 100)),
+    )
+    target = Setting(
+        "TargetRatio",
+        "The wanted NO2/NH4 in the adjustment tank. Anammox uses 1.32; stay a little under.",
+        span=STABLE_RATIO,
+        default=line.target_ratio,
+    )
+    series = ("NitriteRatio", "EstimatedRatio", "TargetRatio")
+    return Declaration(
+        "Balance",
+        "The line's nitrogen balance.",
+        instruments(line),
+        calculations,
+        (target,),
+        _ALARMS,
+        (Trend("Nitrite ratio", series, band=("RatioLow", "RatioHigh")),),
+    )

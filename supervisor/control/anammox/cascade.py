@@ -1,0 +1,181 @@
+"""Setpoints for the PLC's fast pH and temperature loops.
+
+Each rests at its target, and leaves it only as far as needed to keep a slower quantity downstream
+on the right side of a bound. The trim is PI with external reset, so it cannot wind up.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from supervisor.control.anammox.config import CascadeConfig
+from supervisor.control.anammox.single import SingleLoop
+from supervisor.control.anammox.smoothing import HOUR_S, Easing, known_s, lag
+from supervisor.control.controller import Outcome, Snapshot
+from supervisor.control.declare import (
+    Declaration,
+    Loop,
+    Mode,
+    Output,
+    Rate,
+    Setpoint,
+    Setting,
+    Trend,
+)
+
+_RESET_S = 6 * HOUR_S
+_FILTER_S = 0.5 * HOUR_S
+
+
+class Bound(NamedTuple):
+    source: str  # a role or a calculation
+    value: float
+    high: bool  # whether the source is to stay under the value
+    gain: float  # the move of the setpoint, per unit that the source is beyond the value
+
+
+class Duty(NamedTuple):
+    name: str
+    quantity: str
+    units: str
+    setpoint: str
+    output: str
+    probe: str  # the role that the PLC's loop controls
+    resolution: float
+    step: float
+    bounds: tuple[Bound, ...]
+
+
+CAUSTIC = Duty(
+    "Caustic",
+    "the nitritation pH",
+    "pH",
+    "CausticPH",
+    "NitritationPHSetpoint",
+    "NitritationPH",
+    resolution=0.01,
+    step=0.3,
+    # More free ammonia checks the nitrite oxidisers.
+    bounds=(Bound("NitrateYield", 0.04, high=True, gain=3),),
+)
+ACID = Duty(
+    "Acid",
+    "the adjustment tank's pH",
+    "pH",
+    "AcidPH",
+    "AdjustmentPHSetpoint",
+    "AdjustmentPH",
+    resolution=0.01,
+    step=0.3,
+    bounds=(Bound("AnammoxPH", 7.9, high=True, gain=-0.5),),
+)
+HEATING = Duty(
+    "Heating",
+    "the distribution tank's temperature",
+    "°C",
+    "HeatingTemperature",
+    "TemperatureSetpoint",
+    "DistributionTemperature",
+    resolution=0.1,
+    step=3.0,
+    bounds=(
+        Bound("NitritationTemperature", 31, high=False, gain=1),
+        Bound("AnammoxTemperature", 28, high=False, gain=1),
+        Bound("NitritationTemperature", 36, high=True, gain=-1),
+        Bound("AnammoxTemperature", 35, high=True, gain=-1),
+    ),
+)
+
+
+@dataclass(frozen=True)
+class CascadeState:
+    reset: float = 0.0  # how far the setpoint in force has been from the target of late
+    trim: float = 0.0
+    easing: Easing = field(default_factory=Easing)
+    trimmed: bool = False
+
+
+class Cascade(SingleLoop[CascadeState]):
+    def __init__(self, duty: Duty, config: CascadeConfig, mode: Mode) -> None:
+        self._duty, self._target = duty, f"Target{duty.setpoint}"
+        span, rate = (config.min, config.max), Rate(step=duty.step, per_h=duty.step)
+        setpoint = Setpoint(
+            duty.setpoint,
+            f"What the PLC holds {duty.quantity} at.",
+            duty.units,
+            span=span,
+            resolution=duty.resolution,
+            initial=config.target,
+            safe=config.target,
+            rise=rate,
+            fall=rate,
+        )
+        text = f"The PLC's setpoint for {duty.quantity}."
+        output = Output(duty.output, text, duty.units, span=span)
+        text = f"The wanted value of {duty.quantity}, before any trim."
+        watched = dict.fromkeys(
+            each.source for each in duty.bounds if each.source != "NitrateYield"
+        )
+        super().__init__(
+            Declaration(
+                duty.name,
+                f"The setpoint for {duty.quantity}.",
+                settings=(
+                    Setting(self._target, text, duty.units, span=span, default=config.target),
+                ),
+                trends=(Trend(duty.name, (duty.probe, duty.setpoint, *watched)),),
+                loop=Loop((setpoint,), (output,), mode, config.hold_min * 60),
+            )
+        )
+
+    def start(self) -> CascadeState:
+        return CascadeState()
+
+    def step(self, snapshot: Snapshot, state: CascadeState) -> Outcome[CascadeState]:
+        duty, target = self._duty, snapshot.settings[self._target]
+        if not snapshot.good("FeedFlow"):
+            # Nothing reaches the tanks downstream, so a trim could only drift to its limit.
+            reason = f"The line is not being fed: {duty.quantity} stays at its target."
+            return Outcome(CascadeState(), demand={duty.setpoint: target}, reason=reason)
+
+        seen = [(bound, snapshot.good(bound.source)) for bound in duty.bounds]
+        lost = [
+            bound.source
+            for bound, value in seen
+            if value is None and bound.source in snapshot.readings
+        ]
+        if state.trimmed and all(value is None for _, value in seen) and lost:
+            blind = tuple(dict.fromkeys(lost))
+            return Outcome(
+                CascadeState(state.reset, state.trim, Easing(), trimmed=True),
+                reason=f"The trim cannot be judged: no usable {', '.join(blind)}.",
+                blind=blind,
+                safe={duty.setpoint: target},
+            )
+
+        dt_s = known_s(snapshot)
+        reset = lag(state.reset, snapshot.in_force[duty.setpoint] - target, dt_s / _RESET_S)
+        up = down = 0.0
+        why = {True: "", False: ""}
+        for bound, value in seen:
+            if value is not None:
+                move = reset + bound.gain * (value - bound.value) * (1 if bound.high else -1)
+                if (bound.gain > 0 and move > up) or (bound.gain < 0 and move < down):
+                    up, down = max(up, move), min(down, move)
+                    side = "under" if bound.high else "above"
+                    why[move > 0] = f"keep {bound.source} {side} {bound.value:g}"
+        low, high = snapshot.limits[duty.setpoint]
+        trim = lag(state.trim, min(up, high - low) + max(down, low - high), dt_s / _FILTER_S)
+        easing, wanted = state.easing.toward(snapshot, duty.setpoint, target + trim)
+
+        trimmed = abs(trim) >= duty.resolution * (1 if state.trimmed else 3)
+        reason = f"At its target, {target:g}."
+        if trimmed:
+            reason = f"{wanted:.3g}, on its way back to the target, {target:g}."
+            if aim := why[trim > 0]:
+                reason = f"{wanted:.3g} in place of the target, {target:g}, to {aim}."
+        return Outcome(
+            CascadeState(reset, trim, easing, trimmed),
+            demand={duty.setpoint: wanted},
+            reason=reason,
+            record={"setpoint": wanted} if trimmed != state.trimmed else None,
+        )

@@ -1,0 +1,107 @@
+"""Returns treated water to the adjustment tank, so that its NO2 does not inhibit anammox."""
+
+from dataclasses import dataclass
+
+from supervisor.control.anammox.balance import lacking
+from supervisor.control.anammox.config import NO2_TARGET_SPAN, DilutionConfig, LineConfig
+from supervisor.control.anammox.single import SingleLoop
+from supervisor.control.anammox.smoothing import HOUR_S, clamp, known_s, lag
+from supervisor.control.controller import Outcome, Snapshot
+from supervisor.control.declare import (
+    Declaration,
+    Loop,
+    Mode,
+    Output,
+    Rate,
+    Setpoint,
+    Setting,
+    Trend,
+)
+from supervisor.engineering.nitrogen_balance import dilution_ratio
+
+_SETPOINT = "ReturnFlow"
+_FILTER_S = 0.5 * HOUR_S
+# However low the analyser reads, this much of the NO2 by the balance is taken to be there.
+_TRUST_IN_BALANCE = 0.9
+_FALLBACK_STRENGTH = 1.5
+_NOTEWORTHY_RATIO = 0.3
+
+
+@dataclass(frozen=True)
+class DilutionState:
+    no2: float | None = None  # what the analyser would show with no dilution
+    noted_ratio: float = 0.0
+
+
+class Dilution(SingleLoop[DilutionState]):
+    def __init__(self, config: DilutionConfig, line: LineConfig, mode: Mode) -> None:
+        flow = line.flow_m3_d
+        span, rate = (0.0, config.most_m3_d(line)), Rate(step=flow, per_h=flow)
+        safe = config.fallback_m3_d
+        if safe is None:
+            no2 = _FALLBACK_STRENGTH * line.nh4 * line.target_ratio / (1 + line.target_ratio)
+            safe = min(flow * dilution_ratio(no2, config.target_no2), span[1])
+        self._safe = safe
+        setpoint = Setpoint(
+            _SETPOINT,
+            "Treated water returned to dilute the adjustment tank.",
+            "m3/d",
+            span=span,
+            resolution=span[1] / 150,
+            initial=0.0,
+            safe=safe,
+            rise=None,
+            fall=rate,
+        )
+        output = Output("DilutionFlowSetpoint", "The flow for the return pump.", "m3/d", span=span)
+        text = "The NO2-N above which the adjustment tank is diluted."
+        target = Setting("TargetNO2", text, "mg/L", span=NO2_TARGET_SPAN, default=config.target_no2)
+        super().__init__(
+            Declaration(
+                "Dilution",
+                "The dilution of the adjustment tank.",
+                settings=(target,),
+                trends=(Trend("Nitrite", ("AdjustmentNO2", "UndilutedNO2", "TargetNO2")),),
+                loop=Loop((setpoint,), (output,), mode, config.hold_min * 60),
+            )
+        )
+
+    def start(self) -> DilutionState:
+        return DilutionState()
+
+    def step(self, snapshot: Snapshot, state: DilutionState) -> Outcome[DilutionState]:
+        feed, in_force = snapshot.good("FeedFlow"), snapshot.in_force[_SETPOINT]
+        if not feed:
+            # The pump stays set for the restart, whose first water is as strong as the last.
+            return Outcome(state, reason="The line is not being fed.")
+        measured, balance = snapshot.good("AdjustmentNO2"), snapshot.good("UndilutedNO2")
+        if measured is None and balance is None:
+            blind = lacking(snapshot)
+            return Outcome(
+                DilutionState(None, state.noted_ratio),
+                reason=f"NO2 is unknown: no usable {', '.join(blind)}.",
+                blind=blind,
+                # Too much dilution costs a little; too little poisons the culture.
+                safe={_SETPOINT: max(self._safe, in_force)},
+            )
+
+        seen, no2 = None, balance or 0.0
+        if measured is not None:
+            # This counts the NO2 that comes back as well, so it is integral action too.
+            seen = clamp(measured, 0.0, 10_000) * (1 + in_force / feed)
+            if state.no2 is not None:
+                seen = lag(state.no2, seen, known_s(snapshot) / _FILTER_S)
+            no2 = max(seen, _TRUST_IN_BALANCE * no2)
+        target = snapshot.settings["TargetNO2"]
+        ratio = dilution_ratio(no2, target)
+        flow = min(ratio * feed, snapshot.limits[_SETPOINT][1])
+        reason = f"NO2 is {no2:.0f} mg/L, under {target:g}: no dilution is needed."
+        if ratio:
+            reason = f"NO2 would be {no2:.0f} mg/L: {flow:.3g} m3/d dilutes it toward {target:g}."
+        noteworthy = abs(flow / feed - state.noted_ratio) >= _NOTEWORTHY_RATIO
+        return Outcome(
+            DilutionState(seen, flow / feed if noteworthy else state.noted_ratio),
+            demand={_SETPOINT: flow},
+            reason=reason,
+            record={"undiluted_no2": no2, "return_m3_d": flow} if noteworthy else None,
+        )

@@ -1,0 +1,145 @@
+"""A running nitrogen balance of the line: stirred tanks in series, at the present flows.
+
+It is driven by the flows in force, so it knows what is on its way to the adjustment tank. Feedback
+acts only on what it did not foresee. That is why a lag of hours needs no detuning, and why a
+setpoint held at a limit or by an operator winds nothing up.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from supervisor.control.anammox.config import LineConfig
+from supervisor.control.anammox.smoothing import DAY_S, clamp, lag
+from supervisor.engineering.nitrogen_balance import NO2_PER_NH4, bypass_fraction
+
+# Of the lag's volume: the degassing tank, and the small tanks on either side of it.
+_LARGE_SHARE = 0.9
+# The anammox and treated-water tanks at the guideline's loads, in days at the design flow.
+_DOWNSTREAM_D = 0.25
+LEAST_MG_L = 5.0
+LEAST_NITRITATION = 0.3
+
+
+class Flows(NamedTuple):
+    total_m3_d: float
+    bypass: float  # over total
+    dilution: float  # returned over total
+
+
+class Water(NamedTuple):
+    nh4: float = 0.0
+    no2: float = 0.0
+
+    @property
+    def total(self) -> float:
+        return self.nh4 + self.no2
+
+    @property
+    def surplus(self) -> float:
+        """The NH4 that anammox cannot use; negative if NO2 is left over instead."""
+        return self.nh4 - self.no2 / NO2_PER_NH4
+
+    @property
+    def ratio(self) -> float | None:
+        return max(0.0, self.no2) / self.nh4 if self.nh4 >= LEAST_MG_L else None
+
+    def lagged(self, toward: "Water", turnovers: float) -> "Water":
+        return Water(lag(self.nh4, toward.nh4, turnovers), lag(self.no2, toward.no2, turnovers))
+
+    def converted(self, factor: float) -> "Water":
+        """With `factor` times the NO2, at the expense of the NH4."""
+        no2 = min(self.no2 * factor, self.total)
+        return Water(self.total - no2, no2)
+
+
+@dataclass(frozen=True)
+class Model:
+    feed_nh4: float = 0.0
+    tank_n: float = 0.0  # all the nitrogen in the nitritation tanks
+    nitritation: float = 0.0
+    nitrate_yield: float = 0.0
+    correction: float = 1.0  # of `nitritation`, learnt from the adjustment tank
+    mixed: Water = field(default_factory=Water)
+    degassed: Water = field(default_factory=Water)
+    treated_surplus: float = 0.0
+    treated_feed_n: float = 0.0  # what the water now leaving the line came in with
+
+    @property
+    def corrected(self) -> float:
+        return min(self.nitritation * self.correction, 1 - self.nitrate_yield)
+
+    def mix(self, bypass: float) -> Water:
+        through = (1 - bypass) * self.tank_n
+        left = through * (1 - self.corrected - self.nitrate_yield)
+        return Water(bypass * self.feed_nh4 + left, through * self.corrected)
+
+    def adjusted(self, dilution: float) -> Water:
+        """What the adjustment tank should hold. Dilution brings back what anammox left over."""
+        back = dilution * self.treated_surplus
+        nh4 = self.degassed.nh4 + max(0.0, back)
+        no2 = self.degassed.no2 + max(0.0, -back) * NO2_PER_NH4
+        return Water(nh4 / (1 + dilution), no2 / (1 + dilution))
+
+    def bypass_for(self, ratio: float, dilution: float) -> float:
+        """The bypass that gives this ratio in the adjustment tank. Negative if none does."""
+        # Returned water multiplies any departure from what anammox uses, so aim that much nearer.
+        ratio = 1 / (1 / NO2_PER_NH4 + (1 / ratio - 1 / NO2_PER_NH4) / (1 + dilution))
+        steady = bypass_fraction(ratio, max(self.corrected, 0.01), self.nitrate_yield)
+        if steady <= 0:
+            return steady
+        # The tanks hold older liquor, stronger or weaker than what bypasses them now.
+        older = steady * self.tank_n
+        return older / (older + (1 - steady) * self.feed_nh4)
+
+    def advanced(self, line: LineConfig, flows: Flows, dt_s: float) -> "Model":
+        m3 = flows.total_m3_d * dt_s / DAY_S
+        lags = m3 / (line.flow_m3_d * line.lag_min * 60 / DAY_S)
+        downstream = m3 / (line.flow_m3_d * _DOWNSTREAM_D)
+        mixed = self.mixed.lagged(self.mix(flows.bypass), lags / (1 - _LARGE_SHARE))
+        degassed = self.degassed.lagged(mixed, lags / _LARGE_SHARE)
+        nitrate = (1 - flows.bypass) * self.tank_n * self.nitrate_yield
+        return replace(
+            self,
+            tank_n=lag(self.tank_n, self.feed_nh4, m3 * (1 - flows.bypass) / line.nitritation_m3),
+            mixed=mixed,
+            degassed=degassed,
+            treated_surplus=lag(self.treated_surplus, degassed.surplus, downstream),
+            treated_feed_n=lag(self.treated_feed_n, degassed.total + nitrate, downstream),
+        )
+
+    def settled(self, flows: Flows, measured: Water | None) -> "Model":
+        """With no history to go by, take the line to be at rest."""
+        model = replace(self, tank_n=self.feed_nh4)
+        water = model.mix(flows.bypass)
+        if measured:
+            no2 = measured.no2 * (1 + flows.dilution)
+            water = Water(max(0.0, measured.surplus + no2 / NO2_PER_NH4), no2)
+        return replace(
+            model,
+            mixed=water,
+            degassed=water,
+            treated_surplus=water.surplus,
+            treated_feed_n=self.feed_nh4,
+        )
+
+    def converting(self, nitritation: float, correction: float) -> "Model":
+        """Revise the conversion, also of the water that is already on its way."""
+        nitritation = clamp(nitritation, 0.01, 1.0)
+        factor = min(nitritation * correction, 1 - self.nitrate_yield) / self.corrected
+        return replace(
+            self,
+            nitritation=nitritation,
+            correction=correction,
+            mixed=self.mixed.converted(factor),
+            degassed=self.degassed.converted(factor),
+        )
+
+    def stronger(self, factor: float) -> "Model":
+        """Revise the liquor's strength, also of the water that is already on its way."""
+        return replace(
+            self,
+            feed_nh4=self.feed_nh4 * factor,
+            tank_n=self.tank_n * factor,
+            mixed=Water(self.mixed.nh4 * factor, self.mixed.no2 * factor),
+            degassed=Water(self.degassed.nh4 * factor, self.degassed.no2 * factor),
+        )

@@ -1,0 +1,77 @@
+"""The instruments of a line, with their default checks. A line binds those that it has."""
+
+from supervisor.control.anammox.config import LineConfig
+from supervisor.control.checks import Checks
+from supervisor.control.declare import Role
+
+MEASURED = ("AdjustmentNH4", "AdjustmentNO2")
+ESTIMATED = ("DistributionNH4", "NitritationNH4")
+METERED = ("BypassFlow", "NitritationFeed")
+TREATED = ("TreatedNH4", "TreatedNO2", "TreatedNO3")
+
+_PH = Checks(min=4, max=11, spike=0.5, spike_min=5, flat_min=720)
+_TEMPERATURE = Checks(min=1, max=55, spike=4, spike_min=5, flat_min=1440)
+_DO = Checks(min=-0.5, max=15, spike=2, spike_min=5, flat_min=720, rest_below=0.3)
+_LEVEL = Checks(min=-5, max=110, spike=20, spike_min=5, flat_min=1440, rest_below=1)
+_SS = Checks(min=-5, max=10_000, spike=50, spike_min=5, flat_min=720, rest_below=1)
+
+
+def instruments(line: LineConfig, *names: str) -> tuple[Role, ...]:
+    """The named roles, or all of them. Their checks scale with the line."""
+
+    def role(name: str, text: str, units: str, span: tuple[float, float], checks: Checks) -> Role:
+        return Role(name, text, units, span, required=False, checks=checks)
+
+    def analyser(name: str, text: str, share: float) -> Role:
+        top = share * line.nh4
+        checks = Checks(
+            min=-5,
+            max=3 * line.nh4,
+            spike=top / 8,
+            spike_min=25,
+            hold_min=90,
+            flat_min=360,
+            rest_below=1,
+        )
+        return role(name, text, "mg/L", (0, round(top)), checks)
+
+    def meter(name: str, text: str, most: float = 2) -> Role:
+        flow = line.flow_m3_d
+        checks = Checks(
+            min=-0.05 * flow,
+            max=5 * most * flow,
+            spike=flow / 2,
+            spike_min=5,
+            flat_min=720,
+            rest_below=0.02 * flow,
+        )
+        return role(name, text, "m3/d", (0, most * flow), checks)
+
+    every = (
+        role("PretreatmentDO", "DO in the pretreatment tank.", "mg/L", (0, 8), _DO),
+        role("PretreatmentPH", "pH in the pretreatment tank.", "pH", (5, 10), _PH),
+        meter("Inflow", "Liquor arriving at the distribution tank."),
+        role("DistributionLevel", "The level of the distribution tank.", "%", (0, 100), _LEVEL),
+        analyser("DistributionNH4", "NH4-N in the distribution tank.", 2),
+        role("DistributionSS", "Solids in the distribution tank.", "mg/L", (0, 200), _SS),
+        role("DistributionTemperature", "In the distribution tank.", "°C", (20, 45), _TEMPERATURE),
+        meter("BypassFlow", "The flow past the nitritation tanks."),
+        meter("NitritationFeed", "The flow to the nitritation tanks."),
+        Role("FeedRunning", "True while the PLC feeds the line.", boolean=True, required=False),
+        role("NitritationDO", "DO in the nitritation tanks.", "mg/L", (0, 4), _DO),
+        role("NitritationPH", "pH in the nitritation tanks.", "pH", (6.5, 8.5), _PH),
+        role("NitritationTemperature", "In the nitritation tanks.", "°C", (20, 45), _TEMPERATURE),
+        analyser("NitritationNH4", "NH4-N in the nitritation tanks.", 0.5),
+        analyser("NitritationNO3", "NO3-N in the nitritation tanks.", 0.25),
+        analyser("AdjustmentNH4", "NH4-N in the adjustment tank.", 0.6),
+        analyser("AdjustmentNO2", "NO2-N in the adjustment tank.", 0.6),
+        role("AdjustmentPH", "pH in the adjustment tank.", "pH", (6.5, 8.5), _PH),
+        role("AdjustmentDO", "DO in the adjustment tank.", "mg/L", (0, 1), _DO),
+        meter("DilutionFlow", "Treated water returned to the adjustment tank.", 3),
+        role("AnammoxPH", "pH in the anammox tanks.", "pH", (6.5, 8.5), _PH),
+        role("AnammoxTemperature", "In the anammox tanks.", "°C", (20, 45), _TEMPERATURE),
+        analyser("TreatedNH4", "NH4-N in the treated water.", 0.25),
+        analyser("TreatedNO2", "NO2-N in the treated water.", 0.25),
+        analyser("TreatedNO3", "NO3-N in the treated water.", 0.25),
+    )
+    return tuple(each for each in every if each.name in names or not names)

@@ -1,0 +1,94 @@
+"""What the split loop declares."""
+
+from collections.abc import Collection
+
+from supervisor.control.anammox.config import LineConfig, SplitConfig
+from supervisor.control.anammox.roles import ESTIMATED, MEASURED, instruments
+from supervisor.control.anammox.smoothing import HOUR_S
+from supervisor.control.declare import (
+    Alarm,
+    Declaration,
+    Loop,
+    Mode,
+    Output,
+    Rate,
+    Setpoint,
+    Setting,
+    Severity,
+    Trend,
+)
+
+BYPASS, FEED, COMMIT = "BypassFlowSetpoint", "NitritationFeedSetpoint", "SplitCommit"
+WEIR = "BypassFractionSetpoint"
+
+_AT_LIMIT = Alarm(
+    "BypassAtLimit",
+    "The bypass is at its limit, and cannot bring the nitrite ratio to its target.",
+    "Check the nitritation tanks' air, pH and temperature. If they are right, reduce the feed.",
+    Severity.MEDIUM,
+    2 * HOUR_S,
+)
+_PUMP = Alarm(
+    "PumpFlowWrong",
+    "A feed pump does not deliver its setpoint.",
+    "Check the pump, its flow meter and the level in the distribution tank.",
+    Severity.MEDIUM,
+    0.5 * HOUR_S,
+)
+
+
+def declaration(
+    config: SplitConfig, line: LineConfig, mode: Mode, roles: Collection[str], follows: bool
+) -> Declaration:
+    rate = Rate(step=0.2, per_h=0.2)
+    fraction = Setpoint(
+        "BypassFraction",
+        "The flow past the nitritation tanks, over the total flow.",
+        span=(config.min_bypass, config.max_bypass),
+        resolution=0.002,
+        initial=config.fallback_bypass,
+        safe=config.fallback_bypass,
+        rise=rate,
+        fall=rate,
+    )
+    setpoints, settings, alarms = [fraction], [], [_AT_LIMIT]
+    trends = [Trend("Bypass", ("BypassFraction", "Nitritation", "NitrateYield"))]
+    if WEIR in roles:
+        outputs = [Output(WEIR, "The share that the weir sends past.", span=fraction.span)]
+    else:
+        span = (0.0, config.max_feed_m3_d or 2 * line.flow_m3_d)
+        usual = min(line.flow_m3_d, span[1])
+        setpoints.append(
+            Setpoint(
+                "TotalFeed",
+                "The bypass and the nitritation feed together.",
+                "m3/d",
+                span=span,
+                resolution=usual / 200,
+                initial=usual,
+                safe=None,
+                rise=Rate(step=usual / 2, per_h=usual),
+                fall=None,
+            )
+        )
+        outputs = [
+            Output(BYPASS, "The flow for the bypass pump.", "m3/d", span=span),
+            Output(FEED, "The flow for the nitritation feed pump.", "m3/d", span=span),
+        ]
+        if COMMIT in roles:
+            text = "0 while the two flows are being written, then 1."
+            outputs.append(Output(COMMIT, text, span=(0, 1), integer=True, commit=True))
+        if not follows:
+            text = "The flow to feed the line."
+            settings.append(Setting("TargetFeed", text, "m3/d", span=span, default=usual))
+        alarms.append(_PUMP)
+        trends.append(Trend("Flows", ("Inflow", "TotalFeed", FEED, BYPASS, "ReturnFlow")))
+    return Declaration(
+        "Split",
+        "The split between the nitritation tanks and their bypass.",
+        instruments(line, *MEASURED, *ESTIMATED),
+        settings=tuple(settings),
+        alarms=tuple(alarms),
+        trends=tuple(trends),
+        loop=Loop(tuple(setpoints), tuple(outputs), mode, config.hold_min * 60, main=True),
+    )

@@ -1,0 +1,105 @@
+"""The `anammox` kind of unit."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from supervisor.control.anammox.air import Air
+from supervisor.control.anammox.backwash import Backwash
+from supervisor.control.anammox.balance import Balance
+from supervisor.control.anammox.cascade import ACID, CAUSTIC, HEATING, Cascade
+from supervisor.control.anammox.config import (
+    AcidConfig,
+    AirConfig,
+    BackwashConfig,
+    CausticConfig,
+    DilutionConfig,
+    FeedStopConfig,
+    HeatingConfig,
+    LineConfig,
+    SplitConfig,
+)
+from supervisor.control.anammox.dilution import Dilution
+from supervisor.control.anammox.feed_stop import FeedStop
+from supervisor.control.anammox.roles import ESTIMATED, MEASURED
+from supervisor.control.anammox.split import Split
+from supervisor.control.anammox.split_points import BYPASS, COMMIT, FEED, WEIR
+from supervisor.control.anammox.watch import Watch
+from supervisor.control.controller import Controller, UnitConfig
+
+# The table without which an output has no loop to write it.
+_TABLES = {
+    **dict.fromkeys((BYPASS, FEED, COMMIT, WEIR), "split"),
+    "NitritationDOSetpoint": "air",
+    CAUSTIC.output: "caustic",
+    ACID.output: "acid",
+    HEATING.output: "heating",
+    "DilutionFlowSetpoint": "dilution",
+    "FeedEnableSetpoint": "feed_stop",
+    "BackwashTrainSetpoint": "backwash",
+}
+
+
+class AnammoxConfig(UnitConfig):
+    title: ClassVar[str] = "Partial nitritation and anammox line"
+
+    kind: Literal["anammox"]
+    line: LineConfig
+    """The line's design figures."""
+    split: SplitConfig | None = None
+    """The bypass and the total feed. Each duty runs only if its table is there, even empty."""
+    air: AirConfig | None = None
+    """The DO setpoint of the nitritation tanks."""
+    caustic: CausticConfig | None = None
+    """The pH setpoint of the nitritation tanks."""
+    acid: AcidConfig | None = None
+    """The pH setpoint of the adjustment tank."""
+    heating: HeatingConfig | None = None
+    """The temperature setpoint of the distribution tank, for heating or cooling."""
+    dilution: DilutionConfig | None = None
+    """The return of treated water to the adjustment tank."""
+    feed_stop: FeedStopConfig | None = None
+    """The feed stop on solids."""
+    backwash: BackwashConfig | None = None
+    """The backwash calendar."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        roles = self.roles
+        for output, table in _TABLES.items():
+            if output in roles and getattr(self, table) is None:
+                raise ValueError(f"{output} is bound, but no loop writes it; add a `{table}` table")
+        if WEIR in roles and any(pump in roles for pump in (BYPASS, FEED, COMMIT)):
+            raise ValueError(f"bind either {WEIR}, for a weir, or {BYPASS} and {FEED}, not both")
+        knows_ratio = any(all(role in roles for role in pair) for pair in (MEASURED, ESTIMATED))
+        for table in ("split", "air", "dilution"):
+            has_no2 = table == "dilution" and "AdjustmentNO2" in roles
+            if getattr(self, table) and not (knows_ratio or has_no2):
+                raise ValueError(
+                    f"`{table}` needs analysers; under roles, bind {' and '.join(MEASURED)},"
+                    f" or {' and '.join(ESTIMATED)}, or all four"
+                )
+        if self.dilution:
+            most = self.dilution.most_m3_d(self.line)
+            if (self.dilution.fallback_m3_d or 0) > most:
+                raise ValueError(f"dilution.fallback_m3_d must not be above max_m3_d ({most:g})")
+        return self
+
+    def controllers(self) -> Sequence[Controller[Any]]:
+        line, roles, mode = self.line, self.roles, self.mode_of
+        made: list[Controller[Any]] = [Balance(line, roles, BYPASS in roles or WEIR in roles)]
+        if self.feed_stop:
+            made.append(FeedStop(self.feed_stop, line, mode(self.feed_stop)))
+        if self.split:
+            made.append(Split(self.split, line, mode(self.split), roles))
+        if self.air:
+            made.append(Air(self.air, line, mode(self.air)))
+        if self.dilution:
+            made.append(Dilution(self.dilution, line, mode(self.dilution)))
+        for duty, table in ((CAUSTIC, self.caustic), (ACID, self.acid), (HEATING, self.heating)):
+            if table:
+                made.append(Cascade(duty, table, mode(table)))
+        if self.backwash:
+            made.append(Backwash(self.backwash, mode(self.backwash)))
+        return [*made, Watch(line, stops_feed=self.feed_stop is not None)]
