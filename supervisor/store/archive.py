@@ -104,8 +104,10 @@ class Archive:
                 page.append(from_row(found[one]))
         return page, keys[limit - 1] if len(keys) > limit else None
 
-    def every_sample(self, point: str, start_s: float, end_s: float) -> Iterator[Sample]:
-        return _pages(partial(self.samples, point, start_s, end_s, _PAGE))
+    def every_sample(
+        self, point: str, start_s: float, end_s: float, page: int = _PAGE
+    ) -> Iterator[Sample]:
+        return _pages(partial(self.samples, point, start_s, end_s, page))
 
     def every_event(self, start_s: float, end_s: float) -> Iterator[Event]:
         return _pages(partial(self.events, start_s, end_s, _PAGE))

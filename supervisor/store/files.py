@@ -7,6 +7,8 @@ from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
 
+from supervisor.errors import InputError
+
 BACKUPS = "backups"
 CACHE = "cache"
 DAMAGED = "damaged"
@@ -33,6 +35,7 @@ def stamped(folder: Path, stem: str, suffix: str = "") -> Path:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a name to write to. It becomes `path` only once it is whole."""
+    path = path.resolve()  # write through a link, not over it
     draft = path.with_name(f".{path.name}.partial")
     try:
         yield draft
@@ -40,3 +43,15 @@ def replacing(path: Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_output(output: Path, config: Path, data_dir: Path) -> None:
+    """A slip of the hand must not replace the plant's own files with an export or a report."""
+    path, folder = output.resolve(), data_dir.resolve()
+    if not path.parent.is_dir():
+        raise InputError(f"--output {output}: the folder {output.parent} does not exist.")
+    if output.exists() and not output.is_file():
+        raise InputError(f"--output {output}: give the name of a file.")
+    ours = path.is_relative_to(folder) and path.suffix.lower() not in (".csv", ".html")
+    if path == config.resolve() or (ours and path.exists()):
+        raise InputError(f"--output {output} is one of the plant's own files. Choose another name.")

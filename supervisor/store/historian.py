@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from supervisor.store import files
 from supervisor.store import recorder as recording
-from supervisor.store.database import cause
+from supervisor.store.database import STATE, cause
 from supervisor.store.recorder import Recorder
 from supervisor.store.space import Cap
 
@@ -23,6 +24,7 @@ class Historian:
         self._recorder = recorder
         self._cap = Cap(recorder.database, max_bytes)
         self._forwarded_up_to = forwarded_up_to
+        self.set_aside = ""  # looked up here, so that the cycle never waits for the disk
         self._failure = ""
         self._recovered = False
         self._round_at = time.monotonic()
@@ -41,6 +43,7 @@ class Historian:
             self._recorder.ensure_open()
         except OSError as error:
             self._fail(error)
+        self._look_for_damaged_files()
         self._round_at = time.monotonic()
         self._thread.start()
 
@@ -68,6 +71,7 @@ class Historian:
                     lost = self._recorder.lost
                     logger.warning("Recording again. Samples lost since the start: %d.", lost)
                 self._failure = ""
+            self._look_for_damaged_files()
             with suppress(OSError):  # making room also takes room; the next round tells
                 while not (stopping or self._stop.is_set() or self._recorder.log_due):
                     if not self._cap.step():
@@ -86,6 +90,15 @@ class Historian:
         if self._recorder.pack_due:
             self._recorder.pack()
         self._recorder.trim_log(self._forwarded_up_to())
+
+    def _look_for_damaged_files(self) -> None:
+        folder = self._recorder.database.path.with_name(files.DAMAGED)
+        with suppress(OSError):
+            names = sorted(path.name for path in folder.glob("*.db"))
+            said = f"Set aside in {folder}: {', '.join(names[-10:])}." if names else ""
+            if any(name.startswith(STATE) for name in names):
+                said += " Settings that could not be read are back at the configured values."
+            self.set_aside = said
 
     def _fail(self, error: Exception) -> None:
         if not self._failure:

@@ -14,7 +14,8 @@ _one_at_a_time = threading.Lock()  # Alembic keeps its context in globals
 def version_of(connection: Connection) -> str | None:
     if not inspect(connection).has_table("alembic_version"):
         return None
-    return connection.scalar(text("SELECT version_num FROM alembic_version"))
+    version: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    return version
 
 
 def is_current(kind: str, version: str | None, name: object) -> bool:

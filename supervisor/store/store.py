@@ -15,18 +15,22 @@ from supervisor.frame import Event, Frame
 from supervisor.history import History
 from supervisor.store import files
 from supervisor.store.archive import Archive, ThreadedHistory
+from supervisor.store.central import Central
 from supervisor.store.config import HistoryConfig
 from supervisor.store.database import HISTORY, STATE, Database, cause
 from supervisor.store.historian import Historian
+from supervisor.store.jobs import Jobs
 from supervisor.store.journal import Changes, Journal
 from supervisor.store.lock import FolderLock
 from supervisor.store.reader import SampleReader
 from supervisor.store.recorder import Recorder
+from supervisor.store.upkeep import Upkeep
 
 logger = logging.getLogger(__name__)
 
 COMMIT_WAIT_S = 10.0
 _STOP_WAIT_S = 20.0
+_INTERRUPT_WAIT_S = 2.0  # for work that can be cut short without harm
 
 
 class Store:
@@ -48,9 +52,13 @@ class Store:
         state, history = Database(data_dir, STATE), Database(data_dir, HISTORY)
         self._journal = Journal(state, run, backup_dir)
         self._recorder = Recorder(history, catalog, run, backup_dir)
-        self._historian = Historian(self._recorder, config.max_size_mb * 10**6, lambda: None)
+        central = config.central and Central(config.central, catalog.plant_name, state, history)
+        self._central = central
+        forwarded = central.forwarded_up_to if central else lambda: None
+        self._historian = Historian(self._recorder, config.max_size_mb * 10**6, forwarded)
         archive = Archive(state, SampleReader(history, self._recorder), self._journal.unwritten)
         self._history = ThreadedHistory(archive)
+        self._upkeep = Upkeep(Jobs(config, catalog, zone, (state, history), archive), config, zone)
         self._unrecordable = ""
         self._exit = AsyncExitStack()
 
@@ -82,8 +90,14 @@ class Store:
                 "Check the folder's owner and the free space on its disk."
             ) from error
         self._historian.open()
+        self._upkeep.start()
+        if self._central:
+            self._central.start()
 
     def _close(self) -> None:
+        self._upkeep.close(_INTERRUPT_WAIT_S)
+        if self._central:
+            self._central.close(_INTERRUPT_WAIT_S)
         self._journal.close(_STOP_WAIT_S)
         self._historian.close(_STOP_WAIT_S)
         self._history.close()
@@ -115,5 +129,8 @@ class Store:
         recording = (self._journal.trouble, self._historian.trouble, self._unrecordable)
         found = {
             "Recording": " ".join(filter(None, recording)),
+            "DatabaseSetAside": self._historian.set_aside,
+            "CentralHistory": self._central.trouble if self._central else "",
+            "Upkeep": self._upkeep.trouble,
         }
         return {name: text for name, text in found.items() if text}

@@ -1,0 +1,181 @@
+"""The daily report: one HTML file that needs nothing else. It knows no kind of unit."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta, tzinfo
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from drivers.reading import Status
+from supervisor.catalog import Catalog, DataType, Group, Owner, Point
+from supervisor.control.declare import Mode, Severity, Trend
+from supervisor.history import Bucket
+from supervisor.reports import plot
+from supervisor.reports.happenings import MOST_ROWS, Happenings, Listing
+from supervisor.store.archive import Archive
+from supervisor.store.files import replacing
+
+_PLOT_INTERVAL_S = 120
+_TABULATED = (Group.MEASUREMENTS, Group.CALCULATIONS, Group.SETPOINTS)
+
+
+class Figure(NamedTuple):
+    label: str
+    value: float
+    basis: str
+
+
+class Change(NamedTuple):
+    utc_s: float
+    point: str
+    old: float
+    new: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Section:
+    owner: Owner
+    figures: list[Figure]
+    plots: list[plot.Plot]
+    changes: Listing[Change]
+    statistics: list[tuple[Point, Bucket]]
+    untabulated: int
+
+
+def day_span(day: date, zone: tzinfo) -> tuple[float, float]:
+    start = datetime.combine(day, time(), zone)
+    return start.timestamp(), (start + timedelta(days=1)).timestamp()
+
+
+def has_records(archive: Archive, catalog: Catalog, zone: tzinfo, day: date) -> bool:
+    span = day_span(day, zone)
+    some = islice((point.id for point in catalog.points.values() if point.recorded), MOST_ROWS)
+    return bool(archive.events(*span, 1)[0]) or any(archive.samples(p, *span, 1)[0] for p in some)
+
+
+class _Day:
+    def __init__(self, archive: Archive, catalog: Catalog, zone: tzinfo, day: date) -> None:
+        self._archive, self._points, self._zone = archive, catalog.points, zone
+        self._span = day_span(day, zone)
+        self.happenings = Happenings(archive, catalog, *self._span)
+
+    def section(self, owner: Owner) -> Section:
+        bound = set(owner.roles.values())
+        listed = [
+            point
+            for point in self._points.values()
+            if (point.owner == owner.id or point.id in bound)
+            and point.recorded
+            and point.group in _TABULATED
+            and point.type in (DataType.FLOAT, DataType.INTEGER)
+            and not point.parent
+        ]
+        return Section(
+            owner,
+            [self._figure(owner, key, how) for key, how in owner.report.items()],
+            [self._plot(trend) for trend in owner.trends],
+            self._changes(owner),
+            [(point, self._buckets(point.id, math.inf)[0]) for point in listed[:MOST_ROWS]],
+            max(0, len(listed) - MOST_ROWS),
+        )
+
+    def _buckets(self, name: str, interval_s: float = _PLOT_INTERVAL_S) -> list[Bucket]:
+        return self._archive.buckets(name, *self._span, interval_s)
+
+    def _figure(self, owner: Owner, key: str, how: str) -> Figure:
+        count, total = self.happenings.counts[owner.id, key], self.happenings.sums[owner.id, key]
+        label = key.replace("_", " ").capitalize()
+        if not count:
+            return Figure(label, math.nan, "none recorded")
+        basis = f"{how} of {count} record{'s' if count > 1 else ''}"
+        return Figure(label, total / count if how == "mean" else total, basis)
+
+    def _label(self, name: str) -> str:
+        units = self._points[name].units if name in self._points else ""
+        return f"{name} ({units})" if units else name
+
+    def _plot(self, trend: Trend) -> plot.Plot:
+        shade = self._points.get(trend.shade)
+        types = {self._points[name].type for name in trend.series if name in self._points}
+        return plot.plot(
+            trend.title,
+            {self._label(name): self._buckets(name) for name in trend.series},
+            {name: self._buckets(name) for name in trend.band or ()},
+            plot.shades(shade.choices, self._buckets(shade.id)) if shade else [],
+            (*self._span, self._zone),
+            stepped=trend.stepped,
+            whole=DataType.FLOAT not in types,
+        )
+
+    def _changes(self, owner: Owner) -> Listing[Change]:
+        """Each step of a setpoint that counts, such as a pattern, with the decision before it."""
+        changes: Listing[Change] = Listing()
+        for loop in owner.loops:
+            reasons = sorted(self.happenings.reasons[loop.id])
+            for name in loop.setpoints:
+                if self._points[name].type is not DataType.FLOAT:
+                    for utc_s, old, new in self._steps(name):
+                        why = self._why(loop.id, utc_s, reasons)
+                        changes.add(Change(utc_s, name, old, new, why))
+        return changes
+
+    def _steps(self, name: str) -> Iterator[tuple[float, float, float]]:
+        start_s, end_s = self._span
+        samples = self._archive.every_sample(name, start_s - 60, end_s)
+        for old, new in pairwise(sample for sample in samples if sample.status is Status.GOOD):
+            if new.value != old.value and new.utc_s >= start_s:
+                yield new.utc_s, old.value, new.value
+
+    def _why(self, loop: str, utc_s: float, reasons: list[tuple[float, str]]) -> str:
+        modes, _ = self._archive.samples(f"{loop}.Mode", utc_s, utc_s - 3600, 1)
+        if modes and modes[0].value == Mode.Manual:
+            return "In Manual"
+        before = bisect_right(reasons, utc_s, key=lambda reason: reason[0])
+        return reasons[before - 1][1] if before else ""
+
+
+def _number(value: float) -> str:
+    if math.isnan(value):
+        return "–"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0:.4g}"
+
+
+def _severity(number: int) -> str:
+    return max((s for s in Severity if s <= number), default=Severity.INFO).name.capitalize()
+
+
+def write_report(archive: Archive, catalog: Catalog, zone: tzinfo, day: date, path: Path) -> None:
+    def clock(utc_s: float) -> str:
+        local = datetime.fromtimestamp(utc_s, zone)
+        return f"{local:%H:%M:%S}" if local.date() == day else f"{local:%Y-%m-%d %H:%M}"
+
+    pages = Environment(
+        loader=PackageLoader("supervisor.reports", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters.update(clock=clock, number=_number, severity=_severity)
+    records = _Day(archive, catalog, zone, day)
+    units_first = sorted(catalog.owners.values(), key=lambda one: one.kind in ("plant", "device"))
+    sections = map(records.section, units_first)
+    now = datetime.now(zone)
+    html = pages.get_template("daily.html").render(
+        plant=catalog.plant_name,
+        day=day,
+        zone=zone,
+        unfinished=now if now.date() == day else None,
+        happenings=records.happenings,
+        sections=[one for one in sections if one.figures or one.plots or one.statistics],
+        width=plot.WIDTH,
+        height=plot.HEIGHT,
+    )
+    with replacing(path) as draft:
+        draft.write_text(html, encoding="utf-8")

@@ -1,0 +1,75 @@
+"""Backups: a folder that can stand in for the data folder."""
+
+import os
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+from supervisor.store import files
+from supervisor.store.database import HISTORY, STATE, Database
+from supervisor.store.lock import LOCK_FILE
+
+_CONFIGURATION = "configuration"
+_LEFT_OUT = (_CONFIGURATION, files.BACKUPS, files.CACHE, files.DAMAGED, files.RESERVE, LOCK_FILE)
+
+
+def back_up(
+    data_dir: Path, target: Path, *, history: bool, configuration: Sequence[Path] = ()
+) -> None:
+    """Works beside the service and on any format. The target appears only once it is whole."""
+    draft = target.with_name(f".{target.name}.partial")
+    shutil.rmtree(draft, ignore_errors=True)
+    if target.parent == data_dir / files.BACKUPS and data_dir.exists():
+        _make_for_the_service(target.parent)
+    draft.mkdir(parents=True, mode=0o700)  # it holds password hashes and private keys
+    try:
+        for kind in (STATE, HISTORY) if history else (STATE,):
+            database = Database(data_dir, kind)
+            if database.path.exists():
+                database.copy_to(draft)
+        _copy_other_files(data_dir, draft)
+        for path in configuration:
+            (draft / _CONFIGURATION).mkdir(exist_ok=True)
+            shutil.copy2(path, draft / _CONFIGURATION)
+        for path in (*draft.rglob("*"), draft):
+            files.sync(path)
+        draft.rename(target)
+        files.sync(target.parent)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _make_for_the_service(folder: Path) -> None:
+    """Were it root's, the service could never put its nightly backups there."""
+    if not folder.exists():
+        folder.mkdir()
+        if os.geteuid() == 0:
+            owner = folder.parent.stat()
+            os.lchown(folder, owner.st_uid, owner.st_gid)
+
+
+def _copy_other_files(data_dir: Path, draft: Path) -> None:
+    backups = (draft.resolve(), draft.parent.resolve())
+
+    def left_out(folder: str, names: list[str]) -> list[str]:
+        # Merely opening a database as a plain file would drop this process's SQLite locks.
+        return [
+            name
+            for name in names
+            if name.endswith(".partial")
+            or Path(folder, name).resolve() in backups
+            or not (Path(folder, name).is_file() or Path(folder, name).is_dir())
+            or (
+                Path(folder) == data_dir
+                and (name in _LEFT_OUT or name.startswith((f"{STATE}.db", f"{HISTORY}.db")))
+            )
+        ]
+
+    if not data_dir.exists():
+        return
+    names = sorted(path.name for path in data_dir.iterdir())
+    for name in set(names).difference(left_out(str(data_dir), names)):
+        if (data_dir / name).is_dir():
+            shutil.copytree(data_dir / name, draft / name, ignore=left_out)
+        else:
+            shutil.copy2(data_dir / name, draft / name)

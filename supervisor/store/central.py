@@ -1,0 +1,205 @@
+"""Copies samples and events to a PostgreSQL database that many plants share.
+
+The local files are the queue. What the server has received is written down on the server, in
+the same transaction as the rows, so each arrives exactly once whichever end fails.
+"""
+
+import logging
+import math
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from typing import Any
+
+from sqlalchemy import Connection, NullPool, Row, Table, create_engine, func, make_url, select, text
+from sqlalchemy.exc import DBAPIError
+
+from supervisor.errors import InputError, RunError
+from supervisor.store import migrate, tables
+from supervisor.store.chunks import batch_of
+from supervisor.store.config import CentralConfig
+from supervisor.store.database import Database, cause
+from supervisor.store.events import storable
+from supervisor.store.pace import give_way
+from supervisor.tables.text import decode
+
+logger = logging.getLogger(__name__)
+
+EVERY_S = 5.0
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MIGRATION_LOCK = 0x6E6974726F
+_LOG_ROWS, _EVENT_ROWS = 10, 1000
+# Without these, a dead link would hang the thread for hours with no alarm.
+_TIME_OUTS = {
+    "connect_timeout": "10",
+    "keepalives_idle": "30",
+    "keepalives_interval": "10",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "60000",
+}
+_REGISTER = text(
+    "INSERT INTO points (plant, name, units, description)"
+    " VALUES (:plant, :name, :units, :description) ON CONFLICT (plant, name)"
+    " DO UPDATE SET units = excluded.units, description = excluded.description RETURNING id"
+)
+_RECEIVED = text(
+    "INSERT INTO received VALUES (:plant, :stream, :run, :last_id) ON CONFLICT (plant, stream, run)"
+    " DO UPDATE SET last_id = greatest(received.last_id, excluded.last_id) RETURNING last_id"
+)
+
+
+def _password(config: CentralConfig) -> str | None:
+    if config.password_file:
+        return decode(config.password_file.read_bytes(), str(config.password_file)).strip("\r\n")
+    if config.password_env and config.password_env not in os.environ:
+        raise InputError("the environment variable that password_env names is not set")
+    return os.environ[config.password_env] if config.password_env else None
+
+
+@lru_cache(maxsize=1024)
+def _timestamp(time_ms: int) -> str:
+    return (_EPOCH + timedelta(milliseconds=time_ms)).isoformat()
+
+
+class Central:
+    def __init__(
+        self, config: CentralConfig, plant: str, state: Database, history: Database
+    ) -> None:
+        self.trouble = ""
+        self._config, self._state, self._history = config, state, history
+        self._plant = storable(config.plant or plant)
+        self._sent = {"log": 0, "events": 0}  # the last local id of each
+        self._point_ids: dict[tuple[str, str, str], int] = {}
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._serve, name="central", daemon=True)
+
+    def forwarded_up_to(self) -> int:
+        return self._sent["log"]
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def close(self, timeout_s: float) -> None:
+        self._stop.set()
+        if self._thread.is_alive():
+            self._thread.join(timeout_s)
+
+    def _serve(self) -> None:
+        while not self._stop.is_set():
+            try:
+                with self._connect() as server:
+                    self._prepare(server)
+                    self._forward(server)
+            except Exception as error:  # the server may fail in any way; control goes on
+                self._fail(error.orig if isinstance(error, DBAPIError) else error)
+                self._stop.wait(EVERY_S)
+
+    def _fail(self, error: Any) -> None:
+        why = " ".join(cause(error).split()).rstrip(".")[:300]
+        if not self.trouble:
+            logger.warning("The central history is not being written: %s.", why)
+        self.trouble = f"History waits here for the central database: {why}."
+
+    def _connect(self) -> Connection:
+        url = make_url(self._config.url).set(drivername="postgresql+psycopg")
+        # The password is kept out of the URL, so no message can quote it.
+        arguments = {key: value for key, value in _TIME_OUTS.items() if key not in url.query}
+        if (password := _password(self._config)) is not None:
+            arguments["password"] = password
+        try:
+            engine = create_engine(url, connect_args=arguments, poolclass=NullPool)
+        except ImportError:
+            raise RunError(
+                "psycopg is missing; install nitropilot with its postgres extra"
+            ) from None
+        return engine.connect()
+
+    def _prepare(self, server: Connection) -> None:
+        self._point_ids = {}
+        with server.begin():
+            server.execute(text("SET statement_timeout = '120s'"))
+            server.execute(text("SET idle_in_transaction_session_timeout = '120s'"))
+            server.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+            if not migrate.is_current("central", migrate.version_of(server), "the database"):
+                migrate.upgrade("central", server)
+
+    def _forward(self, server: Connection) -> None:
+        while not self._stop.is_set():
+            more = self._send(server, self._state, tables.events, _EVENT_ROWS, self._copy_events)
+            more |= self._send(server, self._history, tables.log, _LOG_ROWS, self._copy_samples)
+            if self.trouble:
+                logger.warning("The central history is being written again.")
+            self.trouble = ""
+            if not more:
+                self._stop.wait(EVERY_S)
+
+    def _send(
+        self,
+        server: Connection,
+        database: Database,
+        table: Table,
+        most: int,
+        copy: Callable[[Connection, Sequence[Row[Any]], Sequence[Row[Any]]], None],
+    ) -> bool:
+        """Send the next rows. True if there may be more."""
+        with database.read() as local:
+            query = select(table).where(table.c.id > self._sent[table.name]).order_by(table.c.id)
+            rows = local.execute(query.limit(most)).all()
+            named = rows and table is tables.log
+            points = local.execute(select(tables.points)).all() if named else []
+        if not rows:
+            return False
+        with server.begin():
+            for run in dict.fromkeys(row.run for row in rows):
+                key = {"plant": self._plant, "stream": table.name, "run": run}
+                # This also locks the row, against a transaction of ours that is still ending.
+                received = server.scalar(_RECEIVED, {**key, "last_id": 0})
+                if new := [row for row in rows if row.run == run and row.id > received]:
+                    copy(server, new, points)
+                    server.execute(_RECEIVED, {**key, "last_id": new[-1].id})
+        self._sent[table.name] = rows[-1].id
+        return len(rows) == most
+
+    def _copy_events(self, server: Connection, rows: Sequence[Row[Any]], _: object) -> None:
+        columns = "plant, time, kind, owner, source, message, severity, user_name, data"
+        with _cursor(server) as cursor, cursor.copy(f"COPY events ({columns}) FROM STDIN") as copy:
+            for row in rows:
+                give_way()
+                said = (row.kind, row.owner, row.source, row.message, row.severity, row.user)
+                copy.write_row((self._plant, _timestamp(row.time_ms), *said, row.data))
+
+    def _copy_samples(
+        self, server: Connection, rows: Sequence[Row[Any]], points: Sequence[Row[Any]]
+    ) -> None:
+        ids = {point.id: self._point_id(server, point) for point in points}
+        statement = "COPY samples (time, value, point, status) FROM STDIN"
+        with _cursor(server) as cursor, cursor.copy(statement) as copy:
+            for lines in _sample_lines(rows, ids):
+                copy.write(lines)
+
+    def _point_id(self, server: Connection, point: Row[Any]) -> int:
+        key = (point.name, point.units, point.description)
+        if key not in self._point_ids:
+            values = dict(zip(("name", "units", "description"), map(storable, key), strict=True))
+            self._point_ids[key] = server.scalar(_REGISTER, {"plant": self._plant, **values})
+        return self._point_ids[key]
+
+
+def _cursor(server: Connection) -> Any:
+    """COPY is the driver's own, and several times cheaper than INSERT."""
+    return server.connection.cursor()
+
+
+def _sample_lines(rows: Sequence[Row[Any]], ids: Mapping[int, int]) -> Iterator[str]:
+    null = r"\N"
+    for row in rows:
+        batch = batch_of(row)
+        for at in range(0, len(batch.times), 500):
+            give_way()
+            some = zip(*(column[at : at + 500] for column in batch), strict=True)
+            yield "".join(
+                f"{_timestamp(ms)}\t{null if math.isnan(x) else x}\t{ids[point]}\t{status}\n"
+                for ms, x, status, point in some
+            )
