@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from supervisor.control.declare import Rank
 
+LONGEST_COMMENT = 200
+
 
 class Action(NamedTuple):
     point: str

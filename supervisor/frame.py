@@ -11,7 +11,7 @@ from supervisor.control.declare import Severity
 
 class EventKind(StrEnum):
     DECISION = "decision"  # data: the controller's record, `loop` and `mode`
-    ALARM = "alarm"  # data: `change` (raised, cleared, acknowledged, shelved, unshelved)
+    ALARM = "alarm"  # data: `change`, then `active`, `acknowledged` and `shelved` as 0 or 1
     AUDIT = "audit"  # data: `old`, `new` and, if it was refused, `refused`
     WRITE = "write"  # data: the setpoints that the PLC took
     SYSTEM = "system"

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from supervisor.action import Action, Refusal, Refused
+from supervisor.action import LONGEST_COMMENT, Action, Refusal, Refused
 from supervisor.catalog import PLANT, DataType, Point
 from supervisor.control.declare import Severity
 from supervisor.cycle.board import Board, in_words
@@ -42,7 +42,7 @@ def prepare(action: Action, board: Board, parameters: Parameters) -> Prepared:
     data: dict[str, float | str | None] = {"old": old, "new": value}
     message = f"{point.id} {said}"
     if action.comment:
-        data["comment"] = action.comment[:_MOST_QUOTED]
+        data["comment"] = action.comment[:LONGEST_COMMENT]
         message += f" ({data['comment']})"
     audit = Event(
         board.utc_s, EventKind.AUDIT, point.owner, point.id, message, user=action.user, data=data

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from drivers.reading import Reading, Status
-from supervisor.action import Action, Refusal, Refused
+from supervisor.action import LONGEST_COMMENT, Action, Refusal, Refused
 from supervisor.catalog import AlarmPoint, DataType, Group, Point
 from supervisor.control.declare import Limit, Rank, Severity
 from supervisor.cycle.board import Board
@@ -157,22 +157,30 @@ class LiveAlarm:
     def _said(self) -> str:
         return self._state.message or self.point.happened
 
-    def _changed(self, change: str, message: str, severity: int, user: str = "") -> None:
+    def _changed(self, change: str, message: str, severity: int, by: Action | None = None) -> None:
         self._state.utc_s = self._board.utc_s
         self.show()
         point = self.point
-        data = {"change": change}
+        status, user = self._alarms.statuses[point.id], by.user if by else ""
+        data: dict[str, float | str] = {
+            "change": change,
+            "active": float(status.active),
+            "acknowledged": float(status.acknowledged),
+            "shelved": float(status.shelved),
+        }
+        if by and by.comment:
+            data["comment"] = by.comment[:LONGEST_COMMENT]
         self._board.emit(EventKind.ALARM, point.owner, point.id, message, severity, user, data)
 
-    def _changed_by(self, change: str, user: str) -> None:
-        self._changed(change, f"{change.capitalize()}: {self._said}", Severity.INFO, user)
+    def _changed_by(self, change: str, action: Action) -> None:
+        self._changed(change, f"{change.capitalize()}: {self._said}", Severity.INFO, action)
 
     def _plan_acknowledge(self, _: float, action: Action) -> Plan:
         if not self._unacknowledged:
             raise Refused(Refusal.WRONG_STATE, "there is nothing to acknowledge")
         return Plan(
             {self._acknowledged: self._state.raised},
-            lambda: self._changed_by("acknowledged", action.user),
+            lambda: self._changed_by("acknowledged", action),
             "pressed",
         )
 
@@ -181,7 +189,7 @@ class LiveAlarm:
             raise Refused(Refusal.WRONG_STATE, "the alarm is not shelved")
         return Plan(
             {self._shelved_until_s: self._board.t_s + minutes * 60 if minutes else 0.0},
-            lambda: self._changed_by("shelved" if minutes else "unshelved", action.user),
+            lambda: self._changed_by("shelved" if minutes else "unshelved", action),
         )
 
 

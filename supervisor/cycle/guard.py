@@ -18,6 +18,7 @@ from supervisor.cycle.writer import Values, Writer
 class GuardState:
     in_force: dict[str, float] = field(default_factory=dict)
     outputs: dict[str, float] = field(default_factory=dict)
+    attempt: dict[str, float] = field(default_factory=dict)  # sent, and not yet seen to land
     allowance: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
@@ -144,16 +145,16 @@ class Guard:
             name: (min(limiter.rise.left, 1e12), min(limiter.fall.left, 1e12))
             for name, limiter in self._limiters.items()
         }
-        return GuardState(dict(self.in_force), dict(self._outputs), allowance)
+        attempt = self._attempt[0] if self._attempt else {}
+        return GuardState(self.in_force, dict(self._outputs), attempt, allowance)
 
     def restore(self, state: GuardState) -> bool:
         """False if the saved setpoints mean something else now, as when a ladder was edited."""
-        fits = state.in_force.keys() == self._setpoints.keys() and all(
-            setpoint.span[0] <= state.in_force[name] <= setpoint.span[1]
-            for name, setpoint in self._setpoints.items()
-        )
-        if fits and self._controller.encode(state.in_force) == state.outputs:
+        encode = self._controller.encode
+        if self._fits(state.in_force) and encode(state.in_force) == state.outputs:
             self.in_force, self._outputs, self.known = state.in_force, state.outputs, True
+            if self._fits(state.attempt):
+                self._attempt = state.attempt, encode(state.attempt)
             for name, (rise, fall) in state.allowance.items():
                 self._limiters[name].rise.resume(rise)
                 self._limiters[name].fall.resume(fall)
@@ -161,3 +162,9 @@ class Guard:
         if state.outputs.keys() == self._outputs.keys():
             self._adopt(state.outputs)
         return not state.in_force
+
+    def _fits(self, values: Values) -> bool:
+        return values.keys() == self._setpoints.keys() and all(
+            setpoint.span[0] <= values[name] <= setpoint.span[1]
+            for name, setpoint in self._setpoints.items()
+        )

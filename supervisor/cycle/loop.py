@@ -25,6 +25,7 @@ class LoopState:
     recommended: dict[str, float] = field(default_factory=dict)
     demanded: dict[str, float] = field(default_factory=dict)  # since the mode last changed
     blind_since_s: float | None = None
+    paused: list[str] = field(default_factory=list)  # demands from before the loop went blind
     fallen_back: bool = False
 
 
@@ -138,12 +139,17 @@ class LiveLoop:
         if outcome.blind:
             demand = {**self._fall_back(outcome, mode), **demand}
         else:
-            state.blind_since_s, state.fallen_back = None, False
+            state.blind_since_s, state.fallen_back, state.paused = None, False, []
         if demand:
             state.recommended.update(demand)
             state.demanded.update(demand)
+        targets = state.demanded
+        if state.paused:
+            # The last demand may stem from a sensor as it failed, so a ramp to it stops too.
+            state.paused = [name for name in state.paused if name not in demand]
+            targets = {name: targets[name] for name in targets if name not in state.paused}
         if mode is Mode.Auto:
-            guard.drive(state.demanded)
+            guard.drive(targets)
         elif mode is Mode.Manual:
             guard.drive(self.station.manual_values())
         elif self._accepted and guard.drive(self._accepted):
@@ -158,7 +164,7 @@ class LiveLoop:
     def _fall_back(self, outcome: Outcome[Any], mode: Mode) -> dict[str, float]:
         state, now_s = self._state, self._board.t_s
         if state.blind_since_s is None:
-            state.blind_since_s = now_s
+            state.blind_since_s, state.paused = now_s, list(state.demanded)
         if now_s - state.blind_since_s < self._loop.hold_s:
             self._note = "Holding."
             return {}
@@ -199,6 +205,8 @@ class LiveLoop:
             reason = f"Manual: {self._in_words(guard.in_force)}{way}. The controller: {reason}"
         elif self._note:
             reason = f"{reason} {self._note}"
+        if guard.writer and self.station.cannot_write:
+            return f"Read-only. {reason}".rstrip()
         if guard.writer and not guard.linked:
             return f"The PLC is out of reach. {reason}".rstrip()
         return reason

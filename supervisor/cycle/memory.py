@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter
@@ -12,6 +13,8 @@ from supervisor.cycle.board import Board
 from supervisor.frame import EventKind
 
 T = TypeVar("T")
+
+_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 @dataclass(frozen=True)
@@ -25,14 +28,10 @@ class Memory:
     def __init__(self, board: Board) -> None:
         self._board = board
         self._entries: dict[str, _Entry] = {}
-        self._adapters: dict[type, TypeAdapter[Any]] = {}
         self._saved: dict[str, str] = {}
 
     def keep(self, key: str, get: Callable[[], T], put: Callable[[T], None]) -> None:
-        shape = type(get())
-        if shape not in self._adapters:
-            self._adapters[shape] = TypeAdapter(shape)
-        self._entries[key] = _Entry(self._adapters[shape], get, put)
+        self._entries[key] = _Entry(_adapter(type(get())), get, put)
 
     def take_unsaved(self) -> dict[str, str]:
         changes = {}

@@ -15,7 +15,8 @@ _ALARMS = {
     ),
     "DatabaseSetAside": (
         "A damaged database was set aside and a new one begun.",
-        "Check every loop's mode and settings, then the disk. The old file is in the data folder.",
+        "Check every loop's mode and settings, and the disk. Then move the old file out of"
+        " damaged/ in the data folder.",
         Severity.HIGH,
     ),
     "CentralHistory": (

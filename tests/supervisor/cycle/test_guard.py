@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from drivers.reading import Reading, Status
@@ -16,6 +16,7 @@ from tests.toy_plant import CRASH, Bench
     [
         pytest.param([(53, 53), (53.04, 53), (52, 52)], id="small moves go at once"),
         pytest.param([(80, 55), (80, 56), (80, 57), (56, 56)], id="a rise is ramped"),
+        pytest.param([(80, 55), (math.nan, 55), (80, 57)], id="blind: a ramp stops"),
         pytest.param([(0, 40), (0, 38), (0, 36)], id="a fall has its own rate"),
         pytest.param(
             [(52, 52), (math.nan, 52), (-1, 52), (math.inf, 52), (-1, 42), (-1, 40), (41, 41)],
@@ -199,6 +200,7 @@ readings = st.builds(
     st.floats() | st.floats(0, 100) | st.just(CRASH),
     st.floats(0, 4e9),
     st.sampled_from([Status.GOOD] * 12 + list(Status)),
+    st.just(""),
 )
 cycles = st.tuples(
     readings,
@@ -209,7 +211,7 @@ cycles = st.tuples(
 )
 
 
-@settings(max_examples=120)
+@settings(max_examples=120, phases=[Phase.generate])
 @given(st.lists(cycles, min_size=5, max_size=40))
 def test_nothing_takes_a_setpoint_outside_its_limits_or_rate(cycles):
     bench = Bench()
