@@ -29,7 +29,7 @@ _INFLUENT_STEP_S = 900.0
 class UnitConfig(Table):
     heartbeat_timeout_s: float = Field(default=600, gt=0)
     """Plant seconds without a change of the heartbeat before the PLC falls back."""
-    sensors: dict[str, SensorConfig] = {}
+    sensors: dict[str, SensorConfig] = Field(default_factory=dict)
     faults: tuple[Fault, ...] = ()
 
     @property

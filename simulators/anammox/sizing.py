@@ -34,7 +34,8 @@ _FED = _RATIO / (_NITRITATION * (1 + _RATIO))
 
 def design_dilution_m3_d(config: AnammoxConfig) -> float:
     nitrite = config.design_nh4 * _FED * _NITRITATION
-    return config.design_flow_m3_d * max(nitrite / 200 - 1, 0)
+    returned = nitrite * (1 - _ANAMMOX_REMOVAL)
+    return config.design_flow_m3_d * min(max((nitrite - 200) / (200 - returned), 0), 10)
 
 
 def _tank(m3: float, nitrogen: tuple[float, float, float], carbon: float, ph: float) -> Tank:

@@ -1,0 +1,92 @@
+"""Several units behind one PLC."""
+
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import Field, StringConstraints, model_validator
+
+from simulators.anammox.config import AnammoxConfig
+from simulators.anammox.unit import AnammoxLine
+from simulators.sbr.config import SbrConfig
+from simulators.sbr.unit import Sbr
+from simulators.schema import Table
+from simulators.signals import Signal
+from simulators.unit import Unit
+
+BLOCK = 200
+"""Registers for each unit."""
+_FIRST_SBR, _FIRST_ANAMMOX, _PLC = 0, 1000, 2000
+_HEARTBEAT = Signal(100, "Heartbeat", "", "The PLC's own counter; frozen in STOP")
+_WATCHDOG = Signal(100, "HeartbeatSetpoint", "", "The supervisor's counter, for every unit")
+
+UnitName = Annotated[str, StringConstraints(pattern=r"^\w[\w-]{0,39}$")]
+
+
+class PlantConfig(Table):
+    seed: int = 0
+    warm_up_d: float = Field(default=1, ge=0, le=30)
+    """Days run on the PLC's defaults before the plant is shown."""
+    sbr: dict[UnitName, SbrConfig] = Field(default_factory=dict, max_length=5)
+    anammox: dict[UnitName, AnammoxConfig] = Field(default_factory=dict, max_length=5)
+
+    @model_validator(mode="after")
+    def _has_distinct_units(self) -> Self:
+        if not self.sbr and not self.anammox:
+            raise ValueError("there is no unit; add a table such as [sbr.SBR1] or [anammox.PNA1]")
+        names = ["PLC", *self.sbr, *self.anammox]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"the name {name} is taken; give the unit another")
+        return self
+
+
+class Register(NamedTuple):
+    """A signal's place on the wire: a holding register if writable, else an input register."""
+
+    address: int
+    signal: Signal
+
+
+class Plant:
+    def __init__(self, config: PlantConfig) -> None:
+        self.units: dict[str, Unit[Any, Any]] = {}
+        self.registers: dict[str, Register] = {}
+        for index, (name, sbr) in enumerate(config.sbr.items()):
+            self._add(Sbr(sbr, name, config.seed), _FIRST_SBR + BLOCK * index)
+        for index, (name, line) in enumerate(config.anammox.items()):
+            self._add(AnammoxLine(line, name, config.seed), _FIRST_ANAMMOX + BLOCK * index)
+        self._map("PLC", (_HEARTBEAT, _WATCHDOG), _PLC)
+        for unit in self.units.values():
+            unit.warm_up(config.warm_up_d)
+        self.power_cycle()
+
+    def advance(self, seconds: float) -> None:
+        for unit in self.units.values():
+            unit.advance(seconds)
+
+    def read(self) -> dict[str, float]:
+        shown = {"PLC.HeartbeatSetpoint": self._heard}
+        for name, unit in self.units.items():
+            shown |= unit.read()
+            shown["PLC.Heartbeat"] = shown[f"{name}.PlcHeartbeat"]
+        return shown
+
+    def write(self, name: str, value: float) -> None:
+        if name == "PLC.HeartbeatSetpoint":
+            self._heard = value
+            for unit in self.units.values():
+                unit.write(f"{unit.name}.HeartbeatSetpoint", value)
+        else:
+            self.units[name.partition(".")[0]].write(name, value)
+
+    def power_cycle(self) -> None:
+        self._heard = 0.0
+        for unit in self.units.values():
+            unit.power_cycle()
+
+    def _add(self, unit: Unit[Any, Any], base: int) -> None:
+        self.units[unit.name] = unit
+        self._map(unit.name, unit.signals, base)
+
+    def _map(self, prefix: str, signals: tuple[Signal, ...], base: int) -> None:
+        for signal in signals:
+            self.registers[f"{prefix}.{signal.name}"] = Register(base + signal.address, signal)

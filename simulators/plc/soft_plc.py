@@ -1,0 +1,125 @@
+"""Runs a plant against the clock and serves it on loopback."""
+
+import asyncio
+import contextlib
+import logging
+import socket
+import time
+from typing import TYPE_CHECKING, Self
+
+from simulators.plant import Plant
+from simulators.plc.modbus import ModbusFace
+
+if TYPE_CHECKING:
+    from simulators.plc.opcua import OpcUaFace
+
+HOST = "127.0.0.1"
+
+_SCAN_S = 0.05
+_SHORTEST_TIMEOUT_S = 3.0
+_LONGEST_STRIDE_S = 1800.0  # of plant time, between chances for the servers to answer
+_LONGEST_BACKLOG_S = 5.0
+
+log = logging.getLogger(__name__)
+
+
+class PortError(OSError):
+    """A port cannot be listened on."""
+
+
+def _require_free(port: int, protocol: str) -> None:
+    """Both libraries bury the cause of a failed start in their logs."""
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError as error:
+        reason = str(error.strerror).partition(" (")[0].lower()
+        raise PortError(f"cannot serve {protocol} on {HOST}:{port}: {reason}") from None
+
+
+class SoftPlc:
+    """A port of 0 takes a free one and keeps it over restarts; None leaves the protocol off.
+
+    After `stop`, the plant waits as it is, and `start` takes it up again.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        speed: float = 1,
+        modbus_port: int | None = 5020,
+        opcua_port: int | None = 4841,
+    ) -> None:
+        self.plant = plant
+        self.speed = speed
+        self.modbus_port = modbus_port
+        self.opcua_port = opcua_port
+        self.running = True
+        """False is STOP: the servers answer, but every value, the heartbeat too, stands still."""
+        self._opcua: OpcUaFace | None = None
+        self._started = contextlib.AsyncExitStack()
+        for unit in plant.units.values():
+            shortest_s = _SHORTEST_TIMEOUT_S * speed
+            unit.heartbeat_timeout_s = max(unit.config.heartbeat_timeout_s, shortest_s)
+
+    @property
+    def opcua_url(self) -> str:
+        return f"opc.tcp://{HOST}:{self.opcua_port}"
+
+    def power_cycle(self) -> None:
+        """The PLC forgets its setpoints. Do it between `stop` and `start` to drop clients too."""
+        self.plant.power_cycle()
+
+    async def start(self) -> None:
+        async with contextlib.AsyncExitStack() as started:
+            if self.modbus_port is not None:
+                _require_free(self.modbus_port, "Modbus TCP")
+                modbus = ModbusFace(self.plant)
+                self.modbus_port = await modbus.start(HOST, self.modbus_port)
+                started.push_async_callback(modbus.stop)
+            if self.opcua_port is not None:
+                from simulators.plc.opcua import OpcUaFace  # asyncua is slow to import
+
+                _require_free(self.opcua_port, "OPC UA")
+                self._opcua = OpcUaFace(self.plant)
+                self.opcua_port = await self._opcua.start(HOST, self.opcua_port)
+                started.push_async_callback(self._opcua.stop)
+            self._scanning = asyncio.create_task(self._scan(), name="soft PLC")
+            started.push_async_callback(self._stop_scanning)
+            self._started = started.pop_all()
+
+    async def stop(self) -> None:
+        await self._started.aclose()
+
+    async def __aenter__(self) -> Self:
+        await self.start()
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.stop()
+
+    async def _stop_scanning(self) -> None:
+        self._scanning.cancel()
+        await asyncio.wait([self._scanning])
+        if not self._scanning.cancelled():
+            self._scanning.result()
+
+    async def _scan(self) -> None:
+        reached = published = time.monotonic()
+        warned = False
+        while True:
+            now = time.monotonic()
+            if now - reached > _LONGEST_BACKLOG_S:
+                reached = now - _LONGEST_BACKLOG_S
+                if not warned:
+                    log.warning("The simulated plant has fallen behind speed %g", self.speed)
+                    warned = True
+            stride_s = _LONGEST_STRIDE_S / self.speed
+            behind = now - reached > stride_s
+            until = reached + stride_s if behind else now
+            if self.running:
+                self.plant.advance((until - reached) * self.speed)
+            reached = until
+            if self._opcua and not (behind and now - published < _SCAN_S):
+                await self._opcua.publish()
+                published = now
+            await asyncio.sleep(0 if behind else now + _SCAN_S - time.monotonic())

@@ -1,0 +1,63 @@
+"""`nitropilot sim`: the simulated plant alone."""
+
+import asyncio
+import signal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from supervisor.errors import InputError, RunError
+from supervisor.shipped import SHIPPED
+
+if TYPE_CHECKING:
+    from simulators.plant import PlantConfig
+
+_FASTEST = 100_000
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(sim)
+
+
+def sim(
+    file: Annotated[
+        Path | None, typer.Argument(help="A simulated plant; the demo's unless given.")
+    ] = None,
+    speed: Annotated[float, typer.Option(help="Plant seconds per real second.")] = 1,
+    modbus_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 5020,
+    opcua_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 4841,
+    seed: Annotated[int | None, typer.Option(help="For noise and storms.")] = None,
+) -> None:
+    """Serve a simulated plant over Modbus TCP and OPC UA, on loopback."""
+    from simulators.plant import PlantConfig
+    from supervisor.config.toml import load_toml
+
+    if not 0 < speed <= _FASTEST:
+        raise InputError(f"--speed is {speed:g}; give a number above 0 and up to {_FASTEST}")
+    if modbus_port == opcua_port != 0:
+        raise InputError(f"--modbus-port and --opcua-port are both {opcua_port}; change one")
+    config = load_toml(file or SHIPPED / "simulators" / "demo.toml", PlantConfig)
+    if seed is not None:
+        config = config.model_copy(update={"seed": seed})
+    asyncio.run(_serve(config, speed, modbus_port, opcua_port))
+
+
+async def _serve(config: "PlantConfig", speed: float, modbus_port: int, opcua_port: int) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+
+    from simulators.plant import Plant
+    from simulators.plc.soft_plc import HOST, PortError, SoftPlc
+
+    try:
+        async with SoftPlc(Plant(config), speed, modbus_port, opcua_port) as plc:
+            print(
+                f"Ready: {', '.join(plc.plant.units)} at speed {speed:g}; "
+                f"Modbus TCP {HOST}:{plc.modbus_port}; OPC UA {plc.opcua_url}",
+                flush=True,
+            )
+            await stop.wait()
+    except PortError as error:
+        raise RunError(f"{error}; choose another with --modbus-port or --opcua-port") from None
