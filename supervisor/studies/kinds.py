@@ -10,6 +10,7 @@ from supervisor.shipped import SHIPPED
 from supervisor.studies.study import Scenario
 
 KINDS = {
+    "anammox-upsets": "supervisor.studies.anammox_upsets:UpsetStudy",
     "sbr-paper": "supervisor.studies.sbr_paper:PaperStudy",
     "sbr-season": "supervisor.studies.sbr_season:SeasonStudy",
     "sensor-faults": "supervisor.studies.sensor_faults:FaultStudy",

@@ -1,0 +1,191 @@
+"""An anammox line through a month of upsets, with four ways of setting the split.
+
+All four run the unit's other loops, so the split is the only difference between them.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from simulators.anammox.config import AnammoxConfig as PlantConfig
+from simulators.anammox.unit import AnammoxLine
+from supervisor.control.anammox.roles import ESTIMATED, MEASURED, METERED
+from supervisor.control.anammox.split_points import BYPASS, COMMIT, FEED
+from supervisor.control.anammox.unit import AnammoxConfig
+from supervisor.engineering.nitrogen_balance import (
+    NO2_INHIBITS_MG_L,
+    NO2_PER_NH4,
+    STABLE_RATIO,
+    bypass_fraction,
+)
+from supervisor.studies.plots import Panel, Plot
+from supervisor.studies.pool import Pool, call
+from supervisor.studies.rig import Rig
+from supervisor.studies.study import Figures, Report, Scenario
+
+Affinity = Literal["aob", "nob"]
+STRATEGIES = ("fixed-split", "measured", "estimated", "ideal")
+
+_PLOTTED = {
+    "nitrite_ratio": "NO2/NH4",
+    "bypass_fraction": "Bypass fraction",
+    "nitritation": "Nitritation",
+    "nitritation_do": "DO, mg/L",
+    "adjustment_no2": "NO2 to anammox, mg/L",
+    "treated_tn": "Treated T-N, mg/L",
+    "distribution_nh4": "Feed NH4, mg/L",
+}
+_PLOT_STEP_D = 1 / 48
+_WORST = {
+    "in_band_fraction": min,
+    "tn_removal_fraction": min,
+    "peak_no2": max,
+    "nitrate_yield": max,
+}
+
+
+@dataclass
+class Run:
+    """Figures of the true state, taken every period."""
+
+    periods: int = 0
+    in_band: int = 0
+    peak_no2: float = 0.0
+    nitrate_yield: float = 0.0
+    removal: float = 0.0
+    days: list[float] = field(default_factory=list)
+    series: dict[str, list[float]] = field(default_factory=lambda: {key: [] for key in _PLOTTED})
+
+    def note(self, day: float, truth: Figures) -> None:
+        self.periods += 1
+        self.in_band += STABLE_RATIO[0] <= truth["nitrite_ratio"] <= STABLE_RATIO[1]
+        self.peak_no2 = max(self.peak_no2, truth["adjustment_no2"])
+        self.nitrate_yield += (truth["nitrate_yield"] - self.nitrate_yield) / self.periods
+        if not self.days or day - self.days[-1] >= _PLOT_STEP_D:
+            self.days.append(day)
+            for key, values in self.series.items():
+                values.append(truth[key])
+
+    @property
+    def figures(self) -> Figures:
+        return {
+            "in_band_fraction": self.in_band / self.periods,
+            "tn_removal_fraction": self.removal,
+            "peak_no2": self.peak_no2,
+            "nitrate_yield": self.nitrate_yield,
+        }
+
+
+class UpsetStudy(Scenario):
+    kind: Literal["anammox-upsets"]
+    warm_up_days: float = Field(default=5, ge=0, le=365)
+    """The line runs this long on the PLC's defaults before day 0."""
+    period_s: float = Field(default=120, ge=10, le=300)
+    """The control period."""
+    oxygen_affinities: tuple[Affinity, ...] = Field(default=("aob", "nob"), min_length=1)
+    """Every strategy runs once for each: which oxidisers win at low DO."""
+    plant: PlantConfig
+    """The simulated line."""
+    unit: AnammoxConfig
+    """The unit as a configuration has it. Its roles name the simulator's signals."""
+
+    @model_validator(mode="after")
+    def _can_run_every_strategy(self) -> Self:
+        for role in (*MEASURED, *ESTIMATED, *METERED, BYPASS, FEED):
+            if role not in self.unit.roles:
+                raise ValueError(f'unit.roles: the study needs {role} = "PNA1.{role}"')
+        if "oxygen_affinity" in self.plant.model_fields_set:
+            raise ValueError("plant.oxygen_affinity: list it in oxygen_affinities instead")
+        if self.plant.heartbeat_timeout_s < self.period_s:
+            raise ValueError("plant.heartbeat_timeout_s must not be under period_s")
+        return self
+
+    def run(self, pool: Pool) -> Report:
+        affinities = tuple(dict.fromkeys(self.oxygen_affinities))
+        # This compiles the kernel once for all workers, and checks the roles before any starts.
+        Rig(self._line(affinities[0]), self.unit, self.period_s)
+        cases = [(affinity, strategy) for affinity in affinities for strategy in STRATEGIES]
+        jobs = [partial(self.simulate, *case) for case in cases]
+        runs = dict(zip(cases, pool.map("Strategies", call, jobs), strict=True))
+        return Report(
+            {
+                strategy: {
+                    key: worst(runs[affinity, strategy].figures[key] for affinity in affinities)
+                    for key, worst in _WORST.items()
+                }
+                for strategy in STRATEGIES
+            },
+            notes=[
+                "Each figure is the worst over the oxygen affinities. The band is"
+                f" {STABLE_RATIO[0]} to {STABLE_RATIO[1]}, of the true NO2/NH4 in the adjustment"
+                f" tank; NO2 there inhibits above {NO2_INHIBITS_MG_L:g} mg/L."
+                " Removal counts overflow as untreated."
+            ],
+            plots=[
+                _plot(affinity, {strategy: runs[affinity, strategy] for strategy in STRATEGIES})
+                for affinity in affinities
+            ],
+            tables={"by_affinity": {f"{s}, {a}": run.figures for (a, s), run in runs.items()}},
+        )
+
+    def simulate(self, affinity: Affinity, strategy: str) -> Run:
+        line, design = self._line(affinity), self.unit.line
+        fixed = bypass_fraction(design.target_ratio, design.nitritation, design.nitrate_yield)
+        references: dict[str, Callable[[Figures], float]] = {
+            "fixed-split": lambda _: fixed,
+            "ideal": _ideal_bypass,
+        }
+        reference, unit = references.get(strategy), self.unit
+        if reference:
+            unit = _without(unit, (BYPASS, FEED, COMMIT)).model_copy(update={"split": None})
+        elif strategy == "estimated":
+            unit = _without(unit, MEASURED)
+        rig, run = Rig(line, unit, self.period_s), Run()
+
+        def each(_: Rig[AnammoxLine]) -> None:
+            truth = line.truth()
+            if reference:
+                bypass, total = reference(truth), truth["inflow_m3_d"]
+                line.write(f"{line.name}.{BYPASS}", total * bypass)
+                line.write(f"{line.name}.{FEED}", total * (1 - bypass))
+            run.note(rig.day, truth)
+
+        rig.run(self.days, each)
+        kg = line.totals()
+        left_kg = kg["effluent_tn_kg"] + kg["overflow_n_kg"]
+        run.removal = 1 - left_kg / kg["n_in_kg"] if kg["n_in_kg"] else 0.0
+        return run
+
+    def _line(self, affinity: Affinity) -> AnammoxLine:
+        plant = self.plant.model_copy(update={"oxygen_affinity": affinity})
+        line = AnammoxLine(plant, seed=self.seed, compiled=True)
+        line.warm_up(self.warm_up_days)
+        return line
+
+
+def _without(unit: AnammoxConfig, roles: Collection[str]) -> AnammoxConfig:
+    kept = {role: tag for role, tag in unit.roles.items() if role not in roles}
+    return unit.model_copy(update={"roles": kept})
+
+
+def _ideal_bypass(truth: Figures) -> float:
+    """The split at which the true streams mix, at this instant, to just what anammox uses."""
+    spare = truth["nitritation_no2"] - NO2_PER_NH4 * truth["nitritation_nh4"]
+    return spare / (spare + NO2_PER_NH4 * truth["distribution_nh4"]) if spare > 0 else 0.0
+
+
+def _plot(affinity: Affinity, runs: dict[str, Run]) -> Plot:
+    panels = [
+        Panel(
+            label,
+            {strategy: (run.days, run.series[key]) for strategy, run in runs.items()},
+            band=STABLE_RATIO if key == "nitrite_ratio" else None,
+            y_span=(0.7, 2.0) if key == "nitrite_ratio" else None,
+        )
+        for key, label in _PLOTTED.items()
+    ]
+    winners = {"aob": "ammonia", "nob": "nitrite"}[affinity]
+    return Plot(affinity, f"Anammox upsets, {winners} oxidisers winning at low DO", "Day", panels)
