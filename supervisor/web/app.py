@@ -33,8 +33,12 @@ MOST_SERIES = 12
 _EVENTS = 12
 _EVENT_KINDS = (EventKind.DECISION, EventKind.ALARM, EventKind.SYSTEM)
 _STATIC = Path(__file__).with_name("static")
-_MEDIA = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-_MEDIA |= {".svg": "image/svg+xml"}
+_MEDIA = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
 _HEADERS = [
     (
         b"content-security-policy",
@@ -63,7 +67,12 @@ def build_app(config: WebConfig, panel: Panel) -> ASGIApp:
         if path.suffix in _MEDIA:
             name = path.relative_to(_STATIC).as_posix()
             routes.append(Route("/" if name == "index.html" else f"/page/{name}", _file(path)))
-    return _guarded(Starlette(routes=routes), ipaddress.ip_address(config.host).is_loopback)
+    app = Starlette(routes=routes, exception_handlers={OSError: _unreadable})
+    return _guarded(app, ipaddress.ip_address(config.host).is_loopback)
+
+
+async def _unreadable(_: Request, __: Exception) -> Response:
+    return PlainTextResponse("The history cannot be read.", 503)
 
 
 def _file(path: Path) -> Callable[[Request], Awaitable[Response]]:

@@ -54,16 +54,17 @@ class Series:
 
 async def read_series(history: History, point: Point, grid: Grid) -> Series:
     """A few samples are laid out exactly; many are left to the historian to sum up."""
-    samples, more = await history.samples(
-        point.id, grid.start_s - grid.hold_s, grid.end_s, _MOST_SAMPLES
-    )
+    before, _ = await history.samples(point.id, grid.start_s, grid.start_s - grid.hold_s, 1)
+    samples, more = await history.samples(point.id, grid.start_s, grid.end_s, _MOST_SAMPLES)
     if more is None:
-        return _from_samples(samples, grid, point)
-    # The grid is widened to the left, for a value that was already holding at its start.
-    lead = min(math.ceil(grid.hold_s / grid.step_s), COLUMNS)
-    start_s = grid.start_s - lead * grid.step_s
-    buckets = await history.buckets(point.id, start_s, grid.end_s, grid.step_s)
-    return _from_buckets(buckets[: lead + COLUMNS], lead, grid, point)
+        return _from_samples([*before, *samples], grid, point)
+    buckets = await history.buckets(point.id, grid.start_s, grid.end_s, grid.step_s)
+    return _from_buckets(buckets[:COLUMNS], _as_bucket(*before) if before else None, grid, point)
+
+
+def _as_bucket(sample: Sample) -> Bucket:
+    good = sample.status is Status.GOOD
+    return Bucket(sample.utc_s, sample.value, sample.value, sample.value, good, not good)
 
 
 def _from_samples(samples: Sequence[Sample], grid: Grid, point: Point) -> Series:
@@ -86,15 +87,15 @@ def _from_samples(samples: Sequence[Sample], grid: Grid, point: Point) -> Series
     return series
 
 
-def _from_buckets(buckets: Sequence[Bucket], lead: int, grid: Grid, point: Point) -> Series:
-    series, held = Series(), None
-    for index, bucket in enumerate(buckets):
+def _from_buckets(
+    buckets: Sequence[Bucket], held: Bucket | None, grid: Grid, point: Point
+) -> Series:
+    series = Series()
+    for bucket in buckets:
         if bucket.good or bucket.other:
             held = bucket
         elif held and bucket.utc_s - held.utc_s - grid.step_s > grid.hold_s:
             held = None
-        if index < lead:
-            continue
         if not (held and held.good):
             series.add_gap(bool(held) and point.tag)
         elif point.type is DataType.FLOAT:
