@@ -1,0 +1,193 @@
+"""Sizes a two-stage line by chapter 4 of the fixed-bed anammox guideline."""
+
+from dataclasses import dataclass
+
+from supervisor.engineering import nitrogen_balance as balance
+from supervisor.engineering.nitrogen_balance import Nitrogen
+from supervisor.engineering.result import Column, Figure, Result, Rows, outside, require
+from supervisor.errors import InputError
+
+PRETREAT_ABOVE_MG_L = 100.0  # of C-BOD, or of SS
+BOD_TANK_LOAD_KG_M3_D = 0.4
+SETTLER_LOAD_M_D = 20.0
+PHOSPHORUS_REMOVAL = 0.83
+NITRITATION_LOAD_KG_M3_D = 2.0
+ANAMMOX_LOAD_KG_M3_D = 5.0
+CARRIER_FILL = 0.2
+OXYGEN_PER_NH4 = 3.42
+ENDOGENOUS_OXYGEN_KG_M3_D = 1.92
+DESIGN_REMOVAL = 0.80
+
+_STAGE_COLUMNS = (
+    Column("stage", "Stage"),
+    Column("nh4", "NH4-N", "mg/L"),
+    Column("no2", "NO2-N", "mg/L"),
+    Column("no3", "NO3-N", "mg/L"),
+    Column("tn", "T-N", "mg/L"),
+    Column("load_kg_d", "Load", "kg/d"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnammoxDesign:
+    flow_m3_d: float
+    nh4: float
+    nitritation: float = 0.9
+    nitrate_yield: float = 0.0
+    ratio: float = balance.NO2_PER_NH4
+    nh4_removal: float = 0.9
+    do: float = 2.0
+    tn: float | None = None
+    bod: float | None = None
+    ss: float | None = None
+    tp: float | None = None
+
+    def __post_init__(self) -> None:
+        require("--flow", self.flow_m3_d, 0.001, 1e7, "m3/d")
+        require("--nh4", self.nh4, 1, 20_000, "mg/L")
+        require("--nitritation", self.nitritation, 0, 1)
+        require("--nitrate-yield", self.nitrate_yield, 0, 1)
+        require("--ratio", self.ratio, 0.1, 10)
+        require("--nh4-removal", self.nh4_removal, 0.1, 1)
+        require("--do", self.do, 0, 10, "mg/L")
+        for option, value in (("--bod", self.bod), ("--ss", self.ss), ("--tp", self.tp)):
+            require(option, value or 0, 0, 100_000, "mg/L")
+        if self.tn is not None:
+            require("--tn, which includes --nh4,", self.tn, self.nh4, 50_000, "mg/L")
+        if self.nitritation + self.nitrate_yield > 1 + 1e-12:
+            raise InputError(
+                "--nitritation and --nitrate-yield add up to more than 1, "
+                "which is more nitrogen than the tank is fed."
+            )
+        if self.bypass < 0:
+            least = balance.least_nitritation(self.ratio, self.nitrate_yield)
+            raise InputError(
+                f"--nitritation {self.nitritation:g} is too little to reach NO2/NH4 {self.ratio:g}"
+                f", even with no bypass: that takes more than {least:.3f}."
+            )
+
+    @property
+    def bypass(self) -> float:
+        return balance.bypass_fraction(self.ratio, self.nitritation, self.nitrate_yield)
+
+    @property
+    def mixed(self) -> Nitrogen:
+        return balance.after_split(self.nh4, self.bypass, self.nitritation, self.nitrate_yield)
+
+    @property
+    def treated(self) -> Nitrogen:
+        return balance.after_anammox(self.mixed, self.nh4_removal)
+
+    @property
+    def removal(self) -> float:
+        return 1 - self.treated.total / (self.tn or self.nh4)
+
+    @property
+    def dilution_m3_d(self) -> float:
+        if self.treated.no2 >= balance.NO2_LIMIT_MG_L:
+            raise InputError(
+                f"The treated water keeps {self.treated.no2:.0f} mg/L of NO2-N, so it cannot dilute"
+                f" the feed to {balance.NO2_LIMIT_MG_L:g}. Lower --ratio or raise --nh4-removal."
+            )
+        share = balance.dilution_ratio(self.mixed.no2, balance.NO2_LIMIT_MG_L, self.treated.no2)
+        return self.flow_m3_d * share
+
+    def result(self) -> Result:
+        flow, treated = self.flow_m3_d, self.treated
+        figures = [
+            Figure("bypass_fraction", "Bypass over total flow", self.bypass),
+            Figure("bypass_flow_m3_d", "Bypass", flow * self.bypass, "m3/d"),
+            Figure("nitritation_flow_m3_d", "Nitritation feed", flow * (1 - self.bypass), "m3/d"),
+            Figure("dilution_flow_m3_d", "Dilution return", self.dilution_m3_d, "m3/d"),
+            Figure("effluent_nh4", "Effluent NH4-N", treated.nh4, "mg/L"),
+            Figure("effluent_no2", "Effluent NO2-N", treated.no2, "mg/L"),
+            Figure("effluent_no3", "Effluent NO3-N", treated.no3, "mg/L"),
+            Figure("effluent_tn", "Effluent T-N", treated.total, "mg/L"),
+            Figure("tn_removal_fraction", "T-N removed", self.removal),
+            *self._pretreatment(),
+            *self._reactors(),
+            *self._tanks(),
+        ]
+        return Result(figures, self._warnings(), [self._stages()])
+
+    def _stages(self) -> Rows:
+        flow, feed = self.flow_m3_d, Nitrogen(self.nh4)
+        nitritated = balance.after_split(self.nh4, 0, self.nitritation, self.nitrate_yield)
+        stages = [
+            ("Influent", feed, self.tn or self.nh4, flow),
+            ("Pretreated", feed, feed.total, flow),
+            ("Nitritation outflow", nitritated, nitritated.total, flow * (1 - self.bypass)),
+            ("Mixed with bypass", self.mixed, self.mixed.total, flow),
+            ("Anammox outflow", self.treated, self.treated.total, flow),
+        ]
+        cells = [(name, *water, tn, tn * q / 1000) for name, water, tn, q in stages]
+        return Rows("stages", _STAGE_COLUMNS, cells)
+
+    def _pretreatment(self) -> list[Figure]:
+        organic, solids = (
+            None if value is None else value > PRETREAT_ABOVE_MG_L for value in (self.bod, self.ss)
+        )
+        figures = [Figure("bod_removal_needed", "BOD removal needed", organic)]
+        if organic and self.bod:
+            volume = self.flow_m3_d * self.bod / 1000 / BOD_TANK_LOAD_KG_M3_D
+            figures.append(Figure("bod_tank_m3", "BOD removal tank", volume, "m3"))
+        figures.append(Figure("ss_removal_needed", "SS removal needed", solids))
+        if solids:
+            figures += [
+                self._tank("coagulation", 5),
+                self._tank("flocculation", 20),
+                self._tank("settling", 180),
+                Figure(
+                    "settling_area_m2", "Settling area", self.flow_m3_d / SETTLER_LOAD_M_D, "m2"
+                ),
+            ]
+        if self.tp is not None:
+            left = self.tp * (1 - PHOSPHORUS_REMOVAL if solids else 1)
+            figures.append(Figure("pretreated_tp", "T-P after pretreatment", left, "mg/L"))
+        return figures
+
+    def _reactors(self) -> list[Figure]:
+        fed_m3_d = self.flow_m3_d * (1 - self.bypass)
+        fed_kg_d = fed_m3_d * self.nh4 / 1000
+        nitritation_m3 = fed_kg_d / NITRITATION_LOAD_KG_M3_D
+        # Returned water brings its own NH4 and NO2 to the anammox carriers.
+        streams = ((self.flow_m3_d, self.mixed), (self.dilution_m3_d, self.treated))
+        anammox_kg_d = sum(flow * (water.nh4 + water.no2) / 1000 for flow, water in streams)
+        anammox_m3 = anammox_kg_d / ANAMMOX_LOAD_KG_M3_D
+        oxygen_kg_d = (
+            OXYGEN_PER_NH4 * fed_kg_d
+            + ENDOGENOUS_OXYGEN_KG_M3_D * nitritation_m3 * CARRIER_FILL
+            + fed_m3_d * self.do / 1000
+        )
+        return [
+            Figure("nitritation_carrier_m3", "Nitritation carrier units", nitritation_m3, "m3"),
+            Figure("anammox_carrier_m3", "Anammox carrier units", anammox_m3, "m3"),
+            Figure("oxygen_kg_d", "Oxygen demand", oxygen_kg_d, "kg/d"),
+        ]
+
+    def _tanks(self) -> list[Figure]:
+        return [
+            self._tank("distribution", 60),
+            self._tank("mixing", 10),
+            self._tank("degassing", 180),
+            self._tank("adjustment", 10, self.dilution_m3_d),
+            self._tank("treated_water", 60, self.dilution_m3_d),
+        ]
+
+    def _tank(self, name: str, minutes: float, returned_m3_d: float = 0.0) -> Figure:
+        label = f"{name.replace('_', ' ').capitalize()} tank ({minutes:g} min)"
+        volume = (self.flow_m3_d + returned_m3_d) * minutes / 1440
+        return Figure(f"{name}_tank_m3", label, volume, "m3")
+
+    def _warnings(self) -> list[str]:
+        warnings = [
+            *outside("Nitritation", self.nitritation, balance.USUAL_NITRITATION),
+            *outside("Nitrate yield", self.nitrate_yield, balance.USUAL_NITRATE_YIELD),
+            *outside("NO2/NH4", self.ratio, balance.STABLE_RATIO),
+            *outside("DO", self.do, (0, 2), "mg/L"),
+        ]
+        if self.mixed.nh4 * self.nh4_removal * balance.NO2_PER_NH4 > self.mixed.no2 * (1 + 1e-9):
+            warnings.append("The NO2 runs out first, so less NH4 is removed than --nh4-removal.")
+        if round(self.removal, 2) < DESIGN_REMOVAL:
+            warnings.append(f"Removal is under the guideline's {DESIGN_REMOVAL:.0%}.")
+        return warnings

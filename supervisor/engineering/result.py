@@ -1,0 +1,57 @@
+"""The answer to a calculation: figures that name their units, and warnings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from supervisor.errors import InputError
+
+Cell = float | str | None
+
+
+class Figure(NamedTuple):
+    key: str
+    label: str
+    value: float | bool | None
+    units: str = ""
+
+
+class Column(NamedTuple):
+    key: str
+    label: str
+    units: str = ""
+
+
+class Rows(NamedTuple):
+    key: str
+    columns: Sequence[Column]
+    cells: Sequence[Sequence[Cell]]
+
+
+@dataclass(frozen=True)
+class Result:
+    figures: Sequence[Figure]
+    warnings: Sequence[str] = ()
+    tables: Sequence[Rows] = field(default=())
+
+    @property
+    def values(self) -> Mapping[str, float | bool | None]:
+        return {figure.key: figure.value for figure in self.figures}
+
+
+def require(option: str, value: float, low: float, high: float, units: str = "") -> None:
+    """Refuse what no plant could have, which includes NaN."""
+    if not low <= value <= high:
+        span = f"from {low:,.10g} to {high:,.10g} {units}".rstrip()
+        raise InputError(f"{option} is {value:g}: give a value {span}.")
+
+
+def outside(what: str, value: float, span: tuple[float, float], units: str = "") -> list[str]:
+    """A warning, if the value is beyond those for which the method was measured."""
+    if span[0] <= value <= span[1]:
+        return []
+    units = f" {units}".rstrip()
+    return [
+        f"{what} {value:.4g}{units} is outside the {span[0]:g} to {span[1]:g}{units} "
+        "on which the method was measured."
+    ]
