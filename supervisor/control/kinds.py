@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from supervisor.control.anammox.unit import AnammoxConfig
+from supervisor.control.rbc import RbcConfig
 from supervisor.control.sbr.unit import SbrConfig
 
-AnyUnit = Annotated[SbrConfig | AnammoxConfig, Field(discriminator="kind")]
+AnyUnit = Annotated[SbrConfig | AnammoxConfig | RbcConfig, Field(discriminator="kind")]

@@ -8,8 +8,12 @@ from pydantic import Field, model_validator
 from supervisor.control.controller import Controller, UnitConfig
 from supervisor.control.sbr.aeration import Aeration
 from supervisor.control.sbr.config import AerationConfig, DoProbeConfig
+from supervisor.control.sbr.cycle import CyclePlanner
+from supervisor.control.sbr.cycle_points import CycleConfig
 from supervisor.control.sbr.points import TIMER_ROLES
 from supervisor.control.sbr.probe import DoProbe
+from supervisor.control.sludge import Wasting
+from supervisor.control.sludge_points import SludgeConfig
 
 
 class SbrConfig(UnitConfig):
@@ -22,10 +26,18 @@ class SbrConfig(UnitConfig):
     """The choice of aeration pattern."""
     do_probe: DoProbeConfig = DoProbeConfig()
     """The checks of the DO probe's zero and response."""
+    cycle: CycleConfig | None = None
+    """The settling time and the minimum aeration."""
+    sludge: SludgeConfig | None = None
+    """Wasting to a sludge age."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         self.aeration.ladder_for(self.react_min)
+        if self.cycle:
+            self.cycle.check_against(self.react_min)
+        if self.sludge:
+            self.sludge.check_against(self.roles)
         unbound = [role for role in TIMER_ROLES if role not in self.roles]
         if len(unbound) < len(TIMER_ROLES):
             if "PatternNumber" in self.roles:
@@ -38,7 +50,13 @@ class SbrConfig(UnitConfig):
         return self
 
     def controllers(self) -> Sequence[Controller[Any]]:
-        return [
-            DoProbe(self.do_probe, self.react_min),
-            Aeration(self.aeration, self.react_min, self.mode_of(self.aeration), self.roles),
-        ]
+        made: list[Controller[Any]] = [DoProbe(self.do_probe, self.react_min)]
+        if self.cycle:
+            ladder = self.aeration.ladder_for(self.react_min)
+            made.append(CyclePlanner(self.cycle, ladder, self.react_min, self.mode_of(self.cycle)))
+        made.append(
+            Aeration(self.aeration, self.react_min, self.mode_of(self.aeration), self.roles)
+        )
+        if self.sludge:
+            made.append(Wasting(self.sludge, self.mode_of(self.sludge), self.roles))
+        return made

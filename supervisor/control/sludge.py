@@ -1,0 +1,139 @@
+"""The wasting loop: once a day, the wasting that the solids balance needs for the target age."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+from supervisor.control.controller import Controller, Outcome, Snapshot
+from supervisor.control.declare import Mode
+from supervisor.control.inputs import Mean, explain, fresh, lacking
+from supervisor.control.sbr.cycle import takes_mlss
+from supervisor.control.sludge_points import LONGEST_AGE_D, SludgeConfig, declare
+from supervisor.engineering import sludge_age
+from supervisor.engineering.sludge_age import Solids
+
+DAY_S = 86400.0
+_BALANCE = ("MLSS", "WasteSS", "EffluentSS", "Inflow")
+_AEROBIC = 1  # of the pattern loop's `Condition`
+
+
+@dataclass(frozen=True, slots=True)
+class SludgeState:
+    means: dict[str, Mean] = field(default_factory=dict)
+    decided_s: float | None = None
+    target_d: float = 0.0  # at the last decision
+    wanted_m3_d: float = 0.0  # before any limit
+    blind: tuple[str, ...] = ()
+
+
+class Wasting(Controller[SludgeState]):
+    def __init__(self, config: SludgeConfig, mode: Mode, bound: Collection[str]) -> None:
+        self._config = config
+        self._averaged = [n for n in (*_BALANCE, "InfluentBOD", "Temperature") if n in bound]
+        self._sees_wasting = "WasteFlow" in bound or "WasteSetpoint" in bound
+        self.declaration = declare(config, mode)
+
+    def start(self) -> SludgeState:
+        return SludgeState()
+
+    def step(self, snapshot: Snapshot, state: SludgeState) -> Outcome[SludgeState]:
+        with_mlss = takes_mlss(snapshot, "MLSS" not in state.means or "MLSS" in state.blind)
+        blind = lacking(snapshot, _BALANCE if with_mlss else _BALANCE[1:])
+        means = self._means(snapshot, state.means, with_mlss)
+        target_d = snapshot.settings["TargetAge"]
+        washout_d = self._washout_d(means)
+        if blind:
+            return Outcome(
+                replace(state, means=means, blind=tuple(blind)),
+                {"WashoutAge": washout_d},
+                reason=f"{explain(snapshot, blind[0])} Wasting is not worked out again.",
+                alarms=self._washout_alarm(target_d, washout_d),
+                blind=blind,
+                safe={"Waste": self._safe_m3_d(snapshot)},
+            )
+
+        solids = self._solids(means)
+        age_d = None
+        if "Wasted" in means and not lacking(snapshot, ("WasteFlow",)):
+            age_d = min(solids.age_d(means["Wasted"].value), LONGEST_AGE_D)
+        values = {
+            "SludgeAge": age_d,
+            "WashoutAge": washout_d,
+            "FoodToMass": self._food_to_mass(snapshot, means),
+        }
+        reason, record = "", None
+        low, high = snapshot.limits.get("Waste", self._config.span)
+        decided_s, wanted_m3_d = state.decided_s, state.wanted_m3_d
+        if decided_s is None or snapshot.t_s - decided_s >= DAY_S or target_d != state.target_d:
+            decided_s, wanted_m3_d = snapshot.t_s, solids.waste_m3_d(target_d)
+            record = {"waste_m3_d": wanted_m3_d, "mlss": solids.mlss, "sludge_age_days": age_d}
+        if record or state.blind:
+            reason = _reason(solids, target_d, wanted_m3_d, low, high)
+        alarms = self._washout_alarm(min(target_d, age_d or target_d), washout_d)
+        if not low <= wanted_m3_d <= high:
+            alarms["WastingAtLimit"] = f"it would take {wanted_m3_d:.3g} m3/d"
+        return Outcome(
+            SludgeState(means, decided_s, target_d, wanted_m3_d),
+            values,
+            {"Waste": min(max(wanted_m3_d, low), high)},
+            reason,
+            record,
+            alarms,
+        )
+
+    def _means(
+        self, snapshot: Snapshot, before: Mapping[str, Mean], with_mlss: bool
+    ) -> dict[str, Mean]:
+        now = {name: fresh(snapshot, name) for name in self._averaged}
+        if not with_mlss:
+            now["MLSS"] = None
+        if self._sees_wasting:
+            metered = "WasteFlow" in snapshot.readings
+            now["Wasted"] = fresh(snapshot, "WasteFlow") if metered else snapshot.in_force["Waste"]
+        seen = snapshot.good("DO") is not None and snapshot.good("Phase") is not None
+        now["Aerobic"] = float(snapshot.good("Condition") == _AEROBIC) if seen else None
+        means = {name: before.get(name, Mean()).plus(now[name], snapshot, DAY_S) for name in now}
+        return {name: mean for name, mean in means.items() if mean.weight_s}
+
+    def _solids(self, means: Mapping[str, Mean]) -> Solids:
+        mlss = means["MLSS"]
+        others = (
+            means.get("WasteSS", mlss),
+            *(means.get(n, Mean()) for n in ("Inflow", "EffluentSS")),
+        )
+        return Solids(self._config.volume_m3, mlss.value, *(mean.value for mean in others))
+
+    def _food_to_mass(self, snapshot: Snapshot, means: Mapping[str, Mean]) -> float | None:
+        if fresh(snapshot, "InfluentBOD") is None or "Inflow" not in means:
+            return None
+        flow, bod, mlss = (means[name].value for name in ("Inflow", "InfluentBOD", "MLSS"))
+        return sludge_age.food_to_mass(flow, bod, self._config.volume_m3, mlss)
+
+    def _washout_d(self, means: Mapping[str, Mean]) -> float | None:
+        """Nitrifiers grow only while there is oxygen, and decay all the time."""
+        aerobic = means.get("Aerobic", Mean())
+        if aerobic.weight_s < 0.6 * DAY_S:  # about a day's watch, which spans whole cycles
+            return None
+        temperature_c = means.get("Temperature", Mean(sludge_age.REFERENCE_C)).value
+        growth = sludge_age.rate_at(self._config.growth_per_d, temperature_c) * aerobic.value
+        decay = sludge_age.rate_at(self._config.decay_per_d, temperature_c)
+        return min(sludge_age.washout_age_d(growth, decay), LONGEST_AGE_D)
+
+    def _washout_alarm(self, age_d: float, washout_d: float | None) -> dict[str, str]:
+        if washout_d is None or age_d > washout_d * self._config.washout_margin:
+            return {}
+        return {"Washout": f"the age is {age_d:.0f} d, and washout comes at {washout_d:.0f} d"}
+
+    def _safe_m3_d(self, snapshot: Snapshot) -> float:
+        config = self._config
+        if config.fallback_waste_m3_d is not None:
+            return config.fallback_waste_m3_d
+        return min(snapshot.in_force["Waste"], config.volume_m3 / snapshot.settings["TargetAge"])
+
+
+def _reason(solids: Solids, target_d: float, wanted_m3_d: float, low: float, high: float) -> str:
+    aim = f"At MLSS {solids.mlss:.0f} mg/L, a sludge age of {target_d:g} d"
+    if wanted_m3_d <= 0:
+        return f"{aim} is out of reach: the effluent carries off too much. Waste {low:.3g} m3/d."
+    allowed = min(max(wanted_m3_d, low), high)
+    limited = f", but the limit is {allowed:.3g}" if allowed != wanted_m3_d else ""
+    return f"{aim} takes {wanted_m3_d:.3g} m3/d of wasting{limited}."
