@@ -1,0 +1,92 @@
+"""`nitropilot lab import`: hands a table of laboratory results to the service."""
+
+import getpass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from supervisor.cli import table_options as table
+from supervisor.cli.results import AsJson, show
+from supervisor.engineering.result import Column, Figure, Result, Rows
+from supervisor.errors import InputError, RunError
+
+_COLUMNS = (
+    Column("tag", "Tag"),
+    Column("results", "Results"),
+    Column("sampled", "Latest sample"),
+    Column("value", "Value"),
+    Column("units", "Units"),
+)
+
+
+def import_results(
+    config: Annotated[Path, Argument(help="The plant's configuration.")],
+    file: Annotated[Path, Argument(help="A date, and a column for each manual tag.")],
+    *,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check the file; hand nothing over.")
+    ] = False,
+    time: table.TimeColumn = None,
+    timezone: table.Timezone = None,
+    date_order: table.DateOrder = None,
+    decimal: table.Decimal = None,
+    encoding: table.Encoding = None,
+    sheet: table.SheetName = None,
+    header_row: table.HeaderRow = None,
+    as_json: AsJson = False,
+) -> None:
+    """Enter dated results. The service takes them within seconds, or when it next starts."""
+    from supervisor.cli.lab_sheet import TAG_COLUMN, VALUE_COLUMN, names_of, read_results
+    from supervisor.config.load import load_config
+    from supervisor.config.model import ManualTag
+    from supervisor.laboratory import Batch, post
+    from supervisor.tables.dialect import Dialect
+    from supervisor.tables.reader import read_table
+
+    plant = load_config(config)
+    tags = {name: tag for name, tag in plant.tags.items() if isinstance(tag, ManualTag)}
+    if not tags:
+        raise InputError(f"{config} has no laboratory tag. Add one with `manual = true`.")
+    dialect = Dialect(
+        encoding=encoding,
+        sheet=sheet,
+        header_row=header_row,
+        decimal=decimal,
+        date_order=date_order,
+        timezone=timezone,
+    )
+    names = [name for spellings in names_of(tags).values() for name in spellings]
+    rows = read_table(file, dialect, [*names, *TAG_COLUMN, *VALUE_COLUMN])
+    zone = plant.plant.zone
+    results = read_results(rows, tags, time, zone, datetime.now(UTC).timestamp())
+    if not dry_run:
+        source = file.name.encode(errors="replace").decode()
+        try:
+            post(Batch(source=source, user=_user(), results=results), plant.plant.data_dir)
+        except OSError as error:
+            raise RunError(
+                f"Nothing was imported: {error}. Run this as the user that the service runs as."
+            ) from None
+    cells = []
+    for name, tag in tags.items():
+        if own := [result for result in results if result.tag == name]:
+            sampled = datetime.fromtimestamp(own[-1].utc_s, zone).isoformat(" ", "minutes")
+            cells.append((name, len(own), sampled, own[-1].value, tag.units))
+    handed = Figure("results", "Results handed to the service", 0 if dry_run else len(results))
+    show(Result([handed], tables=[Rows("tags", _COLUMNS, cells)]), as_json, rows.notes)
+
+
+def _user() -> str:
+    try:
+        return f"{getpass.getuser()} (lab import)"
+    except (KeyError, OSError):  # a container's user may have no name
+        return "lab import"
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(help="Laboratory results.", no_args_is_help=True, rich_markup_mode=None)
+    group.command("import")(import_results)
+    app.add_typer(group, name="lab")
