@@ -1,0 +1,117 @@
+"""A node's attributes, as a given user reads them."""
+
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from asyncua import ua
+
+from supervisor.catalog import DataType
+from supervisor.control.declare import Rank
+from supervisor.opcua import wire
+from supervisor.opcua.nodes import Attribute, Class, Node, Type, node_id, text
+from supervisor.opcua.values import Datum, datum_of
+from supervisor.opcua.wire import Code, Fault
+
+if TYPE_CHECKING:
+    from supervisor.opcua.live import Live
+
+_READ, _WRITE, _HISTORY = 1, 2, 4
+_FALSE = ua.Variant(False)
+_COMMON = dict.fromkeys((Attribute.WriteMask, Attribute.UserWriteMask), ua.Variant(0, Type.UInt32))
+_ANY_TYPE = _COMMON | {Attribute.IsAbstract: _FALSE}
+_SHAPE = {
+    Attribute.ValueRank: ua.Variant(-1, Type.Int32),
+    Attribute.ArrayDimensions: ua.Variant(None, Type.UInt32, is_array=True),
+}
+
+USUAL: dict[ua.NodeClass, dict[ua.AttributeIds, ua.Variant]] = {
+    Class.Object: _COMMON | {Attribute.EventNotifier: ua.Variant(0, Type.Byte)},
+    Class.Variable: _COMMON | _SHAPE | {Attribute.MinimumSamplingInterval: ua.Variant(0.0)},
+    Class.Method: _COMMON | {Attribute.Executable: ua.Variant(True)},
+    Class.ObjectType: _ANY_TYPE,
+    Class.VariableType: _ANY_TYPE | _SHAPE,
+    Class.ReferenceType: _ANY_TYPE
+    | {Attribute.Symmetric: _FALSE, Attribute.InverseName: ua.Variant(ua.LocalizedText())},
+    Class.DataType: _ANY_TYPE,
+}
+
+
+def _may_write(node: Node, rank: Rank) -> bool:
+    return node.point is not None and node.point.writer is not None and rank >= node.point.writer
+
+
+def has_history(node: Node) -> bool:
+    point = node.point if node.node_class is Class.Variable else None
+    return point is not None and point.recorded and point.type is not DataType.TEXT
+
+
+def _access(node: Node, rank: Rank) -> ua.Variant:
+    level = _READ + _WRITE * _may_write(node, rank) + _HISTORY * has_history(node)
+    return ua.Variant(level, Type.Byte)
+
+
+def _executable(node: Node, rank: Rank) -> ua.Variant:
+    if node.point:
+        return ua.Variant(_may_write(node, rank))
+    return ua.Variant(rank >= Rank.operator or node.name.startswith("ConditionRefresh"))
+
+
+_ANY, _VALUED = tuple(USUAL), (Class.Variable, Class.VariableType)
+_DERIVED: dict[int, tuple[tuple[ua.NodeClass, ...], Callable[[Node, Rank], ua.Variant]]] = {
+    Attribute.NodeId: (_ANY, lambda node, _: ua.Variant(node_id(node.key), Type.NodeId)),
+    Attribute.NodeClass: (_ANY, lambda node, _: ua.Variant(node.node_class, Type.Int32)),
+    Attribute.BrowseName: (_ANY, lambda node, _: ua.Variant(node.browse_name)),
+    Attribute.DisplayName: (_ANY, lambda node, _: ua.Variant(node.display_name)),
+    Attribute.Description: (_ANY, lambda node, _: text(node.description)),
+    Attribute.DataType: (_VALUED, lambda node, _: ua.Variant(node_id(node.data_type), Type.NodeId)),
+    Attribute.AccessLevel: ((Class.Variable,), lambda node, _: _access(node, max(Rank))),
+    Attribute.UserAccessLevel: ((Class.Variable,), _access),
+    Attribute.Historizing: ((Class.Variable,), lambda node, _: ua.Variant(has_history(node))),
+    Attribute.UserExecutable: ((Class.Method,), _executable),
+}
+
+
+def attribute_of(node: Node, attribute: int, rank: Rank) -> ua.Variant | None:
+    """Any but the value. None if the node has no such attribute."""
+    classes, derive = _DERIVED.get(attribute, ((), None))
+    if derive and node.node_class in classes:
+        return derive(node, rank)
+    known: dict[int, ua.Variant] = {}
+    known.update(USUAL[node.node_class].items())
+    known.update((node.unusual or {}).items())
+    return known.get(attribute)
+
+
+def read(live: "Live", node: Node, asked: ua.ReadValueId, rank: Rank) -> Datum:
+    if asked.DataEncoding.Name not in (None, "", "Default Binary"):
+        raise Fault(Code.BadDataEncodingUnsupported)
+    utc_s = 0.0
+    if asked.AttributeId != Attribute.Value or node.node_class not in _VALUED:
+        variant = attribute_of(node, asked.AttributeId, rank)
+        if variant is None:
+            raise Fault(Code.BadAttributeIdInvalid)
+    elif node.point is None:
+        fixed = isinstance(node.value, ua.Variant)
+        variant = node.value if isinstance(node.value, ua.Variant) else node.value(live, node)
+        utc_s = live.started_utc_s if fixed else live.frame.utc_s
+    elif node.point.type is DataType.TEXT:
+        variant = ua.Variant(live.frame.texts[node.point.id], Type.String)
+        utc_s = live.text_utc_s[node.point.id]
+    elif asked.IndexRange:
+        raise Fault(Code.BadIndexRangeNoData)
+    else:
+        return datum_of(node.point.type, *live.frame.values[node.point.id][:3])
+    if asked.IndexRange:
+        variant = _part(variant, asked.IndexRange)
+    return Datum(wire.encode(variant), utc_s=utc_s)
+
+
+def _part(variant: ua.Variant, index_range: str) -> ua.Variant:
+    found = re.fullmatch(r"([0-9]{1,10})(?::([0-9]{1,10}))?", index_range)
+    if not found or (found[2] and int(found[2]) <= int(found[1])):
+        raise Fault(Code.BadIndexRangeInvalid)
+    first, last = int(found[1]), int(found[2] or found[1])
+    if not isinstance(variant.Value, list | str | bytes) or first >= len(variant.Value):
+        raise Fault(Code.BadIndexRangeNoData)
+    return ua.Variant(variant.Value[first : last + 1], variant.VariantType)

@@ -1,0 +1,189 @@
+"""One client's connection: framing, limits and the secure channel, on asyncua's cryptography."""
+
+import asyncio
+import logging
+import math
+import struct
+import time
+from collections.abc import AsyncIterator
+from itertools import count
+
+from asyncua import ua
+from asyncua.common.connection import SecureConnection, TransportLimits
+from asyncua.common.utils import Buffer
+from asyncua.crypto import security_policies, uacrypto
+from asyncua.ua import ua_binary
+from cryptography import x509
+
+from supervisor.opcua import limits, wire
+from supervisor.opcua.identity import Identity
+from supervisor.opcua.wire import Code, Fault
+
+log = logging.getLogger(__name__)
+
+_POLICY = security_policies.SecurityPolicyBasic256Sha256
+SECURE_POLICY: str = _POLICY.URI
+OPEN_POLICY: str = security_policies.SecurityPolicyNone.URI
+
+_SMALLEST_CHUNK = 8192
+_CHUNK_OVERHEAD = 128
+_TOKEN_LIFETIME_MS = (1_000, 3_600_000)
+_channel_ids = count(1)
+
+
+class Channel:
+    """An unsecured channel always opens, as discovery needs one. `Gate` decides what it gets."""
+
+    def __init__(
+        self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, identity: Identity
+    ) -> None:
+        self._reader, self._writer, self._identity = reader, writer, identity
+        self.address = str((writer.get_extra_info("peername") or ["?"])[0])
+        self.local_address: tuple[str, int] = writer.get_extra_info("sockname")[:2]
+        self.certificate: x509.Certificate | None = None  # the client's, on a secure channel
+        self.logged_in = False
+        self.in_use_at_s = time.monotonic()
+        self._largest_response = limits.RESPONSE_BYTES
+        self._limits = TransportLimits(
+            limits.CHUNK_BYTES,
+            limits.CHUNK_BYTES,
+            math.ceil(limits.REQUEST_BYTES / (_SMALLEST_CHUNK - _CHUNK_OVERHEAD)),
+        )
+        self._secure = SecureConnection(security_policies.SecurityPolicyNone(), self._limits)
+        mode = ua.MessageSecurityMode.SignAndEncrypt
+        self._secure.set_policy_factories(
+            [security_policies.SecurityPolicyFactory(_POLICY, mode, *identity)]
+        )
+
+    @property
+    def closed(self) -> bool:
+        return self._writer.is_closing()
+
+    def close(self) -> None:
+        self._writer.transport.abort()
+
+    async def requests(self) -> AsyncIterator[tuple[int, bytes]]:
+        """Each request's number and body, until the client leaves or breaks the protocol."""
+        try:
+            await self._greet()
+            while True:
+                await self._writer.drain()  # a client that takes no answers gets no more
+                header, message = await self._message()
+                if header.MessageType == ua.MessageType.SecureClose:
+                    return
+                number, body = message.SequenceHeader().RequestId, bytes(message.body())
+                if header.MessageType == ua.MessageType.SecureOpen:
+                    await self._open(number, body)
+                else:
+                    yield number, body
+                await asyncio.sleep(0)  # the next request may be in the buffer already
+        except (OSError, EOFError):
+            return
+        except Exception as error:  # the library raises whatever the bytes lead it into
+            log.debug("Dropping the connection from %s: %r", self.address, error)
+            known = isinstance(error, Fault | ua.UaStatusCodeError)
+            code = wire.status(vars(error)["code"] if known else Code.BadSecurityChecksFailed)
+            self._send_plain(ua.MessageType.Error, ua.ErrorMessage(code, code.doc))
+
+    async def _chunk(self, *expected: bytes) -> tuple[ua.Header, Buffer]:
+        start = await self._reader.readexactly(8)
+        kind, size = struct.unpack("<3sxI", start)
+        if kind not in expected or size < 12:
+            raise Fault(Code.BadTcpMessageTypeInvalid)
+        if size > self._limits.max_recv_buffer:
+            raise Fault(Code.BadTcpMessageTooLarge)
+        buffer = Buffer(start + await self._reader.readexactly(size - 8))
+        return ua_binary.header_from_binary(buffer), buffer
+
+    async def _greet(self) -> None:
+        _, buffer = await self._chunk(b"HEL")
+        hello = await wire.decode(ua.Hello, bytes(buffer))
+        if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _SMALLEST_CHUNK:
+            raise Fault(Code.BadTcpNotEnoughResources)
+        mine = self._limits
+        mine.max_send_buffer = min(hello.ReceiveBufferSize, limits.CHUNK_BYTES)
+        mine.max_recv_buffer = min(hello.SendBufferSize, limits.CHUNK_BYTES)
+        in_chunks = hello.MaxChunkCount * (mine.max_send_buffer - _CHUNK_OVERHEAD)
+        self._largest_response = min(
+            filter(None, (limits.RESPONSE_BYTES, hello.MaxMessageSize, in_chunks))
+        )
+        sizes = mine.max_recv_buffer, mine.max_send_buffer, limits.REQUEST_BYTES
+        answer = (0, *sizes, mine.max_chunk_count)
+        self._send_plain(ua.MessageType.Acknowledge, ua.Acknowledge(*map(ua.UInt32, answer)))
+
+    async def _message(self) -> tuple[ua.Header, ua.Message]:
+        expected = (b"OPN", b"MSG", b"CLO") if self._secure.is_open() else (b"OPN",)
+        while True:
+            header, buffer = await self._chunk(*expected)
+            whole = header.ChunkType == ua.ChunkType.Single
+            if header.MessageType != ua.MessageType.SecureMessage and not whole:
+                raise Fault(Code.BadTcpMessageTypeInvalid)
+            self._limits.max_message_size = (
+                limits.REQUEST_BYTES if self.logged_in else limits.REQUEST_BYTES_BEFORE_LOGIN
+            )
+            if message := self._secure.receive_from_header_and_body(header, buffer):
+                return header, message
+
+    async def _open(self, number: int, body: bytes) -> None:
+        request = await wire.decode(ua.OpenSecureChannelRequest, body)
+        asked, policy = request.Parameters, self._secure.security_policy
+        renewing = asked.RequestType == ua.SecurityTokenRequestType.Renew
+        if renewing != self._secure.is_open():
+            raise Fault(Code.BadRequestTypeInvalid)
+        if asked.SecurityMode != policy.Mode:
+            raise Fault(Code.BadSecurityModeRejected)
+        if policy.URI == SECURE_POLICY:
+            if len(asked.ClientNonce or b"") != policy.secure_channel_nonce_length:
+                raise Fault(Code.BadNonceInvalid)
+            self.certificate = x509.load_der_x509_certificate(policy.peer_certificate or b"")
+        lifetime_ms = asked.RequestedLifetime or _TOKEN_LIFETIME_MS[1]
+        asked.RequestedLifetime = ua.UInt32(int(limits.within(lifetime_ms, _TOKEN_LIFETIME_MS)))
+        response = ua.OpenSecureChannelResponse(Parameters=self._secure.open(asked, self))
+        response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
+        kind = ua.MessageType.SecureOpen
+        self._write(self._secure.message_to_binary(wire.encode(response), kind, number))
+
+    def get_new_channel_id(self) -> int:
+        """Called by `SecureConnection.open`."""
+        return next(_channel_ids)
+
+    def fits(self, response: bytes) -> bool:
+        return len(response) <= self._largest_response
+
+    def send(self, number: int, response: bytes) -> None:
+        self._write(self._secure.message_to_binary(response, request_id=number))
+
+    def _send_plain(self, kind: ua.MessageType, message: object) -> None:
+        self._write(ua_binary.uatcp_to_binary(kind, message))
+
+    def _write(self, data: bytes) -> None:
+        if not self.closed:
+            self._writer.write(data)
+
+    def signature(self, data: bytes) -> ua.SignatureData:
+        """The server's proof that it holds its key."""
+        if self.certificate is None:
+            return ua.SignatureData()
+        signature = uacrypto.sign_sha256(self._identity.key, data)
+        return ua.SignatureData(ua.String(_POLICY.AsymmetricSignatureURI), signature)
+
+    def verify(self, data: bytes, signed: ua.SignatureData) -> None:
+        """The client's proof."""
+        if self.certificate is not None:
+            try:
+                uacrypto.verify_sha256(self.certificate, data, signed.Signature or b"")
+            except uacrypto.InvalidSignature:
+                raise Fault(Code.BadApplicationSignatureInvalid) from None
+
+    def password(self, token: ua.UserNameIdentityToken, nonce: bytes) -> str:
+        """Encrypted once more or not, as the client sees fit (Part 4, 7.41.2)."""
+        secret: bytes = token.Password or b""
+        if token.EncryptionAlgorithm:
+            try:
+                secret = uacrypto.decrypt_rsa_oaep(self._identity.key, secret)
+            except ValueError:
+                raise Fault(Code.BadIdentityTokenInvalid) from None
+            if not secret.endswith(nonce):
+                raise Fault(Code.BadIdentityTokenInvalid)
+            secret = secret[4 : -len(nonce)]
+        return secret.decode(errors="replace")

@@ -1,0 +1,61 @@
+"""Each alarm as a Part 9 condition: the mandatory members, shelving, and nothing else."""
+
+from dataclasses import replace
+
+from asyncua import ua
+
+from supervisor.catalog import AlarmPoint
+from supervisor.opcua import wire
+from supervisor.opcua.events import condition_key, object_key
+from supervisor.opcua.live import Live
+from supervisor.opcua.nodes import Class, Id, Key, Node, Reference, Space, Type
+
+_MANDATORY = Reference(Id.HasModellingRule, Id.ModellingRule_Mandatory)
+_OPTIONAL_MEMBERS = ("ShelvingState", "MaxTimeShelved")
+_MS_PER_MIN = 60_000
+
+
+def add_condition(space: Space, folder: Key, name: str, alarm: AlarmPoint) -> None:
+    description = f"{alarm.happened} {alarm.action}"
+    node = Node(condition_key(alarm.id), Class.Object, name, Id.AlarmConditionType, description)
+    space.add(folder, Id.HasComponent, node)
+    space.link(object_key(alarm.owner), Id.HasCondition, node.key)
+    for type_key in space.supertypes(Id.AlarmConditionType):
+        _instantiate(space, type_key, node)
+
+
+def _instantiate(space: Space, declaration: Key, instance: Node) -> None:
+    for reference, member in space.children(declaration, Id.HasComponent, Id.HasProperty):
+        key = f"{instance.key}/{member.name}"
+        wanted = _MANDATORY in member.references or member.name in _OPTIONAL_MEMBERS
+        if not wanted or key in space.nodes:
+            continue
+        if member.node_class is Class.Method:
+            # An object may share its type's methods (Part 3, 4.8).
+            instance.references.append(Reference(reference, member.key))
+            continue
+        copy = replace(member, key=key, value=_member_value, references=[])
+        _instantiate(space, member.key, space.add(instance.key, reference, copy))
+
+
+def alarm_of(key: Key) -> tuple[str, str]:
+    """The alarm that a condition's node belongs to, and the node's path below the condition."""
+    alarm, found, path = str(key).partition(condition_key(""))
+    return alarm if found else "", path.removeprefix("/")
+
+
+def shelf_minutes(live: Live, duration_ms: float) -> float:
+    """Part 9 counts real time, and the plant its own."""
+    return duration_ms / _MS_PER_MIN * live.panel.speed
+
+
+def _member_value(live: Live, node: Node) -> ua.Variant:
+    alarm, path = alarm_of(node.key)
+    shelf, notice = f"{alarm}.ShelveMinutes", live.conditions[alarm]
+    if path == "ShelvingState/UnshelveTime":
+        return ua.Variant(live.frame.values[shelf].value / shelf_minutes(live, 1))
+    if path == "MaxTimeShelved":
+        return ua.Variant(max(live.catalog.points[shelf].span or (0,)) / shelf_minutes(live, 1))
+    if path.endswith("/SourceTimestamp"):
+        return ua.Variant(wire.moment(notice.event.utc_s), Type.DateTime)
+    return notice.field(path)

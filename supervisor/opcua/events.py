@@ -1,0 +1,138 @@
+"""The plant's events with the fields of OPC UA's event types, alike live and from history."""
+
+import hashlib
+from functools import cached_property
+
+from asyncua import ua
+
+from supervisor.catalog import AlarmPoint, Catalog
+from supervisor.frame import Event, EventKind
+from supervisor.opcua import wire
+from supervisor.opcua.nodes import NULL, Attribute, Id, Key, Type, node_id, text
+
+CONDITION_ID = ""  # the field that a client selects by an empty path
+DECISION_TYPE, SETPOINT_TYPE = "#DecisionEventType", "#SetpointEventType"
+
+Fields = dict[str, ua.Variant]
+"""By browse path, as in `ActiveState/Id`."""
+
+
+def object_key(owner: str) -> str:
+    return f"/{owner}"
+
+
+def condition_key(alarm: str) -> str:
+    return f"{alarm}#Condition"
+
+
+def _link(key: Key) -> ua.Variant:
+    return ua.Variant(node_id(key), Type.NodeId)
+
+
+def _string(words: object) -> ua.Variant:
+    return ua.Variant(str(words), Type.String)
+
+
+def _state(name: str, on: object, words: tuple[str, str]) -> Fields:
+    """Older history may not tell."""
+    if on is None:
+        return {}
+    return {name: text(words[bool(on)]), f"{name}/Id": ua.Variant(bool(on))}
+
+
+class Notice:
+    """One event. Its fields are made only if a client wants them."""
+
+    def __init__(self, event: Event, catalog: Catalog, type_key: Key = 0) -> None:
+        self.event, self._catalog = event, catalog
+        self.alarm = catalog.alarms.get(event.source) if event.kind is EventKind.ALARM else None
+        self.type = type_key or self._type()
+
+    def _type(self) -> Key:
+        event = self.event
+        if self.alarm:
+            return Id.AlarmConditionType
+        if event.kind is EventKind.AUDIT:
+            return Id.AuditWriteUpdateEventType if "new" in event.data else Id.AuditEventType
+        own = {EventKind.DECISION: DECISION_TYPE, EventKind.WRITE: SETPOINT_TYPE}
+        return own.get(event.kind, Id.SystemEventType)
+
+    @cached_property
+    def id(self) -> bytes:
+        """An alarm's follows from its state alone, so that it still holds after a restart."""
+        event = self.event
+        state = [bool(event.data.get(name)) for name in ("active", "acknowledged", "shelved")]
+        said = state if self.alarm else [event.message, event.user]
+        particulars = (round(event.utc_s * 1000), self.type, event.source, said)
+        return hashlib.blake2b(ascii(particulars).encode(), digest_size=16).digest()
+
+    @cached_property
+    def fields(self) -> Fields:
+        event, known = self.event, self._catalog
+        when = ua.Variant(wire.moment(event.utc_s), Type.DateTime)
+        source = object_key(event.owner) if event.owner in known.owners else Id.Server
+        fields = {
+            "EventId": ua.Variant(self.id, Type.ByteString),
+            "EventType": _link(self.type),
+            "SourceNode": _link(event.source if event.source in known.points else source),
+            "SourceName": _string(event.source),
+            "Time": when,
+            "ReceiveTime": when,
+            "Message": text(event.message),
+            "Severity": ua.Variant(int(event.severity), Type.UInt16),
+            "ClientUserId": _string(event.user),
+        }
+        if self.alarm:
+            return fields | self._condition(self.alarm)
+        if event.kind is EventKind.AUDIT:
+            return fields | self._audit() | {"ActionTimeStamp": when}
+        return fields
+
+    def _audit(self) -> Fields:
+        data = self.event.data
+        return {
+            "Status": ua.Variant("refused" not in data),
+            "AttributeId": ua.Variant(Attribute.Value, Type.UInt32),
+            "OldValue": ua.Variant(data.get("old")),
+            "NewValue": ua.Variant(data.get("new")),
+        }
+
+    def _condition(self, alarm: AlarmPoint) -> Fields:
+        data, message = self.event.data, self.event.message
+        active, acknowledged, shelved = map(data.get, ("active", "acknowledged", "shelved"))
+        if active and alarm.action not in message:
+            message = f"{message} {alarm.action}"
+        shelf = "TimedShelved" if shelved else "Unshelved"
+        # The same in every state: a client that filters by severity must see the alarm clear too.
+        severity = ua.Variant(int(alarm.severity), Type.UInt16)
+        return {
+            CONDITION_ID: _link(condition_key(alarm.id)),
+            "SourceNode": _link(object_key(alarm.owner)),
+            "SourceName": _string(alarm.owner),
+            "Message": text(message),
+            "Severity": severity,
+            "LastSeverity": severity,
+            "ConditionClassId": _link(Id.ProcessConditionClassType),
+            "ConditionClassName": text("Process"),
+            "ConditionName": _string(alarm.id),
+            "BranchId": _link(0),
+            "Retain": ua.Variant(self.retained),
+            "Quality": ua.Variant(wire.status(wire.Code.Good)),
+            "Comment": text(str(data.get("comment") or "")),
+            "InputNode": _link(alarm.source or 0),
+            "SuppressedOrShelved": ua.Variant(bool(shelved)),
+            "ShelvingState/CurrentState": text(shelf),
+            "ShelvingState/CurrentState/Id": _link(getattr(Id, f"ShelvedStateMachineType_{shelf}")),
+            **_state("EnabledState", True, ("Disabled", "Enabled")),
+            **_state("ActiveState", active, ("Inactive", "Active")),
+            **_state("AckedState", acknowledged, ("Unacknowledged", "Acknowledged")),
+        }
+
+    @property
+    def retained(self) -> bool:
+        """A shelved alarm stays on a client's list, where it can be unshelved."""
+        data = self.event.data
+        return bool(data.get("active") or data.get("shelved") or not data.get("acknowledged", 1))
+
+    def field(self, path: str) -> ua.Variant:
+        return self.fields.get(path, NULL)

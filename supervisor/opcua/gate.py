@@ -1,0 +1,184 @@
+"""Who gets in: a trusted certificate, then a name and a password. Refusals are audited."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from asyncua import ua
+from cryptography import x509
+
+from supervisor.catalog import PLANT
+from supervisor.control.declare import Rank, Severity
+from supervisor.errors import InputError
+from supervisor.frame import Event, EventKind
+from supervisor.opcua import certificates
+from supervisor.opcua.certificates import printable
+from supervisor.opcua.channel import Channel
+from supervisor.opcua.trust import TrustList
+from supervisor.opcua.users import ANONYMOUS, Account, Users, password_fits
+from supervisor.opcua.wire import Code, Fault
+
+log = logging.getLogger(__name__)
+
+SESSION = "Session"  # the source of audit events that concern no point
+FIRST_WAIT_S, LONGEST_WAIT_S = 0.5, 30.0
+
+_QUIET_S = 600.0
+_MOST_IN_QUIET = 100
+
+
+class User(NamedTuple):
+    name: str
+    account: Account | None = None  # None for an anonymous reader
+
+    @property
+    def rank(self) -> Rank:
+        return self.account.rank if self.account else Rank.viewer
+
+
+NOBODY = User(ANONYMOUS)
+
+
+class Audit:
+    """The part of the audit trail that the control cycle never sees."""
+
+    def __init__(self, note: Callable[[Event], None]) -> None:
+        self._note = note
+        self._said_at_s: dict[tuple[str, str], float] = {}
+
+    def record(self, message: str, user: str, source: str = SESSION, owner: str = PLANT) -> None:
+        self._note(Event(time.time(), EventKind.AUDIT, owner, source, message, user=user))
+
+    def refuse(self, code: int, message: str, user: str = "", source: str = SESSION) -> Fault:
+        """Record a refusal, and return it to be raised."""
+        fault = Fault(code)
+        data = {"refused": str(fault)}
+        self._note(
+            Event(time.time(), EventKind.AUDIT, PLANT, source, message, Severity.LOW, user, data)
+        )
+        return fault
+
+    def turn_away(self, code: int, message: str, user: str = "") -> Fault:
+        """Like `refuse`, for what a client may retry each second, which would fill the disk."""
+        now_s = time.monotonic()
+        said = {key: at_s for key, at_s in self._said_at_s.items() if now_s - at_s < _QUIET_S}
+        if (message, user) in said or len(said) >= _MOST_IN_QUIET:
+            return Fault(code)
+        self._said_at_s = said | {(message, user): now_s}
+        return self.refuse(code, message, user)
+
+
+@dataclass
+class _Penalty:
+    wait_s: float = 0.0
+    until_s: float = 0.0
+
+
+class Gate:
+    def __init__(self, data_dir: Path, anonymous_read: bool, audit: Audit) -> None:
+        self._anonymous_read, self._audit = anonymous_read, audit
+        self._users, self._trust = Users(data_dir), TrustList(data_dir)
+        self._penalties: dict[tuple[x509.Certificate, str], _Penalty] = {}
+        self._hashing = asyncio.Lock()  # each takes 19 MiB
+        self._filing = asyncio.Lock()
+        self._complaint = ""
+
+    def accounts(self) -> dict[str, Account]:
+        """An unreadable file lets nobody in, and must not stop control."""
+        try:
+            accounts, self._complaint = self._users.all(), ""
+        except (InputError, OSError) as error:
+            if self._complaint != str(error):
+                log.error("Nobody can log in: %s", error)
+            accounts, self._complaint = {}, str(error)
+        return accounts
+
+    def trusted(self) -> list[x509.Certificate]:
+        return self._trust.trusted.certificates()
+
+    async def admit(self, channel: Channel, asked: ua.CreateSessionParameters) -> None:
+        """The application, by the certificate that secures its channel."""
+        certificate, turn_away = channel.certificate, self._audit.turn_away
+        if certificate is None:
+            if self._anonymous_read:
+                return
+            raise turn_away(
+                Code.BadSecurityPolicyRejected,
+                f"A client at {channel.address} was refused: it must use Basic256Sha256,"
+                " Sign & Encrypt",
+            )
+        refused = f"{certificates.name_of(certificate)} at {channel.address} was refused:"
+        if not (asked.ClientCertificate or b"").startswith(certificates.der(certificate)):
+            raise turn_away(
+                Code.BadCertificateInvalid, f"{refused} its session lacks its channel's certificate"
+            )
+        if not certificates.has_fit_key(certificate):
+            raise turn_away(
+                Code.BadCertificatePolicyCheckFailed, f"{refused} its key is not 2048 to 4096 bits"
+            )
+        if certificate not in await asyncio.to_thread(self.trusted):
+            async with self._filing:
+                with suppress(OSError):
+                    await asyncio.to_thread(self._trust.set_aside, certificate)
+            raise turn_away(
+                Code.BadCertificateUntrusted,
+                f"{refused} its certificate {certificates.thumbprint(certificate)} is not trusted."
+                " If it is yours, run `nitropilot cert trust`",
+            )
+        if not certificates.in_date(certificate):
+            raise turn_away(
+                Code.BadCertificateTimeInvalid,
+                f"{refused} its certificate is valid from {certificates.dates_of(certificate)}",
+            )
+        uri, claimed = certificates.uri_of(certificate), asked.ClientDescription.ApplicationUri
+        if uri != claimed:
+            raise turn_away(
+                Code.BadCertificateUriInvalid,
+                f'{refused} its application URI is "{printable(claimed or "")}", but its'
+                f' certificate is for "{printable(uri)}"',
+            )
+
+    async def identify(self, channel: Channel, token: object, nonce: bytes) -> User:
+        """The person."""
+        refused = f"A login from {channel.address} was refused:"
+        empty = isinstance(token, ua.ExtensionObject) and token.TypeId.is_null()
+        if empty or isinstance(token, ua.AnonymousIdentityToken):
+            if self._anonymous_read:
+                return NOBODY
+        elif isinstance(token, ua.UserNameIdentityToken):
+            name = printable(token.UserName or "")
+            if channel.certificate is None:
+                message = f"{refused} its channel is not encrypted"
+                raise self._audit.turn_away(Code.BadIdentityTokenRejected, message, name)
+            password = channel.password(token, nonce)
+            if account := await self._check(channel.certificate, name, password, refused):
+                return User(name, account)
+            await asyncio.sleep(FIRST_WAIT_S)
+            raise Fault(Code.BadUserAccessDenied)
+        message = f"{refused} it takes a name and a password"
+        raise self._audit.turn_away(Code.BadIdentityTokenRejected, message)
+
+    async def _check(
+        self, certificate: x509.Certificate, name: str, password: str, refused: str
+    ) -> Account | None:
+        """Each failure doubles the wait for that name, from that client: it locks no other out."""
+        account = (await asyncio.to_thread(self.accounts)).get(name)
+        key = certificate, name if account else ""
+        penalty = self._penalties.setdefault(key, _Penalty())
+        while (wait_s := penalty.until_s - time.monotonic()) > 0:  # noqa: ASYNC110
+            await asyncio.sleep(min(wait_s, FIRST_WAIT_S / 5))
+        # Charged in advance, so that neither hanging up nor guessing in parallel avoids it.
+        penalty.wait_s = min(max(FIRST_WAIT_S, 2 * penalty.wait_s), LONGEST_WAIT_S)
+        penalty.until_s = time.monotonic() + penalty.wait_s
+        async with self._hashing:
+            fits = await asyncio.to_thread(password_fits, account, password)
+        if not fits:
+            self._audit.refuse(Code.BadUserAccessDenied, f"{refused} wrong name or password", name)
+            return None
+        penalty.wait_s = penalty.until_s = 0.0
+        return account

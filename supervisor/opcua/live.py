@@ -1,0 +1,69 @@
+"""The plant as the server's clients see it now."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+
+from drivers.reading import Status
+from supervisor.frame import AlarmStatus, Event, EventKind, Frame
+from supervisor.opcua.events import Notice
+from supervisor.panel import Panel
+
+_IDS_KEPT = 50
+
+
+class Live:
+    def __init__(self, panel: Panel, tell: Callable[[list[Notice]], None]) -> None:
+        self.panel, self.catalog, self._tell = panel, panel.catalog, tell
+        self.frame = panel.frame
+        self.started_utc_s = time.time()
+        self.text_utc_s = dict.fromkeys(self.frame.texts, self.frame.utc_s)
+        self.conditions = {
+            alarm: self._recalled(alarm, self.frame.alarms.get(alarm, AlarmStatus()))
+            for alarm in self.catalog.alarms
+        }
+        self._ids = {alarm: deque([each.id], _IDS_KEPT) for alarm, each in self.conditions.items()}
+        self._stalled = False
+
+    def _recalled(self, alarm: str, status: AlarmStatus) -> Notice:
+        """The latest event of an alarm that has not changed since the start."""
+        point = self.catalog.alarms[alarm]
+        state = {name: getattr(status, name) for name in ("active", "acknowledged", "shelved")}
+        utc_s, message = status.utc_s or self.started_utc_s, status.message or point.happened
+        event = Event(utc_s, EventKind.ALARM, point.owner, alarm, message, data=state)
+        return Notice(event, self.catalog)
+
+    def take(self, frame: Frame) -> None:
+        """Runs in the control cycle. Values are left where they are until a client wants them."""
+        if frame.texts != self.frame.texts:
+            for point, words in frame.texts.items():
+                if words != self.frame.texts.get(point):
+                    self.text_utc_s[point] = frame.utc_s
+        self.frame, self._stalled = frame, False
+        if frame.events:
+            notices = [Notice(event, self.catalog) for event in frame.events]
+            for notice in notices:
+                if notice.alarm:
+                    self._changed(notice.alarm.id, notice)
+            self._tell(notices)
+
+    def _changed(self, alarm: str, notice: Notice) -> None:
+        self.conditions[alarm] = notice
+        if notice.event.data.get("change") == "raised":
+            self._ids[alarm].clear()
+        self._ids[alarm].append(notice.id)
+
+    def is_current(self, alarm: str, event_id: bytes) -> bool:
+        """Whether the event is of the alarm's latest occurrence, and not of one that has passed."""
+        return event_id in self._ids[alarm]
+
+    def watch_cycle(self) -> None:
+        """If the control cycle stops, what it last published must not stay Good."""
+        if self._stalled or self.panel.cycling:
+            return
+        reason = "the control cycle has stopped"
+        values = {
+            point: each._replace(status=Status.HELD, reason=reason) if each.good else each
+            for point, each in self.frame.values.items()
+        }
+        self.frame, self._stalled = self.frame._replace(values=values), True

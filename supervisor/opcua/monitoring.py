@@ -1,0 +1,146 @@
+"""The subscription and monitored item services (Part 4, 5.13 and 5.14)."""
+
+import struct
+from collections.abc import Iterator
+
+from asyncua import ua
+
+from supervisor.opcua import limits, wire
+from supervisor.opcua.items import EventItem, ValueItem
+from supervisor.opcua.live import Live
+from supervisor.opcua.nodes import Attribute, Space
+from supervisor.opcua.session import Session
+from supervisor.opcua.sessions import Sessions
+from supervisor.opcua.subscription import Subscription
+from supervisor.opcua.values import checked
+from supervisor.opcua.wire import Code, Fault
+
+_GOOD = wire.uint32(Code.Good)
+_NO_FILTER_RESULT = b"\x00\x00\x00"
+_MOST = limits.NODES_PER_READ
+
+
+def all_subscriptions(sessions: Sessions) -> Iterator[Subscription]:
+    for session in sessions.all.values():
+        yield from session.publisher.subscriptions.values()
+
+
+def _revised(subscription: Subscription) -> bytes:
+    interval_ms = subscription.interval_s * 1000
+    return struct.pack("<dII", interval_ms, subscription.lifetime, subscription.keep_alive)
+
+
+def _revised_item(interval_s: float = 0.0, size: int = 0) -> bytes:
+    return struct.pack("<dI", interval_s * 1000, size) + _NO_FILTER_RESULT
+
+
+class Monitoring:
+    def __init__(self, space: Space, live: Live, sessions: Sessions, most_items: int) -> None:
+        self._space, self._live, self._sessions = space, live, sessions
+        self._most_items = most_items
+
+    async def create(self, session: Session, asked: ua.CreateSubscriptionParameters) -> bytes:
+        subscription = session.publisher.create(self._live)
+        subscription.enabled = asked.PublishingEnabled
+        subscription.configure(asked, session.timeout_s)
+        return wire.uint32(subscription.id) + _revised(subscription)
+
+    async def modify(self, session: Session, asked: ua.ModifySubscriptionParameters) -> bytes:
+        subscription = session.publisher.find(asked.SubscriptionId)
+        subscription.configure(asked, session.timeout_s)
+        return _revised(subscription)
+
+    async def enable(self, session: Session, asked: ua.SetPublishingModeParameters) -> bytes:
+        def one(number: int) -> bytes:
+            session.publisher.find(number).enabled = asked.PublishingEnabled
+            return _GOOD
+
+        return await wire.results(asked.SubscriptionIds, _MOST, one)
+
+    async def delete(self, session: Session, asked: ua.DeleteSubscriptionsParameters) -> bytes:
+        def one(number: int) -> bytes:
+            session.publisher.delete(session.publisher.find(number))
+            return _GOOD
+
+        return await wire.results(asked.SubscriptionIds, _MOST, one)
+
+    async def republish(self, session: Session, asked: ua.RepublishParameters) -> bytes:
+        sent = session.publisher.find(asked.SubscriptionId).sent
+        if asked.RetransmitSequenceNumber not in sent:
+            raise Fault(Code.BadMessageNotAvailable)
+        return sent[asked.RetransmitSequenceNumber]
+
+    async def transfer(self, _: Session, asked: ua.TransferSubscriptionsParameters) -> bytes:
+        """No subscription leaves its session. With this answer a client makes its own anew."""
+        unknown = wire.uint32(Code.BadSubscriptionIdInvalid) + wire.NOTHING
+        return await wire.results(asked.SubscriptionIds, _MOST, lambda _: unknown)
+
+    async def create_items(
+        self, session: Session, asked: ua.CreateMonitoredItemsParameters
+    ) -> bytes:
+        subscription = session.publisher.find(asked.SubscriptionId)
+        stamps = checked(asked.TimestampsToReturn)
+
+        def one(wanted: ua.MonitoredItemCreateRequest) -> bytes:
+            item = self._item(session, wanted.ItemToMonitor)
+            item.configure(wanted.RequestedParameters, stamps, subscription.interval_s)
+            item.set_mode(wanted.MonitoringMode)
+            number = wire.uint32(subscription.add(item))
+            return _GOOD + number + _revised_item(item.interval_s, item.size)
+
+        def failed(code: int) -> bytes:
+            return wire.uint32(code) + wire.uint32(0) + _revised_item()
+
+        return await wire.results(asked.ItemsToCreate, _MOST, one, failed)
+
+    def _item(self, session: Session, asked: ua.ReadValueId) -> ValueItem | EventItem:
+        node = self._space.find(asked.NodeId)
+        if node is None:
+            raise Fault(Code.BadNodeIdUnknown)
+        subscriptions = list(all_subscriptions(self._sessions))
+        events = sum(len(each.events) for each in subscriptions)
+        if events + sum(len(each.values) for each in subscriptions) >= self._most_items:
+            raise Fault(Code.BadTooManyMonitoredItems)
+        if asked.AttributeId != Attribute.EventNotifier:
+            return ValueItem(node, asked, session.user, self._live)
+        if events >= limits.EVENT_ITEMS:
+            raise Fault(Code.BadTooManyMonitoredItems)
+        return EventItem(node, session.user, self._live, self._space)
+
+    async def modify_items(
+        self, session: Session, asked: ua.ModifyMonitoredItemsParameters
+    ) -> bytes:
+        subscription = session.publisher.find(asked.SubscriptionId)
+        stamps = checked(asked.TimestampsToReturn)
+
+        def one(wanted: ua.MonitoredItemModifyRequest) -> bytes:
+            item = subscription.item(wanted.MonitoredItemId)
+            item.configure(wanted.RequestedParameters, stamps, subscription.interval_s)
+            return _GOOD + _revised_item(item.interval_s, item.size)
+
+        def failed(code: int) -> bytes:
+            return wire.uint32(code) + _revised_item()
+
+        return await wire.results(asked.ItemsToModify, _MOST, one, failed)
+
+    async def set_item_modes(
+        self, session: Session, asked: ua.SetMonitoringModeParameters
+    ) -> bytes:
+        subscription = session.publisher.find(asked.SubscriptionId)
+
+        def one(number: int) -> bytes:
+            subscription.item(number).set_mode(asked.MonitoringMode)
+            return _GOOD
+
+        return await wire.results(asked.MonitoredItemIds, _MOST, one)
+
+    async def delete_items(
+        self, session: Session, asked: ua.DeleteMonitoredItemsParameters
+    ) -> bytes:
+        subscription = session.publisher.find(asked.SubscriptionId)
+
+        def one(number: int) -> bytes:
+            subscription.remove(number)
+            return _GOOD
+
+        return await wire.results(asked.MonitoredItemIds, _MOST, one)

@@ -1,0 +1,143 @@
+"""Nodes and the references between them, kept small: a plant may have ten thousand tags."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from asyncua import ua
+
+from supervisor.catalog import Point
+
+if TYPE_CHECKING:
+    from supervisor.opcua.live import Live
+
+NAMESPACE = "urn:nitropilot"
+NAMESPACE_INDEX = 2
+
+Id = ua.ObjectIds
+Attribute = ua.AttributeIds
+Class = ua.NodeClass
+Type = ua.VariantType
+
+Key = int | str
+"""A number names a standard node and a string one of ours. A point's key is its id; every other
+key of ours has a `/` or a `#`, which no id has."""
+
+Source = Callable[["Live", "Node"], ua.Variant]
+
+NULL = ua.Variant()
+
+
+def node_id(key: Key) -> ua.NodeId:
+    if isinstance(key, int):
+        return ua.NodeId(ua.Int32(key))
+    return ua.NodeId(ua.String(key), ua.Int16(NAMESPACE_INDEX))
+
+
+def key_of(given: ua.NodeId) -> Key:
+    """An id of any other form gives a key that no node has."""
+    name, namespace = given.Identifier, given.NamespaceIndex
+    if isinstance(name, int) and namespace == 0:
+        return name
+    return name if isinstance(name, str) and namespace == NAMESPACE_INDEX else -1
+
+
+def text(words: str) -> ua.Variant:
+    return ua.Variant(ua.LocalizedText(words), Type.LocalizedText)
+
+
+class Reference(NamedTuple):
+    type: int
+    target: Key
+    forward: bool = True
+
+
+@dataclass(slots=True, eq=False)
+class Node:
+    key: Key
+    node_class: ua.NodeClass
+    name: str
+    type: Key = 0  # of an object or a variable
+    description: str = ""
+    data_type: Key = 0
+    value: ua.Variant | Source = field(default_factory=lambda: NULL)
+    point: Point | None = None  # the point that a variable shows, or that a method writes
+    standard_name: bool = False  # its browse name is in namespace 0
+    unusual: Mapping[ua.AttributeIds, ua.Variant] | None = None  # attributes, where not as usual
+    references: list[Reference] = field(default_factory=list)
+
+    @property
+    def browse_name(self) -> ua.QualifiedName:
+        return ua.QualifiedName(self.name, 0 if self.standard_name else NAMESPACE_INDEX)
+
+    @property
+    def display_name(self) -> ua.LocalizedText:
+        given = self.unusual and self.unusual.get(Attribute.DisplayName)
+        name: ua.LocalizedText = given.Value if given else ua.LocalizedText(self.name)
+        return name
+
+    def all_references(self) -> list[Reference]:
+        if self.type:
+            return [Reference(Id.HasTypeDefinition, self.type), *self.references]
+        return self.references
+
+
+class Space:
+    """The address space. It is complete before a client connects, and never changes after."""
+
+    def __init__(self, standard: Mapping[Key, Node]) -> None:
+        self._standard = standard
+        self.nodes = dict(standard)
+        self._subtypes: dict[Key, frozenset[Key]] = {}
+
+    def find(self, given: ua.NodeId) -> Node | None:
+        return self.nodes.get(key_of(given))
+
+    def edit(self, key: Key) -> Node:
+        """A node to change. The standard ones are shared within a process, so they are copied."""
+        node = self.nodes[key]
+        if node is self._standard.get(key):
+            node = self.nodes[key] = replace(node, references=list(node.references))
+        return node
+
+    def link(self, source: Key, reference: int, target: Key) -> None:
+        self.edit(source).references.append(Reference(reference, target))
+        self.edit(target).references.append(Reference(reference, source, False))
+
+    def add(self, parent: Key, reference: int, node: Node) -> Node:
+        self.nodes[node.key] = node
+        self.link(parent, reference, node.key)
+        return node
+
+    def add_property(
+        self,
+        parent: Node,
+        name: str,
+        data_type: Key,
+        value: ua.Variant | Source,
+        standard_name: bool = True,
+    ) -> Node:
+        node = Node(f"{parent.key}#{name}", Class.Variable, name, Id.PropertyType)
+        node.data_type, node.value, node.standard_name = data_type, value, standard_name
+        if isinstance(value, ua.Variant) and value.is_array:
+            node.unusual = {Attribute.ValueRank: ua.Variant(1, Type.Int32)}
+        return self.add(parent.key, Id.HasProperty, node)
+
+    def children(self, key: Key, *references: int) -> Iterator[tuple[int, Node]]:
+        for each in self.nodes[key].references:
+            if each.forward and each.type in references:
+                yield each.type, self.nodes[each.target]
+
+    def supertypes(self, key: Key) -> list[Key]:
+        """From the type itself up to the root."""
+        for each in self.nodes[key].references:
+            if each.type == Id.HasSubtype and not each.forward:
+                return [key, *self.supertypes(each.target)]
+        return [key]
+
+    def subtypes(self, key: Key) -> frozenset[Key]:
+        """With the type itself."""
+        if key not in self._subtypes:
+            below = [self.subtypes(child.key) for _, child in self.children(key, Id.HasSubtype)]
+            self._subtypes[key] = frozenset({key}.union(*below))
+        return self._subtypes[key]

@@ -1,0 +1,39 @@
+"""A request that awaits its answer."""
+
+import time
+from dataclasses import dataclass, field
+
+from asyncua import ua
+
+from supervisor.opcua import wire
+from supervisor.opcua.channel import Channel
+from supervisor.opcua.wire import Code
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    channel: Channel
+    number: int
+    service: str  # as in "Read"
+    header: ua.RequestHeader
+    received_s: float = field(default_factory=time.monotonic)
+
+    @property
+    def timed_out(self) -> bool:
+        return 0 < self.header.TimeoutHint / 1000 < time.monotonic() - self.received_s
+
+    def answer(self, body: bytes) -> None:
+        """`body` is what follows the response header."""
+        response = self._start(f"{self.service}Response", Code.Good) + body
+        if self.channel.fits(response):
+            self.channel.send(self.number, response)
+        else:
+            self.fail(Code.BadResponseTooLarge)
+
+    def fail(self, code: int) -> None:
+        self.channel.send(self.number, self._start("ServiceFault", code))
+
+    def _start(self, name: str, code: int) -> bytes:
+        handle = self.header.RequestHandle
+        header = ua.ResponseHeader(RequestHandle=handle, ServiceResult=wire.status(code))
+        return wire.type_id(name) + wire.encode(header)

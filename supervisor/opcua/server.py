@@ -1,0 +1,102 @@
+"""The service's OPC UA server.
+
+asyncua supplies the types, the codec, the secure channel and the standard nodes. The services are
+our own: asyncua's hold a copy of every value, trust their clients and stall the event loop.
+"""
+
+import asyncio
+import logging
+import os
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
+
+from supervisor.errors import RunError
+from supervisor.opcua import limits
+from supervisor.opcua.channel import Channel
+from supervisor.opcua.config import OpcUaConfig
+from supervisor.opcua.identity import Identity, load_identity
+from supervisor.opcua.plant_nodes import build_space
+from supervisor.opcua.server_nodes import describe_server
+from supervisor.opcua.services import Services
+from supervisor.panel import Panel
+
+log = logging.getLogger(__name__)
+
+SWEEP_S = 1.0
+
+
+class _Connections:
+    def __init__(self, services: Services, identity: Identity) -> None:
+        self._services, self._identity = services, identity
+        self._open: dict[Channel, asyncio.Task[None]] = {}
+
+    def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        idle = self._idle()
+        if len(idle) >= limits.PENDING_LOGINS:
+            self._drop(min(idle, key=lambda channel: channel.certificate is not None))
+        channel = Channel(reader, writer, self._identity)
+        task = asyncio.create_task(self._services.attend(channel), name="An OPC UA connection")
+        self._open[channel] = task
+        task.add_done_callback(lambda _: self._open.pop(channel))
+
+    def _idle(self) -> list[Channel]:
+        """Those on which nobody is logged in, oldest first."""
+        busy = {each.channel for each in self._services.sessions.all.values() if each.active}
+        for channel in self._open:
+            channel.logged_in = channel in busy
+            if channel.logged_in:
+                channel.in_use_at_s = time.monotonic()
+        return [each for each in self._open if not each.logged_in and not each.closed]
+
+    def _drop(self, channel: Channel) -> None:
+        channel.close()
+        self._open[channel].cancel()
+
+    async def keep_house(self) -> None:
+        while True:
+            await asyncio.sleep(SWEEP_S)
+            try:
+                self._services.live.watch_cycle()
+                await self._services.sessions.sweep()
+            except Exception:
+                log.exception("The OPC UA server's housekeeping has failed")
+            for channel in self._idle():
+                if time.monotonic() - channel.in_use_at_s > limits.LOGIN_WITHIN_S:
+                    self._drop(channel)
+
+    async def close(self) -> None:
+        for channel in self._open:
+            self._drop(channel)
+        sessions = self._services.sessions
+        for session in list(sessions.all.values()):
+            sessions.close(session)
+        await asyncio.gather(*self._open.values(), return_exceptions=True)
+
+
+@asynccontextmanager
+async def serve(config: OpcUaConfig, data_dir: Path, panel: Panel) -> AsyncIterator[None]:
+    """Listening, once entered."""
+    identity = load_identity(config, data_dir)
+    space = build_space(panel.catalog)
+    describe_server(space, config, identity.uri)
+    services = Services(config, data_dir, panel, identity, space)
+    panel.listen(services.live.take)
+    connections = _Connections(services, identity)
+    try:
+        listener = await asyncio.start_server(connections.accept, config.host, config.port)
+    except OSError as error:
+        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
+        raise RunError(
+            f"the OPC UA server cannot listen on {config.endpoint}: {cause};"
+            " stop what uses the port, or change opcua.endpoint"
+        ) from None
+    housekeeping = asyncio.create_task(connections.keep_house(), name="OPC UA housekeeping")
+    try:
+        yield
+    finally:
+        listener.close()
+        housekeeping.cancel()
+        await connections.close()
+        await asyncio.wait([housekeeping])

@@ -1,0 +1,144 @@
+"""Takes each request to its service. Whatever is not listed here, nobody can do."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+from asyncua import ua
+
+from supervisor.opcua import limits, wire
+from supervisor.opcua.browse import Browser
+from supervisor.opcua.channel import Channel
+from supervisor.opcua.config import OpcUaConfig
+from supervisor.opcua.events import Notice
+from supervisor.opcua.gate import Audit, Gate
+from supervisor.opcua.history import Historian
+from supervisor.opcua.identity import Identity
+from supervisor.opcua.live import Live
+from supervisor.opcua.monitoring import Monitoring, all_subscriptions
+from supervisor.opcua.nodes import Space
+from supervisor.opcua.operating import Operating
+from supervisor.opcua.request import Request
+from supervisor.opcua.session import Session
+from supervisor.opcua.sessions import Discovery, Sessions
+from supervisor.opcua.wire import Code, Fault
+from supervisor.panel import Panel
+
+log = logging.getLogger(__name__)
+
+_FORBIDDEN = ("AddNodes", "DeleteNodes", "AddReferences", "DeleteReferences", "HistoryUpdate")
+
+
+class Services:
+    def __init__(
+        self, config: OpcUaConfig, data_dir: Path, panel: Panel, identity: Identity, space: Space
+    ) -> None:
+        audit = self._audit = Audit(panel.note)
+        live = self.live = Live(panel, self._tell)
+        self._discovery = Discovery(config, identity, panel.catalog.plant_name)
+        gate = Gate(data_dir, config.anonymous_read, audit)
+        sessions = self.sessions = Sessions(config.max_sessions, self._discovery, gate, audit)
+        browser, operating = Browser(space, live), Operating(space, live, audit)
+        monitoring = Monitoring(space, live, sessions, config.max_monitored_items)
+        self._for_anyone: dict[str, Callable[[Request, Any], Awaitable[bytes]]] = {
+            "GetEndpoints": self._get_endpoints,
+            "FindServers": self._find_servers,
+            "CreateSession": sessions.create,
+            "ActivateSession": sessions.activate,
+        }
+        self._in_session: dict[str, Callable[[Session, Any], Awaitable[bytes]]] = {
+            "Read": browser.read,
+            "Browse": browser.browse,
+            "BrowseNext": browser.browse_next,
+            "TranslateBrowsePathsToNodeIds": browser.translate,
+            "RegisterNodes": browser.register,
+            "UnregisterNodes": browser.unregister,
+            "Write": operating.write,
+            "Call": operating.call,
+            "HistoryRead": Historian(space, live).read,
+            "CreateSubscription": monitoring.create,
+            "ModifySubscription": monitoring.modify,
+            "SetPublishingMode": monitoring.enable,
+            "DeleteSubscriptions": monitoring.delete,
+            "TransferSubscriptions": monitoring.transfer,
+            "Republish": monitoring.republish,
+            "CreateMonitoredItems": monitoring.create_items,
+            "ModifyMonitoredItems": monitoring.modify_items,
+            "SetMonitoringMode": monitoring.set_item_modes,
+            "DeleteMonitoredItems": monitoring.delete_items,
+        }
+        names = (*self._for_anyone, *self._in_session, *_FORBIDDEN, "Publish", "CloseSession")
+        self._names = {wire.type_id(f"{name}Request"): name for name in names}
+
+    def _tell(self, notices: list[Notice]) -> None:
+        for subscription in all_subscriptions(self.sessions):
+            subscription.tell(notices)
+
+    async def attend(self, channel: Channel) -> None:
+        """Serve one connection. Requests overlap, so that a slow one keeps no other waiting."""
+        room = asyncio.Semaphore(limits.REQUESTS_IN_PROGRESS)
+        running: set[asyncio.Task[None]] = set()
+        try:
+            async for number, body in channel.requests():
+                kind, header = wire.decode_start(body)
+                request = Request(channel, number, self._names.get(kind, ""), header)
+                try:
+                    asked = await self._decode(request, body)
+                except Fault as fault:
+                    request.fail(fault.code)
+                    continue
+                await room.acquire()
+                task = asyncio.create_task(self._serve(request, asked))
+                running.add(task)
+                task.add_done_callback(running.discard)
+                task.add_done_callback(lambda _: room.release())
+        except Fault:
+            pass  # with no header there is nothing to answer
+        finally:
+            channel.close()
+            for task in running:
+                task.cancel()
+            await asyncio.gather(*running, return_exceptions=True)
+
+    async def _decode(self, request: Request, body: bytes) -> Any:
+        """Only for those who may ask."""
+        service = request.service
+        if not service:
+            raise Fault(Code.BadServiceUnsupported)
+        if service in _FORBIDDEN:
+            user = self.sessions.of(request).user.name
+            message = f"{service} was refused: nobody may do that"
+            raise self._audit.turn_away(Code.BadUserAccessDenied, message, user)
+        if service not in self._for_anyone:
+            self.sessions.of(request, active=service != "CloseSession")
+        whole = await wire.decode(getattr(ua, f"{service}Request"), body)
+        return getattr(whole, "Parameters", None)
+
+    async def _serve(self, request: Request, asked: Any) -> None:
+        service, sessions = request.service, self.sessions
+        try:
+            if service in self._for_anyone:
+                request.answer(await self._for_anyone[service](request, asked))
+            elif service == "Publish":
+                sessions.of(request).publisher.publish(request, asked.SubscriptionAcknowledgements)
+            elif service == "CloseSession":
+                sessions.close(sessions.of(request, active=False), "Logged out")
+                request.answer(b"")
+            else:
+                request.answer(await self._in_session[service](sessions.of(request), asked))
+        except Fault as fault:
+            request.fail(fault.code)
+        except Exception:
+            log.exception("The OPC UA service %s has failed", service)
+            request.fail(Code.BadInternalError)
+
+    async def _get_endpoints(self, request: Request, asked: ua.GetEndpointsParameters) -> bytes:
+        endpoints = self._discovery.endpoints(request.channel, asked.EndpointUrl)
+        return wire.array([wire.encode(each) for each in endpoints])
+
+    async def _find_servers(self, request: Request, asked: ua.FindServersParameters) -> bytes:
+        server = self._discovery.application(request.channel, asked.EndpointUrl)
+        wanted = not asked.ServerUris or server.ApplicationUri in asked.ServerUris
+        return wire.array([wire.encode(server)] * wanted)

@@ -1,0 +1,52 @@
+"""One client's session."""
+
+import asyncio
+import secrets
+import time
+from typing import TypeVar
+
+from asyncua import ua
+
+from supervisor.opcua import limits
+from supervisor.opcua.channel import Channel
+from supervisor.opcua.gate import NOBODY
+from supervisor.opcua.publisher import Publisher
+from supervisor.opcua.wire import Code, Fault
+
+T = TypeVar("T")
+
+_SECRET_BYTES = 32
+
+
+def _random_id(namespace: int) -> ua.NodeId:
+    return ua.NodeId(ua.ByteString(secrets.token_bytes(_SECRET_BYTES)), ua.Int16(namespace))
+
+
+class Session:
+    def __init__(self, channel: Channel, timeout_s: float) -> None:
+        self.channel, self.timeout_s = channel, timeout_s
+        self.id, self.token = _random_id(1), _random_id(0)
+        self.user = NOBODY
+        self.active = False
+        self.heard_s = time.monotonic()
+        self.publisher = Publisher()
+        self.acting = asyncio.Lock()  # writes and calls take effect in the order they were sent
+        self._continuations: dict[bytes, object] = {}
+        self.renew_nonce()
+
+    def renew_nonce(self) -> None:
+        self.nonce = ua.ByteString(secrets.token_bytes(_SECRET_BYTES))
+
+    def set_aside(self, rest: object) -> bytes:
+        """Keep what is left of a long answer, and return its continuation point."""
+        if len(self._continuations) >= limits.CONTINUATION_POINTS:
+            del self._continuations[next(iter(self._continuations))]
+        point = secrets.token_bytes(16)
+        self._continuations[point] = rest
+        return point
+
+    def resume(self, point: bytes, kind: type[T]) -> T:
+        rest = self._continuations.pop(point, None)
+        if not isinstance(rest, kind):
+            raise Fault(Code.BadContinuationPointInvalid)
+        return rest

@@ -1,0 +1,111 @@
+"""The standard nodes of namespace 0, taken from asyncua's generated code.
+
+asyncua's own address space takes 50 MB for them, and its cache is a pickle. Running the generated
+modules one at a time into our own nodes needs a fraction of that, and no cache.
+"""
+
+import importlib.util
+import pkgutil
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from asyncua import ua
+from asyncua.server import standard_address_space
+
+from supervisor.opcua.attributes import USUAL
+from supervisor.opcua.nodes import NULL, Attribute, Id, Key, Node, Reference, key_of, text
+
+_MODULE_PREFIX = "standard_address_space_services_"
+_TAKEN = (
+    Attribute.ValueRank,
+    Attribute.IsAbstract,
+    Attribute.Symmetric,
+    Attribute.InverseName,
+    Attribute.DataTypeDefinition,
+)
+# Whatever else the standard hangs on these is not implemented, and would only mislead.
+_OFFERED: dict[Key, set[str]] = {
+    Id.ObjectsFolder: {"Server"},
+    Id.Server: {
+        "ServerArray",
+        "NamespaceArray",
+        "ServerStatus",
+        "ServiceLevel",
+        "Auditing",
+        "ServerCapabilities",
+        "ServerDiagnostics",
+        "VendorServerInfo",
+        "ServerRedundancy",
+    },
+}
+
+
+class _Collector:
+    """Stands in for the server that the generated code expects."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[Key, Node] = {}
+        self.links: dict[tuple[Key, int, Key], None] = {}
+
+    def add_nodes(self, items: list[Any]) -> None:
+        for item in items:
+            given, key = item.NodeAttributes, key_of(item.RequestedNewNodeId)
+            node = Node(key, item.NodeClass, item.BrowseName.Name, key_of(item.TypeDefinition))
+            node.standard_name, node.description = True, given.Description.Text or ""
+            if hasattr(given, "DataType"):
+                value = (
+                    given.Value if isinstance(given.Value, ua.Variant) else ua.Variant(given.Value)
+                )
+                node.data_type = key_of(given.DataType) or Id.BaseDataType
+                node.value = NULL if value.Value is None else value
+            node.unusual = _unusual(node, given) or None
+            self.nodes[key] = node
+            if parent := key_of(item.ParentNodeId):
+                self.links[parent, item.ReferenceTypeId.Identifier, key] = None
+
+    def add_references(self, items: list[Any]) -> None:
+        for item in items:
+            source, target = key_of(item.SourceNodeId), key_of(item.TargetNodeId)
+            if not item.IsForward:
+                source, target = target, source
+            self.links[source, item.ReferenceTypeId.Identifier, target] = None
+
+
+def _unusual(node: Node, given: Any) -> dict[ua.AttributeIds, ua.Variant]:
+    usual, found = USUAL[node.node_class], {}
+    for attribute in _TAKEN:
+        value = getattr(given, attribute.name, None)
+        if attribute is Attribute.DataTypeDefinition:
+            if isinstance(value, ua.DataTypeDefinition):
+                found[attribute] = ua.Variant(value, ua.VariantType.ExtensionObject)
+        elif attribute in usual and value != usual[attribute].Value:
+            found[attribute] = ua.Variant(value, usual[attribute].VariantType)
+    if given.DisplayName.Text != node.name:
+        found[Attribute.DisplayName] = text(given.DisplayName.Text)
+    return found
+
+
+@cache
+def standard_nodes() -> Mapping[Key, Node]:
+    collector = _Collector()
+    names = [each.name for each in pkgutil.iter_modules(standard_address_space.__path__)]
+    numbers = sorted(int(n.removeprefix(_MODULE_PREFIX)) for n in names if _MODULE_PREFIX in n)
+    for number in numbers:
+        # Not imported, so that each module's code is freed before the next is loaded.
+        name = f"{standard_address_space.__name__}.{_MODULE_PREFIX}{number}"
+        spec = importlib.util.find_spec(name)
+        assert spec and spec.loader
+        module = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        vars(module)[f"create_standard_address_space_Services_{number}"](collector)
+        vars(module).clear()
+    nodes = collector.nodes
+    for source, reference, target in collector.links:
+        if reference == Id.HasTypeDefinition:
+            nodes[source].type = target
+        elif source not in _OFFERED or nodes[target].name in _OFFERED[source]:
+            nodes[source].references.append(Reference(reference, target))
+            if reference != Id.HasModellingRule:
+                nodes[target].references.append(Reference(reference, source, False))
+    return nodes
