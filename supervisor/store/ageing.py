@@ -50,9 +50,9 @@ def roll_up_oldest(database: Database, step_s: int, before_ms: int) -> bool:
         found = connection.execute(oldest.order_by(chunks.c.first_ms).limit(_STEP_POINTS)).all()
         size = 0
         for point, day_ms in dict.fromkeys((point, day_start(ms)) for point, ms in found):
-            size += _roll_up_day(connection, point, day_ms, step_s)
-            if size > _STEP_BYTES:
+            if size > _STEP_BYTES or day_ms > found[0].first_ms:
                 break
+            size += _roll_up_day(connection, point, day_ms, step_s)
     return bool(found)
 
 

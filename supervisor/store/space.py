@@ -7,9 +7,12 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from sqlalchemy import func, select
+
 from supervisor.store import ageing, files
 from supervisor.store.database import Database
 from supervisor.store.series import DAY_MS, END_OF_TIME_MS, to_ms
+from supervisor.store.tables import log, packed
 
 RESERVE_BYTES = 8_000_000
 _SLICE_BYTES = 65_536
@@ -66,7 +69,10 @@ class Cap:
                 connection.exec_driver_sql(f"PRAGMA {name}").scalar_one()
                 for name in ("page_size", "page_count", "freelist_count")
             )
-        return (pages - free) * size, free * size
+            # Rolling up cannot shrink the last minutes' log, so it does not count.
+            unpacked = log.c.id > select(packed.c.log_id).scalar_subquery()
+            recent = connection.scalar(select(func.sum(func.length(log.c.data))).where(unpacked))
+        return (pages - free) * size - (recent or 0), free * size
 
     def require_room(self) -> None:
         """History stops short of a full disk, so that it never competes with the settings."""

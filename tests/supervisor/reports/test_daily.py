@@ -1,0 +1,139 @@
+import re
+from datetime import UTC, date
+from html.parser import HTMLParser
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from drivers.reading import Reading, Status
+from supervisor.catalog import AlarmPoint, Catalog, DataType, Group, LoopPoints, Owner, Point
+from supervisor.control.declare import Mode, Severity, Trend
+from supervisor.frame import EventKind
+from supervisor.history import Bucket
+from supervisor.reports import plot
+from supervisor.reports.daily import day_span, write_report
+from tests.supervisor.store.bench import DAY, T0, Bench, event
+
+NASTY = '"><script>alert(1)</script>'
+UNIT = Owner(
+    "U",
+    "any",
+    NASTY,
+    (LoopPoints("U", "", ("U.Pattern",)),),
+    trends=(Trend(NASTY, ("U.DO",)), Trend("Pattern", ("U.Pattern",)), Trend("Idle", ("U.NH4",))),
+    report={"time_ratio": "mean", "aeration_hours": "sum", "removal": "mean"},
+)
+POINTS = [
+    Point("U.DO", "U", Group.MEASUREMENTS, NASTY, units=NASTY, tag=True),
+    Point("U.NH4", "U", Group.MEASUREMENTS, ""),
+    Point("U.Pattern", "U", Group.SETPOINTS, "", DataType.INTEGER),
+    Point("U.Mode", "U", Group.SETTINGS, "", DataType.CHOICE),
+]
+ALARMS = {
+    name: AlarmPoint(name, "U", "", "", Severity.HIGH) for name in ("U.Old", "U.Gone", "U.New")
+}
+CATALOG = Catalog(NASTY, {"U": UNIT}, {point.id: point for point in POINTS}, ALARMS)
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text, self.lines = set(), "", []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        if ("class", "line0") in attributes:
+            self.lines.append(dict(attributes)["d"])
+
+    def handle_data(self, text):
+        self.text = " ".join([self.text, *text.split()])
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    def alarm(at_s, source, change, **rest):
+        data = {"change": change}
+        return event(
+            T0 + at_s, "why", EventKind.ALARM, "U", source, severity=700, data=data, **rest
+        )
+
+    def decision(at_s, message, **data):
+        return event(T0 + at_s, message, EventKind.DECISION, "U", "U", data=data)
+
+    folder = tmp_path_factory.mktemp("report")
+    with Bench(folder, CATALOG) as bench:
+        for minute in range(100):
+            utc_s, lost = T0 + 60 * minute, 40 <= minute < 65
+            oxygen = Reading(99, utc_s, Status.STALE) if lost else 1 + minute % 2
+            mode = Mode.Manual if minute >= 70 else Mode.Auto
+            pattern = 4 - (minute >= 30) - (minute >= 80)
+            bench.record(utc_s, **{"U.DO": oxygen, "U.Pattern": pattern, "U.Mode": mode})
+        bench.note(
+            decision(-5, "yesterday", time_ratio=9, aeration_hours=9),
+            decision(1790, "Too little air", time_ratio=0.5, aeration_hours=1.5),
+            decision(4000, "On target", time_ratio=1.0, aeration_hours=2),
+            decision(5000, "No data", time_ratio=None),
+            alarm(-3 * DAY, "U.Old", "raised"),
+            alarm(-DAY, "U.Gone", "raised"),
+            alarm(-9, "U.Gone", "cleared"),
+            alarm(60, "U.New", "raised"),
+            alarm(120, "U.New", "acknowledged", user="aiko"),
+            alarm(180, "U.New", "cleared"),
+            event(T0 + 4200, NASTY, user="ben"),
+            *(event(T0 + 9000, "again", EventKind.SYSTEM) for _ in range(230)),
+        )
+        write_report(bench.archive, CATALOG, UTC, date(2026, 4, 1), folder / "report.html")
+    return Page((folder / "report.html").read_text())
+
+
+@pytest.mark.parametrize(
+    "said",
+    [
+        "Alarms 2 Operator actions 1",
+        "Time ratio 0.75 mean of 2 records Aeration hours 3.5 sum of 2 records Removal –",
+        "00:30:00 U.Pattern 4 3 Too little air 01:20:00 U.Pattern 3 2 In Manual",
+        "1 1.507 2 75%",
+        "Idle No Good value on this day",
+        "2026-03-29 00:00 Active High U.Old why No",
+        "00:01:00 00:03:00 High U.New why 00:02:00 aiko",
+        f"01:10:00 ben {NASTY}",
+        "30 more are not shown",
+    ],
+)
+def test_the_report_says(page, said):
+    assert said in page.text
+
+
+def test_users_text_stays_text(page):
+    assert "script" not in page.tags
+
+
+def test_a_plot_breaks_where_the_data_was_bad(page):
+    _legend, oxygen, *_ = page.lines
+    assert oxygen.count("M") == 2
+
+
+@pytest.mark.parametrize("values", [[0, 0], [5e-324, 0], [-1e308, 1e308], [1e9, 1e9 + 1], [-3, -3]])
+def test_any_values_stay_inside_the_plot(values):
+    buckets = [Bucket(0, value, value, value, 1, 0) for value in values]
+    drawn = plot.plot("", {"": buckets}, {}, [], (0, DAY, UTC), stepped=False, whole=False)
+    heights = [float(y) for y in re.findall(r" ([^hLM]+)", drawn.lines[0].path)]
+    assert len(heights) == 2 and all(0 <= y <= plot.HEIGHT for y in heights)
+
+
+def test_a_day_follows_the_plants_clock():
+    start_s, end_s = day_span(date(2026, 10, 25), ZoneInfo("Europe/Berlin"))
+    assert end_s - start_s == 25 * 3600
+
+
+def test_the_command_writes_a_day_that_is_on_record(cli, config, bench, monkeypatch):
+    monkeypatch.chdir(config.parent)
+    bench.note(event(T0, "To Auto", user="aiko"))
+    assert cli("report", config, "--date", "2026-04-01")[:2] == (0, "report-2026-04-01.html\n")
+    assert (
+        "02:00:00 aiko To Auto" in Page(config.with_name("report-2026-04-01.html").read_text()).text
+    )
+    for day, said in (("2026-04-02", "nothing is on record"), ("April", "write it as")):
+        status, _, err = cli("report", config, "--date", day)
+        assert status == 2 and said in err

@@ -1,0 +1,133 @@
+import random
+
+import pytest
+
+from supervisor.store import database
+from tests.supervisor.store.bench import (
+    EVER,
+    T0,
+    Bench,
+    event,
+    frame,
+    messages_of,
+    store_in,
+    values_of,
+)
+from tests.support import until
+
+SETTINGS = {"SBR1.Mode": "2", "SBR1.Target": "0.8"}
+PAGE = 4096
+
+
+@pytest.fixture
+def folder(tmp_path):
+    chance = random.Random(1)
+    with Bench(tmp_path) as bench:
+        bench.journal.commit(SETTINGS, []).result()
+        bench.note(*(event(T0 + n, f"event {n} " + "x" * 200) for n in range(500)))
+        for n in range(4000):
+            bench.record(T0 + n, DO=chance.random())
+            if n % 200 == 199:
+                bench.pack()
+    return tmp_path
+
+
+def overwrite(path, at, size=PAGE):
+    with path.open("r+b") as file:
+        file.seek(at)
+        file.write(b"\xa5" * size)
+
+
+def page_with(path, text):
+    return path.read_bytes().index(text) // PAGE * PAGE
+
+
+def set_aside(folder):
+    [path] = (folder / "damaged").glob("*.db")
+    return path
+
+
+SPOIL = {
+    "header": lambda path: overwrite(path, 0, 100),
+    "middle": lambda path: overwrite(path, 8 * PAGE, 4 * PAGE),
+    "cut short": lambda path: path.write_bytes(path.read_bytes()[: 12 * PAGE]),
+    "emptied": lambda path: path.write_bytes(b""),
+    "other file": lambda path: path.write_text("not a database\n" * 500),
+}
+
+
+@pytest.mark.parametrize("how", SPOIL)
+async def test_damaged_history_is_kept_aside_and_costs_no_setting(folder, how):
+    SPOIL[how](folder / "history.db")
+    damaged = (folder / "history.db").read_bytes()
+    async with store_in(folder) as store:
+        assert store.saved == SETTINGS
+        assert list(store.troubles()) == ["DatabaseSetAside"]
+        assert set_aside(folder).name in store.troubles()["DatabaseSetAside"]
+        store.record(frame(T0, DO=7.0))
+    assert set_aside(folder).read_bytes() == damaged
+    async with store_in(folder) as store:
+        assert await values_of(store) == [7.0]
+        assert store.troubles()
+        set_aside(folder).rename(folder / "kept elsewhere")
+        await until(lambda: not store.troubles())
+
+
+@pytest.mark.parametrize("how", ["header", "emptied", "other file"])
+async def test_an_unreadable_state_file_is_kept_aside_and_the_service_starts(folder, how):
+    SPOIL[how](folder / "state.db")
+    damaged = (folder / "state.db").read_bytes()
+    async with store_in(folder) as store:
+        assert store.saved == {}
+        assert "configured values" in store.troubles()["DatabaseSetAside"]
+        await store.commit({"a": "1"}, [])
+        assert len(await values_of(store)) == 4000
+    assert set_aside(folder).read_bytes() == damaged
+
+
+async def test_what_can_be_read_of_the_state_file_is_salvaged(folder):
+    overwrite(folder / "state.db", page_with(folder / "state.db", b"event 250 "))
+    async with store_in(folder) as store:
+        assert store.saved == SETTINGS
+        numbers = [int(message.split()[1]) for message in await messages_of(store)]
+    assert 250 not in numbers and {0, 499} <= set(numbers)
+    assert len(numbers) >= 500 - PAGE // 200
+
+
+async def test_a_state_file_cut_short_gives_up_its_settings(folder):
+    SPOIL["cut short"](folder / "state.db")
+    async with store_in(folder) as store:
+        assert store.saved == SETTINGS
+        assert "DatabaseSetAside" in store.troubles()
+
+
+async def test_damage_that_a_reader_finds_is_set_aside_while_running(folder, monkeypatch):
+    monkeypatch.setattr(database, "_CHECKED_AT_START_BYTES", 0)
+    SPOIL["middle"](folder / "history.db")
+    async with store_in(folder) as store:
+        store.record(frame(T0 + 5000, DO=7.0))
+        with pytest.raises(OSError, match=r"history\.db is damaged"):
+            await values_of(store)
+        await until(lambda: list(store.troubles()) == ["DatabaseSetAside"])
+    async with store_in(folder) as store:
+        assert await values_of(store) == [7.0]
+
+
+async def test_settings_outlive_a_state_file_that_is_lost_while_running(folder):
+    async with store_in(folder) as store:
+        (folder / "state.db").unlink()
+        await store.commit({"a": "1"}, [event(T0, "after")])
+    async with store_in(folder) as store:
+        assert store.saved == SETTINGS | {"a": "1"}
+        assert await messages_of(store) == ["after"]
+
+
+def test_the_nightly_check_finds_damage_that_nobody_has_read(folder, monkeypatch):
+    monkeypatch.setattr(database, "_CHECKED_AT_START_BYTES", 0)
+    overwrite(folder / "state.db", page_with(folder / "state.db", b"event 250 "))
+    with Bench(folder) as bench:
+        assert not (folder / "damaged").exists()
+        bench.run("check of the databases", T0)
+        bench.note(event(T0 + 900, "after"))
+        assert set_aside(folder).name.startswith("state-")
+        assert len(list(bench.archive.every_event(*EVER))) > 450

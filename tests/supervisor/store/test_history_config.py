@@ -1,0 +1,21 @@
+import pytest
+
+PLANT = '[plant]\nname = "P"\n[history.central]\n'
+
+
+@pytest.mark.parametrize(
+    ("table", "said"),
+    [
+        ('url = "postgresql://me:hunter2@127.0.0.1/plants"', "take the password out"),
+        ('url = "postgresql://me@127.0.0.1/plants?password=hunter2"', "take the password out"),
+        ('url = "postgresql://me:hunter2/x@127.0.0.1/plants"', "postgresql://user@host"),
+        ('url = "mysql://me:hunter2@127.0.0.1/plants"', "postgresql://user@host"),
+        ('url = "postgresql://me@127.0.0.1"', "postgresql://user@host"),
+        ('url = "postgresql://me@127.0.0.1/plants"\npassword = "hunter2"', "password"),
+    ],
+)
+def test_a_bad_url_is_refused_without_showing_a_password(cli, tmp_path, table, said):
+    (tmp_path / "plant.toml").write_text(PLANT + table)
+    status, out, err = cli("backup", tmp_path / "plant.toml")
+    assert status == 2
+    assert said in err and "hunter2" not in out + err

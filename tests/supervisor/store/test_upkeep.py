@@ -1,0 +1,127 @@
+import random
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+from sqlalchemy import text
+
+from drivers.reading import Reading, Status
+from supervisor.store import jobs
+from supervisor.store.config import HistoryConfig
+from supervisor.store.space import Cap
+from supervisor.store.store import Store
+from tests.supervisor.store.bench import CATALOG, DAY, EVER, T0, event
+from tests.support import until
+
+YEAR = 365 * DAY
+
+
+def record_days(bench, days, every_s=20, seconds=1200, start_s=T0):
+    chance = random.Random(1)
+    for day in range(days):
+        for second in range(0, seconds, every_s):
+            utc_s = start_s + day * DAY + second
+            status = Status.STALE if 60 <= second < 140 else Status.GOOD
+            bench.record(utc_s, DO=Reading(chance.random(), utc_s, status), Mode=second % 3)
+        bench.pack()
+
+
+def tiers(bench):
+    query = "SELECT step_s, count(DISTINCT first_ms / 86400000) FROM chunks GROUP BY 1"
+    with bench.history.read() as connection:
+        return dict(connection.execute(text(query)).all())
+
+
+def daily(bench, days):
+    return [x for bucket in bench.archive.buckets("DO", T0, T0 + days * DAY, DAY) for x in bucket]
+
+
+def test_old_samples_become_minutes_then_hours_with_the_same_statistics(bench):
+    record_days(bench, 8)
+    before = daily(bench, 8)
+    minutes = bench.archive.buckets("DO", T0 + 3 * DAY, T0 + 3 * DAY + 180, 60)
+    for _ in range(2):
+        bench.run("roll-up", T0 + 7.1 * DAY, raw_days=2, minute_days=3)
+        assert tiers(bench) == {0: 3, 60: 3, 3600: 2}
+        assert daily(bench, 8) == pytest.approx(before)
+    first, second, third = bench.samples("DO", T0 + 3 * DAY, T0 + 3 * DAY + 180)
+    assert first == (T0 + 3 * DAY, pytest.approx(minutes[0].mean), Status.GOOD)
+    assert second.status is Status.STALE
+    assert third.value == pytest.approx(minutes[2].mean)
+    assert {sample.value for sample in bench.samples("Mode", T0, T0 + 5 * DAY)} == {2}
+
+
+def test_late_samples_join_a_day_that_is_rolled_up_already(bench):
+    record_days(bench, 4)
+    bench.run("roll-up", T0 + 3.1 * DAY, raw_days=1)
+    record_days(bench, 1)
+    before = daily(bench, 4)
+    bench.run("roll-up", T0 + 3.1 * DAY, raw_days=1)
+    assert daily(bench, 4) == pytest.approx(before)
+    assert len(bench.samples("DO", T0, T0 + DAY)) == 20
+
+
+@pytest.mark.parametrize("jump_s", [50 * YEAR, -20 * YEAR])
+def test_a_wrong_clock_expires_nothing(bench, jump_s):
+    record_days(bench, 3)
+    record_days(bench, 1, start_s=T0 + jump_s)
+    bench.note(event(T0, "real"), event(T0 + jump_s, "astray"))
+    for job in ("roll-up", "expiry of events"):
+        bench.run(job, T0 + jump_s + 3600, raw_days=5, event_days=5)
+    assert tiers(bench) == {0: 4}
+    assert len(bench.archive.events(*EVER, 9)[0]) == 2
+
+
+def test_events_expire_by_age_and_by_number(bench, monkeypatch):
+    bench.note(*(event(T0 + day * DAY, str(day)) for day in range(10)))
+    bench.run("expiry of events", T0 + 9.1 * DAY, event_days=4)
+    assert "".join(one.message for one in bench.archive.every_event(*EVER)) == "56789"
+    monkeypatch.setattr(jobs, "MOST_EVENTS", 2)
+    bench.run("expiry of events", T0 + 9.1 * DAY)
+    assert "".join(one.message for one in bench.archive.every_event(*EVER)) == "89"
+
+
+def test_the_cap_gives_up_the_oldest_detail_first_and_shrinks_the_file(bench):
+    record_days(bench, 8, every_s=1, seconds=3000)
+    before, cap = daily(bench, 8), Cap(bench.history, 150_000)
+    assert cap.step()
+    while cap.step():
+        pass
+    assert daily(bench, 8) == pytest.approx(before)
+    assert len(bench.samples("DO", T0, T0 + DAY)) == 50
+    assert len(bench.samples("DO", T0 + 7 * DAY)) == 3000
+    bench.history.close()
+    assert bench.history.path.stat().st_size <= 1.1 * 150_000
+
+
+def test_nightly_backups_and_reports_are_made_once_and_the_oldest_go(bench):
+    record_days(bench, 4, every_s=600)
+    by_hand = bench.folder / "backups" / "backup-20200101T000000Z"
+    by_hand.mkdir(parents=True)
+    for day in (1, 4, 4, 5):
+        for job in ("daily report", "backup"):
+            bench.run(job, T0 + day * DAY + 1200, report_days=3, backup_days=2)
+    reports = sorted(path.name for path in (bench.folder / "reports").iterdir())
+    assert reports == ["2026-04-02.html", "2026-04-03.html", "2026-04-04.html"]
+    backups = sorted(path.name for path in by_hand.parent.iterdir())
+    assert backups == [by_hand.name, "nightly-2026-04-05", "nightly-2026-04-06"]
+    copied = {path.name for path in (by_hand.parent / backups[-1]).iterdir()}
+    assert "state.db" in copied and "history.db" not in copied
+
+
+async def test_upkeep_runs_by_the_plants_clock_and_alarms_until_it_succeeds(tmp_path, monkeypatch):
+    monkeypatch.setattr("supervisor.store.upkeep.RETRY_S", 0.05)
+    monkeypatch.setattr("supervisor.store.upkeep.FIRST_RUN_S", 3600)
+    zone, blocked = ZoneInfo("Asia/Kathmandu"), tmp_path / "stick"
+    blocked.touch()
+    for seconds in (2, 30):  # the second serves if the start itself took too long
+        soon = (datetime.now(UTC) + timedelta(seconds=seconds)).astimezone(zone)
+        config = HistoryConfig(upkeep_time=soon.time(), backup_dir=blocked)
+        async with Store(config, tmp_path / "data", CATALOG, zone) as store:
+            if datetime.now(UTC) >= soon.replace(microsecond=0):
+                continue
+            assert "The backup has failed" in (await until(store.troubles, 90))["Upkeep"]
+            blocked.unlink()
+            await until(lambda store=store: not store.troubles())
+            break
+    assert list(blocked.glob("nightly-*/state.db"))
