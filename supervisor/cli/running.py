@@ -1,6 +1,7 @@
 """What the commands that run until they are stopped have in common."""
 
 import asyncio
+import gc
 import logging
 import math
 import signal
@@ -44,6 +45,12 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
             await task
 
     asyncio.run(supervised())
+
+
+def settle_memory() -> None:
+    """What start-up has built lives for good; walking it again would only delay cycles."""
+    gc.collect()
+    gc.freeze()
 
 
 def log_events(frame: Frame) -> None:

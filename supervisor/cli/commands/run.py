@@ -1,11 +1,10 @@
 import asyncio
-import gc
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from supervisor.cli.running import Speed, log, log_events, run_until_stopped
+from supervisor.cli.running import Speed, log, log_events, run_until_stopped, settle_memory
 from supervisor.errors import in_file
 
 
@@ -34,9 +33,7 @@ def run(
 
     async def serve() -> None:
         async with service:
-            # What start-up has built lives for good; walking it again would only delay cycles.
-            gc.collect()
-            gc.freeze()
+            settle_memory()
             service.each_cycle = notifier.watchdog
             notifier.allow_cycle(service.period_s)
             notifier.ready()

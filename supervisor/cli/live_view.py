@@ -1,0 +1,97 @@
+"""The demo's terminal view: each unit's trends and reason, then alarms and the latest events."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from supervisor.catalog import Owner
+from supervisor.cycle.board import in_words
+from supervisor.frame import Event, EventKind, Frame
+from supervisor.panel import Panel
+
+_BARS = "▁▂▃▄▅▆▇█"
+_WIDTH = 40
+_SAMPLE_EVERY_S = 3600.0
+_MOST_ROWS = 5
+
+
+class LiveView:
+    def __init__(self, panel: Panel, header: Sequence[str]) -> None:
+        self._panel, self._header = panel, header
+        self._began_utc_s = panel.frame.utc_s
+        self._units = [owner for owner in panel.catalog.owners.values() if owner.loops]
+        self._trails: dict[str, deque[float]] = {
+            point: deque(maxlen=_WIDTH) for unit in self._units for point in _shown(unit)
+        }
+        self._samples = 0
+        self._events: deque[Event] = deque(maxlen=3)
+        panel.listen(self._take)
+
+    def _plant_s(self, utc_s: float) -> float:
+        return (utc_s - self._began_utc_s) * self._panel.speed
+
+    def _take(self, frame: Frame) -> None:
+        self._events.extend(event for event in frame.events if event.kind is not EventKind.WRITE)
+        if self._plant_s(frame.utc_s) >= self._samples * _SAMPLE_EVERY_S:
+            self._samples += 1
+            for point, trail in self._trails.items():
+                reading = frame.values[point]
+                trail.append(reading.value if reading.good else math.nan)
+
+    def render(self) -> RenderableType:
+        frame = self._panel.frame
+        clock = f"{self._clock(frame.utc_s)} at speed {self._panel.speed:g}. Ctrl-C stops."
+        lines: list[RenderableType] = [Text(line, "dim") for line in (*self._header, clock)]
+        for unit in self._units:
+            lines += self._unit(unit, frame)
+        lines += [_line(f"Alarm: {a.message}", "yellow") for a in frame.alarms.values() if a.active]
+        lines += [
+            _line(f"{self._clock(event.utc_s)} {event.source}: {event.message}", "dim")
+            for event in self._events
+        ]
+        return Group(*lines)
+
+    def _clock(self, utc_s: float) -> str:
+        hours, minutes = divmod(int(max(0, self._plant_s(utc_s)) / 60), 60)
+        return f"Day {hours // 24 + 1} {hours % 24:02}:{minutes:02}"
+
+    def _unit(self, unit: Owner, frame: Frame) -> list[RenderableType]:
+        points = self._panel.catalog.points
+        mode = in_words(points[f"{unit.id}.Mode"], frame.values[f"{unit.id}.Mode"].value)
+        table = Table.grid(padding=(0, 1))
+        table.add_column(width=24, no_wrap=True)
+        table.add_column(width=12, justify="right", no_wrap=True)
+        table.add_column(no_wrap=True, style="cyan")
+        for point in _shown(unit):
+            reading = frame.values[point]
+            value = in_words(points[point], float(f"{reading.value:.3g}")) if reading.good else "--"
+            name = point.removeprefix(f"{unit.id}.")
+            table.add_row(Text(f"  {name}"), Text(value), _sparkline(self._trails[point]))
+        return [
+            _line(f"{unit.id}  {unit.description}  [{mode}]", "bold"),
+            table,
+            _line(f"  {frame.texts[f'{unit.id}.Reason']}", "italic"),
+        ]
+
+
+def _shown(unit: Owner) -> list[str]:
+    return list(dict.fromkeys(each for trend in unit.trends for each in trend.series))[:_MOST_ROWS]
+
+
+def _line(text: str, style: str) -> Text:
+    return Text(text, style, no_wrap=True, overflow="ellipsis")
+
+
+def _sparkline(values: Iterable[float]) -> str:
+    known = [value for value in values if not math.isnan(value)]
+    low = min(known, default=0.0)
+    # A steady value should look steady, not like its own noise magnified.
+    width = max(max(known, default=0.0) - low, 0.2 * abs(low)) or 1.0
+    return "".join(
+        " " if math.isnan(value) else _BARS[round((value - low) / width * (len(_BARS) - 1))]
+        for value in values
+    )
