@@ -77,6 +77,7 @@ class Service:
             await stack.enter_async_context(self._store)
             self._resume()
             stack.callback(self._checkpoint)
+            stack.push_async_callback(self._finish_actions)
             self._cycle()
             # The interfaces come first: if a port is taken, no PLC has been touched.
             await self._open_interfaces(stack)
@@ -169,6 +170,9 @@ class Service:
         self._actions.add(task)
         task.add_done_callback(self._actions.discard)
         await asyncio.shield(task)
+
+    async def _finish_actions(self) -> None:
+        await asyncio.gather(*self._actions, return_exceptions=True)
 
     async def _act(self, action: Action) -> None:
         async with self._acting:

@@ -1,0 +1,146 @@
+"""The live service against the soft PLC, in one process, over loopback sockets."""
+
+import asyncio
+import math
+import time
+
+import pytest
+
+from supervisor.action import Action, Refusal, Refused
+from supervisor.cli.demo_plant import config_for, soft_plc
+from supervisor.control.anammox.split import Split
+from supervisor.control.declare import Mode, Rank
+from supervisor.errors import RunError
+from supervisor.frame import EventKind
+from supervisor.service import Service
+from supervisor.store.store import Store
+from tests.support import free_port, until
+
+SPEED = 60
+
+
+@pytest.fixture
+async def plc():
+    async with soft_plc(SPEED, 0) as plc:
+        yield plc
+
+
+@pytest.fixture
+def config(plc, tmp_path):
+    config = config_for(plc, tmp_path, free_port(), free_port())
+    return config.model_copy(update={"opcua": None, "web": None})
+
+
+def operate(service, point, value):
+    return service.act(Action(point, value, "shift", Rank.operator))
+
+
+def in_control(service):
+    return all(service.frame.values[name].good for name in ("SBR1.Pattern", "PNA1.BypassFraction"))
+
+
+async def test_it_starts_with_its_plcs_down_and_picks_them_up(plc, config):
+    await plc.stop()
+    async with Service(config, SPEED) as service:
+        await until(
+            lambda: all(service.frame.values[f"Devices.{d}.Lost"].value for d in config.devices)
+        )
+        active = {name for name, alarm in service.frame.alarms.items() if alarm.active}
+        assert active - {"Plant.Overload"} == {"Devices.sbr_plc.Lost", "Devices.anammox_plc.Lost"}
+        await plc.start()
+        await until(lambda: in_control(service))
+        await until(lambda: not plc.plant.read()["SBR1.PlcFallback"])
+    await until(lambda: plc.plant.read()["SBR1.PlcFallback"])
+
+
+async def test_a_manual_value_is_sent_by_the_next_cycle_and_outlasts_a_restart(plc, config):
+    async with Service(config, SPEED) as service:
+        await until(lambda: in_control(service))
+        await operate(service, "SBR1.Mode", Mode.Manual)
+        await operate(service, "SBR1.Pattern.Manual", 1)
+        cycle = service.frame.values["Plant.Cycles"].value
+        await until(lambda: service.frame.values["Plant.Cycles"].value > cycle)
+        # No later cycle runs, so whatever reaches the PLC was sent by that one.
+        service._engine.step = lambda *_: None
+        await until(lambda: plc.plant.read()["SBR1.PatternCommit"] == 1)
+        assert plc.plant.read()["SBR1.OnSetpoint"] == 20
+    plc.power_cycle()
+    async with Service(config, SPEED) as service:
+        assert service.frame.values["SBR1.Mode"].value == Mode.Manual
+        await until(lambda: plc.plant.read()["SBR1.OnSetpoint"] == 20)
+        audit, _ = await service.history.events(0, math.inf, 10, kinds=[EventKind.AUDIT])
+        assert [(e.source, e.user) for e in audit] == [
+            ("SBR1.Mode", "shift"),
+            ("SBR1.Pattern.Manual", "shift"),
+        ]
+
+
+async def test_an_action_that_cannot_be_saved_has_no_effect(config, monkeypatch):
+    async def full(*_):
+        raise OSError("disk full")
+
+    monkeypatch.setattr(Store, "commit", full)
+    async with Service(config, SPEED) as service:
+        with pytest.raises(Refused, match="disk full") as refused:
+            await operate(service, "SBR1.TargetRatio", 2)
+        await until(lambda: in_control(service))
+        assert refused.value.refusal is Refusal.NOT_SAVED
+        assert service.frame.values["SBR1.TargetRatio"].value == 1
+
+
+async def test_an_action_whose_client_hangs_up_is_saved_and_applied_alike(config):
+    async with Service(config, SPEED) as service:
+        client = asyncio.create_task(operate(service, "SBR1.TargetRatio", 2))
+        await asyncio.sleep(0)
+        client.cancel()
+    async with Service(config, SPEED) as again:
+        assert again.frame.values["SBR1.TargetRatio"].value == 2
+    assert service.frame.values["SBR1.TargetRatio"].value == 2
+
+
+async def test_a_second_instance_on_the_same_folder_refuses_to_start(config):
+    async with Service(config, SPEED) as first:
+        with pytest.raises(RunError, match=str(config.plant.data_dir)):
+            await Service(config, SPEED).__aenter__()
+        await until(lambda: in_control(first))
+
+
+async def test_control_goes_on_with_corrupt_databases(config):
+    for name in ("state.db", "history.db"):
+        (config.plant.data_dir / name).write_bytes(b"not a database" * 999)
+    async with Service(config, SPEED) as service:
+        await until(lambda: in_control(service))
+        assert service.frame.alarms["Plant.DatabaseSetAside"].active
+    kept = [path for path in (config.plant.data_dir / "damaged").rglob("*") if path.is_file()]
+    assert [path.read_bytes() for path in kept].count(b"not a database" * 999) == 2
+
+
+async def test_a_failing_controller_or_listener_stops_nothing_else(plc, config, monkeypatch):
+    monkeypatch.setattr(Split, "step", lambda *_: 1 / 0)
+    async with Service(config, SPEED) as service:
+        service.listen(lambda _: 1 / 0)
+        await until(lambda: in_control(service))
+        await operate(service, "SBR1.Mode", Mode.Manual)
+        await operate(service, "SBR1.Pattern.Manual", 1)
+        await until(lambda: plc.plant.read()["SBR1.OnSetpoint"] == 20)
+        assert service.frame.alarms["PNA1.ControllerFailed"].active
+
+
+async def test_setting_the_clock_back_does_not_touch_control(config):
+    shift_s = 0
+    async with Service(config, SPEED, utc=lambda: time.time() + shift_s) as service:
+        await until(lambda: in_control(service))
+        await operate(service, "SBR1.ManualMinutes", 600)
+        await operate(service, "SBR1.Mode", Mode.Manual)
+        for shift_s in (-86400, 86400):  # noqa: B007
+            cycle = service.frame.values["Plant.Cycles"].value
+            await until(lambda n=cycle: service.frame.values["Plant.Cycles"].value > n + 5)
+            assert in_control(service)
+            assert 500 < service.frame.values["SBR1.ManualMinutesLeft"].value <= 600
+
+
+async def test_it_leaves_no_task_behind(plc, config):
+    async with Service(config, SPEED) as service:
+        await until(lambda: in_control(service))
+    await plc.stop()
+    await until(lambda: len(asyncio.all_tasks()) == 1)
