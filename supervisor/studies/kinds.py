@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import Any
 
 from supervisor.config.toml import read_toml, suggestion, validate
 from supervisor.errors import InputError
@@ -15,6 +16,8 @@ KINDS = {
     "sbr-season": "supervisor.studies.sbr_season:SeasonStudy",
     "sensor-faults": "supervisor.studies.sensor_faults:FaultStudy",
 }
+
+_RIVALS = {"mean": "points", "points": "mean", "ladder": "patterns", "patterns": "ladder"}
 
 
 def shipped_scenarios() -> dict[str, Path]:
@@ -31,9 +34,31 @@ def find_scenario(name: str) -> Path:
 
 
 def load_scenario(path: Path, overrides: Mapping[str, float]) -> Scenario:
-    data = read_toml(path) | dict(overrides)
+    data = _read(path) | dict(overrides)
     kind = data.get("kind")
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"{path}: kind: should be one of {', '.join(KINDS)}")
     model: type[Scenario] = resolve_name(KINDS[kind])
     return validate(data, model, path)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    """A file may start from a shipped study, and give only the keys that differ."""
+    data = read_toml(path)
+    if "extends" not in data:
+        return data
+    base, shipped = str(data.pop("extends")), shipped_scenarios()
+    if base not in shipped:
+        raise InputError(f"{path}: extends: there is no such study; {suggestion(base, shipped)}")
+    return _merged(_read(shipped[base]), data)
+
+
+def _merged(base: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    for key, value in own.items():
+        inherited = base.get(key)
+        # A curve's points replace its mean, as listed patterns replace a range.
+        if isinstance(value, dict) and isinstance(inherited, dict):
+            rivals = {_RIVALS[each] for each in value if each in _RIVALS}
+            value = _merged({k: v for k, v in inherited.items() if k not in rivals}, value)
+        base[key] = value
+    return base

@@ -97,8 +97,8 @@ class Rig(Generic[Unit]):
             unit.advance(self._period_s)
             if each:
                 each(self)
-        self.events += self.engine.frame().events
-        for event in self.events:
+        for event in self.engine.frame().events:
+            self.events.append(event)
             if event.source.endswith(".ControllerFailed"):
                 raise RuntimeError(event.message)
 

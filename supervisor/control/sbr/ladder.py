@@ -85,14 +85,14 @@ class Ladder:
                     f"pattern {rank} has {lower.air_min:g} min of air and pattern {rank - 1} has"
                     f" {upper.air_min:g}: list the patterns from most air to least"
                 )
-        self._patterns = tuple(patterns)
+        self.patterns = tuple(patterns)
         self.ranks = range(1, len(patterns) + 1)
 
     def __len__(self) -> int:
-        return len(self._patterns)
+        return len(self.patterns)
 
     def __getitem__(self, rank: int) -> Pattern:
-        return self._patterns[rank - 1]
+        return self.patterns[rank - 1]
 
     def clamp(self, rank: float) -> int:
         return min(max(round(rank), 1), len(self))
@@ -102,10 +102,10 @@ class Ladder:
 
     def last_with(self, air_min: float) -> int:
         """The rank with the least air that has at least this much, or else rank 1."""
-        return max(1, sum(pattern.air_min >= air_min - 1e-6 for pattern in self._patterns))
+        return max(1, sum(pattern.air_min >= air_min - 1e-6 for pattern in self.patterns))
 
     def find(self, on_min: float, off_min: float, repeats: float) -> int | None:
-        for rank, pattern in enumerate(self._patterns, 1):
+        for rank, pattern in enumerate(self.patterns, 1):
             if (
                 abs(pattern.on_min - on_min) <= TOLERANCE_MIN
                 and abs(pattern.off_min - off_min) <= TOLERANCE_MIN

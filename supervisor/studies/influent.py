@@ -1,0 +1,88 @@
+"""A measured influent: the file gives the shape, and the simulated plant the mean."""
+
+import math
+from collections import defaultdict
+from itertools import pairwise
+from statistics import fmean, median
+from typing import Self
+
+from pydantic import model_validator
+
+from simulators.influent import Curve
+from simulators.sbr.config import Sewage
+from supervisor.errors import InputError
+from supervisor.schema import FilePath, Table
+from supervisor.studies.rig import DAY_S
+from supervisor.tables.dialect import Dialect
+from supervisor.tables.reader import read_table
+from supervisor.tables.sheet import Sheet
+from supervisor.tables.times import read_times
+
+# The simulator takes up a new influent every quarter of an hour.
+_STEP_S = 900.0
+
+
+class InfluentFile(Table):
+    path: FilePath
+    """A table with a column of times. It repeats for as long as the study lasts."""
+    time: str | None = None
+    """The column of times, if there are several."""
+    flow_m3_d: str | None = None
+    """The column that shapes the flow. Its units do not matter."""
+    bod: str | None = None
+    """The column that shapes BOD."""
+    nh4: str | None = None
+    """The column that shapes NH4."""
+    dialect: Dialect = Dialect()
+    """Whatever the file leaves open, such as the order of day and month."""
+
+    @property
+    def _columns(self) -> dict[str, str]:
+        named = {"flow_m3_d": self.flow_m3_d, "bod": self.bod, "nh4": self.nh4}
+        return {key: column for key, column in named.items() if column}
+
+    @model_validator(mode="after")
+    def _names_a_column(self) -> Self:
+        if not self._columns:
+            raise ValueError("name a column for at least one of flow_m3_d, bod and nh4")
+        return self
+
+    def shape(self, sewage: Sewage) -> tuple[Sewage, list[str]]:
+        """The sewage with the file's curves in place of its own, and notes on the reading."""
+        sheet = read_table(self.path, self.dialect, expect=tuple(self._columns.values()))
+        timeline = read_times(sheet, self.time)
+        # A dated record keeps its time of day.
+        origin_s = timeline.seconds[0] // DAY_S * DAY_S
+        steps = [round((seconds - origin_s) / _STEP_S) for seconds in timeline.seconds]
+        curves = {}
+        for key, column in self._columns.items():
+            mean = getattr(sewage, key).mean
+            if mean is None:
+                raise InputError(f"plant.influent.{key}: give a mean to scale {column!r} to")
+            curves[key] = _curve(sheet, column, dict(zip(timeline.rows, steps, strict=True)), mean)
+        try:
+            return Sewage.model_validate(dict(sewage) | curves), sheet.notes
+        except ValueError:
+            raise InputError(
+                f"{sheet.name}: once scaled, its peak is more than the model holds;"
+                " look for a wrong cell, or lower the mean under plant.influent"
+            ) from None
+
+
+def _curve(sheet: Sheet, column: str, step_of_row: dict[int, int], mean: float) -> Curve:
+    numbers, by_step = sheet.numbers(sheet.column(column)), defaultdict(list)
+    for row, step in step_of_row.items():
+        if not math.isnan(numbers[row]):
+            by_step[step].append(max(numbers[row], 0.0))
+    if negative := [row for row, number in enumerate(numbers) if number < 0]:
+        sheet.note(f"{column}: {len(negative):,} negative value(s) read as zero.")
+    if empty := sum(map(math.isnan, numbers)):
+        sheet.note(f"{column}: {empty:,} row(s) without a value bridged by a straight line.")
+    points = [(step * _STEP_S / DAY_S, fmean(values)) for step, values in by_step.items()]
+    if len(points) < 2 or not any(value for _, value in points):
+        raise InputError(f"{sheet.name}: {column!r} needs values above zero at two times or more")
+    spans = [(b[0] - a[0], (a[1] + b[1]) / 2) for a, b in pairwise(points)]
+    scale = mean * sum(days for days, _ in spans) / sum(days * value for days, value in spans)
+    # Whole days, so that the daily curve stays in step with the cycles when the record repeats.
+    repeat_d = max(1, round(points[-1][0] + median(days for days, _ in spans)))
+    return Curve(points=tuple((day, value * scale) for day, value in points), repeat_d=repeat_d)
