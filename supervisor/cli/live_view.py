@@ -79,7 +79,10 @@ class LiveView:
 
 
 def _shown(unit: Owner) -> list[str]:
-    return list(dict.fromkeys(each for trend in unit.trends for each in trend.series))[:_MOST_ROWS]
+    """The main loop's setpoints, then what each trend leads with."""
+    setpoints = [each for loop in unit.loops if loop.id == unit.id for each in loop.setpoints]
+    leading = [trend.series[0] for trend in unit.trends]
+    return list(dict.fromkeys(setpoints + leading))[:_MOST_ROWS]
 
 
 def _line(text: str, style: str) -> Text:
