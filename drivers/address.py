@@ -26,8 +26,8 @@ RAW_RANGES: dict[str, tuple[float, float]] = {
 }
 NODE = re.compile(
     r"(?:nsu=(?P<uri>[^;]+);|ns=(?P<index>\d{1,4});)?"
-    r"(?P<identifier>s=.+|i=\d{1,10}|g=[0-9A-Fa-f]{8}(?:-[0-9A-Fa-f]{4}){3}-[0-9A-Fa-f]{12}"
-    r"|b=(?:[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]{2})+)"
+    r"(?P<identifier>s=.+|i=(?P<number>\d{1,10})|g=[0-9A-Fa-f]{8}(?:-[0-9A-Fa-f]{4}){3}-[0-9A-Fa-f]{12}"
+    r"|b=(?=.)(?:[A-Za-z0-9+/]{4})*(?:[A-Za-z0-9+/]{2}[A-Za-z0-9+/=]=)?)"
 )
 _PREFIXES: dict[int, TableName] = {1: "discrete", 3: "input", 4: "holding"}
 _Address = Annotated[int, Field(ge=0, le=65535)]
@@ -193,12 +193,15 @@ class TagAddress(_Located):
     def _sound_address(self) -> Self:
         if self.scale == 0:
             raise ValueError("`scale` cannot be 0")
-        if self.node is not None and not NODE.fullmatch(self.node):
+        node = NODE.fullmatch(self.node or "")
+        if self.node is not None and (not node or int(node["number"] or 0) >= 2**32):
             raise ValueError('`node` must have the form "nsu=URI;s=Name", "s=Name" or "i=123"')
         if self.located:
             self._check_modbus(self.extent)
         if self.raw_type == "bool" and (self.scale, self.offset) not in ((1, 0), (-1, 1)):
             raise ValueError("a bool takes no scaling, except scale = -1, offset = 1 to invert it")
+        if self.raw_type == "bool" and self.invalid:
+            raise ValueError("a bool has no `invalid` values; use a `status` register")
         return self
 
     def _check_modbus(self, extent: Extent) -> None:
@@ -209,13 +212,12 @@ class TagAddress(_Located):
             raise ValueError('`bit` is 0 to 15, of one register, with type = "bool"')
         if self.block and not self.block.extent(extent.table).covers(extent):
             raise ValueError(f"`block` does not cover the tag's {extent}")
-        word_type = "uint16" if self.raw_type == "bool" else self.raw_type or ""
-        if "int" in word_type:
+        if "int" in (self.raw_type or ""):
             half = 2 ** (16 * extent.size - 1)
             for marker in filter(math.isfinite, self.invalid):
                 if marker % 1 or not -half <= marker < 2 * half:
                     raise ValueError(
-                        f"no {word_type} can be {marker:g}; `invalid` lists raw values, "
+                        f"no {self.raw_type} can be {marker:g}; `invalid` lists raw values, "
                         "before scaling"
                     )
 

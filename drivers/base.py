@@ -138,6 +138,7 @@ class FieldDriver(ABC):
                 tasks.create_task(self._poll())
                 tasks.create_task(self._serve_commands())
         finally:
+            self._running.clear()
             self._lose("the driver has stopped")
 
     @abstractmethod

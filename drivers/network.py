@@ -1,6 +1,7 @@
 """Socket handling that both protocols need."""
 
 import asyncio
+import errno
 import os
 import socket
 import struct
@@ -20,5 +21,7 @@ def describe(error: Exception) -> str:
     if isinstance(error, TimeoutError):
         return "no answer"
     number = getattr(error, "errno", None)
+    if number == errno.EWOULDBLOCK:  # from the lock on a serial port
+        return "another program, perhaps the service, has it open"
     text = os.strerror(number) if number and number > 0 else str(error) or type(error).__name__
     return text[:1].lower() + text[1:]

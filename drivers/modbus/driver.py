@@ -67,6 +67,7 @@ class ModbusDriver(FieldDriver):
                 self._start_ageing(batch)
 
     async def _poll(self) -> None:
+        self._merge_at = 0.0  # afresh, in case an earlier run ended in the middle of a poll
         with self._link.in_use():
             while True:
                 if self._merge_at is not None and monotonic() >= self._merge_at:

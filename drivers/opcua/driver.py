@@ -1,8 +1,9 @@
 """Follows and writes the nodes of one OPC UA server."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Mapping, Sequence
 from time import monotonic
+from typing import Any
 
 from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
@@ -49,11 +50,8 @@ class OpcUaDriver(FieldDriver):
                     finally:
                         self._session = None
             except Exception as error:  # whatever a server sends, the remedy is a new session
-                cause = error.exceptions[0] if isinstance(error, ExceptionGroup) else error
-                self._failed(explain(cause))
-                pause_s = _LOGIN_PAUSE_S if isinstance(cause, LoginRefused) else 0.0
-            if (task := asyncio.current_task()) and task.cancelling():
-                raise asyncio.CancelledError  # it came together with the failure, which hid it
+                self._failed(explain(error))
+                pause_s = _LOGIN_PAUSE_S if isinstance(error, LoginRefused) else 0.0
             await asyncio.sleep(pause_s or back_off_s(self._failures))
 
     def _lose(self, reason: str) -> None:
@@ -73,11 +71,8 @@ class OpcUaDriver(FieldDriver):
             self._start_ageing(group)
         self._answered(self._groups[0].poll_s)
         self._session = session
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(session.keep_alive())
-            tasks.create_task(subscriptions.listen())
-            for group in self._groups:
-                tasks.create_task(self._watch(session, group))
+        watches = (self._watch(session, group) for group in self._groups)
+        await _until_one_fails(session.keep_alive(), subscriptions.listen(), *watches)
 
     async def _bind(self, session: Session) -> None:
         """Find each node by its namespace's URI, and its type, afresh for every session."""
@@ -163,3 +158,14 @@ class OpcUaDriver(FieldDriver):
         if tag not in self._nodes:
             raise DeviceError(self._latest[tag].reason)
         return self._session
+
+
+async def _until_one_fails(*jobs: Coroutine[Any, Any, None]) -> None:
+    """Unlike a TaskGroup, this never turns a cancellation into a failure, to be retried."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)

@@ -34,6 +34,7 @@ logging.getLogger("asyncua.client").setLevel(logging.CRITICAL + 1)
 
 _HANDSHAKE_S = 5.0  # small PLCs take seconds over RSA
 _SESSION_MS = 30_000  # PLCs have few sessions, and an abandoned one should free its place soon
+_RENEW_AT = 0.5  # of the lifetime of the channel's keys
 _MOST_NODES = 500
 _ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
 _STATE = ua.NodeId(ua.Int32(ObjectIds.Server_ServerStatus_State))
@@ -113,11 +114,10 @@ class Session:
         """Renew the channel's keys, and keep the session from expiring between slow polls."""
         client, renewed = self._client, monotonic()
         while True:
-            await asyncio.sleep(
-                min(client.session_timeout / 3, client.secure_channel_timeout / 5) / 1e3
-            )
+            renew_s = _RENEW_AT * client.secure_channel_timeout / 1000
+            await asyncio.sleep(min(client.session_timeout / 3000, renew_s / 2))
             await self.read([_STATE])
-            if monotonic() - renewed > client.secure_channel_timeout / 2e3:
+            if monotonic() - renewed > renew_s:
                 await client.open_secure_channel(renew=True)
                 client.uaclient.revolve_security_token()
                 renewed = monotonic()
@@ -169,8 +169,12 @@ async def _log_in(client: Client, device: OpcUaDevice, credentials: Credentials 
         await client.connect_socket()
     except OSError as error:
         raise DeviceError(f"cannot connect to {device.link}: {describe(error)}") from None
+    finally:
+        _heed_cancellation()
+    greeted = False
     try:
         await client.send_hello()
+        greeted = True
         await client.open_secure_channel()
         await client.create_session()
         await client.activate_session(
@@ -181,8 +185,15 @@ async def _log_in(client: Client, device: OpcUaDevice, credentials: Credentials 
     except Exception as error:  # a bad signature and a garbled reply have no common type
         if isinstance(error, UaStatusCodeError) and error.code in _LOGIN_REFUSALS:
             raise LoginRefused(f"{device.link} refused the login ({explain(error)})") from None
-        cause = "" if isinstance(error, TimeoutError) else await _diagnose(device, credentials)
+        cause = await _diagnose(device, credentials) if greeted else ""
+        _heed_cancellation()
         raise DeviceError(f"no session with {device.link} ({explain(error)}){cause}") from None
+
+
+def _heed_cancellation() -> None:
+    """asyncua connects through `asyncio.wait_for`, which before Python 3.12 can swallow one."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
 
 
 def explain(error: Exception) -> str:

@@ -16,10 +16,18 @@ class Cable:
         self.port = self._server.sockets[0].getsockname()[1]
         return self
 
-    async def __aexit__(self, *_):
-        self._server.close()
+    def unplug(self):
+        self.plugged = False
+
+    def plug_in(self):
+        """Connections that lost bytes meanwhile cannot go on."""
+        self.plugged = True
         for task in self._tasks:
             task.cancel()
+
+    async def __aexit__(self, *_):
+        self._server.close()
+        self.plug_in()
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     async def _accept(self, reader, writer):

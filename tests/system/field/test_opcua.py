@@ -1,9 +1,11 @@
 """The OPC UA client against a real server."""
 
+import asyncio
 import struct
 
 import pytest
 from asyncua import ua
+from asyncua.common.utils import ServiceError
 
 from drivers.reading import Status
 from tests.support import until
@@ -12,6 +14,7 @@ from tests.system.field.ua_plc import URI, double
 from tests.system.field.waits import shows, write
 
 Type = ua.VariantType
+LOST = Status.NO_COMMUNICATION
 
 
 @pytest.fixture
@@ -69,3 +72,97 @@ async def test_a_write_has_the_declared_type_and_the_value_alone(plc, cable, dri
 
     assert "does not fit" in await write(driver, Int=1, Byte=256)
     assert plc.get("Int") == -3
+
+
+async def test_a_restarted_server_is_followed_by_namespace_uri(plc, drive):
+    driver = drive(plc.keys(), tags("DO"))
+    await shows(driver, DO=LOST)
+    await plc.start({"DO": double(1.0)})
+    await shows(driver, DO=1)
+    old_index = plc.index
+    await plc.stop()
+    await shows(driver, DO=LOST)
+
+    async def decoy(_):
+        await plc.add("DO", double(-1.0), index=old_index)
+
+    await plc.start({"DO": double(2.0)}, earlier_namespaces=["urn:new"], prepare=decoy)
+    await shows(driver, DO=2)
+    await plc.set("DO", double(3.0))
+    await shows(driver, DO=3)
+    assert len(plc.subscriptions) == 1
+
+
+async def test_a_silent_subscription_is_replaced(plc, drive):
+    await plc.start({"DO": double(1.0)})
+    driver = drive(plc.keys(timeout_s=0.3), tags("DO"))
+    await shows(driver, DO=1)
+    for subscription in plc.subscriptions.values():
+        subscription.has_published_results = lambda: False
+    await plc.set("DO", double(2.0))
+    await shows(driver, DO=2)
+    assert driver.health().errors
+
+
+async def test_tags_are_polled_when_the_server_takes_no_subscription(plc, drive):
+    async def refuse(*_, **__):
+        raise ServiceError(ua.StatusCodes.BadTooManySubscriptions)
+
+    await plc.start({"DO": double(1.0)})
+    plc.server.iserver.subscription_service.create_subscription = refuse
+    driver = drive(plc.keys(), tags("DO"))
+    await shows(driver, DO=1)
+    await plc.set("DO", double(2.0))
+    await shows(driver, DO=2)
+
+
+async def test_an_unplugged_server_ages_out_and_gets_no_old_command(plc, cable, drive):
+    await plc.start({"DO": double(1.0)})
+    driver = drive(
+        plc.keys(endpoint=f"opc.tcp://127.0.0.1:{cable.port}", timeout_s=0.3), tags("DO")
+    )
+    await shows(driver, DO=1)
+    cable.unplug()
+    assert await write(driver, expires_in_s=3600, DO=5)
+    await shows(driver, DO=LOST)
+    assert await write(driver, expires_in_s=3600, DO=6)
+    cable.plug_in()
+    await shows(driver, DO=1)
+    assert not plc.written
+
+
+async def test_a_server_that_is_not_running_counts_as_lost(plc, drive):
+    await plc.start({"DO": double(1.0)})
+    driver = drive(plc.keys(), tags("DO"))
+    await shows(driver, DO=1)
+    state = ua.DataValue(ua.Variant(ua.ServerState.Suspended, Type.Int32))
+    await plc.server.write_attribute_value(ua.NodeId(ua.ObjectIds.Server_ServerStatus_State), state)
+    await until(lambda: "Suspended" in driver.health().reason)
+    await shows(driver, DO=LOST)
+
+
+async def test_writes_that_do_not_take_are_reported(plc, drive):
+    await plc.start({"Set": double(1.0)})
+    await (await plc.add("Locked", double(1.0))).set_read_only()
+    blocked = drive(plc.keys(), tags("Set"), read_only=True)
+    driver = drive(plc.keys(timeout_s=1), tags("Set", "Locked", "Absent"))
+    await shows(blocked, Set=1)
+    await shows(driver, Set=1)
+    plc.written.clear()
+    assert "read-only" in await write(blocked, Set=2)
+    assert "BadNodeIdUnknown" in await write(driver, Absent=2)
+    assert not plc.written
+    assert "BadUserAccessDenied" in await write(driver, Locked=2)
+    plc.ignore_writes = True
+    assert await write(driver, Set=2) == "Set: wrote 2, but read back 1"
+
+
+async def test_a_written_value_that_is_undone_at_once_is_seen(plc, drive):
+    await plc.start({"Set": double(1.0)})
+    driver = drive(plc.keys(), tags("Set"))
+    await shows(driver, Set=1)
+    for subscription in plc.subscriptions.values():
+        subscription.enqueue_datachange_event = lambda *_: asyncio.sleep(0)
+    assert await write(driver, Set=2) == ""
+    await plc.set("Set", double(1.0))
+    await shows(driver, Set=1)

@@ -1,0 +1,80 @@
+"""Which requests read a set of tags."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from drivers.address import TagAddress
+from drivers.modbus import codec
+from drivers.modbus.plan import Limits, Point, plan, split
+
+
+def points(tags):
+    return [Point(str(n), TagAddress(device="plc", **keys)) for n, keys in enumerate(tags)]
+
+
+ADDRESSES = st.integers(0, 60)
+TAGS = st.lists(
+    st.fixed_dictionaries(
+        {
+            "table": st.sampled_from(["input", "holding"]),
+            "address": ADDRESSES,
+            "type": st.sampled_from(["int16", "uint32", "float64"]),
+            "order": st.sampled_from(["ABCD", "CDAB", "BADC", "DCBA"]),
+        },
+        optional={
+            "status": st.fixed_dictionaries({"address": ADDRESSES, "bad_bits": st.just([15])})
+        },
+    ),
+    min_size=1,
+    max_size=12,
+)
+LIMITS = st.builds(Limits, st.integers(4, 20), st.integers(0, 5))
+
+
+def memory(extent):
+    """Every register differs from every other, and has neither byte's top bit set."""
+    table = 1 + (extent.table == "input")
+    return b"".join(bytes([table, address]) for address in range(extent.start, extent.end))
+
+
+@given(TAGS, LIMITS)
+def test_each_tag_gets_its_own_registers_within_the_limits(tags, limits):
+    wanted, readings = points(tags), {}
+    used = {(e.table, at) for p in wanted for e in p.parts for at in range(e.start, e.end)}
+    for batch in plan(wanted, 1, limits):
+        readings |= batch.decode(b"".join(map(memory, batch.requests)), 0)
+        for request in batch.requests:
+            assert request.size <= limits.max_registers
+            layout = "".join(
+                "x" if (request.table, at) in used else "-"
+                for at in range(request.start, request.end)
+            )
+            assert "-" * (limits.max_gap + 1) not in layout
+    assert {name: reading.value for name, reading in readings.items()} == {
+        p.name: codec.decode(memory(p.parts[0]), p.tag.type, p.tag.order) for p in wanted
+    }
+
+
+@given(TAGS, LIMITS)
+def test_splitting_ends_with_every_tag_in_a_request_of_its_own(tags, limits):
+    batches, names = plan(points(tags), 1, limits), []
+    while batches:
+        batch = batches.pop()
+        if parts := split(batch, limits):
+            batches += parts
+        else:
+            assert len({point.parts for point in batch.points}) == 1
+            names += batch.names
+    assert sorted(map(int, names)) == list(range(len(tags)))
+
+
+def test_neighbours_are_merged_and_a_block_is_left_exactly_as_it_is():
+    floats = [{"table": "input", "address": 2 * n, "type": "float32"} for n in range(100)]
+    block = {"table": "input", "address": 202, "block": {"address": 200, "count": 10}}
+    batches = plan(points([*floats, block]), 1, Limits(125, 10))
+    assert [[r[1:] for r in batch.requests] for batch in batches] == [
+        [(0, 124)],
+        [(124, 76)],
+        [(200, 10)],
+    ]
+    assert split(batches[2], Limits(125, 10)) == []

@@ -1,0 +1,116 @@
+"""`nitropilot tags` and `nitropilot init`."""
+
+import tomllib
+
+import openpyxl
+import pytest
+
+from supervisor.config.load import load_config
+
+ROWS = [
+    ["Tag Name", "Register", "Data Type", "Order", "Scale", "Invalid", "Units", "Comment", "Panel"],
+    ["T1.DO", 30201, "REAL", "cdab", None, None, "mg/L", 'Sonde "Süd"', "CP1"],
+    ["T1.Temp", 40211, "INT", None, 0.1, "0x8000", "°C", None, "CP1"],
+    [None, 40212, "INT", None, None, None, None, "spare", "CP1"],
+]  # fmt: skip
+TAGS = {
+    "T1.DO": {
+        "device": "plc",
+        "register": 30201,
+        "type": "float32",
+        "order": "CDAB",
+        "units": "mg/L",
+        "description": 'Sonde "Süd"',
+    },
+    "T1.Temp": {
+        "device": "plc",
+        "register": 40211,
+        "type": "int16",
+        "scale": 0.1,
+        "invalid": [0x8000],
+        "units": "°C",
+    },
+}
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["I/O list, tank 1"], [], *ROWS]:
+        book.active.append(row)
+    book.save(tmp_path / "io.xlsx")
+    return tmp_path / "io.xlsx"
+
+
+@pytest.fixture
+def listed(cli, tmp_path):
+    def run(text, *options, encoding="utf-8"):
+        (tmp_path / "io.csv").write_text(text, encoding=encoding)
+        return cli("tags", tmp_path / "io.csv", *options)
+
+    return run
+
+
+def test_a_workbook_and_a_german_csv_give_the_same_tags(cli, workbook, listed):
+    lines = (";".join(str(cell or "").replace("0.1", "0,1") for cell in row) for row in ROWS)
+    for finished in (
+        cli("tags", workbook, "--device", "plc"),
+        listed("\r\n".join(lines), "--device", "plc", encoding="cp1252"),
+    ):
+        assert tomllib.loads(finished.out) == {"tags": TAGS}
+        assert "Columns left out: Panel" in finished.err
+        assert "has no tag name" in finished.err
+
+
+def test_the_starter_is_sound_safe_and_takes_an_io_list(cli, workbook, tmp_path):
+    path = tmp_path / "new" / "plant.toml"
+    assert cli("init", path).status == 0
+    with path.open("a", encoding="utf-8") as file:
+        file.write(cli("tags", workbook, "--device", "plc").out)
+    assert cli("check", path).status == 0
+    config = load_config(path)
+    assert str(config.tags["T1.Temp"].extent) == "holding 210"
+    assert config.units["SBR1"].mode == "Advisory"
+    assert config.plant.read_only
+
+
+def test_init_never_overwrites(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "plant.toml").write_text("mine")
+    for arguments in ((), (".",)):
+        finished = cli("init", *arguments)
+        assert (finished.status, "exists already" in finished.err) == (2, True)
+    assert (tmp_path / "plant.toml").read_text() == "mine"
+
+
+def test_an_address_like_40001_is_not_guessed(listed):
+    text = "tag,device,table,address\nA,plc,holding,40001\n"
+    assert "--numbering manual" in listed(text).err
+    for numbering, key in (("manual", "register"), ("wire", "address")):
+        assert tomllib.loads(listed(text, "--numbering", numbering).out)["tags"]["A"][key] == 40001
+
+
+def test_nodes_and_profiles(listed):
+    text = "tag,device,node,type,profile,channel\nA,s7,ns=3;s=DO,REAL,,\nB,probe,,,scan,2\n"
+    assert tomllib.loads(listed(text).out)["tags"] == {
+        "A": {"device": "s7", "node": "ns=3;s=DO"},
+        "B": {"device": "probe", "profile": "scan", "channel": 2},
+    }
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("A,plc,40003,INT", "listed twice"),
+        ("B,,40003,INT", "--device"),
+        ("B,plc,,INT", "give an address"),
+        ("B,plc,40003,STRING", "float32"),
+        ("B,plc,40003.5,INT", "register"),
+        ("B,plc,40000,INT", "no register 40000"),
+    ],
+)
+def test_a_bad_row_is_named_and_nothing_is_printed(listed, row, message):
+    finished = listed(f"tag,device,register,type\nA,plc,40001,INT\n{row}\n")
+    assert (finished.status, finished.out) == (2, "")
+    assert "io.csv, row 3: " in finished.err
+    assert message in finished.err

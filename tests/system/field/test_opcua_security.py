@@ -1,0 +1,168 @@
+"""Encrypted connections, logins and secrets."""
+
+import asyncio
+import json
+import logging
+
+import pytest
+import tomli_w
+from asyncua import ua
+from asyncua.crypto.permission_rules import User, UserRole
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from drivers.opcua import session
+from drivers.opcua.credentials import fingerprint, load_certificate
+from drivers.opcua.pairing import make_identity
+from drivers.reading import Status
+from tests.support import until
+from tests.system.field.cable import Cable
+from tests.system.field.ua_plc import double
+from tests.system.field.waits import shows, write
+
+PASSWORD = "correct hörse battery"
+TAGS = {"DO": {"node": "s=DO"}}
+
+
+@pytest.fixture(scope="module")
+def pki(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pki")
+    for name, uri in {
+        "server": "urn:freeopcua:python:server",
+        "client": "urn:nitropilot:client",
+        "user": "urn:example:user",
+    }.items():
+        make_identity(folder / f"{name}.der", folder / f"{name}.pem", uri)
+    return folder
+
+
+class Users:
+    def __init__(self, pki):
+        self.certificate = load_certificate(pki / "user.der").public_bytes(Encoding.DER)
+        self.attempts = 0
+
+    def get_user(self, _server, username=None, password=None, certificate=None):
+        self.attempts += 1
+        known = (username, password) == ("ada", PASSWORD) or certificate == self.certificate
+        return User(role=UserRole.User) if known else None
+
+
+@pytest.fixture
+async def users(plc, pki):
+    async def secure(server):
+        await server.load_certificate(pki / "server.der")
+        await server.load_private_key(pki / "server.pem")
+        server.set_security_policy([ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt])
+
+    users = Users(pki)
+    await plc.start({"DO": double(1.5)}, prepare=secure, users=users)
+    return users
+
+
+@pytest.fixture
+def keys(plc, pki, monkeypatch):
+    monkeypatch.setenv("PLC_PASSWORD", PASSWORD)
+    return plc.keys(
+        security="Basic256Sha256",
+        certificate=str(pki / "client.der"),
+        private_key=str(pki / "client.pem"),
+        server_certificate=str(pki / "server.der"),
+    )
+
+
+BY_NAME = {"username": "ada", "password_env": "PLC_PASSWORD"}
+
+
+async def test_a_password_is_neither_on_the_wire_nor_in_a_log(plc, users, keys, drive, caplog):
+    caplog.set_level(logging.DEBUG)
+    async with Cable(plc.port) as cable:
+        driver = drive(keys | BY_NAME | {"endpoint": f"opc.tcp://127.0.0.1:{cable.port}"}, TAGS)
+        await shows(driver, DO=1.5)
+        assert await write(driver, DO=2.5) == ""
+    assert b"battery" not in cable.sent
+    client_log = [r.getMessage() for r in caplog.records if ".server" not in r.name]
+    assert "battery" not in f"{client_log}{vars(driver)}"
+
+
+async def test_login_by_certificate_or_by_a_file_from_notepad(users, keys, pki, drive, tmp_path):
+    (tmp_path / "secret").write_bytes(f"{PASSWORD}\r\n".encode("utf-16"))
+    for login in (
+        {"user_certificate": pki / "user.der", "user_private_key": pki / "user.pem"},
+        {"username": "ada", "password_file": tmp_path / "secret"},
+    ):
+        await shows(drive(keys | login, TAGS), DO=1.5)
+
+
+async def test_the_channel_is_renewed_without_a_break(users, keys, drive, monkeypatch):
+    open_channel, renewals = session.Client.open_secure_channel, []
+
+    async def counted(client, renew=False):
+        await open_channel(client, renew)
+        renewals.extend([client] * renew)
+
+    monkeypatch.setattr(session.Client, "open_secure_channel", counted)
+    monkeypatch.setattr(session, "_RENEW_AT", 1e-5)
+    driver = drive(keys | BY_NAME, TAGS)
+    await until(lambda: len(renewals) > 2)
+    assert await write(driver, DO=2.5) == ""
+    assert driver.health().errors == 0
+
+
+async def test_a_failed_connection_says_why(plc, users, keys, pki, drive, monkeypatch):
+    monkeypatch.setenv("WRONG", "hunter2")
+    monkeypatch.setattr(session, "_HANDSHAKE_S", 0)  # this server meets a wrong key with silence
+    drivers = {
+        "refused the login": drive(keys | {"username": "ada", "password_env": "WRONG"}, TAGS),
+        'no endpoint for security = "None"': drive(plc.keys(), TAGS),
+        f"its certificate is {fingerprint(load_certificate(pki / 'server.der'))}": drive(
+            keys | BY_NAME | {"server_certificate": pki / "user.der", "timeout_s": 0.5}, TAGS
+        ),
+    }
+    for cause, driver in drivers.items():
+        await until(lambda: cause in driver.health().reason)  # noqa: B023
+        assert driver.readings()["DO"].status is Status.NO_COMMUNICATION
+        assert "hunter2" not in driver.health().reason
+    assert users.attempts == 1
+
+
+async def test_a_certificate_for_another_uri_is_refused_showing_both(keys, drive):
+    with pytest.raises(ValueError, match=r"devices\.plc.*urn:nitropilot:client.*urn:plant:7"):
+        drive(keys | {"application_uri": "urn:plant:7"}, TAGS)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"username": "ada", "password_env": "hunter2"}, "`password_env` names is unset"),
+        ({"username": "ada", "password_file": "hunter2"}, "cannot read the `password_file`"),
+        ({"private_key": "user.pem"}, "is not the key of"),
+        ({"private_key": "user.der"}, "is not a private key"),
+        ({"certificate": "user.pem"}, "is not a certificate"),
+        ({"server_certificate": "absent.der"}, "is missing"),
+    ],
+)
+async def test_missing_secrets_are_named_before_connecting(
+    keys, pki, drive, monkeypatch, change, message
+):
+    monkeypatch.chdir(pki)
+    with pytest.raises(ValueError, match=message) as error:
+        drive(keys | change, TAGS)
+    assert "hunter2" not in str(error.value)
+
+
+async def test_probe_pairs_with_a_server(users, keys, pki, cli, tmp_path):
+    files = {"certificate": "own.der", "private_key": "own.pem", "server_certificate": "plc.der"}
+    tags = {"DO": {"device": "plc", "node": "s=DO"}}
+    plant = {"plant": {"name": "P"}, "devices": {"plc": keys | BY_NAME | files}, "tags": tags}
+    path = tmp_path / "plant.toml"
+    path.write_text(tomli_w.dumps(plant))
+    unpaired = await asyncio.to_thread(cli, "probe", path)
+    assert (unpaired.status, "--pair" in unpaired.err) == (2, True)
+
+    paired = await asyncio.to_thread(cli, "probe", path, "--pair", "--json")
+    assert json.loads(paired.out)["tags"]["DO"]["value"] == 1.5
+    assert fingerprint(load_certificate(pki / "server.der")) in paired.err
+    assert (tmp_path / "own.pem").stat().st_mode & 0o777 == 0o600
+
+    key = (tmp_path / "own.pem").read_bytes()
+    again = await asyncio.to_thread(cli, "probe", path, "--pair")
+    assert (again.status, again.err, (tmp_path / "own.pem").read_bytes()) == (0, "", key)
