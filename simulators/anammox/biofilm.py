@@ -75,7 +75,7 @@ def anammox_rate(tank: Tank) -> float:
     rate = 0.07 * warmth(water[CELSIUS], 70.0) * tank.vigour * _unclogged(tank)
     rate *= water[NH4] / (5.0 + water[NH4]) * water[NO2] / (5.0 + water[NO2])
     rate *= 0.01 / (0.01 + water[DO])
-    return rate / (1.0 + 10.0 ** (tank.ph - 8.5) + 10.0 ** (6.3 - tank.ph))
+    return rate / (1.0 + math.pow(10.0, tank.ph - 8.5) + math.pow(10.0, 6.3 - tank.ph))
 
 
 @kernel

@@ -19,6 +19,7 @@ from simulators.anammox.state import (
     Line,
     Loop,
     Tank,
+    tanks_of,
 )
 from simulators.water import N_MG_PER_MMOL, alkalinity_at, oxygen_saturation
 
@@ -108,8 +109,13 @@ def build_line(config: AnammoxConfig) -> Line:
     if config.heating_kw is not None:
         line.heating_kw = config.heating_kw
     carbon = config.design_nh4 / N_MG_PER_MMOL * config.influent.alkalinity_ratio
-    liquor = (config.influent.nh4.at(0), 0.0, 0.0)
+    liquor = (config.design_nh4, 0.0, 0.0)
     line.distribution = _tank(0.6 * line.distribution_top_m3, liquor, carbon, 7.7)
     _size_nitritation(line, config, carbon)
     _size_anammox(line, config, 0.55 * carbon)
+    # The culture starts as designed, and the water at the first day's strength.
+    strength = config.influent.nh4.at(0) / config.design_nh4
+    for tank in tanks_of(line):
+        for solute in (NH4, NO2, NO3, CARBON, ALKALINITY):
+            tank.water[solute] *= strength
     return line

@@ -112,3 +112,16 @@ class Line(ctypes.Structure):
 
     totals: Totals
     sensors: Annotated[list[Sensor], SENSORS]
+
+
+def tanks_of(line: Line) -> list[Tank]:
+    """In the order of flow."""
+    return [
+        line.distribution,
+        *line.nitritation[: line.nitritation_trains],
+        line.mixing,
+        line.degassing,
+        line.adjustment,
+        *line.anammox[: line.anammox_trains],
+        line.treated,
+    ]

@@ -18,6 +18,7 @@ from simulators.anammox.state import (
     SLOUGHED_N,
     SS,
     Line,
+    tanks_of,
 )
 from simulators.unit import Unit
 from simulators.water import N_MG_PER_MMOL
@@ -64,10 +65,8 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
         }
 
     def nitrogen_held_kg(self) -> float:
-        line = self._state
-        between = [line.distribution, line.mixing, line.degassing, line.adjustment, line.treated]
         grams = 0.0
-        for tank in (*between, *line.nitritation, *line.anammox):
+        for tank in tanks_of(self._state):
             bound = tank.water[SLOUGHED_N] + BIOMASS_N * (tank.aob + tank.nob + tank.anammox)
             grams += tank.volume_m3 * (model.mineral_nitrogen(tank) + bound)
         return grams / 1000

@@ -2,12 +2,15 @@
 
 import math
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, cast
 
-from asyncua import Server, ua
+from asyncua import ua
 from asyncua.crypto.permission_rules import User, UserRole
 from asyncua.server.address_space import AddressSpace, AttributeService
+from asyncua.server.server import Server
 from asyncua.server.user_managers import UserManager
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.status_codes import StatusCodes
 
 from simulators.plant import Plant
 from simulators.signals import Signal
@@ -46,11 +49,11 @@ class _Writes(AttributeService):
     async def _write_one(self, item: ua.WriteValue, user: User) -> ua.StatusCode:
         name, given, status = str(item.NodeId.Identifier), item.Value.Value, item.Value.StatusCode
         if name not in self._plant.registers:
-            return ua.StatusCode(ua.UInt32(ua.StatusCodes.BadUserAccessDenied))
+            return ua.StatusCode(ua.UInt32(StatusCodes.BadUserAccessDenied))
         if given is None or not isinstance(given.Value, int | float):
-            return ua.StatusCode(ua.UInt32(ua.StatusCodes.BadTypeMismatch))
+            return ua.StatusCode(ua.UInt32(StatusCodes.BadTypeMismatch))
         if status is not None and not status.is_good():
-            return ua.StatusCode(ua.UInt32(ua.StatusCodes.BadWriteNotSupported))
+            return ua.StatusCode(ua.UInt32(StatusCodes.BadWriteNotSupported))
         (result,) = await super().write(ua.WriteParameters(NodesToWrite=[item]), user)
         if result.is_good():
             self._plant.write(name, given.Value)
@@ -84,13 +87,13 @@ class OpcUaFace:
         await self._server.stop()
 
     async def publish(self) -> None:
-        now = datetime.now(UTC)
+        now = cast(ua.DateTime, datetime.now(UTC))
         for name, value in self._plant.read().items():
             last = self._published.get(name)
             if last is not None and (value == last or (math.isnan(value) and math.isnan(last))):
                 continue
             self._published[name] = value
-            status = ua.StatusCodes.BadSensorFailure if math.isnan(value) else ua.StatusCodes.Good
+            status = StatusCodes.BadSensorFailure if math.isnan(value) else StatusCodes.Good
             shown = ua.DataValue(
                 _variant(self._plant.registers[name].signal, value),
                 ua.StatusCode(ua.UInt32(status)),
@@ -113,7 +116,7 @@ class OpcUaFace:
             )
             text = signal.description + (f" ({signal.units})" if signal.units else "")
             await node.write_attribute(
-                ua.AttributeIds.Description, ua.DataValue(ua.Variant(ua.LocalizedText(text)))
+                AttributeIds.Description, ua.DataValue(ua.Variant(ua.LocalizedText(text)))
             )
             if signal.writable:
                 await node.set_writable()

@@ -36,6 +36,11 @@ def _require_free(port: int, protocol: str) -> None:
         raise PortError(f"cannot serve {protocol} on {HOST}:{port}: {reason}") from None
 
 
+def _report_crash(scanning: asyncio.Task[None]) -> None:
+    if not scanning.cancelled():
+        log.error("The simulated plant has stopped: %r", scanning.exception())
+
+
 class SoftPlc:
     """A port of 0 takes a free one and keeps it over restarts; None leaves the protocol off.
 
@@ -84,6 +89,7 @@ class SoftPlc:
                 self.opcua_port = await self._opcua.start(HOST, self.opcua_port)
                 started.push_async_callback(self._opcua.stop)
             self._scanning = asyncio.create_task(self._scan(), name="soft PLC")
+            self._scanning.add_done_callback(_report_crash)
             started.push_async_callback(self._stop_scanning)
             self._started = started.pop_all()
 

@@ -51,13 +51,9 @@ def solids(c: list[float]) -> float:
 
 
 @kernel
-def dissolved_nitrogen(c: list[float]) -> float:
-    return c[S_NO] + c[S_NH] + c[S_ND]
-
-
-@kernel
-def particulate_nitrogen(c: list[float]) -> float:
-    return c[X_ND] + I_XB * (c[X_BH] + c[X_BA]) + I_XP * (c[X_P] + c[X_I])
+def nitrogen(c: list[float]) -> float:
+    in_cells = I_XB * (c[X_BH] + c[X_BA]) + I_XP * (c[X_P] + c[X_I])
+    return c[S_NO] + c[S_NH] + c[S_ND] + c[X_ND] + in_cells
 
 
 @kernel
@@ -81,12 +77,12 @@ def react(c: list[float], rates: Rates, kla_per_d: float, saturation: float, day
     uptake = (1.0 - Y_H) / Y_H * growth / (K_OH + oxygen)
     uptake += (4.57 - Y_A) / Y_A * nitrifying / (K_OA + oxygen)
     c[S_O] = (oxygen + days * kla_per_d * saturation) / (1.0 + days * kla_per_d + uptake)
-    aerobic = c[S_O] / (K_OH + oxygen)
-    anoxic = K_OH / (K_OH + oxygen) * nitrate / (K_NO + nitrate)
-    nitrifying *= c[S_O] / (K_OA + oxygen)
+    aerobic = min(c[S_O] / (K_OH + oxygen), 1.0)
+    anoxic = min(K_OH / (K_OH + oxygen), 1.0 - aerobic) * nitrate / (K_NO + nitrate)
+    nitrifying *= min(c[S_O] / (K_OA + oxygen), 1.0)
     denitrifying = growth * anoxic * ETA_G
     denitrifying *= _affordable(denitrifying * _NITRATE_PER_GROWTH, nitrate)
-    growth = growth * min(aerobic, 1.0) + denitrifying
+    growth = growth * aerobic + denitrifying
     if c[S_O] < 1e-12:
         c[S_O] = 0.0  # denormal numbers are slow
 
@@ -100,7 +96,7 @@ def react(c: list[float], rates: Rates, kla_per_d: float, saturation: float, day
     more_ammonium = ammonified - I_XB * (growth + nitrifying) - nitrifying / Y_A
     more_nitrate = nitrifying / Y_A - gas
 
-    c[S_S] = max(c[S_S] + hydrolysed * c[X_S] - growth / Y_H, 0.0)
+    c[S_S] += hydrolysed * c[X_S] - growth / Y_H
     c[X_S] += (1.0 - F_P) * decay - hydrolysed * c[X_S]
     c[X_BH] += growth - decay_h
     c[X_BA] += nitrifying - decay_a

@@ -13,6 +13,12 @@ SENSORS = sum(signal.instrument is not None for signal in SIGNALS)
 
 
 @record
+class Layer(ctypes.Structure):
+    m3: float
+    c: Annotated[list[float], COMPONENTS]
+
+
+@record
 class Program(ctypes.Structure):
     """What the supervisor may choose about a cycle."""
 
@@ -78,9 +84,8 @@ class Reactor(ctypes.Structure):
     rates: Rates
 
     time_s: float
-    volume_m3: float
-    liquor: Annotated[list[float], COMPONENTS]  # as if the tank were mixed
-    blanket_m: float
+    sludge: Layer
+    clear: Layer
     settling_m_s: float
 
     pending: Program

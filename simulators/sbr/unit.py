@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 
 from simulators.influent import Weather
-from simulators.sbr import asm1, model
+from simulators.sbr import asm1, model, tank
 from simulators.sbr.config import SbrConfig
 from simulators.sbr.signals import SIGNALS
-from simulators.sbr.state import IDLE, Reactor
+from simulators.sbr.state import IDLE, Layer, Reactor
 from simulators.unit import DAY_S, Unit
 
 # Shares of the sludge's COD that the default plant settles on.
@@ -34,22 +34,22 @@ class Sbr(Unit[SbrConfig, Reactor]):
 
     def truth(self) -> dict[str, float]:
         r = self._state
+        water = tank.surface(r).c
         return {
-            "do": r.liquor[asm1.S_O],
-            "nh4": r.liquor[asm1.S_NH],
-            "no3": r.liquor[asm1.S_NO],
+            "do": r.sludge.c[asm1.S_O],
+            "nh4": water[asm1.S_NH],
+            "no3": water[asm1.S_NO],
             "temperature": r.celsius,
-            "mlss": asm1.solids(r.liquor) * r.volume_m3 / r.top_m3,
-            "volume_m3": r.volume_m3,
-            "blanket_m": r.blanket_m,
+            "mlss": tank.solids_g(r) / r.top_m3,
+            "volume_m3": tank.volume_m3(r),
+            "blanket_m": r.sludge.m3 / r.area_m2,
             "time_ratio": r.time_ratio,
             "sludge_age_d": r.sludge_age_d,
         }
 
     def nitrogen_held_kg(self) -> float:
         r = self._state
-        nitrogen = asm1.dissolved_nitrogen(r.liquor) + asm1.particulate_nitrogen(r.liquor)
-        return nitrogen * r.volume_m3 / 1000
+        return sum(asm1.nitrogen(layer.c) * layer.m3 for layer in (r.sludge, r.clear)) / 1000
 
     def _build(self) -> Reactor:
         config = self.config
@@ -66,19 +66,19 @@ class Sbr(Unit[SbrConfig, Reactor]):
             react_s=config.react_min * 60,
             draw_s=config.draw_min * 60,
             cycle_s=config.cycle_min * 60,
-            volume_m3=bottom_m3,
-            blanket_m=bottom_m3 / config.area_m2,
+            sludge=Layer(m3=bottom_m3),
             phase=IDLE,
             time_ratio=math.nan,
             sludge_age_d=math.nan,
             waste_ss=config.mlss,
             effluent_ss=config.mlss * 0.003,
         )
+        c = r.sludge.c
         for component, share in _CULTURE.items():
-            r.liquor[component] = share * config.mlss / 0.75 * top_m3 / bottom_m3
-        r.liquor[asm1.X_ND] = 0.06 * r.liquor[asm1.X_S]
-        r.liquor[asm1.S_NH] = r.liquor[asm1.S_NO] = r.liquor[asm1.S_S] = 2.0
-        r.liquor[asm1.S_ALK] = 0.7 * config.influent.alkalinity / 50
+            c[component] = share * config.mlss / 0.75 * top_m3 / bottom_m3
+        c[asm1.X_ND] = 0.06 * c[asm1.X_S]
+        c[asm1.S_NH] = c[asm1.S_NO] = c[asm1.S_S] = 2.0
+        c[asm1.S_ALK] = 0.7 * config.influent.alkalinity / 50
         return r
 
     def _kernel(self) -> Callable[[Reactor, float], None]:

@@ -1,0 +1,120 @@
+"""Where the water and the sludge go.
+
+While the tank is stirred, it is all one layer of sludge. Once that stops, the blanket sinks and
+leaves clear water above it. Sewage enters under the blanket, as behind an inlet baffle.
+"""
+
+from simulators.kernel import kernel
+from simulators.sbr import asm1
+from simulators.sbr.asm1 import S_NH, S_NO, solids
+from simulators.sbr.state import DRAW, Layer, Reactor
+
+_UNSETTLEABLE = 0.00228
+_FASTEST_SETTLING_M_H = 250.0 / 24.0
+
+
+@kernel
+def volume_m3(r: Reactor) -> float:
+    return r.sludge.m3 + r.clear.m3
+
+
+@kernel
+def solids_g(r: Reactor) -> float:
+    return solids(r.sludge.c) * r.sludge.m3 + solids(r.clear.c) * r.clear.m3
+
+
+@kernel
+def surface(r: Reactor) -> Layer:
+    return r.clear if r.clear.m3 > 0.0 else r.sludge
+
+
+@kernel
+def _add(layer: Layer, water: list[float], m3: float) -> None:
+    c = layer.c
+    layer.m3 += m3
+    share = m3 / layer.m3
+    for i in range(asm1.COMPONENTS):
+        c[i] += share * (water[i] - c[i])
+
+
+@kernel
+def _take(r: Reactor, layer: Layer, m3: float) -> float:
+    """Let water leave the tank; return its solids, in g."""
+    layer.m3 -= m3
+    ss_g = m3 * solids(layer.c)
+    r.tally.lost_ss_g += ss_g
+    r.totals.n_out_kg += m3 * asm1.nitrogen(layer.c) / 1000.0
+    return ss_g
+
+
+@kernel
+def fill(r: Reactor, m3: float) -> None:
+    _add(r.sludge, r.sewage, m3)
+    r.totals.n_in_kg += m3 * asm1.nitrogen(r.sewage) / 1000.0
+
+
+@kernel
+def stir(r: Reactor) -> None:
+    _add(r.sludge, r.clear.c, r.clear.m3)
+    r.clear.m3 = 0.0
+
+
+@kernel
+def start_settling(r: Reactor) -> None:
+    """Hindered settling, as Nakazawa et al. measured it."""
+    hindered_m_h = 7.4e4 * r.celsius * max(solids(r.sludge.c), 1.0) ** -1.7
+    r.settling_m_s = min(hindered_m_h, _FASTEST_SETTLING_M_H) / 3600.0
+
+
+@kernel
+def settle(r: Reactor, step_s: float) -> None:
+    sludge, clear = r.sludge, r.clear
+    compacted_m3 = max(sludge.m3 * solids(sludge.c) / r.compacted_ss, 0.01 * r.bottom_m3)
+    m3 = min(r.settling_m_s * r.area_m2 * step_s, sludge.m3 - compacted_m3)
+    if m3 <= 0.0:
+        return
+    carried = _UNSETTLEABLE * sludge.m3 / volume_m3(r)
+    thickening = (sludge.m3 - m3 * carried) / (sludge.m3 - m3)
+    sludge.m3 -= m3
+    clear.m3 += m3
+    share, below, above = m3 / clear.m3, sludge.c, clear.c
+    for i in range(asm1.COMPONENTS):
+        if asm1.is_particulate(i):
+            above[i] += share * (carried * below[i] - above[i])
+            below[i] *= thickening
+        else:
+            above[i] += share * (below[i] - above[i])
+
+
+@kernel
+def waste(r: Reactor, m3: float) -> None:
+    r.waste_ss = solids(r.sludge.c)
+    m3 = max(min(m3, r.sludge.m3 - 0.5 * r.bottom_m3), 0.0)
+    r.totals.waste_m3 += m3
+    r.totals.waste_ss_kg += _take(r, r.sludge, m3) / 1000.0
+
+
+@kernel
+def _release(r: Reactor, layer: Layer, m3: float) -> float:
+    totals = r.totals
+    ss_g = _take(r, layer, m3)
+    totals.effluent_m3 += m3
+    totals.effluent_nh4_kg += m3 * layer.c[S_NH] / 1000.0
+    totals.effluent_no3_kg += m3 * layer.c[S_NO] / 1000.0
+    totals.effluent_tn_kg = totals.effluent_nh4_kg + totals.effluent_no3_kg
+    totals.effluent_ss_kg += ss_g / 1000.0
+    return ss_g
+
+
+@kernel
+def discharge(r: Reactor, m3: float, outlet_m3: float) -> None:
+    """Let effluent out at a level. The nearer the blanket is to it, the more sludge goes too."""
+    gap_m = (outlet_m3 - r.sludge.m3) / r.area_m2
+    clear_m3 = m3 * min(max(gap_m / r.clearance_m, 0.0), 1.0)
+    clear_m3 = min(max(clear_m3, m3 - 0.5 * r.sludge.m3), r.clear.m3)
+    clear_g = _release(r, r.clear, clear_m3)
+    blanket_g = _release(r, r.sludge, m3 - clear_m3)
+    if r.phase == DRAW:
+        r.totals.blanket_loss_kg += blanket_g / 1000.0
+        r.tally.drawn_m3 += m3
+        r.tally.drawn_ss_g += clear_g + blanket_g
