@@ -13,6 +13,7 @@ from simulators.sbr.config import Sewage
 from supervisor.errors import InputError
 from supervisor.schema import FilePath, Table
 from supervisor.studies.rig import DAY_S
+from supervisor.studies.study import LONGEST_DAYS
 from supervisor.tables.dialect import Dialect
 from supervisor.tables.reader import read_table
 from supervisor.tables.sheet import Sheet
@@ -81,8 +82,13 @@ def _curve(sheet: Sheet, column: str, step_of_row: dict[int, int], mean: float) 
     points = [(step * _STEP_S / DAY_S, fmean(values)) for step, values in by_step.items()]
     if len(points) < 2 or not any(value for _, value in points):
         raise InputError(f"{sheet.name}: {column!r} needs values above zero at two times or more")
-    spans = [(b[0] - a[0], (a[1] + b[1]) / 2) for a, b in pairwise(points)]
-    scale = mean * sum(days for days, _ in spans) / sum(days * value for days, value in spans)
     # Whole days, so that the daily curve stays in step with the cycles when the record repeats.
-    repeat_d = max(1, round(points[-1][0] + median(days for days, _ in spans)))
-    return Curve(points=tuple((day, value * scale) for day, value in points), repeat_d=repeat_d)
+    last_d = points[-1][0] + median(b[0] - a[0] for a, b in pairwise(points))
+    repeat_d = min(max(1, round(last_d)), LONGEST_DAYS)
+    shape = Curve(points=tuple(points), repeat_d=repeat_d)
+    steps = round(repeat_d * DAY_S / _STEP_S)
+    average = fmean(shape.at(step * _STEP_S / DAY_S) for step in range(steps))
+    if not average:
+        raise InputError(f"{sheet.name}: {column!r} is zero throughout its whole days")
+    scaled = tuple((day, value * mean / average) for day, value in points)
+    return Curve(points=scaled, repeat_d=repeat_d)

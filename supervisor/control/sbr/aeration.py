@@ -1,8 +1,10 @@
 """The pattern loop: measures each react phase and, at its end, picks the next pattern."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from drivers.reading import Status
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Mode
 from supervisor.control.sbr import trimmed
@@ -19,7 +21,7 @@ class Result:
 
     tally: Tally = field(default_factory=Tally)
     usable: bool = True
-    starved: bool = False  # unusable through bad readings, not through a late start
+    starved: str = ""  # why it was unusable, if through bad readings and not a late start
     nh4: float | None = None
     trim: float = 0.0
     pinned: int = 0  # the step that the ladder or its limits did not allow
@@ -81,7 +83,7 @@ class Aeration(Controller[AerationState]):
         if blind and not reason:
             reason = f"No usable {blind[0]}: {snapshot.readings[blind[0]].reason or 'not Good'}."
         elif not reason and last.starved:
-            reason = "Waiting for a react phase with enough good DO data."
+            reason = last.starved
         elif not reason and phase and not sum(last.tally):
             reason = "Measuring the first react phase."
         if last.starved and not blind:
@@ -107,7 +109,11 @@ class Aeration(Controller[AerationState]):
             trim = trimmed.next_trim(trim, nh4, no3, snapshot.settings["NH4Target"])
         target = self._target(snapshot, trim)
         advice = advise(tally, target, self._react_s, config.deadband, config.least_coverage)
-        if snapshot.t_s - phase.seen_s > self._react_s:
+        # A probe that is caught lying was lying before it was caught, unlike one that is lost.
+        do = snapshot.readings["DO"]
+        if convicted := do.status is Status.SENSOR_FAILURE and math.isfinite(do.value):
+            advice = Advice(None, f"The react phase ended with a faulty DO probe: {do.reason}")
+        elif snapshot.t_s - phase.seen_s > self._react_s:
             advice = Advice(None, "The last react phase that was measured is too long ago")
         record: dict[str, float | str | None] = {
             "aerobic_minutes": tally.aerobic_s / 60,
@@ -119,9 +125,10 @@ class Aeration(Controller[AerationState]):
             "pattern": ran,
         }
         if advice.step is None or tally.fraction is None:
-            starved = tally.unknown_s > (1 - config.least_coverage) * self._react_s
-            result = Result(tally, False, starved, nh4, last.trim)
-            return Outcome(result, reason=f"{advice.reason}. No change.", record=record)
+            reason = f"{advice.reason}. No change."
+            starved = convicted or tally.unknown_s > (1 - config.least_coverage) * self._react_s
+            result = Result(tally, False, reason if starved else "", nh4, last.trim)
+            return Outcome(result, reason=reason, record=record)
 
         wanted = ran + advice.step
         if config.strategy == "trimmed":
@@ -140,7 +147,7 @@ class Aeration(Controller[AerationState]):
             "pattern_changes": int(rank != ran and snapshot.mode is Mode.Auto),
         }
         return Outcome(
-            Result(tally, True, False, nh4, trim, pinned),
+            Result(tally, True, "", nh4, trim, pinned),
             demand={"Pattern": rank},
             reason=f"{advice.reason}{why}: {move} pattern {rank} ({ladder[rank]}).",
             record=record,
@@ -192,7 +199,7 @@ class Aeration(Controller[AerationState]):
 
     def _alarms(self, last: Result) -> dict[str, str]:
         if last.starved:
-            return {"PhaseUnusable": f"{last.tally.unknown_s / 60:.0f} min were unknown"}
+            return {"PhaseUnusable": last.starved}
         if last.pinned:
             name = "AirAtMaximum" if last.pinned < 0 else "AirAtMinimum"
             return {name: f"the time ratio is {_shown_ratio(last.tally):.2f}"}

@@ -72,7 +72,7 @@ class AerationConfig(LoopConfig):
 class DoProbeConfig(Table):
     rest_min: float = Field(default=10, ge=2)
     """DO that stays level for this long, with the air off, shows the probe's zero."""
-    response_min: float = Field(default=60, ge=5)
+    response_min: float = Field(default=90, ge=5)
     """DO must move within this many minutes of air."""
     skip: tuple[Literal["zero-drift", "response"], ...] = ()
     """Checks to leave out. Skip `zero-drift` where the tank is not mixed while the air is off."""
