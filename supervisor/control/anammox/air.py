@@ -7,7 +7,7 @@ it cannot wind up at a limit, in Manual or in Advisory.
 import math
 from dataclasses import dataclass, field
 
-from supervisor.control.anammox.balance import lacking
+from supervisor.control.anammox.analysers import lacking
 from supervisor.control.anammox.config import NITRITATION_SPAN, AirConfig, LineConfig
 from supervisor.control.anammox.single import SingleLoop
 from supervisor.control.anammox.smoothing import HOUR_S, Easing, clamp, known_s, lag
@@ -23,7 +23,7 @@ from supervisor.control.declare import (
     Setting,
     Trend,
 )
-from supervisor.engineering.nitrogen_balance import USUAL_NITRATE_YIELD, USUAL_NITRITATION
+from supervisor.engineering.nitrogen_balance import USUAL_NITRATE_YIELD
 
 _SETPOINT, _OUTPUT = "AerationDO", "NitritationDOSetpoint"
 _GAIN = 5.0  # relative change of DO, per unit of nitritation
@@ -101,7 +101,7 @@ class Air(SingleLoop[AirState]):
         excess = (snapshot.good("NitrateYield") or 0.0) - USUAL_NITRATE_YIELD[1]
         if excess <= 0:
             return target
-        return max(target - 2 * excess, min(target, USUAL_NITRITATION[0]) - excess)
+        return max(target - 2 * excess, NITRITATION_SPAN[0])
 
 
 def _declaration(config: AirConfig, line: LineConfig, mode: Mode) -> Declaration:

@@ -1,19 +1,11 @@
 """What the nitrogen balance declares."""
 
-from enum import IntEnum
-
+from supervisor.control.anammox.analysers import Source
 from supervisor.control.anammox.config import LineConfig
 from supervisor.control.anammox.roles import instruments
 from supervisor.control.anammox.smoothing import HOUR_S
 from supervisor.control.declare import Alarm, Declaration, Setting, Severity, Trend, Variable
 from supervisor.engineering.nitrogen_balance import STABLE_RATIO
-
-
-class Source(IntEnum):
-    Unknown = 0
-    Measured = 1
-    Estimated = 2
-
 
 _ALARMS = (
     Alarm(

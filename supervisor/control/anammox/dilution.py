@@ -1,11 +1,11 @@
 """Returns treated water to the adjustment tank, so that its NO2 does not inhibit anammox."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from supervisor.control.anammox.balance import lacking
+from supervisor.control.anammox.analysers import lacking
 from supervisor.control.anammox.config import NO2_TARGET_SPAN, DilutionConfig, LineConfig
 from supervisor.control.anammox.single import SingleLoop
-from supervisor.control.anammox.smoothing import HOUR_S, clamp, known_s, lag
+from supervisor.control.anammox.smoothing import HOUR_S, Easing, clamp, known_s, lag
 from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import (
     Declaration,
@@ -31,6 +31,7 @@ _NOTEWORTHY_RATIO = 0.3
 class DilutionState:
     no2: float | None = None  # what the analyser would show with no dilution
     noted_ratio: float = 0.0
+    easing: Easing = field(default_factory=Easing)
 
 
 class Dilution(SingleLoop[DilutionState]):
@@ -94,13 +95,15 @@ class Dilution(SingleLoop[DilutionState]):
             no2 = max(seen, _TRUST_IN_BALANCE * no2)
         target = snapshot.settings["TargetNO2"]
         ratio = dilution_ratio(no2, target)
-        flow = min(ratio * feed, snapshot.limits[_SETPOINT][1])
+        easing, eased = state.easing.toward(snapshot, _SETPOINT, ratio * feed)
+        # More dilution cannot wait for a smooth transfer.
+        flow = clamp(max(ratio * feed, eased), *snapshot.limits[_SETPOINT])
         reason = f"NO2 is {no2:.0f} mg/L, under {target:g}: no dilution is needed."
         if ratio:
             reason = f"NO2 would be {no2:.0f} mg/L: {flow:.3g} m3/d dilutes it toward {target:g}."
         noteworthy = abs(flow / feed - state.noted_ratio) >= _NOTEWORTHY_RATIO
         return Outcome(
-            DilutionState(seen, flow / feed if noteworthy else state.noted_ratio),
+            DilutionState(seen, flow / feed if noteworthy else state.noted_ratio, easing),
             demand={_SETPOINT: flow},
             reason=reason,
             record={"undiluted_no2": no2, "return_m3_d": flow} if noteworthy else None,

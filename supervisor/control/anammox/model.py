@@ -16,8 +16,7 @@ from supervisor.engineering.nitrogen_balance import NO2_PER_NH4, bypass_fraction
 _LARGE_SHARE = 0.9
 # The anammox and treated-water tanks at the guideline's loads, in days at the design flow.
 _DOWNSTREAM_D = 0.25
-LEAST_MG_L = 5.0
-LEAST_NITRITATION = 0.3
+LEAST_MG_L, MOST_MG_L = 5.0, 20_000.0
 
 
 class Flows(NamedTuple):

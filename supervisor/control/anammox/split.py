@@ -4,8 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from supervisor.control.anammox import split_points
-from supervisor.control.anammox.balance import lacking, why_not_measured
-from supervisor.control.anammox.balance_points import Source
+from supervisor.control.anammox.analysers import Source, lacking, why_not_measured
 from supervisor.control.anammox.config import LineConfig, SplitConfig
 from supervisor.control.anammox.roles import MEASURED, METERED
 from supervisor.control.anammox.smoothing import HOUR_S, Easing, clamp, known_s, lag

@@ -1,0 +1,70 @@
+"""What the nitrogen analysers can tell at one instant."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from supervisor.control.anammox.model import LEAST_MG_L, MOST_MG_L, Water
+from supervisor.control.anammox.roles import ESTIMATED, MEASURED
+from supervisor.control.anammox.smoothing import clamp
+from supervisor.control.controller import Snapshot
+
+
+class Source(IntEnum):
+    Unknown = 0
+    Measured = 1
+    Estimated = 2
+
+
+def _usable(snapshot: Snapshot, role: str) -> float | None:
+    value = snapshot.good(role)
+    if value is None:
+        return None
+    # Several analysers send 0 while they are not measuring, and these two are divisors.
+    if value < LEAST_MG_L and role in ("AdjustmentNH4", "DistributionNH4"):
+        return None
+    return clamp(value, 0.0, MOST_MG_L)
+
+
+def _water(snapshot: Snapshot, nh4_role: str, no2_role: str) -> Water | None:
+    nh4, no2 = _usable(snapshot, nh4_role), _usable(snapshot, no2_role)
+    return None if nh4 is None or no2 is None else Water(nh4, no2)
+
+
+class Analysers(NamedTuple):
+    feed: float | None
+    left: float | None  # NH4 in the nitritation tanks
+    nitrate: float | None  # and NO3
+    adjusted: Water | None
+    treated: Water | None
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> "Analysers":
+        return cls(
+            _usable(snapshot, "DistributionNH4"),
+            _usable(snapshot, "NitritationNH4"),
+            _usable(snapshot, "NitritationNO3"),
+            _water(snapshot, *MEASURED),
+            _water(snapshot, "TreatedNH4", "TreatedNO2"),
+        )
+
+    @property
+    def upstream(self) -> bool:
+        """Whether the nitritation can be had without the adjustment tank."""
+        return self.feed is not None and self.left is not None
+
+    @property
+    def source(self) -> Source:
+        if self.adjusted:
+            return Source.Measured
+        return Source.Estimated if self.upstream else Source.Unknown
+
+
+def lacking(snapshot: Snapshot) -> tuple[str, ...]:
+    """The analysers for want of which the ratio is unknown."""
+    bound = [role for role in (*MEASURED, *ESTIMATED) if role in snapshot.readings]
+    return tuple(role for role in bound if _usable(snapshot, role) is None) or tuple(bound)
+
+
+def why_not_measured(snapshot: Snapshot) -> str:
+    bad = [role for role in MEASURED if snapshot.good(role) is None]
+    return f"no good {' or '.join(bad)}" if bad else "NH4 in the adjustment tank is near zero"
