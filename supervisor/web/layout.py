@@ -8,7 +8,7 @@ from supervisor.catalog import Catalog, DataType, Group, Owner, Point
 Json = dict[str, Any]
 
 _WORD = re.compile(r"[A-Z][a-z]+|[A-Z]+(?![a-z])\d*|\d+")
-_MOST_READINGS = 24
+_MOST_READINGS = 40
 
 
 def in_words(name: str) -> str:
@@ -41,12 +41,12 @@ class Layout:
         owners = catalog.owners.values()
         self.devices = [owner.id for owner in owners if owner.kind == "device"]
         self._notes: dict[str, list[str]] = {owner.id: [] for owner in owners}
-        self.tags: dict[str, list[str]] = {owner.id: [] for owner in owners}
+        self._quantities: dict[str, list[str]] = {owner.id: [] for owner in owners}
         for point in catalog.points.values():
             if point.type is DataType.TEXT:
                 self._notes[point.owner].append(point.id)
-            elif point.tag:
-                self.tags[point.owner].append(point.id)
+            elif point.tag and point.units:  # counters and flags are left to the full list
+                self._quantities[point.owner].append(point.id)
         self.units = [self._unit(each) for each in owners if each.kind not in ("plant", "device")]
 
     def _follow(self, owner: Owner, point_id: str) -> str:
@@ -80,7 +80,7 @@ class Layout:
                 "setpoints": setpoints,
             }
             controllers.append(controller)
-        measured = dict.fromkeys([*owner.roles.values(), *self.tags[owner.id]])
+        measured = dict.fromkeys([*owner.roles.values(), *self._quantities[owner.id]])
         readings = [each for each in measured if points[each].group is Group.MEASUREMENTS]
         return {
             "id": owner.id,

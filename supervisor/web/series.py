@@ -10,6 +10,7 @@ from supervisor.history import Bucket, History, Sample
 
 COLUMNS = 480
 _MOST_SAMPLES = 3000
+_STARTING_S = 3.0
 _ORDINARY = (Status.GOOD, Status.WAITING, Status.UNDEFINED)
 
 
@@ -90,14 +91,16 @@ def _from_samples(samples: Sequence[Sample], grid: Grid, point: Point) -> Series
 def _from_buckets(
     buckets: Sequence[Bucket], held: Bucket | None, grid: Grid, point: Point
 ) -> Series:
-    series = Series()
+    series, started_s = Series(), -math.inf
     for bucket in buckets:
         if bucket.good or bucket.other:
+            started_s = started_s if held else bucket.utc_s
             held = bucket
         elif held and bucket.utc_s - held.utc_s - grid.step_s > grid.hold_s:
             held = None
         if not (held and held.good):
-            series.add_gap(bool(held) and point.tag)
+            # A bucket does not say why it has no Good value. Waiting for the first is no fault.
+            series.add_gap(bool(held) and point.tag and bucket.utc_s - started_s > _STARTING_S)
         elif point.type is DataType.FLOAT:
             series.add(held.mean, held.min, held.max)
         else:

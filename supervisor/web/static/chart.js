@@ -2,6 +2,7 @@
 
 import { figure, fill, get, make, reading } from "./common.js";
 
+// The legend's keys in page.css repeat these colours.
 const LINES = [
   { stroke: "#1d2125", width: 1.75 },
   { stroke: "#5d666f", width: 1.5, dash: [6, 4] },
@@ -11,7 +12,7 @@ const LINES = [
 const SHADES = [null, "#ffffff", "#cdd2d7", "#b4bbc2"];
 const BAND = "#ffffff";
 const FAULT = "#a3309a";
-const AXIS = { stroke: "#565e66", font: "11px system-ui, sans-serif", ticks: { show: false } };
+const AXIS = { stroke: "#565e66", font: "11px Segoe UI, Roboto, Arial, sans-serif", ticks: { show: false } };
 const STEPS_H = [1 / 6, 0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 120, 240];
 const WHOLE = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10];
 
@@ -63,6 +64,7 @@ export class Chart {
   }
 
   get due() {
+    if (this.element.closest("details:not([open])")) return false;
     if (this.hours !== this.page.hours) return true;
     const { top, bottom } = this.holder.getBoundingClientRect();
     return bottom > -200 && top < innerHeight + 200 && performance.now() >= this.freshUntil;
@@ -116,7 +118,7 @@ export class Chart {
         {
           ...AXIS,
           gap: 4,
-          space: 24,
+          space: 18,
           size: (_, labels) => Math.max(38, 8 + 6.5 * Math.max(...(labels ?? [""]).map((each) => each.length))),
           grid: { stroke: "#0000000f", width: 1 },
           values: (_, splits) => splits.map(label),
@@ -168,6 +170,9 @@ export class Chart {
     const span = this.lines[0].span;
     if (!seen.length) return span ?? [0, 1];
     let [low, high] = [Math.min(...seen), Math.max(...seen)];
+    // One wild value in the past must not flatten everything since. It runs off the top instead.
+    const latest = series.map((id) => this.column(id).findLast(Number.isFinite) ?? 0);
+    if (span && high > 4 * span[1] && Math.max(...latest) < span[1]) high = span[1];
     if (whole) return [low - 0.6 - (high === low) * 0.6, high + 0.6 + (high === low) * 0.6];
     const least = span ? (span[1] - span[0]) / 10 : Math.abs(high) / 10 || 1;
     const margin = Math.max((high - low) * 0.1, (least - (high - low)) / 2);
@@ -226,11 +231,7 @@ export class Chart {
       const value = this.column(id)[at];
       return { value, quality: value === null ? "absent" : "good" };
     };
-    const key = (className, colour) => {
-      const swatch = make("i", className);
-      if (colour) swatch.style.background = colour;
-      return swatch;
-    };
+    const key = (className) => make("i", className);
     const entries = this.lines.map((point, index) => {
       const shown = at === null ? now(point.id) : then(point.id);
       const several = this.lines.length > 1;
@@ -241,10 +242,10 @@ export class Chart {
     const keys = [];
     if (trend.band) {
       const [low, high] = trend.band.map((id) => figure(this.lines[0], now(id).value));
-      keys.push(make("span", "", key("area", BAND), `Normal ${low} to ${high}`));
+      keys.push(make("span", "", key("area band"), `Normal ${low} to ${high}`));
     }
     (points[trend.shade]?.choices ?? []).forEach((name, state) => {
-      if (SHADES[state]) keys.push(make("span", "", key("area", SHADES[state]), name));
+      if (SHADES[state]) keys.push(make("span", "", key(`area shade-${state}`), name));
     });
     if (this.faulty) keys.push(make("span", "", key("area fault"), "No good data"));
     const time = at !== null && make("span", "", this.when(plot, plot.data[0][at]));

@@ -9,11 +9,18 @@ export function make(tag, className = "", ...children) {
   return element;
 }
 
-// Leaves the page alone if nothing has changed, so that selections and tooltips survive.
+// Changes only what differs, so that focus, a selection or a click half made survives an update.
 export function fill(parent, ...children) {
-  const wanted = parent.cloneNode(false);
-  wanted.append(...children.filter(Boolean));
-  if (!wanted.isEqualNode(parent)) parent.replaceChildren(...wanted.childNodes);
+  const wanted = make("div", "", ...children);
+  const [old, fresh] = [[...parent.childNodes], [...wanted.childNodes]];
+  fresh.forEach((node, index) => {
+    const there = old[index];
+    if (!there) parent.append(node);
+    else if (there.isEqualNode(node)) return;
+    else if (there.cloneNode().isEqualNode(node.cloneNode())) fill(there, ...node.childNodes);
+    else there.replaceWith(node);
+  });
+  for (const spare of old.slice(fresh.length)) spare.remove();
 }
 
 export async function get(name, query = [], timeoutS = 30) {
@@ -30,10 +37,12 @@ export function figure(point, value) {
   if (Math.abs(value) >= 1e9) return value.toExponential(2);
   if (point.type === "integer") return value.toFixed(0);
   if (!point.span) return String(Number(value.toPrecision(6)));
-  const width = point.span[1] - point.span[0];
-  const decimals = width <= 0.2 ? 4 : width <= 1 ? 3 : width <= 20 ? 2 : width <= 500 ? 1 : 0;
+  const top = Math.max(...point.span.map(Math.abs));
+  const decimals = top <= 0.1 ? 4 : top <= 1 ? 3 : top <= 20 ? 2 : top <= 500 ? 1 : 0;
   return (Number(value.toFixed(decimals)) + 0).toFixed(decimals);
 }
+
+const raised = (_, power) => (power === "2" ? "m²" : "m³");
 
 // A Bad value is never shown as a number that could be taken for the truth.
 export function reading(point, { value, quality, status, reason }) {
@@ -41,8 +50,8 @@ export function reading(point, { value, quality, status, reason }) {
   const shown = make(
     "span",
     `reading ${quality}`,
-    make("b", "", figure(point, usable ? value : null)),
-    usable && point.units && make("small", "", point.units),
+    (usable || !status) && make("b", "", figure(point, value)),
+    usable && point.units && make("small", "", point.units.replace(/\bm([23])\b/, raised)),
     status && make("em", "", status),
   );
   if (reason) shown.title = reason;

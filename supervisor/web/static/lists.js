@@ -17,7 +17,7 @@ function alarmRow(alarm, clock) {
     make(
       "div",
       "grow",
-      make("p", "message", make("span", "source", alarm.id), " ", alarm.message),
+      make("p", "message", alarm.message, " ", make("span", "id", alarm.id)),
       ringing(alarm) && make("p", "action", alarm.action),
     ),
     make("p", "when", make("span", "", states.join(", ")), make("time", "", clock.full(alarm.utc_s))),

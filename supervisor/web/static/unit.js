@@ -3,6 +3,8 @@
 import { Chart } from "./chart.js";
 import { duration, figure, fill, make, reading } from "./common.js";
 
+const OPEN_CHARTS = 4;
+
 export class Unit {
   constructor(page, unit) {
     Object.assign(this, { page, unit, points: page.layout.points });
@@ -12,10 +14,15 @@ export class Unit {
     this.others = make("div", "controllers");
     this.readings = make("div", "readings");
     this.charts = unit.trends.map(
-      (trend, index) => new Chart(page, trend, this.points, index ? 124 : 176),
+      (trend, index) => new Chart(page, trend, this.points, index ? 130 : 190),
     );
-    const charts = make("div", "charts", ...this.charts.map((chart) => chart.element));
-    const parts = [this.head, this.lead, charts, this.others, this.readings];
+    const figures = this.charts.map((chart) => chart.element);
+    const folded = figures.splice(OPEN_CHARTS);
+    const titles = unit.trends.slice(OPEN_CHARTS).map((trend) => trend.title);
+    const summary = make("summary", "", `More trends: ${titles.join(", ")}`);
+    const more = titles.length && make("details", "", summary, make("div", "charts", ...folded));
+    const charts = make("div", "charts", ...figures);
+    const parts = [this.head, this.lead, charts, more || null, this.others, this.readings];
     this.element = make("section", "card unit", ...parts);
     this.element.dataset.unit = unit.id;
   }
@@ -25,7 +32,9 @@ export class Unit {
     const title = [make("h2", "", unit.id), make("span", "muted grow", unit.description)];
     fill(this.head, ...title, main && this.mode(main));
     fill(this.lead, main && this.setpoints(main), main && this.reason(main));
-    const others = unit.controllers.filter((each) => each !== main);
+    const others = unit.controllers.filter(
+      (each) => each !== main && (each.mode || this.page.state.texts[each.reason]),
+    );
     fill(this.others, ...others.map((each) => this.controller(each)));
     fill(this.readings, ...unit.readings.map((id) => this.value(id)));
     for (const chart of this.charts) chart.showLegend();
