@@ -25,7 +25,7 @@ _SHAPE = {
     Attribute.ArrayDimensions: ua.Variant(None, Type.UInt32, is_array=True),
 }
 
-USUAL: dict[ua.NodeClass, dict[ua.AttributeIds, ua.Variant]] = {
+USUAL: dict[ua.NodeClass, dict[Attribute, ua.Variant]] = {
     Class.Object: _COMMON | {Attribute.EventNotifier: ua.Variant(0, Type.Byte)},
     Class.Variable: _COMMON | _SHAPE | {Attribute.MinimumSamplingInterval: ua.Variant(0.0)},
     Class.Method: _COMMON | {Attribute.Executable: ua.Variant(True)},

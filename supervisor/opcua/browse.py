@@ -131,10 +131,11 @@ class Browser:
 
     def _step(self, step: ua.RelativePathElement, start: Key) -> list[Key]:
         nodes, wanted = self._space.nodes, step.TargetName
+        subtypes, forward = bool(step.IncludeSubtypes), not step.IsInverse
         return [
             each.target
-            for each in self._following(nodes[start], step.ReferenceTypeId, step.IncludeSubtypes)
-            if each.forward != step.IsInverse
+            for each in self._following(nodes[start], step.ReferenceTypeId, subtypes)
+            if each.forward == forward
             and nodes[each.target].name == wanted.Name
             and nodes[each.target].browse_name == wanted
         ]

@@ -7,6 +7,7 @@ import struct
 import time
 from collections.abc import AsyncIterator
 from itertools import count
+from typing import cast
 
 from asyncua import ua
 from asyncua.common.connection import SecureConnection, TransportLimits
@@ -14,6 +15,7 @@ from asyncua.common.utils import Buffer
 from asyncua.crypto import security_policies, uacrypto
 from asyncua.ua import ua_binary
 from cryptography import x509
+from cryptography.exceptions import InvalidSignature
 
 from supervisor.opcua import limits, wire
 from supervisor.opcua.identity import Identity
@@ -68,11 +70,11 @@ class Channel:
             await self._greet()
             while True:
                 await self._writer.drain()  # a client that takes no answers gets no more
-                header, message = await self._message()
-                if header.MessageType == ua.MessageType.SecureClose:
+                kind, message = await self._message()
+                if kind == b"CLO":
                     return
                 number, body = message.SequenceHeader().RequestId, bytes(message.body())
-                if header.MessageType == ua.MessageType.SecureOpen:
+                if kind == b"OPN":
                     await self._open(number, body)
                 else:
                     yield number, body
@@ -81,22 +83,21 @@ class Channel:
             return
         except Exception as error:  # the library raises whatever the bytes lead it into
             log.debug("Dropping the connection from %s: %r", self.address, error)
-            known = isinstance(error, Fault | ua.UaStatusCodeError)
-            code = wire.status(vars(error)["code"] if known else Code.BadSecurityChecksFailed)
-            self._send_plain(ua.MessageType.Error, ua.ErrorMessage(code, code.doc))
+            code = wire.status(getattr(error, "code", Code.BadSecurityChecksFailed))
+            self._send_plain(b"ERR", ua.ErrorMessage(code, ua.String(code.doc)))
 
-    async def _chunk(self, *expected: bytes) -> tuple[ua.Header, Buffer]:
+    async def _chunk(self, *expected: bytes) -> tuple[bytes, ua.Header, Buffer]:
         start = await self._reader.readexactly(8)
-        kind, size = struct.unpack("<3sxI", start)
-        if kind not in expected or size < 12:
+        kind, part, size = struct.unpack("<3scI", start)
+        if kind not in expected or size < 12 or (kind != b"MSG" and part != b"F"):
             raise Fault(Code.BadTcpMessageTypeInvalid)
         if size > self._limits.max_recv_buffer:
             raise Fault(Code.BadTcpMessageTooLarge)
         buffer = Buffer(start + await self._reader.readexactly(size - 8))
-        return ua_binary.header_from_binary(buffer), buffer
+        return kind, ua_binary.header_from_binary(buffer), buffer
 
     async def _greet(self) -> None:
-        _, buffer = await self._chunk(b"HEL")
+        _, _, buffer = await self._chunk(b"HEL")
         hello = await wire.decode(ua.Hello, bytes(buffer))
         if min(hello.ReceiveBufferSize, hello.SendBufferSize) < _SMALLEST_CHUNK:
             raise Fault(Code.BadTcpNotEnoughResources)
@@ -109,20 +110,17 @@ class Channel:
         )
         sizes = mine.max_recv_buffer, mine.max_send_buffer, limits.REQUEST_BYTES
         answer = (0, *sizes, mine.max_chunk_count)
-        self._send_plain(ua.MessageType.Acknowledge, ua.Acknowledge(*map(ua.UInt32, answer)))
+        self._send_plain(b"ACK", ua.Acknowledge(*map(ua.UInt32, answer)))
 
-    async def _message(self) -> tuple[ua.Header, ua.Message]:
+    async def _message(self) -> tuple[bytes, ua.Message]:
         expected = (b"OPN", b"MSG", b"CLO") if self._secure.is_open() else (b"OPN",)
         while True:
-            header, buffer = await self._chunk(*expected)
-            whole = header.ChunkType == ua.ChunkType.Single
-            if header.MessageType != ua.MessageType.SecureMessage and not whole:
-                raise Fault(Code.BadTcpMessageTypeInvalid)
+            kind, header, buffer = await self._chunk(*expected)
             self._limits.max_message_size = (
                 limits.REQUEST_BYTES if self.logged_in else limits.REQUEST_BYTES_BEFORE_LOGIN
             )
             if message := self._secure.receive_from_header_and_body(header, buffer):
-                return header, message
+                return kind, message
 
     async def _open(self, number: int, body: bytes) -> None:
         request = await wire.decode(ua.OpenSecureChannelRequest, body)
@@ -140,7 +138,7 @@ class Channel:
         asked.RequestedLifetime = ua.UInt32(int(limits.within(lifetime_ms, _TOKEN_LIFETIME_MS)))
         response = ua.OpenSecureChannelResponse(Parameters=self._secure.open(asked, self))
         response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
-        kind = ua.MessageType.SecureOpen
+        kind = cast(ua.MessageType, b"OPN")
         self._write(self._secure.message_to_binary(wire.encode(response), kind, number))
 
     def get_new_channel_id(self) -> int:
@@ -153,8 +151,8 @@ class Channel:
     def send(self, number: int, response: bytes) -> None:
         self._write(self._secure.message_to_binary(response, request_id=number))
 
-    def _send_plain(self, kind: ua.MessageType, message: object) -> None:
-        self._write(ua_binary.uatcp_to_binary(kind, message))
+    def _send_plain(self, kind: bytes, message: object) -> None:
+        self._write(ua_binary.uatcp_to_binary(cast(ua.MessageType, kind), message))
 
     def _write(self, data: bytes) -> None:
         if not self.closed:
@@ -172,7 +170,7 @@ class Channel:
         if self.certificate is not None:
             try:
                 uacrypto.verify_sha256(self.certificate, data, signed.Signature or b"")
-            except uacrypto.InvalidSignature:
+            except InvalidSignature:
                 raise Fault(Code.BadApplicationSignatureInvalid) from None
 
     def password(self, token: ua.UserNameIdentityToken, nonce: bytes) -> str:

@@ -171,8 +171,8 @@ class Historian:
 
         async def batch(first: int, count: int, width_s: float, bits: int) -> list[bytes]:
             near_s = start_s + first * step_s
-            ends_s = near_s, near_s + math.copysign(count * width_s, step_s)
-            found = (await self._history.buckets(point.id, *sorted(ends_s), width_s))[:count]
+            low_s, high_s = sorted((near_s, near_s + math.copysign(count * width_s, step_s)))
+            found = (await self._history.buckets(point.id, low_s, high_s, width_s))[:count]
             encoded: list[bytes] = []
             async for bucket in limits.in_slices(found if forward else reversed(found)):
                 utc_s = near_s + len(encoded) * step_s

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterable
 
 from asyncua import ua
+from asyncua.ua.uaprotocol_auto import DataChangeFilter  # as decoded; `ua` has a subclass
 
 from drivers.reading import Reading
 from supervisor.catalog import PLANT, DataType
@@ -60,7 +61,7 @@ class ValueItem:
     def _filter(self, asked: object) -> tuple[ua.DataChangeTrigger, float]:
         if not _given(asked):
             return _Trigger.StatusValue, 0.0
-        if not isinstance(asked, ua.DataChangeFilter):
+        if not isinstance(asked, DataChangeFilter):
             raise Fault(Code.BadMonitoredItemFilterUnsupported)
         point, deadband = self._point, float(asked.DeadbandValue)
         if asked.DeadbandType == ua.DeadbandType.None_:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
 
 from supervisor.catalog import Point
 
@@ -14,8 +16,8 @@ if TYPE_CHECKING:
 NAMESPACE = "urn:nitropilot"
 NAMESPACE_INDEX = 2
 
-Id = ua.ObjectIds
-Attribute = ua.AttributeIds
+Id = ObjectIds
+Attribute = AttributeIds
 Class = ua.NodeClass
 Type = ua.VariantType
 
@@ -63,7 +65,7 @@ class Node:
     value: ua.Variant | Source = field(default_factory=lambda: NULL)
     point: Point | None = None  # the point that a variable shows, or that a method writes
     standard_name: bool = False  # its browse name is in namespace 0
-    unusual: Mapping[ua.AttributeIds, ua.Variant] | None = None  # attributes, where not as usual
+    unusual: Mapping[Attribute, ua.Variant] | None = None  # attributes, where not as usual
     references: list[Reference] = field(default_factory=list)
 
     @property

@@ -20,7 +20,7 @@ class Request:
 
     @property
     def timed_out(self) -> bool:
-        return 0 < self.header.TimeoutHint / 1000 < time.monotonic() - self.received_s
+        return 0 < int(self.header.TimeoutHint) / 1000 < time.monotonic() - self.received_s
 
     def answer(self, body: bytes) -> None:
         """`body` is what follows the response header."""

@@ -87,7 +87,8 @@ async def serve(config: OpcUaConfig, data_dir: Path, panel: Panel) -> AsyncItera
     try:
         listener = await asyncio.start_server(connections.accept, config.host, config.port)
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror or error
+        number = error.errno or 0  # negative for a host name that is not found
+        cause = os.strerror(number) if number > 0 else error.strerror or error
         raise RunError(
             f"the OPC UA server cannot listen on {config.endpoint}: {cause};"
             " stop what uses the port, or change opcua.endpoint"

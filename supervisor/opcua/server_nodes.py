@@ -50,13 +50,13 @@ def _status(put: Callable[[str, ua.Variant | Source], None]) -> None:
         "BuildNumber": release,
     }
     information = ua.BuildInfo(*map(ua.String, build.values()))
-    information.BuildDate = ua.get_win_epoch()  # type: ignore[assignment]
+    information.BuildDate = ua.get_win_epoch()
     for name, words in build.items():
         put(f"Server_ServerStatus_BuildInfo_{name}", ua.Variant(words))
 
     def whole(_live: Live, _node: Node) -> ua.Variant:
         status = ua.ServerStatusDataType(State=ua.ServerState.Running, BuildInfo=information)
-        status.StartTime = started  # type: ignore[assignment]
+        status.StartTime = started
         return ua.Variant(status, Type.ExtensionObject)
 
     put("Server_ServerStatus", whole)

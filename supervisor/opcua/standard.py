@@ -72,8 +72,9 @@ class _Collector:
             self.links[source, item.ReferenceTypeId.Identifier, target] = None
 
 
-def _unusual(node: Node, given: Any) -> dict[ua.AttributeIds, ua.Variant]:
-    usual, found = USUAL[node.node_class], {}
+def _unusual(node: Node, given: Any) -> dict[Attribute, ua.Variant]:
+    usual = USUAL[node.node_class]
+    found: dict[Attribute, ua.Variant] = {}
     for attribute in _TAKEN:
         value = getattr(given, attribute.name, None)
         if attribute is Attribute.DataTypeDefinition:

@@ -44,7 +44,7 @@ class Subscription:
         most = int(session_timeout_s / self.interval_s * 0.9)
         self.keep_alive = max(1, min(asked.RequestedMaxKeepAliveCount, most))
         lifetime = min(asked.RequestedLifetimeCount, int(_LONGEST_LIFE_S / self.interval_s))
-        self.lifetime = max(lifetime, 3 * self.keep_alive)
+        self.lifetime: int = max(lifetime, 3 * self.keep_alive)
         most = limits.NOTIFICATIONS_PER_PUBLISH
         self._most = min(asked.MaxNotificationsPerPublish or most, most)
         self.priority = asked.Priority
@@ -118,7 +118,7 @@ class Subscription:
 
     @property
     def has_news(self) -> bool:
-        items = (*self.events.values(), *self._reporting)
+        items: list[EventItem | ValueItem] = [*self.events.values(), *self._reporting]
         return self.enabled and any(item.queue and item.mode is Mode.Reporting for item in items)
 
     def message(self) -> bytes:

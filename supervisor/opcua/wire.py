@@ -10,12 +10,14 @@ from typing import Any, TypeVar
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua import ua_binary
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 
 from supervisor.opcua import limits
 
 T = TypeVar("T")
 
-Code = ua.StatusCodes
+Code = StatusCodes
 NOTHING = struct.pack("<i", 0)  # an empty array
 
 _DECODED_AT_ONCE_BYTES = 4096
@@ -54,7 +56,7 @@ def array(encoded: Collection[bytes]) -> bytes:
 
 
 def type_id(name: str) -> bytes:
-    return encode(ua.NodeId(getattr(ua.ObjectIds, f"{name}_Encoding_DefaultBinary")))
+    return encode(ua.NodeId(getattr(ObjectIds, f"{name}_Encoding_DefaultBinary")))
 
 
 def extension_object(kind: type, body: bytes) -> bytes:

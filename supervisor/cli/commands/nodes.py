@@ -1,0 +1,49 @@
+"""`nitropilot nodes`."""
+
+import io
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from supervisor.errors import InputError, RunError, in_file
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(nodes)
+
+
+def nodes(
+    config: Annotated[Path, typer.Argument(help="The plant's configuration file.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="NAME.xml for NodeSet2, NAME.csv for a tag list.")
+    ],
+    decimal_comma: Annotated[
+        bool,
+        typer.Option("--decimal-comma", help="In CSV, write 1,5 and separate with semicolons."),
+    ] = False,
+) -> None:
+    """Export the OPC UA address space, without connecting to anything."""
+    from supervisor.config.load import catalog_of, load_config
+    from supervisor.opcua.nodeset import nodeset, tag_list
+    from supervisor.reports.export import write_csv
+    from supervisor.store.files import check_output, replacing
+
+    form = output.suffix.lower()
+    if form not in (".xml", ".csv"):
+        raise InputError(f"--output {output}: end it in .xml for NodeSet2, or .csv for a tag list")
+    loaded = load_config(config)
+    check_output(output, config, loaded.plant.data_dir)
+    with in_file(config):
+        catalog = catalog_of(loaded)
+    content = io.BytesIO()
+    if form == ".xml":
+        content.write(nodeset(catalog))
+    else:
+        write_csv(tag_list(catalog), content, decimal_comma=decimal_comma)
+    try:
+        with replacing(output) as draft:
+            draft.write_bytes(content.getvalue())
+    except OSError as error:
+        raise RunError(f"cannot write {output}: {error.strerror}") from None
+    print(f"{len(catalog.points):,} variables written to {output}.")

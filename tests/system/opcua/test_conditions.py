@@ -1,0 +1,181 @@
+import pytest
+from asyncua import ua
+
+from supervisor.action import Action
+from supervisor.control.declare import Rank
+from supervisor.opcua.items import EventItem
+from tests.support import until
+from tests.system.opcua.rig import Feed, call, event_filter, field, node_id, value, write
+
+Id, Op = ua.ObjectIds, ua.FilterOperator
+HIGH = "A.High#Condition"
+ACKNOWLEDGE = Id.AcknowledgeableConditionType_Acknowledge
+STATE = ("ActiveState/Id", "AckedState/Id", "SuppressedOrShelved", "Retain")
+
+
+def element(operator, *operands):
+    def operand(given):
+        known = isinstance(given, ua.SimpleAttributeOperand | ua.ElementOperand)
+        return given if known else ua.LiteralOperand(ua.Variant(given))
+
+    return ua.ContentFilterElement(operator, [*map(operand, operands)])
+
+
+ALARMS = [element(Op.OfType, node_id(Id.ConditionType))]
+
+
+@pytest.fixture
+async def feed(client):
+    return await Feed(client).start()
+
+
+async def refreshed(feed, *item):
+    await feed.settle()
+    feed.events.clear()
+    method = Id.ConditionType_ConditionRefresh2 if item else Id.ConditionType_ConditionRefresh
+    assert await call(feed.client, Id.ConditionType, method, feed.id, *item) == "Good"
+    await feed.settle()
+    return feed.events
+
+
+async def test_an_alarms_life(plant, client, feed):
+    paths = (*STATE, "", "Severity", "EventId", "Message", "Comment", "ClientUserId")
+    await feed.monitor(Id.Server, chosen=event_filter(*paths, where=ALARMS))
+    plant.step(80, cycles=3)
+    await feed.settle()
+    [raised] = feed.events[1]
+    assert raised[7] == "High: 80, against a limit of 70. Drain."
+    assert await value(client, "A.High") is await value(client, f"{HIGH}/ActiveState/Id") is True
+
+    acknowledge = HIGH, ACKNOWLEDGE, raised[6], ua.LocalizedText("on my way")
+    assert await call(client, *acknowledge) == "Good"
+    assert await call(client, *acknowledge) == "BadConditionBranchAlreadyAcked"
+    plant.step(60)
+    await feed.settle()
+    assert [event[:6] for event in feed.events[1]] == [
+        [True, False, False, True, node_id(HIGH), 500],
+        [True, True, False, True, node_id(HIGH), 500],
+        [False, True, False, False, node_id(HIGH), 500],
+    ]
+    assert feed.events[1][1][8:] == ["on my way", "engineer"]
+    assert len({event[6] for event in feed.events[1]}) == 3
+
+    plant.step(80, cycles=3)
+    assert await call(client, *acknowledge) == "BadEventIdUnknown"
+    assert await value(client, "A.High.Unacknowledged") is True
+
+
+async def test_refresh_is_framed_despite_a_type_filter_and_goes_to_its_asker(plant, client, feed):
+    plant.step(80, cycles=3)
+    other = await Feed(client).start()
+    chosen = event_filter("EventType", "ConditionName", where=ALARMS)
+    await other.monitor(Id.Server, 1, chosen)
+    await feed.monitor("/A", 1, chosen)
+    second = await feed.monitor("/B", 2, chosen)
+    start = [node_id(Id.RefreshStartEventType), None]
+    end = [node_id(Id.RefreshEndEventType), None]
+    alarm = [node_id(Id.AlarmConditionType), "A.High"]
+    assert await refreshed(feed) == {1: [start, alarm, end], 2: [start, end]}
+    assert await refreshed(feed, second.MonitoredItemId) == {2: [start, end]}
+    assert not other.events
+
+
+async def test_an_event_from_before_a_restart_can_be_acknowledged_after_it(plant):
+    plant.step(80, cycles=3)
+    async with plant.client() as client:
+        event_id = await value(client, f"{HIGH}/EventId")
+    plant.bench = plant.bench.restart()
+    plant.bench.utc_s = plant.frame.utc_s
+    plant.step()
+    await plant.serve()
+    feed = await Feed(await plant.connect()).start()
+    await feed.monitor("/Plant", chosen=event_filter(*STATE, "EventId", "Message", where=ALARMS))
+    _, alarm, _ = (await refreshed(feed))[1]
+    assert alarm == [True, False, False, True, event_id, "High: 80, against a limit of 70. Drain."]
+    assert await call(feed.client, HIGH, ACKNOWLEDGE, event_id, ua.LocalizedText()) == "Good"
+
+
+async def test_timed_shelving(plant, client, feed):
+    await feed.monitor(Id.Server, chosen=event_filter("ShelvingState/CurrentState", where=ALARMS))
+    shelf = f"{HIGH}/ShelvingState"
+    shelve, unshelve = Id.ShelvedStateMachineType_TimedShelve, Id.ShelvedStateMachineType_Unshelve
+    longest = await value(client, f"{HIGH}/MaxTimeShelved")
+    for too_much in (0.0, -1.0, longest * 1.01):
+        assert await call(client, shelf, shelve, too_much) == "BadShelvingTimeOutOfRange"
+    assert await call(client, shelf, unshelve) == "BadConditionNotShelved"
+    assert await call(client, shelf, shelve, 120_000.0) == "Good"
+    plant.step()
+    assert await value(client, f"{shelf}/UnshelveTime") == pytest.approx(60_000)
+    plant.step()
+    await feed.settle()
+    assert feed.events[1] == [["TimedShelved"], ["Unshelved"]]
+
+
+async def test_the_audit_trail_says_who_changed_what_but_not_to_the_anonymous(plant):
+    await plant.serve(anonymous_read=True)
+    paths = ("SourceName", "ClientUserId", "OldValue", "NewValue", "Status")
+    audits = event_filter(*paths, where=[element(Op.OfType, node_id(Id.AuditUpdateEventType))])
+    named = await Feed(await plant.connect("operator")).start()
+    anonymous = await Feed(await plant.connect(None, application=None)).start()
+    for feed in (named, anonymous):
+        await feed.monitor(Id.Server, chosen=audits)
+    await write(named.client, ("A.Least", 30.0), ("A.Most", 50.0))
+    for feed in (named, anonymous):
+        await feed.settle()
+    assert named.events[1] == [
+        ["A.Least", "operator", 20, 30, True],
+        ["A.Most", "operator", 80, "50.0", False],
+    ]
+    assert not anonymous.events
+
+
+async def test_where_clauses(plant, client, feed):
+    name, first, second = field("SourceName"), ua.ElementOperand(1), ua.ElementOperand(2)
+    like_a, old_20 = element(Op.Like, name, "A.%st"), element(Op.Equals, field("OldValue"), 20)
+    cases = [
+        ([like_a], ["A.Least", "A.Most"]),
+        ([element(Op.And, first, second), like_a, old_20], ["A.Least"]),
+        ([element(Op.Or, first, second), like_a, old_20], ["A.Least", "A.Most", "B.Least"]),
+        ([element(Op.Between, field("NewValue"), 31, 70)], ["A.Most"]),
+        ([element(Op.InList, name, "B.Least", "C")], ["B.Least"]),
+        ([element(Op.Not, first), element(Op.GreaterThan, field("Missing"), 1)], []),
+    ]
+    plant.step()
+    for handle, (where, _) in enumerate(cases):
+        await feed.monitor(Id.Server, handle, event_filter("SourceName", where=where))
+    await write(client, ("A.Least", 30.0), ("A.Most", 70.0), ("B.Least", 30.0))
+    await feed.settle()
+    for handle, (_, wanted) in enumerate(cases):
+        assert [event[0] for event in feed.events.get(handle, ())] == wanted
+    for where, status in [
+        (element(Op.Not, ua.ElementOperand(0)), "BadFilterOperandInvalid"),
+        (element(Op.Equals, name), "BadFilterOperandCountMismatch"),
+        (element(Op.InView, name), "BadFilterOperatorUnsupported"),
+    ]:
+        refused = await feed.monitor(Id.Server, 9, event_filter("Time", where=[where]))
+        assert refused.StatusCode.name == status
+
+
+async def test_lost_events_are_announced(plant, client, feed, monkeypatch):
+    monkeypatch.setattr(EventItem, "size", 3)
+    await feed.monitor("/A", chosen=event_filter("EventType", "NewValue"))
+    for least in range(6):
+        plant.bench.engine.act(Action("A.Least", least, "shift", Rank.operator))
+    plant.step()
+    await feed.settle()
+    assert feed.events[1][0][0] == node_id(Id.EventQueueOverflowEventType)
+    assert [event[1] for event in feed.events[1]] == [None, 4, 5]
+
+
+async def test_the_ordinary_client_subscribes_to_alarms(plant, client):
+    seen = []
+
+    class Handler:
+        def event_notification(self, event):
+            seen.append(event)
+
+    subscription = await client.create_subscription(50, Handler())
+    await subscription.subscribe_alarms_and_conditions(client.nodes.server, Id.AlarmConditionType)
+    plant.step(80, cycles=3)
+    await until(lambda: seen)
+    assert (seen[0].ConditionName, seen[0].NodeId) == ("A.High", node_id(HIGH))

@@ -1,0 +1,164 @@
+import asyncio
+
+import pytest
+from asyncua import ua
+
+from drivers.reading import Reading, Status
+from supervisor.opcua import history, limits
+from tests.system.opcua.rig import event_filter, moment, node_id, plain, value, write
+
+Id = ua.ObjectIds
+UNSET = ua.get_win_epoch()
+
+
+@pytest.fixture
+def recording():
+    return True
+
+
+@pytest.fixture
+def at(plant, monkeypatch):
+    """The level was 50 at minute 0, and n at minute n up to 20. The probe failed at minute 13."""
+    monkeypatch.setattr(history, "_BATCH", 10)
+    for minute in range(1, 21):
+        failed = Reading(13, plant.began_s + 13 * 60, Status.SENSOR_FAILURE)
+        plant.step(minute, reading=failed if minute == 13 else None)
+    return lambda minute: UNSET if minute is None else moment(plant.began_s + minute * 60)
+
+
+async def page(client, details, point=None, key="A.Level", release=False):
+    item = ua.HistoryReadValueId(node_id(key), ContinuationPoint=point)
+    asked = ua.HistoryReadParameters(details, ua.TimestampsToReturn.Source, release, [item])
+    [result] = await client.uaclient.history_read(asked)
+    return result
+
+
+async def pages(client, details, key="A.Level"):
+    found = [await page(client, details, key=key)]
+    while found[-1].ContinuationPoint:
+        found.append(await page(client, details, found[-1].ContinuationPoint, key))
+    return [getattr(r.HistoryData, "DataValues", None) or r.HistoryData.Events for r in found]
+
+
+def shown(values):
+    return [
+        each.StatusCode.name if each.Value.Value is None else each.Value.Value for each in values
+    ]
+
+
+async def test_raw_ranges_and_bounds(client, at):
+    none = "BadBoundNotFound"
+    for start, end, bounds, wanted in [
+        (2, 5, False, [2, 3, 4]),
+        (5, 2, False, [5, 4, 3]),
+        (2, 5, True, [2, 3, 4, 5]),
+        (2.5, 4.5, True, [2, 3, 4, 5]),
+        (4.5, 2.5, True, [5, 4, 3, 2]),
+        (2.2, 2.8, True, [2, 3]),
+        (3, 3, False, [3]),
+        (3, 3, True, [3]),
+        (-5, 1.5, True, [none, 50, 1, 2]),
+        (19, 30, True, [19, 20, none]),
+        (18, None, False, [18, 19, 20]),
+        (None, 2, False, [2, 1, 50]),
+        (12, 15, False, [12, "BadSensorFailure", 14]),
+    ]:
+        [got] = await pages(client, ua.ReadRawModifiedDetails(False, at(start), at(end), 0, bounds))
+        assert shown(got) == wanted, (start, end, bounds)
+    assert [each.SourceTimestamp for each in got] == [at(12), at(13), at(14)]
+    empty = await page(client, ua.ReadRawModifiedDetails(False, at(-9), at(-5), 0, False))
+    assert empty.StatusCode.name == "GoodNoData"
+
+
+async def test_pages_join_up_whoever_limits_them(client, at, monkeypatch):
+    details = ua.ReadRawModifiedDetails(False, at(0.5), at(19.5), 0, True)
+    [whole] = await pages(client, details)
+    details.NumValuesPerNode = 7
+    assert await pages(client, details) == [whole[:7], whole[7:14], whole[14:]]
+    details.NumValuesPerNode = 0
+    monkeypatch.setattr(limits, "VALUES_PER_PAGE", 12)
+    assert await pages(client, details) == [whole[:12], whole[12:]]
+
+
+async def test_a_continuation_point_serves_one_session_and_one_node_once(plant, client, at):
+    details = ua.ReadRawModifiedDetails(False, at(0), at(20), 5, False)
+    other = await plant.connect("viewer")
+    first, second = [(await page(client, details)).ContinuationPoint for _ in range(2)]
+    for refused in (
+        await page(other, details, first),
+        await page(client, details, second, key="B.Level"),
+    ):
+        assert refused.StatusCode.name == "BadContinuationPointInvalid"
+    assert (await page(client, details, first, release=True)).StatusCode.is_good()
+    assert (await page(client, details, first)).StatusCode.name == "BadContinuationPointInvalid"
+
+
+def processed(start, end, minutes, name="Average"):
+    aggregate = node_id(getattr(Id, f"AggregateFunction_{name}"))
+    return ua.ReadProcessedDetails(start, end, minutes * 60_000, [aggregate])
+
+
+async def test_aggregates(client, at):
+    for start, end, minutes, name, wanted in [
+        (1, 9, 4, "Average", [2.5, 6.5]),
+        (1, 9, 4, "Minimum", [1, 5]),
+        (1, 9, 4, "Maximum", [4, 8]),
+        (1, 9, 0, "Average", [4.5]),
+        (1, 11, 4, "Average", [2.5, 6.5, 9.5]),
+        (10.5, 0.5, 4, "Average", [8.5, 4.5, 1.5]),
+        (1, 13, 1, "Maximum", list(range(1, 13))),
+        (12, 15, 1, "Average", [12, "BadNoData", 14]),
+        (11, 15, 2, "Average", [11.5, 14]),
+    ]:
+        [got] = await pages(client, processed(at(start), at(end), minutes, name))
+        assert shown(got) == wanted, (start, end, minutes, name)
+    assert [each.SourceTimestamp for each in got] == [at(11), at(13)]
+    calculated = 0x401
+    assert [each.StatusCode.value for each in got] == [
+        calculated,
+        ua.StatusCodes.UncertainDataSubNormal | calculated,
+    ]
+
+
+async def test_what_has_no_history_says_so(client, at):
+    raw = ua.ReadRawModifiedDetails(False, at(0), at(5), 0, False)
+    for details, key, status in [
+        (raw, "Nothing", "BadNodeIdUnknown"),
+        (raw, "A.Reason", "BadHistoryOperationUnsupported"),
+        (raw, "/A", "BadHistoryOperationUnsupported"),
+        (ua.ReadAtTimeDetails([at(1)]), "A.Level", "BadHistoryOperationUnsupported"),
+        (processed(at(0), at(5), 1, "Total"), "A.Level", "BadAggregateNotSupported"),
+        (processed(at(5), at(5), 1), "A.Level", "BadInvalidTimestampArgument"),
+        (processed(at(0), at(5), -1), "A.Level", "BadInvalidArgument"),
+    ]:
+        assert (await page(client, details, key=key)).StatusCode.name == status
+
+
+async def test_events_come_from_the_journal_as_they_came_live(plant, client, at):
+    plant.step(80, cycles=3)
+    live_id = await value(client, "A.High#Condition/EventId")
+    await write(client, *(("B.Least", float(least)) for least in range(5)))
+    await plant.store.commit({}, [])
+    chosen = event_filter("SourceName", "NewValue", "ActiveState/Id", "EventId")
+    found = await pages(client, ua.ReadEventDetails(2, at(0), at(60), chosen), "/B")
+    assert [[plain(event.EventFields[1]) for event in each] for each in found] == [
+        [0, 1],
+        [2, 3],
+        [4],
+    ]
+    [everything] = await pages(client, ua.ReadEventDetails(0, at(0), at(60), chosen), Id.Server)
+    assert ["A", None, True, live_id] in [[*map(plain, e.EventFields)] for e in everything]
+
+
+async def test_a_slow_or_failing_read_holds_nothing_else_up(plant, client, at, monkeypatch):
+    failing = asyncio.Event()
+
+    async def samples(*_):
+        await failing.wait()
+        raise OSError("the disk has gone")
+
+    monkeypatch.setattr(plant.history, "samples", samples)
+    pending = asyncio.create_task(page(client, ua.ReadRawModifiedDetails(False, at(0), at(5))))
+    assert await write(client, ("A.Least", 30.0)) == ["Good"]
+    failing.set()
+    assert (await pending).StatusCode.name == "BadDataUnavailable"

@@ -1,0 +1,87 @@
+"""The whole service against the soft PLC, as operators' clients see it."""
+
+import asyncio
+import shutil
+from pathlib import Path
+
+import pytest
+from cryptography.hazmat.primitives import serialization
+
+from supervisor.frame import EventKind
+from tests.support import need, until
+from tests.system.opcua.line import running, soft_plc
+from tests.system.opcua.rig import PASSWORD, client_for, identity, value, write
+
+SHIFT = Path(__file__).parents[1] / "node_opcua" / "shift.js"
+PEM = serialization.Encoding.PEM
+
+
+def bypass_fraction(plc):
+    held = plc.plant.read()
+    bypass, feed = held["PNA1.BypassFlowSetpoint"], held["PNA1.NitritationFeedSetpoint"]
+    return bypass / (bypass + feed)
+
+
+def node_opcua_folder(folder, server_certificate):
+    certificate, key = identity("hmi")
+    form = serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    for name, content in {
+        "hmi.pem": certificate.public_bytes(PEM),
+        "own/private/private_key.pem": key.private_bytes(PEM, *form),
+        "trusted/certs/server.pem": server_certificate.public_bytes(PEM),
+    }.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    return folder
+
+
+async def test_node_opcua_works_a_shift(data_dir, prepared, tmp_path):
+    node = need(shutil.which("node"), "Node.js")
+    installed = (SHIFT.parent / "node_modules" / "node-opcua").is_dir()
+    need(installed, "node-opcua (npm ci --prefix tests/system/node_opcua)")
+    folder = node_opcua_folder(tmp_path / "client", prepared[1])
+    async with soft_plc(speed=3000) as plc, running(plc, data_dir) as service:
+        arguments = SHIFT, service.config.opcua.endpoint, folder, PASSWORD
+        process = await asyncio.create_subprocess_exec(
+            node, *arguments, stdout=asyncio.subprocess.PIPE, stderr=asyncio.subprocess.STDOUT
+        )
+        try:
+            output = (await process.communicate())[0].decode()
+        finally:
+            if process.returncode is None:
+                process.kill()
+        assert process.returncode == 0, output
+        assert "done: log out" in output
+        assert bypass_fraction(plc) == pytest.approx(0.65, abs=0.01)
+
+
+async def test_a_manual_value_reaches_the_plc_within_a_cycle_and_outlasts_a_restart(
+    data_dir, prepared
+):
+    async with soft_plc(speed=1) as plc:
+        async with (
+            running(plc, data_dir, period_s=0.5) as service,
+            client_for(service.config.opcua.endpoint, prepared[1], "operator") as client,
+        ):
+            assert await write(client, ("PNA1.Mode", 1)) == ["Good"]
+            wanted = round(bypass_fraction(plc) + 0.02, 2)
+            frames = []
+            service.listen(lambda frame: frames.append((frame.events, bypass_fraction(plc))))
+            cycles = []
+            service.each_cycle = lambda: cycles.append(len(frames) - 1)
+            assert await write(client, ("PNA1.BypassFraction.Manual", wanted)) == ["Good"]
+            [acted] = [
+                n
+                for n, (events, _) in enumerate(frames)
+                if any(e.kind is EventKind.AUDIT and e.data.get("new") == wanted for e in events)
+            ]
+            # The next cycle sends it, so the PLC holds it when the one after that looks.
+            later = await until(lambda: [n for n in cycles if n > acted][1:])
+            assert frames[acted][1] != pytest.approx(wanted, abs=0.002)
+            assert frames[later[0]][1] == pytest.approx(wanted, abs=0.002)
+        async with (
+            running(plc, data_dir, period_s=0.5) as service,
+            client_for(service.config.opcua.endpoint, prepared[1], "viewer") as client,
+        ):
+            assert await value(client, "PNA1.Mode") == 1
+            assert await value(client, "PNA1.BypassFraction.Manual") == wanted
