@@ -68,6 +68,8 @@ class Curve(Table):
 
 
 def _number_is_mean(given: Any) -> Any:
+    if isinstance(given, bool | str | list):
+        raise ValueError("give a number, or a table with `mean` or `points`")
     return {"mean": given} if isinstance(given, int | float) else given
 
 
