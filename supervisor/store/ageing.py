@@ -3,14 +3,20 @@
 Each sample is counted in exactly one chunk at all times, so a step can be cut short or repeated.
 """
 
-from sqlalchemy import Column, ColumnElement, Connection, delete, func, insert, select
+from collections.abc import Sequence
+from contextlib import closing
+from operator import attrgetter
+
+from sqlalchemy import Column, ColumnElement, Connection, and_, delete, func, insert, select
 
 from supervisor.store.chunks import series_of
 from supervisor.store.database import Database
 from supervisor.store.series import (
     DAY_MS,
     ROLLUPS,
+    SAMPLES,
     Rollups,
+    Samples,
     chunk_row,
     day_start,
     joined,
@@ -21,9 +27,10 @@ from supervisor.store.tables import chunks, log, packed
 RAW, MINUTES, HOURS = 0, 60, 3600
 _COARSER = {RAW: MINUTES, MINUTES: HOURS}
 # One step holds the file for about a tenth of a second.
-_STEP_POINTS = 20
+STEP_POINTS = 20
 _STEP_BYTES = 1_000_000
 _STEP_ROWS = 200
+_MERGED_SAMPLES = 10_000
 
 
 def cutoff_ms(
@@ -47,7 +54,7 @@ def roll_up_oldest(database: Database, step_s: int, before_ms: int) -> bool:
     tier = chunks.c.step_s == step_s
     oldest = select(chunks.c.point, chunks.c.first_ms).where(tier, chunks.c.first_ms < before_ms)
     with database.write() as connection:
-        found = connection.execute(oldest.order_by(chunks.c.first_ms).limit(_STEP_POINTS)).all()
+        found = connection.execute(oldest.order_by(chunks.c.first_ms).limit(STEP_POINTS)).all()
         size = 0
         for point, day_ms in dict.fromkeys((point, day_start(ms)) for point, ms in found):
             if size > _STEP_BYTES or day_ms > found[0].first_ms:
@@ -56,19 +63,43 @@ def roll_up_oldest(database: Database, step_s: int, before_ms: int) -> bool:
     return bool(found)
 
 
-def _roll_up_day(connection: Connection, point: int, day_ms: int, step_s: int) -> int:
-    coarser = _COARSER[step_s]
-    of_the_day = (
+def _of_the_day(point: int, day_ms: int, *steps_s: int) -> ColumnElement[bool]:
+    return and_(
         chunks.c.point == point,
         chunks.c.first_ms.between(day_ms, day_ms + DAY_MS - 1),
-        (chunks.c.step_s + 0).in_((step_s, coarser)),  # the sum steers SQLite off the other index
+        (chunks.c.step_s + 0).in_(steps_s),  # the sum steers SQLite off the other index
     )
-    rows = connection.execute(select(chunks).where(*of_the_day)).all()
+
+
+def _roll_up_day(connection: Connection, point: int, day_ms: int, step_s: int) -> int:
+    coarser = _COARSER[step_s]
+    of_the_day = _of_the_day(point, day_ms, step_s, coarser)
+    rows = connection.execute(select(chunks).where(of_the_day)).all()
     parts = [rolled_up(series_of(row), coarser) for row in rows]
     day = rolled_up(Rollups(*joined(parts, ROLLUPS)), coarser)
-    connection.execute(delete(chunks).where(*of_the_day))
+    connection.execute(delete(chunks).where(of_the_day))
     connection.execute(insert(chunks), chunk_row(point, coarser, day))
     return sum(len(row.data) for row in rows)
+
+
+def merge_day(database: Database, points: Sequence[int], day_ms: int) -> None:
+    """Join a slow point's small chunks, which a long read would fetch from all over the disk."""
+    with database.write() as connection:
+        for point in points:
+            of_the_day = _of_the_day(point, day_ms, RAW)
+            rows, count = [], 0
+            with closing(connection.execute(select(chunks).where(of_the_day))) as found:
+                for row in found:
+                    rows.append(row)
+                    if (count := count + row.good + row.other) > _MERGED_SAMPLES:
+                        break
+            if len(rows) < 2 or count > _MERGED_SAMPLES:
+                continue
+            parts = [series_of(row) for row in sorted(rows, key=attrgetter("id"))]
+            if all(isinstance(part, Samples) for part in parts):
+                day = Samples(*joined(parts, SAMPLES))
+                connection.execute(delete(chunks).where(of_the_day))
+                connection.execute(insert(chunks), chunk_row(point, RAW, day))
 
 
 def drop_oldest_unsent(database: Database, before_ms: int) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import Row
 
 from drivers.reading import Status
+from supervisor.store.pace import give_way
 from supervisor.store.packing import Unreadable, unpack
 from supervisor.store.series import (
     BATCH,
@@ -37,6 +38,7 @@ def summary_of(chunk: Row[Any]) -> Summary:
 
 def series_of(chunk: Row[Any]) -> Series:
     """A chunk's contents or, if they are spoilt, its summary as a single roll-up."""
+    give_way()
     try:
         return decode_chunk(chunk.step_s, chunk.data)
     except Unreadable:

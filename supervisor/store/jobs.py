@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import date, datetime, timedelta, tzinfo
+from itertools import product
 from pathlib import Path
 
 from sqlalchemy import delete, func, select
@@ -15,11 +16,12 @@ from supervisor.store.archive import Archive
 from supervisor.store.backup import back_up
 from supervisor.store.config import HistoryConfig
 from supervisor.store.database import Damaged, Database
-from supervisor.store.series import DAY_MS, to_ms
-from supervisor.store.tables import chunks, events
+from supervisor.store.series import DAY_MS, day_start, to_ms
+from supervisor.store.tables import chunks, events, points
 
 MOST_EVENTS = 1_000_000
 _CATCH_UP_DAYS = 7
+_PAUSE_S = 0.01  # between steps, for the threads that record and save to have the file
 _DATE = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
 
 
@@ -41,12 +43,12 @@ class Jobs:
             "daily report": self._report,
             "backup": self._back_up,
             "roll-up": self._roll_up,
+            "merging of chunks": self._merge,
             "expiry of events": self._expire_events,
         }
 
     def _repeat(self, step: Callable[[], bool]) -> None:
-        """The pause lets the threads that record and save have the file."""
-        while step() and not self.stop.wait(0.01):
+        while step() and not self.stop.wait(_PAUSE_S):
             pass
 
     def _check(self, _: datetime) -> None:
@@ -88,6 +90,18 @@ class Jobs:
             ageing.MINUTES, self._config.minute_days - 1, now_ms - (raw_days + 1) * DAY_MS
         )
         self._repeat(lambda: ageing.drop_oldest_unsent(self._history, raw_ms))
+
+    def _merge(self, now: datetime) -> None:
+        with self._history.read() as connection:
+            ids = connection.scalars(select(points.c.id)).all()
+        today_ms = day_start(to_ms(now.timestamp()))
+        for back, at in product(
+            range(_CATCH_UP_DAYS, 0, -1), range(0, len(ids), ageing.STEP_POINTS)
+        ):
+            some = ids[at : at + ageing.STEP_POINTS]
+            ageing.merge_day(self._history, some, today_ms - back * DAY_MS)
+            if self.stop.wait(_PAUSE_S):
+                return
 
     def _roll_up_tier(self, step_s: int, days: int, now_ms: int) -> int:
         with self._history.read() as connection:

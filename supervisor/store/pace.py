@@ -3,16 +3,33 @@
 import threading
 import time
 
-_TURN_S = 0.001
-_turn = threading.local()
+_TURN_S = 0.0005
+_NAP_S = 0.001
+_MOST_NAPS = 10  # so that an event loop that never rests cannot stop the recording
+_MAIN_THREAD = threading.main_thread()
+_MAIN_CLOCK = time.pthread_getcpuclockid(_MAIN_THREAD.ident or 0)
+
+
+class _Turn(threading.local):
+    ends = 0.0
+    main_cpu_ns = 0
+
+
+_turn = _Turn()
 
 
 def give_way() -> None:
-    """Call often in a long loop.
+    """Call often in a long loop. It rests for as long as the main thread is using the processor.
 
     Left alone, a busy thread makes the event loop wait 5 ms for the interpreter after every
     socket call, and a cycle makes many.
     """
-    if time.monotonic() > getattr(_turn, "ends", 0.0):
-        time.sleep(0.00005)
-        _turn.ends = time.monotonic() + _TURN_S
+    if time.monotonic() < _turn.ends:
+        return
+    if threading.current_thread() is not _MAIN_THREAD:
+        for _ in range(_MOST_NAPS):
+            before, _turn.main_cpu_ns = _turn.main_cpu_ns, time.clock_gettime_ns(_MAIN_CLOCK)
+            if _turn.main_cpu_ns == before:
+                break
+            time.sleep(_NAP_S)
+    _turn.ends = time.monotonic() + _TURN_S

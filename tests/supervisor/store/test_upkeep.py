@@ -51,6 +51,17 @@ def test_old_samples_become_minutes_then_hours_with_the_same_statistics(bench):
     assert {sample.value for sample in bench.samples("Mode", T0, T0 + 5 * DAY)} == {2}
 
 
+def test_a_finished_days_small_chunks_are_merged_without_change(bench):
+    for start_s in (T0 + 600, T0, T0 + 610):
+        record_days(bench, 2, start_s=start_s)
+    before = bench.samples()
+    bench.run("merging of chunks", T0 + 1.5 * DAY)
+    assert bench.samples() == before
+    with bench.history.read() as connection:
+        query = text("SELECT count(*) FROM chunks WHERE point = 1 GROUP BY first_ms / 86400000")
+        assert connection.scalars(query).all() == [1, 3]
+
+
 def test_late_samples_join_a_day_that_is_rolled_up_already(bench):
     record_days(bench, 4)
     bench.run("roll-up", T0 + 3.1 * DAY, raw_days=1)
