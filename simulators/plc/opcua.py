@@ -1,5 +1,6 @@
 """The plant over OPC UA: one variable for each signal, anonymous and unencrypted."""
 
+import asyncio
 import math
 from datetime import UTC, datetime
 from typing import Any, cast
@@ -84,6 +85,11 @@ class OpcUaFace:
         return server.bserver.port
 
     async def stop(self) -> None:
+        inner = self._server.iserver
+        if clock := inner.time_task:  # asyncua would wait out its one-second sleep
+            inner.time_task = None
+            clock.cancel()
+            await asyncio.wait([clock])
         await self._server.stop()
 
     async def publish(self) -> None:
