@@ -153,8 +153,8 @@ class FieldDriver(ABC):
     async def _read_back(self, tag: str) -> None: ...
 
     def _life_s(self, poll_s: float) -> float:
-        """A poll may be missed. That leaves one period for the service to see the loss."""
-        return 2 * poll_s + self._timeout_s
+        """Room to repeat a lost request, and for a cycle to show a loss within three periods."""
+        return 1.75 * poll_s + self._timeout_s
 
     def _answered(self, poll_s: float) -> None:
         """Note a reply from a device that is asked something at least every `poll_s`."""

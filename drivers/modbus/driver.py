@@ -72,11 +72,11 @@ class ModbusDriver(FieldDriver):
             while True:
                 if self._merge_at is not None and monotonic() >= self._merge_at:
                     self._plan()
-                wait_s = self._polls[0].due - monotonic()
                 if self._failures:
-                    wait_s = back_off_s(self._failures)
-                if wait_s > 0:
-                    await asyncio.sleep(wait_s)
+                    await asyncio.sleep(back_off_s(self._failures))
+                elif (wait_s := self._polls[0].due - monotonic()) > 0:
+                    await asyncio.sleep(min(wait_s, 1.0))  # a failed write may bring polls forward
+                    continue
                 await self._attempt(heapq.heappop(self._polls))
 
     async def _attempt(self, poll: _Poll) -> None:

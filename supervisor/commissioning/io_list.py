@@ -13,7 +13,7 @@ from supervisor.commissioning.profiles import expand_profiles
 from supervisor.config.model import Config
 from supervisor.config.toml import validate
 from supervisor.errors import InputError
-from supervisor.tables.cells import key, no_value, plain
+from supervisor.tables.cells import BOUNDS, key, no_value, plain
 from supervisor.tables.sheet import Sheet
 
 NAME_COLUMNS = ("tag", "tag name", "name")
@@ -96,6 +96,13 @@ def _cells(sheet: Sheet, title: str, column: int) -> list[Any]:
     texts = sheet.texts(column)
     if title not in _NUMBERS:
         return [_spelt(title, text) if text.strip("-") else None for text in texts]
+    for row, text in enumerate(texts):
+        # A record may have gaps, but a broken formula here must not become a scale of 1.
+        if text.strip("-–—") and (no_value(text) or plain(text).startswith(BOUNDS)):
+            raise InputError(
+                f"{sheet.where(row)}: {text[:40]!r} under {sheet.columns[column]!r} is no number; "
+                "correct the cell, or empty it"
+            )
     if any(_HEXADECIMAL.fullmatch(plain(text)) for text in texts):
         return [_whole(sheet, row, plain(text)) for row, text in enumerate(texts)]
     numbers = sheet.numbers(column)

@@ -72,7 +72,7 @@ def _expand(tag: dict[str, Any], profile: Profile) -> dict[str, Any]:
             "copy the profile and change the copy"
         )
     keys = profile.common | profile.measurements[measurement]
-    return _shifted(keys, _distance(tag.get("channel"), profile.channels)) | tag  # type: ignore[no-any-return]
+    return {**_shifted(keys, _distance(tag.get("channel"), profile.channels)), **tag}
 
 
 def _distance(channel: object, channels: Channels | None) -> int:
@@ -91,9 +91,9 @@ def _shifted(keys: Any, distance: int) -> Any:
         return [_shifted(entry, distance) for entry in keys]
     if not isinstance(keys, dict):
         return keys
+    if any(type(keys.get(key, 0)) is not int for key in _PLACES):
+        raise InputError("the profile has an address that is no whole number; remove any quotes")
     return {
-        key: value + distance
-        if key in _PLACES and isinstance(value, int)
-        else _shifted(value, distance)
+        key: value + distance if key in _PLACES else _shifted(value, distance)
         for key, value in keys.items()
     }

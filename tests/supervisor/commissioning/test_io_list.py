@@ -106,6 +106,7 @@ def test_nodes_and_profiles(listed):
         ("B,plc,,INT", "give an address"),
         ("B,plc,40003,STRING", "float32"),
         ("B,plc,40003.5,INT", "register"),
+        ("B,plc,#REF!,INT", "is no number"),
         ("B,plc,40000,INT", "no register 40000"),
     ],
 )

@@ -67,7 +67,7 @@ async def test_a_request_that_is_never_answered_is_isolated(slave, drive):
 
 
 @pytest.mark.parametrize("protocol", MODBUS)
-@pytest.mark.parametrize("late_s", [0.13, 0.35])
+@pytest.mark.parametrize("late_s", [0.13, 0.75], ids=["in the next request", "after a pause"])
 async def test_a_late_reply_never_lands_under_another_tag(slave, drive, late_s):
     addresses = {"a": 0, "b": 10, "c": 20}
     for at in addresses.values():
@@ -126,7 +126,10 @@ async def test_dead_units_do_not_starve_a_live_one(slave, drive):
             slave.put("holding", at, unit, unit=unit)
             tags[f"u{unit}_{at}"] = {"device": f"u{unit}", "table": "holding", "address": at}
     slave.dead = {2, 3}
-    drivers = drive({f"u{n}": slave.keys(unit_id=n, timeout_s=0.1) for n in (1, 2, 3)}, tags)
+    patience = {1: 30, 2: 0.1, 3: 0.1}
+    drivers = drive(
+        {f"u{n}": slave.keys(unit_id=n, timeout_s=s) for n, s in patience.items()}, tags
+    )
     await until(lambda: drivers["u2"].health().errors >= 2 <= drivers["u3"].health().errors)
     await shows(drivers["u1"], u1_0=1, u1_10=1)
     await shows(drivers["u2"], u2_0=LOST, u2_10=LOST)
@@ -344,3 +347,14 @@ async def test_a_poll_begun_before_a_write_does_not_undo_its_read_back(slave, dr
     while len(slave.asked) < count + 3:
         assert driver.holds("a", 2)
         await asyncio.sleep(0)
+
+
+async def test_a_loss_found_by_a_write_does_not_wait_for_a_slow_poll(slave, drive):
+    slave.put("holding", 0, 1)
+    driver = drive(slave.keys(poll_s=3600), holding(a=0))
+    await shows(driver, a=1)
+    await slave.stop()
+    while driver.health().connected:
+        assert await write(driver, a=2)
+    await slave.start()
+    await shows(driver, a=1)

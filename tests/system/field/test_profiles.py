@@ -98,6 +98,11 @@ def test_a_users_own_profile_and_the_tags_own_keys(tmp_path):
     tag = expanded(tmp_path, x={"profile": "meter.toml", "channel": 2, "order": "CDAB"})["x"]
     assert (str(tag.extent), tag.order, tag.units) == ("input 20-21", "CDAB", "L/s")
 
+    path = tmp_path / "meter.toml"
+    path.write_bytes(path.read_bytes().replace(b"30001", b'"30001"'))
+    with pytest.raises(InputError, match="remove any quotes"):  # else it would read channel 0
+        expanded(tmp_path, x={"profile": "meter.toml", "channel": 2})
+
 
 @pytest.mark.parametrize(
     ("keys", "message"),
