@@ -21,6 +21,7 @@ from supervisor.store.archive import Archive
 from supervisor.store.files import replacing
 
 _PLOT_INTERVAL_S = 120
+_UNITS = {"_percent": " (%)", "_kg_d": " (kg/d)", "_days": " (days)"}
 _TABULATED = (Group.MEASUREMENTS, Group.CALCULATIONS, Group.SETPOINTS)
 
 
@@ -90,7 +91,10 @@ class _Day:
 
     def _figure(self, owner: Owner, key: str, how: str) -> Figure:
         count, total = self.happenings.counts[owner.id, key], self.happenings.sums[owner.id, key]
-        label = key.replace("_", " ").capitalize()
+        label = key
+        for ending, units in _UNITS.items():
+            label = label.removesuffix(ending) + units if label.endswith(ending) else label
+        label = label.replace("_", " ").capitalize()
         if not count:
             return Figure(label, math.nan, "none recorded")
         basis = f"{how} of {count} record{'s' if count > 1 else ''}"

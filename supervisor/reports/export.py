@@ -10,16 +10,20 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta, tzinfo
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from itertools import repeat
 from typing import BinaryIO
 
+from drivers.reading import Status
 from supervisor.errors import InputError
 from supervisor.store.archive import Archive
 
 EXCEL_ROWS = 1_048_576
+MOST_INTERVALS = 10_000_000
 _CELLS_AT_ONCE = 200_000
 # Also after a separator: a spreadsheet set for another country splits the row in other places.
 _FORMULA_START = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
+_WORDS = {status: (status.quality.name.capitalize(), status.name.lower()) for status in Status}
 
 Row = list[str | float]
 
@@ -37,10 +41,11 @@ def choose_points(units: Mapping[str, str], patterns: list[str]) -> dict[str, st
     return chosen
 
 
-def _when(utc_s: float, zone: tzinfo) -> Row:
+@lru_cache(maxsize=16)
+def _when(utc_s: float, zone: tzinfo) -> tuple[str, str]:
     """Excel takes no offset in a time, and shows one with a fraction as minutes and seconds."""
     local = datetime.fromtimestamp(utc_s, zone).isoformat(" ", "seconds")
-    return [local[:19], f"UTC{local[19:]}"]
+    return local[:19], f"UTC{local[19:]}"
 
 
 def sample_rows(
@@ -50,9 +55,8 @@ def sample_rows(
     page = max(100, _CELLS_AT_ONCE // max(1, len(points)))
     each = [zip(archive.every_sample(p, start_s, end_s, page), repeat(p)) for p in points]
     for (utc_s, value, status), point in heapq.merge(*each, key=lambda pair: pair[0].utc_s):
-        quality, why = status.quality.name.capitalize(), status.name.lower()
         milliseconds = round(utc_s * 1000) % 1000
-        yield [*_when(utc_s, zone), milliseconds, point, value, points[point], quality, why]
+        yield [*_when(utc_s, zone), milliseconds, point, value, points[point], *_WORDS[status]]
 
 
 def mean_rows(
@@ -93,6 +97,7 @@ def event_rows(archive: Archive, start_s: float, end_s: float, zone: tzinfo) -> 
         yield [*_when(event.utc_s, zone), *about, event.message, data]
 
 
+@lru_cache(maxsize=4096)
 def _cell(cell: str | float, decimal_comma: bool) -> str:
     if isinstance(cell, str):
         return _FORMULA_START.sub(r"\1'", cell)

@@ -33,9 +33,9 @@ class Plot:
     y_ticks: list[tuple[float, str]]
 
 
-def _level(bucket: Bucket, whole: bool) -> float:
-    """An interval in which a count changed shows one of its values, not one between them."""
-    return max(-_LARGEST, min(_LARGEST, bucket.max if whole else bucket.mean))
+def _level(bucket: Bucket, stepped: bool) -> float:
+    """An interval that holds a step shows one of its values, not one between them."""
+    return max(-_LARGEST, min(_LARGEST, bucket.max if stepped else bucket.mean))
 
 
 def _ticks(values: Sequence[float], whole: bool) -> list[float]:
@@ -99,15 +99,19 @@ def plot(
 ) -> Plot:
     if not any(bucket.good for buckets in series.values() for bucket in buckets):
         return Plot(title, [], [], [], [], [])
-    everything = (*series.values(), *band.values())
-    ticks = _ticks([_level(b, whole) for buckets in everything for b in buckets if b.good], whole)
+    stepped = stepped or whole
+    levels = [_level(b, stepped) for buckets in series.values() for b in buckets if b.good]
+    levels += [_level(b, True) for buckets in band.values() for b in buckets if b.good]
+    ticks = _ticks(levels, whole)
 
     def y(value: float) -> float:
         return round(HEIGHT * (ticks[-1] - value) / (ticks[-1] - ticks[0]), 1)
 
     def lines(some: Mapping[str, Sequence[Bucket]], stepped: bool) -> list[Line]:
         return [
-            Line(label, _path([y(_level(b, whole)) if b.good else None for b in buckets], stepped))
+            Line(
+                label, _path([y(_level(b, stepped)) if b.good else None for b in buckets], stepped)
+            )
             for label, buckets in some.items()
         ]
 

@@ -3,6 +3,7 @@
 Each sample is counted in exactly one chunk at all times, so a step can be cut short or repeated.
 """
 
+import logging
 from collections.abc import Sequence
 from contextlib import closing
 from operator import attrgetter
@@ -23,6 +24,8 @@ from supervisor.store.series import (
     rolled_up,
 )
 from supervisor.store.tables import chunks, log, packed
+
+logger = logging.getLogger(__name__)
 
 RAW, MINUTES, HOURS = 0, 60, 3600
 _COARSER = {RAW: MINUTES, MINUTES: HOURS}
@@ -107,7 +110,10 @@ def drop_oldest_unsent(database: Database, before_ms: int) -> bool:
     waiting = select(log.c.id).where(log.c.id <= select(packed.c.log_id).scalar_subquery())
     oldest = log.c.id.in_(waiting.order_by(log.c.id).limit(_STEP_ROWS))
     with database.write() as connection:
-        return connection.execute(delete(log).where(oldest, log.c.last_ms < before_ms)).rowcount > 0
+        dropped = connection.execute(delete(log).where(oldest, log.c.last_ms < before_ms)).rowcount
+    if dropped:
+        logger.warning("The oldest samples that waited for the central database were given up.")
+    return dropped > 0
 
 
 def drop_oldest_hours(database: Database) -> bool:

@@ -8,6 +8,7 @@ import logging
 import math
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
@@ -21,13 +22,14 @@ from supervisor.store import migrate, tables
 from supervisor.store.chunks import batch_of
 from supervisor.store.config import CentralConfig
 from supervisor.store.database import Database, cause
-from supervisor.store.events import storable
+from supervisor.store.events import is_sound, storable
 from supervisor.store.pace import give_way
 from supervisor.tables.text import decode
 
 logger = logging.getLogger(__name__)
 
 EVERY_S = 5.0
+_SILENT_S = 180.0
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MIGRATION_LOCK = 0x6E6974726F
 _LOG_ROWS, _EVENT_ROWS = 10, 1000
@@ -52,7 +54,10 @@ _RECEIVED = text(
 
 def _password(config: CentralConfig) -> str | None:
     if config.password_file:
-        return decode(config.password_file.read_bytes(), str(config.password_file)).strip("\r\n")
+        lines = decode(config.password_file.read_bytes(), str(config.password_file)).splitlines()
+        if not any(map(str.strip, lines)):
+            raise InputError(f"{config.password_file} holds no password")
+        return next(filter(str.strip, lines))  # spaces on the line itself may belong to it
     if config.password_env and config.password_env not in os.environ:
         raise InputError("the environment variable that password_env names is not set")
     return os.environ[config.password_env] if config.password_env else None
@@ -67,13 +72,20 @@ class Central:
     def __init__(
         self, config: CentralConfig, plant: str, state: Database, history: Database
     ) -> None:
-        self.trouble = ""
+        self._failure = ""
+        self._heard_at = time.monotonic()
         self._config, self._state, self._history = config, state, history
         self._plant = storable(config.plant or plant)
         self._sent = {"log": 0, "events": 0}  # the last local id of each
         self._point_ids: dict[tuple[str, str, str], int] = {}
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="central", daemon=True)
+
+    @property
+    def trouble(self) -> str:
+        silent = time.monotonic() - self._heard_at > _SILENT_S
+        why = self._failure or ("it does not answer" if silent else "")
+        return why and f"History waits here for the central database: {why}."
 
     def forwarded_up_to(self) -> int:
         return self._sent["log"]
@@ -93,14 +105,14 @@ class Central:
                     self._prepare(server)
                     self._forward(server)
             except Exception as error:  # the server may fail in any way; control goes on
-                self._fail(error.orig if isinstance(error, DBAPIError) else error)
+                self._fail((error.orig or error) if isinstance(error, DBAPIError) else error)
                 self._stop.wait(EVERY_S)
 
-    def _fail(self, error: Any) -> None:
+    def _fail(self, error: BaseException) -> None:
         why = " ".join(cause(error).split()).rstrip(".")[:300]
-        if not self.trouble:
+        if not self._failure:
             logger.warning("The central history is not being written: %s.", why)
-        self.trouble = f"History waits here for the central database: {why}."
+        self._failure = why
 
     def _connect(self) -> Connection:
         url = make_url(self._config.url).set(drivername="postgresql+psycopg")
@@ -129,9 +141,9 @@ class Central:
         while not self._stop.is_set():
             more = self._send(server, self._state, tables.events, _EVENT_ROWS, self._copy_events)
             more |= self._send(server, self._history, tables.log, _LOG_ROWS, self._copy_samples)
-            if self.trouble:
+            if self._failure:
                 logger.warning("The central history is being written again.")
-            self.trouble = ""
+            self._failure, self._heard_at = "", time.monotonic()
             if not more:
                 self._stop.wait(EVERY_S)
 
@@ -165,7 +177,7 @@ class Central:
     def _copy_events(self, server: Connection, rows: Sequence[Row[Any]], _: object) -> None:
         columns = "plant, time, kind, owner, source, message, severity, user_name, data"
         with _cursor(server) as cursor, cursor.copy(f"COPY events ({columns}) FROM STDIN") as copy:
-            for row in rows:
+            for row in (row for row in rows if is_sound(row._mapping)):
                 give_way()
                 said = (row.kind, row.owner, row.source, row.message, row.severity, row.user)
                 copy.write_row((self._plant, _timestamp(row.time_ms), *said, row.data))

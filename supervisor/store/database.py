@@ -219,7 +219,7 @@ class Database:
         return OSError(errno.EIO, f"{self.path.name}: {error}")
 
 
-def cause(error: Exception) -> str:
+def cause(error: BaseException) -> str:
     """An error in words, without Python's number before it."""
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror

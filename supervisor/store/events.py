@@ -54,3 +54,11 @@ def from_row(row: EventRow) -> Event:
         row["user"],
         json.loads(row["data"]),
     )
+
+
+def is_sound(row: EventRow) -> bool:
+    try:
+        from_row(row)
+    except (ValueError, TypeError):
+        return False
+    return True

@@ -1,6 +1,7 @@
 """The nightly jobs. Each can be repeated or cut short without harm."""
 
 import shutil
+import sys
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -8,9 +9,10 @@ from datetime import date, datetime, timedelta, tzinfo
 from itertools import product
 from pathlib import Path
 
-from sqlalchemy import delete, func, select
+from sqlalchemy import ColumnElement, delete, func, select, true
 
 from supervisor.catalog import Catalog
+from supervisor.frame import EventKind
 from supervisor.store import ageing, files
 from supervisor.store.archive import Archive
 from supervisor.store.backup import back_up
@@ -114,15 +116,22 @@ class Jobs:
         with self._state.read() as connection:
             days, now_ms = self._config.event_days, to_ms(now.timestamp())
             before_ms = ageing.cutoff_ms(connection, events.c.time_ms, days, now_ms)
-            newest = connection.scalar(select(func.max(events.c.id))) or 0
-        expired = (events.c.time_ms < before_ms) | (events.c.id <= newest - MOST_EVENTS)
-        some = delete(events).where(events.c.id.in_(select(events.c.id).where(expired).limit(500)))
+        self._delete_events(events.c.time_ms < before_ms, sys.maxsize)
+        # Routine writes to the PLCs are the many, and must not push out the audit trail.
+        for which in (events.c.kind == EventKind.WRITE.value, true()):
+            with self._state.read() as connection:
+                count = connection.execute(select(func.count()).select_from(events)).scalar_one()
+            self._delete_events(which, count - MOST_EVENTS)
 
-        def step() -> bool:
+    def _delete_events(self, which: ColumnElement[bool], most: int) -> None:
+        oldest = select(events.c.id).where(which).order_by(events.c.time_ms)
+        while most > 0:
+            some = delete(events).where(events.c.id.in_(oldest.limit(min(most, 2000))))
             with self._state.write() as connection:
-                return connection.execute(some).rowcount > 0
-
-        self._repeat(step)
+                deleted = connection.execute(some).rowcount
+            if not deleted or self.stop.wait(_PAUSE_S):
+                return
+            most -= deleted
 
 
 def _surplus(dated: Iterable[Path], kept: int, today: date) -> list[Path]:

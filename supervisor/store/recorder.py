@@ -1,6 +1,5 @@
 """Takes samples from the cycle to history.db: first to the log, later into chunks."""
 
-import logging
 import threading
 import time
 from array import array
@@ -16,6 +15,7 @@ from supervisor.catalog import Catalog
 from supervisor.frame import Frame
 from supervisor.store.chunks import batch_of
 from supervisor.store.database import Damaged, Database
+from supervisor.store.pace import give_way
 from supervisor.store.packing import pack
 from supervisor.store.sampler import Sampler
 from supervisor.store.series import (
@@ -29,8 +29,6 @@ from supervisor.store.series import (
     samples_of,
 )
 from supervisor.store.tables import chunks, log, packed, points
-
-logger = logging.getLogger(__name__)
 
 LOG_EVERY_S = 4.0
 PACK_EVERY_S = 600.0
@@ -205,8 +203,9 @@ class Recorder:
         self.gather()
         self.write_log()
         with self.database.write() as connection:
-            if rows:
-                connection.execute(insert(chunks), rows)
+            for at in range(0, len(rows), 100):
+                give_way()
+                connection.execute(insert(chunks), rows[at : at + 100])
             connection.execute(update(packed).values(log_id=last_log_id))
 
     def trim_log(self, forwarded_up_to: int | None) -> None:

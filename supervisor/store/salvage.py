@@ -11,7 +11,7 @@ from typing import Any
 from sqlalchemy import Connection, Table, insert
 
 from supervisor.store.database import connect_to_read
-from supervisor.store.events import from_row
+from supervisor.store.events import is_sound
 from supervisor.store.tables import events, state
 
 _WIDEST_GAP = 2**40
@@ -50,14 +50,7 @@ def salvage_state(path: Path) -> dict[str, str]:
     return found
 
 
-def _sound_events(path: Path) -> Iterator[dict[str, Any]]:
-    for row in _readable_rows(path, events):
-        with suppress(ValueError, TypeError):
-            from_row(row)
-            yield row
-
-
 def salvage_events(path: Path, into: Connection) -> None:
-    rows = _sound_events(path)
+    rows = filter(is_sound, _readable_rows(path, events))
     while some := list(islice(rows, 1000)):
         into.execute(insert(events).prefix_with("OR IGNORE"), some)

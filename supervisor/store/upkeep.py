@@ -28,7 +28,6 @@ class Upkeep:
         self._bell = threading.Event()
         at = config.upkeep_time
         self._trigger = CronTrigger(hour=at.hour, minute=at.minute, second=at.second, timezone=zone)
-        logging.getLogger("apscheduler").setLevel(logging.WARNING)
         self._scheduler = BackgroundScheduler(timezone=zone, executors={"default": DebugExecutor()})
         self._nightly = self._scheduler.add_job(
             self._bell.set, self._trigger, misfire_grace_time=None, coalesce=True

@@ -89,6 +89,11 @@ def export(
     plant = load_config(config).plant
     start_s, end_s = _span(start, end, plant.zone)
     interval_s = _interval_s(interval) if interval else 0
+    if interval_s and (end_s - start_s) / interval_s > tables.MOST_INTERVALS:
+        raise InputError(
+            f"--interval {interval} makes more than {tables.MOST_INTERVALS:,} rows. "
+            "Lengthen it, or shorten the range."
+        )
     if output:
         check_output(output, config, plant.data_dir)
     try:

@@ -79,6 +79,7 @@ def test_no_text_can_become_a_formula_however_the_row_is_split(cli, config, benc
         (["--from", "2026-04-02", "--to", "2026-04-01"], "is not before"),
         (["--from", "2026-10-25 02:30"], "Add the offset"),
         (["--interval", "0s"], "write it as 30s"),
+        (["--interval", "1s", "--from", "1999-01-01"], "more than 10,000,000 rows"),
         (["--events", "--point", "DO"], "neither"),
         (["-o", "nowhere/out.csv"], "does not exist"),
         (["-o", "data/state.db"], "plant's own files"),

@@ -6,6 +6,7 @@ import pytest
 from sqlalchemy import text
 
 from drivers.reading import Reading, Status
+from supervisor.frame import EventKind
 from supervisor.store import jobs
 from supervisor.store.config import HistoryConfig
 from supervisor.store.space import Cap
@@ -83,11 +84,29 @@ def test_a_wrong_clock_expires_nothing(bench, jump_s):
     assert len(bench.archive.events(*EVER, 9)[0]) == 2
 
 
+def test_samples_wait_for_the_central_copy_until_their_raw_days_are_over(bench):
+    for day in range(5):
+        bench.record(T0 + day * DAY, DO=day)
+        bench.log()
+        bench.recorder.pack()
+        bench.recorder.trim_log(forwarded_up_to=1)
+
+    def waiting():
+        with bench.history.read() as connection:
+            return connection.scalars(text("SELECT id FROM log")).all()
+
+    assert waiting() == [2, 3, 4, 5]
+    bench.run("roll-up", T0 + 4.1 * DAY, raw_days=1)
+    assert waiting() == [4, 5]
+    assert [sample.value for sample in bench.samples()] == [0, 1, 2, 3, 4]
+
+
 def test_events_expire_by_age_and_by_number(bench, monkeypatch):
     bench.note(*(event(T0 + day * DAY, str(day)) for day in range(10)))
     bench.run("expiry of events", T0 + 9.1 * DAY, event_days=4)
     assert "".join(one.message for one in bench.archive.every_event(*EVER)) == "56789"
     monkeypatch.setattr(jobs, "MOST_EVENTS", 2)
+    bench.note(event(T0 + 9.1 * DAY, "newer but routine", EventKind.WRITE))
     bench.run("expiry of events", T0 + 9.1 * DAY)
     assert "".join(one.message for one in bench.archive.every_event(*EVER)) == "89"
 
