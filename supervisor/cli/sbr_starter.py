@@ -97,5 +97,6 @@ min_settle_min = {min(MIN_SETTLE_MIN, room_min - 1)}
 
 [units.SBR1.sludge]
 volume_m3 = {design.volume_m3:.4g}
+mixed_liquor_m3 = {design.volume_m3:.4g}  # lower, if the tank wastes before it is full
 target_age_d = 15
 """

@@ -95,12 +95,10 @@ class Wasting(Controller[SludgeState]):
         return {name: mean for name, mean in means.items() if mean.weight_s}
 
     def _solids(self, means: Mapping[str, Mean]) -> Solids:
-        mlss = means["MLSS"]
-        others = (
-            means.get("WasteSS", mlss),
-            *(means.get(n, Mean()) for n in ("Inflow", "EffluentSS")),
-        )
-        return Solids(self._config.volume_m3, mlss.value, *(mean.value for mean in others))
+        volume_m3, mlss = self._config.volume_m3, means["MLSS"].value
+        liquor = Mean(mlss * volume_m3 / self._config.wasted_from_m3)
+        flow, effluent = (means.get(name, Mean()).value for name in ("Inflow", "EffluentSS"))
+        return Solids(volume_m3, mlss, means.get("WasteSS", liquor).value, flow, effluent)
 
     def _food_to_mass(self, snapshot: Snapshot, means: Mapping[str, Mean]) -> float | None:
         if fresh(snapshot, "InfluentBOD") is None or "Inflow" not in means:
@@ -127,7 +125,9 @@ class Wasting(Controller[SludgeState]):
         config = self._config
         if config.fallback_waste_m3_d is not None:
             return config.fallback_waste_m3_d
-        return min(snapshot.in_force["Waste"], config.volume_m3 / snapshot.settings["TargetAge"])
+        return min(
+            snapshot.in_force["Waste"], config.wasted_from_m3 / snapshot.settings["TargetAge"]
+        )
 
 
 def _reason(solids: Solids, target_d: float, wanted_m3_d: float, low: float, high: float) -> str:

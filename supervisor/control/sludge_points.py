@@ -34,6 +34,9 @@ class SludgeConfig(LoopConfig):
     """How long wasting holds, when a solids value or the flow fails, before its fallback."""
     volume_m3: float = Field(ge=0.001, le=1e7)
     """The volume of the tank at the level to which MLSS refers."""
+    mixed_liquor_m3: float | None = Field(default=None, ge=0.001, le=1e7)
+    """Without a WasteSS reading, the waste is mixed liquor: the volume in the tank as it is taken.
+    Below the top level it is thicker than MLSS."""
     target_age_d: float = Field(default=15, ge=AGE_SPAN[0], le=AGE_SPAN[1])
     """The sludge age to hold."""
     min_waste_m3_d: NonNegativeFloat = 0
@@ -41,7 +44,7 @@ class SludgeConfig(LoopConfig):
     max_waste_m3_d: float | None = Field(default=None, ge=1e-6, le=1e7)
     """The most wasting. The default is twice the mixed liquor that the target age takes."""
     fallback_waste_m3_d: NonNegativeFloat | None = None
-    """The safe wasting. By default wasting holds, at no more than volume over target age."""
+    """The safe wasting. By default wasting holds, at no more than mixed liquor would take."""
     growth_per_d: PositiveFloat = NITRIFIER_GROWTH_PER_D
     """For the washout warning: the top growth rate of the slowest culture at 15 °C."""
     decay_per_d: NonNegativeFloat = NITRIFIER_DECAY_PER_D
@@ -50,12 +53,21 @@ class SludgeConfig(LoopConfig):
     """The warning comes at this multiple of the washout age."""
 
     @property
+    def wasted_from_m3(self) -> float:
+        return self.mixed_liquor_m3 or self.volume_m3
+
+    @property
     def span(self) -> tuple[float, float]:
-        return self.min_waste_m3_d, self.max_waste_m3_d or 2 * self.volume_m3 / self.target_age_d
+        return (
+            self.min_waste_m3_d,
+            self.max_waste_m3_d or 2 * self.wasted_from_m3 / self.target_age_d,
+        )
 
     @model_validator(mode="after")
     def _limits_are_ordered(self) -> Self:
         low, high = self.span
+        if (self.mixed_liquor_m3 or 0) > self.volume_m3:
+            raise ValueError("mixed_liquor_m3 is above volume_m3, the volume of the full tank")
         if low >= high:
             raise ValueError(f"min_waste_m3_d must be below max_waste_m3_d, which is {high:g}")
         if self.fallback_waste_m3_d is not None and not low <= self.fallback_waste_m3_d <= high:
@@ -66,6 +78,11 @@ class SludgeConfig(LoopConfig):
         """Raise ValueError unless the roles make up a balance."""
         if "EffluentSS" in bound and "Inflow" not in bound:
             raise ValueError("bind Inflow too: EffluentSS counts toward the sludge age by the flow")
+        if ("WasteSS" in bound) == (self.mixed_liquor_m3 is not None):
+            raise ValueError(
+                "say how thick the waste is in one way: bind WasteSS or, if mixed liquor is wasted,"
+                " set sludge.mixed_liquor_m3 to the volume in the tank at that moment"
+            )
 
 
 _ROLES = (
