@@ -15,6 +15,8 @@ from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.engineering.nitrogen_balance import bypass_fraction
 
 _IDLE_SHARE = 0.05  # of the design flow: under this, the line is not being fed
+_PUMP_ERROR = 0.1
+_FLOW_FILTER_S = 180.0
 _ANALYSER_FILTER_S = 0.3 * HOUR_S
 
 
@@ -23,6 +25,7 @@ class BalanceState:
     model: Model = field(default_factory=Model)
     evidence: Evidence = field(default_factory=Evidence)
     settled: bool = False
+    flow_m3_d: float = 0.0
 
 
 class Balance(Controller[BalanceState]):
@@ -41,7 +44,8 @@ class Balance(Controller[BalanceState]):
         return BalanceState(Model(line.nh4, line.nh4, line.nitritation, line.nitrate_yield))
 
     def step(self, snapshot: Snapshot, state: BalanceState) -> Outcome[BalanceState]:
-        line, dt_s, flows = self._line, known_s(snapshot), self._flows(snapshot)
+        line, dt_s = self._line, known_s(snapshot)
+        flows = self._flows(snapshot, state.flow_m3_d if state.settled else 0.0)
         seen = Analysers.of(snapshot)
         outage = snapshot.gap and snapshot.dt_s > line.lag_min * 60 / 2
         if state.settled and not outage:
@@ -49,15 +53,16 @@ class Balance(Controller[BalanceState]):
             model = model.advanced(line, flows, dt_s)
             # A still line tells nothing new, so learning keeps pace with the water.
             lags = dt_s * flows.total_m3_d / (line.flow_m3_d * line.lag_min * 60)
-            state = BalanceState(*learn(model, state.evidence, seen, flows.dilution, lags), True)
+            model, evidence = learn(model, state.evidence, seen, flows.dilution, lags)
+            settled = True
         else:
-            model = state.model
+            model, evidence = state.model, state.evidence
             if seen.feed:
                 model = replace(model, feed_nh4=seen.feed, tank_n=seen.feed)
             model = self._read(model, seen, math.inf).settled(flows, seen.adjusted)
             # The loops run after this, and learn their setpoints from the PLC in their first step.
             settled = seen.source is not Source.Unknown and dt_s > 0
-            state = BalanceState(model, state.evidence, settled)
+        state = BalanceState(model, evidence, settled, flows.total_m3_d)
 
         alarms = {}
         if self._has_analysers and seen.source is Source.Estimated:
@@ -67,26 +72,33 @@ class Balance(Controller[BalanceState]):
         values = self._values(snapshot, state.model, flows, seen)
         return Outcome(state, values, reason=_REASONS[seen.source], alarms=alarms)
 
-    def _flows(self, snapshot: Snapshot) -> Flows:
+    def _flows(self, snapshot: Snapshot, last_m3_d: float) -> Flows:
         """Setpoints go before meters, so that feedback also makes up for a pump's error."""
-        in_force, inflow = snapshot.in_force, snapshot.good("Inflow")
-        total = in_force.get("TotalFeed") if self._writes_split else None
+        in_force, design = snapshot.in_force, self._line.flow_m3_d
+        asked = in_force.get("TotalFeed") if self._writes_split else None
         bypass = in_force.get("BypassFraction", self._usual_bypass)
         past, through = map(snapshot.good, METERED)
         if past is not None and through is not None:
-            past, through = max(0.0, past), max(0.0, through)
-            total = past + through if total is None else total
-            if not self._writes_split and past + through > 0:
-                bypass = past / (past + through)
-        if total is None:
-            total = in_force.get("TotalFeed", self._line.flow_m3_d) if inflow is None else inflow
+            past, through = clamp(past, 0.0, 10 * design), clamp(through, 0.0, 10 * design)
+            total = past + through
+            if total and (asked == 0 or not self._writes_split):
+                bypass = past / total
+            if asked:
+                total = clamp(asked, total * (1 - _PUMP_ERROR), total * (1 + _PUMP_ERROR))
+        elif asked is not None:
+            total = asked
+        elif (inflow := snapshot.good("Inflow")) is not None:
+            total = min(inflow, 10 * design)
+        else:
+            total = last_m3_d or design
         stopped = in_force.get("FeedEnable") == 0 or snapshot.good("FeedRunning") == 0
-        if stopped or total < _IDLE_SHARE * self._line.flow_m3_d:
+        if stopped or total < _IDLE_SHARE * design:
             return Flows(0.0, bypass, 0.0)
+        if last_m3_d:
+            total = lag(last_m3_d, total, snapshot.dt_s / _FLOW_FILTER_S)
         returned = None if self._writes_dilution else snapshot.good("DilutionFlow")
         if returned is None:
             returned = in_force.get("ReturnFlow", 0.0)
-        total = min(total, 10 * self._line.flow_m3_d)
         return Flows(total, bypass, clamp(returned / total, 0.0, 10.0))
 
     def _read(self, model: Model, seen: Analysers, taus: float) -> Model:
@@ -120,7 +132,7 @@ class Balance(Controller[BalanceState]):
         return values | {
             "NitriteRatio": measured if self._has_analysers else estimate,
             "EstimatedRatio": estimate,
-            "Nitritation": model.corrected,
+            "Nitritation": min(model.corrected, 1 - model.nitrate_yield),
             "UndilutedNO2": model.degassed.no2,
             "BalancedBypass": model.bypass_for(snapshot.settings["TargetRatio"], flows.dilution),
         }

@@ -165,7 +165,7 @@ class BackwashConfig(LoopConfig):
     @model_validator(mode="after")
     def _fits_a_day(self) -> Self:
         if self.at.tzinfo:
-            raise ValueError("at is read in plant.timezone; give it without an offset")
+            raise ValueError('write `at` like "09:00", with no offset: plant.timezone applies')
         if (hours := self.trains * (self.wash_min + self.pause_min) / 60) > 24:
             raise ValueError(
                 f"washing {self.trains} trains takes {hours:.1f} h, which is more than a day;"

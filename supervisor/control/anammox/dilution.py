@@ -101,9 +101,9 @@ class Dilution(SingleLoop[DilutionState]):
         reason = f"NO2 is {no2:.0f} mg/L, under {target:g}: no dilution is needed."
         if ratio:
             reason = f"NO2 would be {no2:.0f} mg/L: {flow:.3g} m3/d dilutes it toward {target:g}."
-        noteworthy = abs(flow / feed - state.noted_ratio) >= _NOTEWORTHY_RATIO
+        noteworthy = abs(ratio - state.noted_ratio) >= _NOTEWORTHY_RATIO
         return Outcome(
-            DilutionState(seen, flow / feed if noteworthy else state.noted_ratio, easing),
+            DilutionState(seen, ratio if noteworthy else state.noted_ratio, easing),
             demand={_SETPOINT: flow},
             reason=reason,
             record={"undiluted_no2": no2, "return_m3_d": flow} if noteworthy else None,

@@ -118,7 +118,7 @@ class FeedStop(SingleLoop[FeedStopState]):
             )
 
         clear_below = _RESTART_BELOW * limit
-        turbid = state.turbid or (not enabled and ss >= clear_below)
+        turbid = state.turbid or (not enabled and ss > limit)
         contrary = ss < clear_below if turbid else ss > limit
         contrary_s = state.contrary_s + dt_s if contrary and turbid == state.turbid else 0.0
         wait_min = config.restart_after_min if turbid else config.stop_after_min

@@ -19,7 +19,7 @@ _WEIGHING = 1.0
 _FORGETTING = 8.0
 
 _MOST_ERROR = 0.15  # a wild reading counts as no more than this
-_LEAST_NITRITATION = 0.3
+_NITRITATION_SPAN = (0.3, 1.4)
 _CORRECTION_SPAN = (0.6, 1.6)
 _MARGIN = 0.03
 _MARGIN_OF_TWO = 0.12  # with no treated-water analysers to cast the third vote
@@ -53,14 +53,13 @@ def learn(
         return replace(model, correction=forgotten), evidence
 
     factor = 1 + weight * clamp(error, -_MOST_ERROR, _MOST_ERROR)
-    if model.corrected >= 1 - model.nitrate_yield:
-        factor = min(factor, 1.0)
     if seen.upstream:
         wanted = model.correction * factor
         # Bounds close in gradually, so that an analyser's return or loss makes no bump.
         correction = lag(wanted, clamp(wanted, *_bounds(evidence, seen)), 10 * lags)
         return model.converting(model.nitritation, correction), evidence
-    made = max(model.nitritation * factor, min(model.nitritation, _LEAST_NITRITATION))
+    least, most = _NITRITATION_SPAN
+    made = clamp(model.nitritation * factor, min(model.nitritation, least), most)
     model = model.converting(made, model.correction)
     if seen.feed is None:
         strength = clamp(model.feed_nh4 * (1 + weight * (found - 1)), LEAST_MG_L, MOST_MG_L)

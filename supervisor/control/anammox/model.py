@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from supervisor.control.anammox.config import LineConfig
-from supervisor.control.anammox.smoothing import DAY_S, clamp, lag
+from supervisor.control.anammox.smoothing import DAY_S, lag
 from supervisor.engineering.nitrogen_balance import NO2_PER_NH4, bypass_fraction
 
 # Of the lag's volume: the degassing tank, and the small tanks on either side of it.
@@ -65,12 +65,13 @@ class Model:
 
     @property
     def corrected(self) -> float:
-        return min(self.nitritation * self.correction, 1 - self.nitrate_yield)
+        """It may pass 1, for it also stands in for what the model lacks, like a worn pump."""
+        return self.nitritation * self.correction
 
     def mix(self, bypass: float) -> Water:
         through = (1 - bypass) * self.tank_n
         left = through * (1 - self.corrected - self.nitrate_yield)
-        return Water(bypass * self.feed_nh4 + left, through * self.corrected)
+        return Water(max(0.0, bypass * self.feed_nh4 + left), through * self.corrected)
 
     def adjusted(self, dilution: float) -> Water:
         """What the adjustment tank should hold. Dilution brings back what anammox left over."""
@@ -83,7 +84,7 @@ class Model:
         """The bypass that gives this ratio in the adjustment tank. Negative if none does."""
         # Returned water multiplies any departure from what anammox uses, so aim that much nearer.
         ratio = 1 / (1 / NO2_PER_NH4 + (1 / ratio - 1 / NO2_PER_NH4) / (1 + dilution))
-        steady = bypass_fraction(ratio, max(self.corrected, 0.01), self.nitrate_yield)
+        steady = bypass_fraction(ratio, self.corrected, self.nitrate_yield)
         if steady <= 0:
             return steady
         # The tanks hold older liquor, stronger or weaker than what bypasses them now.
@@ -123,8 +124,7 @@ class Model:
 
     def converting(self, nitritation: float, correction: float) -> "Model":
         """Revise the conversion, also of the water that is already on its way."""
-        nitritation = clamp(nitritation, 0.01, 1.0)
-        factor = min(nitritation * correction, 1 - self.nitrate_yield) / self.corrected
+        factor = nitritation * correction / self.corrected
         return replace(
             self,
             nitritation=nitritation,

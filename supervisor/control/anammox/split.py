@@ -16,6 +16,7 @@ _INFLOW_FILTER_S = 0.1 * HOUR_S
 _LEVEL_RESET_S = 3 * HOUR_S
 # The level floats between these, in %, so the feed does not chase every ripple.
 _LEVEL_BAND = (30.0, 60.0)
+_LEVEL_GAIN = 0.0125  # design flows for each % beyond them
 # Feeding too little spills liquor untreated, so a gauge that reads low has little say.
 _MOST_LEVEL_CUT = 0.1
 _PUMP_TOLERANCE = 0.15  # of the design flow
@@ -43,8 +44,7 @@ class Split(Controller[SplitState]):
         self._commit = {COMMIT: 1.0} if COMMIT in roles else {}
         self._writes_pumps = BYPASS in roles
         self._has_analysers = all(role in roles for role in MEASURED)
-        self._follows = "Inflow" in roles or "DistributionLevel" in roles
-        self.declaration = split_points.declaration(config, line, mode, roles, self._follows)
+        self.declaration = split_points.declaration(config, line, mode, roles)
 
     def start(self) -> SplitState:
         return SplitState()
@@ -67,10 +67,11 @@ class Split(Controller[SplitState]):
     def step(self, snapshot: Snapshot, state: SplitState) -> Outcome[SplitState]:
         demand: dict[str, float] = {}
         alarms: dict[str, str] = {}
-        feed, inflow = state.feed, state.inflow_m3_d
+        feed, inflow = Easing(), None
         if not self._weir:
-            inflow, total = self._total(snapshot, inflow)
-            feed, demand["TotalFeed"] = feed.toward(snapshot, "TotalFeed", total)
+            inflow, total = self._total(snapshot, state.inflow_m3_d)
+            if total is not None:
+                feed, demand["TotalFeed"] = state.feed.toward(snapshot, "TotalFeed", total)
             if fault := self._pump_fault(snapshot):
                 alarms["PumpFlowWrong"] = fault
 
@@ -110,25 +111,24 @@ class Split(Controller[SplitState]):
             blind=blind,
         )
 
-    def _total(self, snapshot: Snapshot, inflow: float | None) -> tuple[float, float]:
-        """The filtered inflow, and the feed that follows it."""
+    def _total(self, snapshot: Snapshot, inflow: float | None) -> tuple[float | None, float | None]:
+        """The filtered inflow, and the feed that follows it. With nothing to follow, it stays."""
         in_force, dt_s = snapshot.in_force["TotalFeed"], known_s(snapshot)
-        share = snapshot.good("FeedShare")
-        share = 1.0 if share is None else share
+        share = snapshot.good("FeedShare") or 1.0
         seen, level = snapshot.good("Inflow"), snapshot.good("DistributionLevel")
-        if not self._follows:
-            inflow = snapshot.settings["TargetFeed"]
-        elif seen is not None:
+        if seen is not None:
             seen = clamp(seen, 0.0, 10 * self._line.flow_m3_d)
             inflow = seen if inflow is None else lag(inflow, seen, dt_s / _INFLOW_FILTER_S)
+        elif level is None and share == 1:
+            return None, inflow  # which ends a restart's ramp at the feed of before the stop
         elif inflow is None:
             inflow = in_force
-        elif level is not None and share == 1:
+        elif share == 1:
             # What has been pumped of late stands in for the meter: integral action on the level.
             inflow = lag(inflow, in_force, dt_s / _LEVEL_RESET_S)
         trim = 0.0
         if level is not None and share == 1:
-            trim = clamp((level - clamp(level, *_LEVEL_BAND)) / 80, -1.0, 1.0)
+            trim = clamp((level - clamp(level, *_LEVEL_BAND)) * _LEVEL_GAIN, -1.0, 1.0)
             trim = trim if seen is None else max(trim, -_MOST_LEVEL_CUT)
         return inflow, share * (inflow + trim * self._line.flow_m3_d)
 

@@ -13,7 +13,6 @@ from supervisor.control.declare import (
     Output,
     Rate,
     Setpoint,
-    Setting,
     Severity,
     Trend,
 )
@@ -38,7 +37,7 @@ _PUMP = Alarm(
 
 
 def declaration(
-    config: SplitConfig, line: LineConfig, mode: Mode, roles: Collection[str], follows: bool
+    config: SplitConfig, line: LineConfig, mode: Mode, roles: Collection[str]
 ) -> Declaration:
     rate = Rate(step=0.2, per_h=0.2)
     fraction = Setpoint(
@@ -51,7 +50,7 @@ def declaration(
         rise=rate,
         fall=rate,
     )
-    setpoints, settings, alarms = [fraction], [], [_AT_LIMIT]
+    setpoints, alarms = [fraction], [_AT_LIMIT]
     trends = [Trend("Bypass", ("BypassFraction", "Nitritation", "NitrateYield"))]
     if WEIR in roles:
         outputs = [Output(WEIR, "The share that the weir sends past.", span=fraction.span)]
@@ -78,16 +77,12 @@ def declaration(
         if COMMIT in roles:
             text = "0 while the two flows are being written, then 1."
             outputs.append(Output(COMMIT, text, span=(0, 1), integer=True, commit=True))
-        if not follows:
-            text = "The flow to feed the line."
-            settings.append(Setting("TargetFeed", text, "m3/d", span=span, default=usual))
         alarms.append(_PUMP)
         trends.append(Trend("Flows", ("Inflow", "TotalFeed", FEED, BYPASS, "ReturnFlow")))
     return Declaration(
         "Split",
         "The split between the nitritation tanks and their bypass.",
         instruments(line, *MEASURED, *ESTIMATED),
-        settings=tuple(settings),
         alarms=tuple(alarms),
         trends=tuple(trends),
         loop=Loop(tuple(setpoints), tuple(outputs), mode, config.hold_min * 60, main=True),
