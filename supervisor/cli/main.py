@@ -1,6 +1,7 @@
 """The `nitropilot` command."""
 
 import importlib
+import io
 import pkgutil
 import sys
 from importlib.metadata import version
@@ -43,6 +44,9 @@ def build_app(wanted: str = "") -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A console that cannot show a unit or a name must not stop the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app(arguments[0] if arguments else "")(arguments, prog_name="nitropilot")
     except (InputError, RunError) as error:

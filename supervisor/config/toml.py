@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import logging
 import re
 import tomllib
 from collections.abc import Collection, Iterable
@@ -12,7 +13,9 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from supervisor.errors import InputError
-from supervisor.tables.text import decode
+from supervisor.tables.text import decode_as
+
+log = logging.getLogger(__name__)
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -32,9 +35,12 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(data) > LARGEST_BYTES:
         raise InputError(f"{path}: is larger than the limit of {LARGEST_BYTES // 2**20} MB")
     try:
-        text = re.sub(r"\r\n?", "\n", decode(data, str(path)))
+        text, encoding = decode_as(data, str(path))
     except InputError as error:
         raise InputError(f"{path}: its encoding is unclear; save it as UTF-8") from error
+    if not encoding.startswith("utf"):
+        log.warning("%s was read as %s; if its names look wrong, save it as UTF-8", path, encoding)
+    text = re.sub(r"\r\n?", "\n", text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -96,6 +96,12 @@ def test_however_notepad_saved_it(path, encoding, newline):
     assert load_config(path) == clean
 
 
+def test_a_guessed_code_page_is_named(path, caplog):
+    path.write_text(GOOD, encoding="cp1252")
+    assert load_config(path).plant.name == "Kläranlage"
+    assert "read as cp1252" in caplog.text
+
+
 def test_relative_paths_start_at_the_files_folder(path):
     path.write_text(GOOD, encoding="utf-8")
     assert load_config(path).plant.data_dir == path.parent / "data"
