@@ -14,7 +14,9 @@ from supervisor.studies.sbr import Run, SbrScenario, panels, record, run_control
 from supervisor.studies.study import Report
 
 # How far from its last rank `foresight` looks.
-_REACH_RANKS = 7
+_REACH_RANKS = 5
+# By one cycle's T-N alone it would starve the nitrifiers, and do worse over the season.
+_NH4_WEIGHT = 1.5
 
 
 class SeasonStudy(SbrScenario):
@@ -76,16 +78,17 @@ class SeasonStudy(SbrScenario):
 
 
 def _foresight(tank: Sbr, days: float, rank: int) -> Run:
-    def effluent_tn_kg(on: Sbr, tried: int, seconds: float) -> float:
+    def cost(on: Sbr, tried: int, seconds: float) -> float:
         on.write(f"{on.name}.PatternNumberSetpoint", tried)
         on.run_fixed(seconds)
-        return on.totals()["effluent_tn_kg"]
+        sums = on.totals()
+        return sums["effluent_no3_kg"] + _NH4_WEIGHT * sums["effluent_nh4_kg"]
 
     def run_cycle(seconds: float) -> None:
         nonlocal rank
         last = min(rank + _REACH_RANKS, len(tank.config.patterns))
         near = range(max(rank - _REACH_RANKS, 1), last + 1)
-        rank = min(near, key=lambda tried: effluent_tn_kg(tank.copy(), tried, seconds))
-        effluent_tn_kg(tank, rank, seconds)
+        rank = min(near, key=lambda tried: cost(tank.copy(), tried, seconds))
+        cost(tank, rank, seconds)
 
     return record(tank, days, run_cycle)

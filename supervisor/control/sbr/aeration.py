@@ -23,7 +23,8 @@ class Result:
     usable: bool = True
     starved: str = ""  # why it was unusable, if through bad readings and not a late start
     nh4: float | None = None
-    trim: float = 0.0
+    trim: trimmed.Trim = field(default_factory=trimmed.Trim)
+    history: tuple[trimmed.Past, ...] = ()
     pinned: int = 0  # the step that the ladder or its limits did not allow
 
 
@@ -107,7 +108,7 @@ class Aeration(Controller[AerationState]):
         trim = last.trim
         if config.strategy == "trimmed":
             trim = trimmed.next_trim(trim, nh4, no3, snapshot.settings["NH4Target"])
-        target = self._target(snapshot, trim)
+        target = self._target(snapshot, trim.total)
         advice = advise(tally, target, self._react_s, config.deadband, config.least_coverage)
         # A probe that is caught lying was lying before it was caught, unlike one that is lost.
         do = snapshot.readings["DO"]
@@ -127,15 +128,12 @@ class Aeration(Controller[AerationState]):
         if advice.step is None or tally.fraction is None:
             reason = f"{advice.reason}. No change."
             starved = convicted or tally.unknown_s > (1 - config.least_coverage) * self._react_s
-            result = Result(tally, False, reason if starved else "", nh4, last.trim)
+            result = Result(tally, False, reason if starved else "", nh4, last.trim, last.history)
             return Outcome(result, reason=reason, record=record)
 
-        wanted = ran + advice.step
-        if config.strategy == "trimmed":
-            air_min = trimmed.next_air_min(ladder[ran].air_min, tally.fraction, target)
-            wanted = ladder.nearest(air_min)
-            if wanted == ran:
-                wanted += advice.step
+        latest = trimmed.Past(snapshot.t_s, ladder[ran].air_min, tally.fraction, trim.total)
+        history = trimmed.remember(last.history, latest)
+        wanted, aside = self._wanted(snapshot, history, ran, advice.step)
         rank, why = self._allowed(snapshot, wanted, min(ran, in_force), nh4)
         low, high = snapshot.limits.get("Pattern", (1, len(ladder)))
         pinned = advice.step if ran == (low if advice.step < 0 else high) == rank else 0
@@ -147,11 +145,27 @@ class Aeration(Controller[AerationState]):
             "pattern_changes": int(rank != ran and snapshot.mode is Mode.Auto),
         }
         return Outcome(
-            Result(tally, True, "", nh4, trim, pinned),
+            Result(tally, True, "", nh4, trim, history, pinned),
             demand={"Pattern": rank},
-            reason=f"{advice.reason}{why}: {move} pattern {rank} ({ladder[rank]}).",
+            reason=f"{advice.reason}{why or aside}: {move} pattern {rank} ({ladder[rank]}).",
             record=record,
         )
+
+    def _wanted(
+        self, snapshot: Snapshot, history: tuple[trimmed.Past, ...], ran: int, step: int
+    ) -> tuple[int, str]:
+        """The strategy's rank, and why, if the last phase alone does not point that way."""
+        if self._config.strategy == "time-ratio":
+            return ran + step, ""
+        air_min = trimmed.next_air_min(history, snapshot.settings["TargetRatio"])
+        rank = self._ladder.nearest(air_min)
+        if step < 0:
+            rank = min(rank, ran)  # never less air after a phase that was short of it
+        if (rank > ran) - (rank < ran) == step:
+            return rank, ""
+        if rank == ran and ran + step not in self._ladder.ranks:
+            return ran + step, ""
+        return rank, f"; the last day's cycles call for {air_min:.0f} min of air"
 
     def _allowed(
         self, snapshot: Snapshot, wanted: int, present: int, nh4: float | None
@@ -189,7 +203,7 @@ class Aeration(Controller[AerationState]):
         return {
             "TimeRatio": _shown_ratio(last.tally) if last.usable else None,
             "AerobicFraction": last.tally.fraction if last.usable else None,
-            "TargetInUse": self._target(snapshot, last.trim),
+            "TargetInUse": self._target(snapshot, last.trim.total),
             "EndNH4": last.nh4,
             "AerobicMinutes": tally.aerobic_s / 60,
             "AnoxicMinutes": tally.anoxic_s / 60,

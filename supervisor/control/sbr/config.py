@@ -41,7 +41,8 @@ class AerationConfig(LoopConfig):
     least_air_min: float = Field(default=0, ge=0)
     """The controller picks no pattern with less air than this."""
     nh4_target: float = Field(default=1.0, ge=NH4_SPAN[0], le=NH4_SPAN[1])
-    """The NH4 that `trimmed` aims for at the end of the react phase, in mg/L."""
+    """The NH4 that `trimmed` aims for at the end of the react phase, in mg/L. With a NO3 probe
+    it allows 0.3 more for each mg/L of NO3."""
     nh4_veto: float = Field(default=3.0, ge=NH4_SPAN[0], le=NH4_SPAN[1])
     """Air is never cut after a react phase that ends with more NH4 than this, in mg/L."""
 
