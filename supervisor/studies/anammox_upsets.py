@@ -15,12 +15,14 @@ from simulators.anammox.unit import AnammoxLine
 from supervisor.control.anammox.roles import ESTIMATED, MEASURED, METERED
 from supervisor.control.anammox.split_points import BYPASS, COMMIT, FEED
 from supervisor.control.anammox.unit import AnammoxConfig
+from supervisor.control.declare import Mode
 from supervisor.engineering.nitrogen_balance import (
     NO2_INHIBITS_MG_L,
     NO2_PER_NH4,
     STABLE_RATIO,
     bypass_fraction,
 )
+from supervisor.studies.influent import InfluentFile
 from supervisor.studies.plots import Panel, Plot
 from supervisor.studies.pool import Pool, call
 from supervisor.studies.rig import Rig
@@ -89,6 +91,8 @@ class UpsetStudy(Scenario):
     """Every strategy runs once for each: which oxidisers win at low DO."""
     plant: PlantConfig
     """The simulated line."""
+    influent_file: InfluentFile | None = None
+    """A record that replaces the curves of flow or NH4."""
     unit: AnammoxConfig
     """The unit as a configuration has it. Its roles name the simulator's signals."""
 
@@ -97,6 +101,12 @@ class UpsetStudy(Scenario):
         for role in (*MEASURED, *ESTIMATED, *METERED, BYPASS, FEED):
             if role not in self.unit.roles:
                 raise ValueError(f'unit.roles: the study needs {role} = "PNA1.{role}"')
+        if not self.unit.split or self.unit.mode_of(self.unit.split) is not Mode.Auto:
+            raise ValueError('unit: the study needs the split in "Auto"')
+        if not (self.plant.influent.flow_m3_d.ceiling and self.plant.influent.nh4.ceiling):
+            raise ValueError("plant.influent: brings no nitrogen; give it flow and NH4")
+        if self.influent_file and self.influent_file.bod:
+            raise ValueError("influent_file.bod: the line's liquor has no BOD; leave it out")
         if "oxygen_affinity" in self.plant.model_fields_set:
             raise ValueError("plant.oxygen_affinity: list it in oxygen_affinities instead")
         if self.plant.heartbeat_timeout_s < self.period_s:
@@ -105,10 +115,14 @@ class UpsetStudy(Scenario):
 
     def run(self, pool: Pool) -> Report:
         affinities = tuple(dict.fromkeys(self.oxygen_affinities))
-        # This compiles the kernel once for all workers, and checks the roles before any starts.
-        Rig(self._line(affinities[0]), self.unit, self.period_s)
+        plant, notes = self.shaped_plant()
+        lines = {
+            affinity: self.line(plant.model_copy(update={"oxygen_affinity": affinity}))
+            for affinity in affinities
+        }
+        Rig(lines[affinities[0]].copy(), self.unit, self.period_s)  # checks the roles
         cases = [(affinity, strategy) for affinity in affinities for strategy in STRATEGIES]
-        jobs = [partial(self.simulate, *case) for case in cases]
+        jobs = [partial(self.simulate, lines[affinity], strategy) for affinity, strategy in cases]
         runs = dict(zip(cases, pool.map("Strategies", call, jobs), strict=True))
         return Report(
             {
@@ -119,10 +133,11 @@ class UpsetStudy(Scenario):
                 for strategy in STRATEGIES
             },
             notes=[
+                *notes,
                 "Each figure is the worst over the oxygen affinities. The band is"
                 f" {STABLE_RATIO[0]} to {STABLE_RATIO[1]}, of the true NO2/NH4 in the adjustment"
                 f" tank; NO2 there inhibits above {NO2_INHIBITS_MG_L:g} mg/L."
-                " Removal counts overflow as untreated."
+                " Removal counts overflow as untreated.",
             ],
             plots=[
                 _plot(affinity, {strategy: runs[affinity, strategy] for strategy in STRATEGIES})
@@ -131,8 +146,8 @@ class UpsetStudy(Scenario):
             tables={"by_affinity": {f"{s}, {a}": run.figures for (a, s), run in runs.items()}},
         )
 
-    def simulate(self, affinity: Affinity, strategy: str) -> Run:
-        line, design = self._line(affinity), self.unit.line
+    def simulate(self, start: AnammoxLine, strategy: str) -> Run:
+        line, design = start.copy(), self.unit.line
         fixed = bypass_fraction(design.target_ratio, design.nitritation, design.nitrate_yield)
         references: dict[str, Callable[[Figures], float]] = {
             "fixed-split": lambda _: fixed,
@@ -159,8 +174,15 @@ class UpsetStudy(Scenario):
         run.removal = 1 - left_kg / kg["n_in_kg"] if kg["n_in_kg"] else 0.0
         return run
 
-    def _line(self, affinity: Affinity) -> AnammoxLine:
-        plant = self.plant.model_copy(update={"oxygen_affinity": affinity})
+    def shaped_plant(self) -> tuple[PlantConfig, list[str]]:
+        """The plant with any influent file read in, and notes on that file."""
+        if self.influent_file is None:
+            return self.plant, []
+        liquor, notes = self.influent_file.shape(self.plant.influent)
+        return self.plant.model_copy(update={"influent": liquor}), notes
+
+    def line(self, plant: PlantConfig) -> AnammoxLine:
+        """At day 0."""
         line = AnammoxLine(plant, seed=self.seed, compiled=True)
         line.warm_up(self.warm_up_days)
         return line

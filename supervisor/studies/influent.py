@@ -4,10 +4,11 @@ import math
 from collections import defaultdict
 from itertools import pairwise
 from statistics import fmean, median
-from typing import Self
+from typing import Self, TypeVar
 
 from pydantic import model_validator
 
+from simulators.anammox.config import Liquor
 from simulators.influent import Curve
 from simulators.sbr.config import Sewage
 from supervisor.errors import InputError
@@ -21,6 +22,8 @@ from supervisor.tables.times import read_times
 
 # The simulator takes up a new influent every quarter of an hour.
 _STEP_S = 900.0
+
+Influent = TypeVar("Influent", Sewage, Liquor)
 
 
 class InfluentFile(Table):
@@ -48,7 +51,7 @@ class InfluentFile(Table):
             raise ValueError("name a column for at least one of flow_m3_d, bod and nh4")
         return self
 
-    def shape(self, sewage: Sewage) -> tuple[Sewage, list[str]]:
+    def shape(self, sewage: Influent) -> tuple[Influent, list[str]]:
         """The sewage with the file's curves in place of its own, and notes on the reading."""
         sheet = read_table(self.path, self.dialect, expect=tuple(self._columns.values()))
         timeline = read_times(sheet, self.time)
@@ -62,7 +65,7 @@ class InfluentFile(Table):
                 raise InputError(f"plant.influent.{key}: give a mean to scale {column!r} to")
             curves[key] = _curve(sheet, column, dict(zip(timeline.rows, steps, strict=True)), mean)
         try:
-            return Sewage.model_validate(dict(sewage) | curves), sheet.notes
+            return type(sewage).model_validate(dict(sewage) | curves), sheet.notes
         except ValueError:
             raise InputError(
                 f"{sheet.name}: once scaled, its peak is more than the model holds;"

@@ -30,6 +30,11 @@ class BackwashState:
     until_s: float = 0.0  # the end of this wash or pause
 
 
+def _too_late(state: BackwashState, t_s: float) -> bool:
+    """A round that has been held up for this long is given up."""
+    return t_s - state.until_s > _LATEST_START.total_seconds()
+
+
 class Backwash(SingleLoop[BackwashState]):
     def __init__(self, config: BackwashConfig, mode: Mode) -> None:
         self._config = config
@@ -77,12 +82,12 @@ class Backwash(SingleLoop[BackwashState]):
             if t_s >= state.until_s or not fed:
                 washed = float(in_force == state.train and not snapshot.gap)
                 record = {"train": float(state.train), "backwashes": washed}
-                last = state.train >= config.trains
+                last = state.train >= config.trains or _too_late(state, t_s)
                 until_s = t_s + config.pause_min * 60
                 state = replace(state, washing=False, until_s=until_s)
                 state = replace(state, train=0) if last else state
         elif state.train:
-            if state.train >= config.trains or t_s - state.until_s > _LATEST_START.total_seconds():
+            if state.train >= config.trains or _too_late(state, t_s):
                 state = replace(state, train=0)
             elif fed and t_s >= state.until_s:
                 state = self._wash(state, state.train + 1, t_s)

@@ -53,7 +53,7 @@ class Balance(Controller[BalanceState]):
             model = model.advanced(line, flows, dt_s)
             # A still line tells nothing new, so learning keeps pace with the water.
             lags = dt_s * flows.total_m3_d / (line.flow_m3_d * line.lag_min * 60)
-            model, evidence = learn(model, state.evidence, seen, flows.dilution, lags)
+            model, evidence = learn(model, state.evidence, seen, flows, lags)
             settled = True
         else:
             model, evidence = state.model, state.evidence

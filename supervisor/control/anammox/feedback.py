@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, replace
 
 from supervisor.control.anammox.analysers import Analysers
-from supervisor.control.anammox.model import LEAST_MG_L, MOST_MG_L, Model, Water
+from supervisor.control.anammox.model import LEAST_MG_L, MOST_MG_L, Flows, Model, Water
 from supervisor.control.anammox.smoothing import clamp, lag
 from supervisor.engineering.nitrogen_balance import NO2_PER_NH4
 
@@ -18,6 +18,7 @@ _LEARNING = 0.6
 _WEIGHING = 1.0
 _FORGETTING = 8.0
 
+_LARGE_CHANGE = 0.03  # in NO2's share of NH4 + NO2
 _MOST_ERROR = 0.15  # a wild reading counts as no more than this
 _NITRITATION_SPAN = (0.3, 1.4)
 _CORRECTION_SPAN = (0.6, 1.6)
@@ -37,11 +38,11 @@ class Evidence:
 
 
 def learn(
-    model: Model, evidence: Evidence, seen: Analysers, dilution: float, lags: float
+    model: Model, evidence: Evidence, seen: Analysers, flows: Flows, lags: float
 ) -> tuple[Model, Evidence]:
     """After `lags` retentions of the tanks between the split and the adjustment tank."""
-    expected, weight = model.adjusted(dilution), 1 - math.exp(-lags / _LEARNING)
-    if not lags or expected.no2 < 0.1:
+    expected = model.adjusted(flows.dilution)
+    if not lags or min(expected.no2, model.degassed.no2) < 0.1:
         return model, evidence
     error = found = None
     if seen.adjusted:
@@ -52,6 +53,9 @@ def learn(
         forgotten = lag(model.correction, 1.0, lags / _FORGETTING if seen.upstream else 0.0)
         return replace(model, correction=forgotten), evidence
 
+    # How a real tank mixes is not known, so while a large change is on its way, wait for it.
+    on_its_way = (_share(model.mix(flows.bypass)) - _share(model.degassed)) / _LARGE_CHANGE
+    weight = (1 - math.exp(-lags / _LEARNING)) / (1 + on_its_way**2)
     factor = 1 + weight * clamp(error, -_MOST_ERROR, _MOST_ERROR)
     if seen.upstream:
         wanted = model.correction * factor
