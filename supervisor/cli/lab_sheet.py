@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from datetime import tzinfo
 
-from supervisor.config.model import ManualTag
+from supervisor.catalog import Point
 from supervisor.errors import InputError
 from supervisor.laboratory import Result
 from supervisor.tables.cells import key
@@ -18,7 +18,7 @@ _CLOCK_SLACK_S = 300.0
 _SAME_UNITS = {"ppm": "mgl", "gm3": "mgl", "degc": "°c", "c": "°c"}
 
 
-def names_of(tags: Mapping[str, ManualTag]) -> dict[str, list[str]]:
+def names_of(tags: Mapping[str, Point]) -> dict[str, list[str]]:
     """A tag answers to its name and, if no other tag ends alike, to the part after its dot."""
     ends = [key(name.rpartition(".")[2]) for name in tags]
     return {
@@ -28,7 +28,7 @@ def names_of(tags: Mapping[str, ManualTag]) -> dict[str, list[str]]:
 
 
 def read_results(
-    sheet: Sheet, tags: Mapping[str, ManualTag], time: str | None, zone: tzinfo, now_s: float
+    sheet: Sheet, tags: Mapping[str, Point], time: str | None, zone: tzinfo, now_s: float
 ) -> list[Result]:
     """Oldest first. Any mistake refuses the whole table."""
     timeline = read_times(sheet, time, zone)
@@ -63,7 +63,7 @@ def read_results(
     return [Result(tag=tag, value=value, utc_s=at) for (at, tag), value in sorted(found.items())]
 
 
-def _check_units(place: str, given: str, name: str, tag: ManualTag) -> None:
+def _check_units(place: str, given: str, name: str, tag: Point) -> None:
     ours, theirs = (_SAME_UNITS.get(key(units), key(units)) for units in (tag.units, given))
     if ours and theirs and ours != theirs:
         raise InputError(
@@ -73,7 +73,7 @@ def _check_units(place: str, given: str, name: str, tag: ManualTag) -> None:
 
 
 def _in_columns(
-    sheet: Sheet, tags: Mapping[str, ManualTag], time: str | None
+    sheet: Sheet, tags: Mapping[str, Point], time: str | None
 ) -> Iterator[tuple[int, str, float]]:
     used = set(time_columns(sheet, time))
     for name, spellings in names_of(tags).items():
@@ -85,7 +85,7 @@ def _in_columns(
         sheet.note(f"Left out, as no one manual tag has the name: {', '.join(others)}.")
 
 
-def _listed(sheet: Sheet, tags: Mapping[str, ManualTag]) -> Iterator[tuple[int, str, float]]:
+def _listed(sheet: Sheet, tags: Mapping[str, Point]) -> Iterator[tuple[int, str, float]]:
     known = {key(each): name for name, spellings in names_of(tags).items() for each in spellings}
     column, units_column = sheet.column(*VALUE_COLUMN), sheet.find("units", "unit")
     units = (

@@ -20,14 +20,15 @@ _PLAUSIBLE = {
     "WasteFlow": (0.0, 1e7),
 }
 
-MLSS = Role("MLSS", "Mixed liquor solids at the top water level.", "mg/L", (0, 5000))
-BOD = Role("InfluentBOD", "BOD of the influent.", "mg/L", (0, 400), required=False)
+# A span is also the most that can be entered by hand, so these are wide.
+MLSS = Role("MLSS", "Mixed liquor solids at the top water level.", "mg/L", (0, 10_000))
+BOD = Role("InfluentBOD", "BOD of the influent.", "mg/L", (0, 2000), required=False)
 INFLOW = Role("Inflow", "The flow to this unit.", "m3/d", required=False)
 TEMPERATURE = Role(
     "Temperature",
     "Water temperature.",
     "°C",
-    (0, 35),
+    (0, 45),
     required=False,
     checks=Checks(min=0, max=45, spike=3),
 )

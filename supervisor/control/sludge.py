@@ -13,6 +13,7 @@ from supervisor.engineering.sludge_age import Solids
 
 DAY_S = 86400.0
 _BALANCE = ("MLSS", "WasteSS", "EffluentSS", "Inflow")
+_DEADBAND = 0.2  # the aerobic share, and so the washout age, ripples with the cycle
 _AEROBIC = 1  # of the pattern loop's `Condition`
 
 
@@ -23,6 +24,7 @@ class SludgeState:
     target_d: float = 0.0  # at the last decision
     wanted_m3_d: float = 0.0  # before any limit
     blind: tuple[str, ...] = ()
+    warned: bool = False  # of washout
 
 
 class Wasting(Controller[SludgeState]):
@@ -42,11 +44,12 @@ class Wasting(Controller[SludgeState]):
         target_d = snapshot.settings["TargetAge"]
         washout_d = self._washout_d(means)
         if blind:
+            alarms = self._washout_alarm(target_d, washout_d, state.warned)
             return Outcome(
-                replace(state, means=means, blind=tuple(blind)),
+                replace(state, means=means, blind=tuple(blind), warned=bool(alarms)),
                 {"WashoutAge": washout_d},
                 reason=f"{explain(snapshot, blind[0])} Wasting is not worked out again.",
-                alarms=self._washout_alarm(target_d, washout_d),
+                alarms=alarms,
                 blind=blind,
                 safe={"Waste": self._safe_m3_d(snapshot)},
             )
@@ -68,11 +71,11 @@ class Wasting(Controller[SludgeState]):
             record = {"waste_m3_d": wanted_m3_d, "mlss": solids.mlss, "sludge_age_days": age_d}
         if record or state.blind:
             reason = _reason(solids, target_d, wanted_m3_d, low, high)
-        alarms = self._washout_alarm(min(target_d, age_d or target_d), washout_d)
+        alarms = self._washout_alarm(min(target_d, age_d or target_d), washout_d, state.warned)
         if not low <= wanted_m3_d <= high:
             alarms["WastingAtLimit"] = f"it would take {wanted_m3_d:.3g} m3/d"
         return Outcome(
-            SludgeState(means, decided_s, target_d, wanted_m3_d),
+            SludgeState(means, decided_s, target_d, wanted_m3_d, warned="Washout" in alarms),
             values,
             {"Waste": min(max(wanted_m3_d, low), high)},
             reason,
@@ -116,8 +119,9 @@ class Wasting(Controller[SludgeState]):
         decay = sludge_age.rate_at(self._config.decay_per_d, temperature_c)
         return min(sludge_age.washout_age_d(growth, decay), LONGEST_AGE_D)
 
-    def _washout_alarm(self, age_d: float, washout_d: float | None) -> dict[str, str]:
-        if washout_d is None or age_d > washout_d * self._config.washout_margin:
+    def _washout_alarm(self, age_d: float, washout_d: float | None, warned: bool) -> dict[str, str]:
+        margin = self._config.washout_margin * (1 + _DEADBAND * warned)
+        if washout_d is None or age_d > washout_d * margin:
             return {}
         return {"Washout": f"the age is {age_d:.0f} d, and washout comes at {washout_d:.0f} d"}
 

@@ -88,7 +88,7 @@ class SludgeConfig(LoopConfig):
 _ROLES = (
     MLSS,
     Role("WasteSS", "Solids in the waste, unless it is mixed liquor.", "mg/L", required=False),
-    Role("EffluentSS", "Solids in the effluent.", "mg/L", (0, 50), required=False),
+    Role("EffluentSS", "Solids in the effluent.", "mg/L", (0, 1000), required=False),
     Role("WasteFlow", "The wasting as it is measured.", "m3/d", required=False),
     INFLOW,
     BOD,

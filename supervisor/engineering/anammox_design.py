@@ -59,8 +59,8 @@ class AnammoxDesign:
                 "--nitritation and --nitrate-yield add up to more than 1, "
                 "which is more nitrogen than the tank is fed."
             )
-        if self.bypass < 0:
-            least = balance.least_nitritation(self.ratio, self.nitrate_yield)
+        least = balance.least_nitritation(self.ratio, self.nitrate_yield)
+        if self.nitritation <= least:
             raise InputError(
                 f"--nitritation {self.nitritation:g} is too little to reach NO2/NH4 {self.ratio:g}"
                 f", even with no bypass: that takes more than {least:.3f}."

@@ -15,7 +15,7 @@ from supervisor.engineering.estimates import LEAST_VARIANCE, Array, Estimate, Un
 
 LEAST_SAMPLES = 6
 LEAST_TIMES = 5
-_GRID = 301
+_GRID = 201
 
 
 class DiscsFit(NamedTuple):
@@ -51,7 +51,7 @@ def _profile(hours: Array, bod: Array, equilibrium: float, t_star: Array) -> _Pr
     early = np.minimum(hours, t_star[:, None])
     design = np.stack([np.ones_like(early), -early, early - hours], axis=2)
     excess = np.broadcast_to(np.maximum(bod - equilibrium, 0.02 * bod), early.shape)
-    for _ in range(25):
+    for _ in range(12):
         share = excess / (excess + equilibrium)
         slopes = design * share[..., None]
         working = np.log(bod / (excess + equilibrium)) + share * np.log(excess)

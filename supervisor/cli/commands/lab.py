@@ -40,14 +40,16 @@ def import_results(
 ) -> None:
     """Enter dated results. The service takes them within seconds, or when it next starts."""
     from supervisor.cli.lab_sheet import TAG_COLUMN, VALUE_COLUMN, names_of, read_results
-    from supervisor.config.load import load_config
+    from supervisor.config.load import catalog_of, load_config
     from supervisor.config.model import ManualTag
     from supervisor.laboratory import Batch, post
     from supervisor.tables.dialect import Dialect
     from supervisor.tables.reader import read_table
 
     plant = load_config(config)
-    tags = {name: tag for name, tag in plant.tags.items() if isinstance(tag, ManualTag)}
+    # A point has its role's span and units where the tag gives none.
+    points = catalog_of(plant).points
+    tags = {name: points[name] for name, tag in plant.tags.items() if isinstance(tag, ManualTag)}
     if not tags:
         raise InputError(f"{config} has no laboratory tag. Add one with `manual = true`.")
     dialect = Dialect(

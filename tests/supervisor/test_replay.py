@@ -1,0 +1,167 @@
+import json
+from datetime import datetime, timedelta
+
+import pytest
+
+UNIT = """
+[plant]
+name = "Replay"
+[devices.plc]
+protocol = "modbus-tcp"
+host = "127.0.0.1"
+[tags]
+DO = {device = "plc", table = "input", address = 0}
+Phase = {device = "plc", table = "input", address = 1}
+[units.SBR1]
+kind = "sbr"
+react_min = 60
+roles = {DO = "DO", Phase = "Phase"}
+[units.SBR1.aeration]
+strategy = "time-ratio"
+do_threshold = 0.5
+least_air_min = 24
+ladder = {repeats = 2, longest_on_min = 20, shortest_on_min = 8, step_min = 2}
+"""
+
+
+@pytest.fixture
+def record(tmp_path):
+    def write(*stretches, step_min=1):
+        """Each stretch is (rows, DO, phase). A DO of None leaves the rows out of the file."""
+        lines, moment = ["Time,DO,Phase"], datetime.fromisoformat("2024-06-03")
+        for count, do, phase in stretches:
+            for _ in range(count):
+                if do is not None:
+                    lines.append(f"{moment},{do},{phase}")
+                moment += timedelta(minutes=step_min)
+        (tmp_path / "log.csv").write_text("\n".join(lines))
+        return tmp_path / "log.csv"
+
+    return write
+
+
+@pytest.fixture
+def replay(cli):
+    def run(path, *options, do="do"):
+        finished = cli("replay", path, "--do", do, "--json", *options)
+        assert (finished.status, finished.err) == (0, "")
+        return json.loads(finished.out)
+
+    return run
+
+
+def minutes(result):
+    return tuple(result[f"{kind}_minutes"] for kind in ("aerobic", "anoxic", "unknown"))
+
+
+def cycles(result):
+    return [(*minutes(cycle), cycle["advice"]) for cycle in result["cycles"]]
+
+
+def cycle(aerobic_min, anoxic_min):
+    return (aerobic_min, 1.5, 2), (anoxic_min, 0, 2), (30, 0, 3)
+
+
+def test_the_mines_record(replay, field_data):
+    result = replay(field_data / "mines-sbr/tank1.csv", "--as-logged", do="bio_1_do")
+    assert minutes(result) == (21_574, 21_986, 1_010)
+    assert round(result["time_ratio"], 4) == 0.9813
+    assert tuple(map(sum, zip(*map(minutes, result["cycles"]), strict=True))) == minutes(result)
+
+
+@pytest.mark.parametrize(
+    ("stretches", "step_min", "expected"),
+    [
+        ([(3, 0.2, 2), (3, 0.3, 2)], 1, (2, 3, 0)),
+        ([(3, 1, 2), (2, "", 2), (1, "---", 2), (3, "<0.1", 2)], 1, (3, 2, 3)),
+        ([(3, 1, 2), (3, "<0.5", 2)], 1, (3, 0, 2)),
+        ([(4, 1, 2), (4, None, 2), (4, 0, 2)], 1, (8, 3, 0)),
+        ([(4, 1, 2), (5, None, 2), (4, 0, 2)], 1, (3, 3, 6)),
+        ([(4, 1, 2), (2, None, 2), (4, 0, 2), (3, None, 2), (1, 0, 2)], 10, (60, 30, 40)),
+    ],
+)
+def test_a_reading_holds_until_the_next_unless_that_is_too_long(
+    replay, record, stretches, step_min, expected
+):
+    assert minutes(replay(record(*stretches, step_min=step_min))) == expected
+
+
+def test_with_no_anoxic_time_the_ratio_is_null(replay, record):
+    assert replay(record((5, 2, 2)))["time_ratio"] is None
+
+
+def test_each_react_phase_gets_its_advice(replay, record):
+    starved = (20, 1.5, 2), (30, "", 2), (10, 0, 2), (30, 0, 3)
+    path = record(*cycle(45, 15), *cycle(30, 30), *starved, *cycle(10, 50), (10, 1.5, 2))
+    assert cycles(replay(path, "--phase", "phase")) == [
+        (45, 15, 0, "less air"),
+        (30, 30, 0, "no change"),
+        (20, 10, 30, "too little data"),
+        (10, 50, 0, "more air"),
+        (9, 0, 0, "too little data"),
+    ]
+    assert cycles(replay(path, "--phase", "phase", "--target-ratio", 3))[0][-1] == "no change"
+
+
+def test_an_outage_does_not_join_two_phases(replay, record):
+    path = record(
+        *cycle(30, 30), (21, 1.5, 2), (79, None, 2), (50, 0, 2), (30, 0, 3), *cycle(1, 59)
+    )
+    assert [row[:3] for row in cycles(replay(path, "--phase", "Phase"))] == [
+        (30, 30, 0),
+        (20, 0, 40),
+        (0, 50, 0),
+        (1, 59, 0),
+    ]
+
+
+def test_phases_may_be_named(replay, record):
+    path = record((5, 1, "Air"), (5, 0, "Mix"), (5, 0, "Settle"))
+    options = ("--phase", "Phase", "--react", "air", "--react", "MIX")
+    assert cycles(replay(path, *options)) == [(5, 5, 0, "no change")]
+
+
+def test_a_window_takes_its_share_of_a_reading_that_spans_two(replay, record):
+    path = record((2, 1, 2), (2, 0, 2), step_min=4)
+    assert [row[:3] for row in cycles(replay(path, "--window-min", 6))] == [(6, 0, 0), (2, 4, 0)]
+
+
+def test_the_cycles_see_what_the_live_checks_let_through(replay, record):
+    path = record((721, 2.0, 2))
+    checked = replay(path)
+    assert minutes(checked) == (720, 0, 0)
+    assert cycles(checked)[0][-1] == "too little data"
+    assert "flat line" in checked["warnings"][0]
+    assert cycles(replay(path, "--as-logged")) == [(720, 0, 0, "less air")]
+
+
+def test_a_units_ladder_and_settings_decide(replay, record, tmp_path):
+    (config := tmp_path / "plant.toml").write_text(UNIT)
+    path = record(*cycle(50, 10), (60, 0.4, 2), (5, 0, 3))
+    for pattern, expected in ((3, [4, 2]), (5, [5, 4])):
+        result = replay(path, "--phase", "Phase", "--config", config, "--pattern", pattern)
+        assert [row["next_pattern"] for row in result["cycles"]] == expected
+    assert "at least 24 min of air" in result["cycles"][0]["reason"]
+
+
+def test_the_table_for_people(cli, record):
+    lines = cli("replay", record(*cycle(45, 15)), "--do", "DO", "--phase", "Phase").out.splitlines()
+    assert " ".join(lines[2].split()) == "2024-06-03 00:00:00 45 15 0 3 less air"
+
+
+@pytest.mark.parametrize(
+    ("stretch", "options", "message"),
+    [
+        ((1, 1, 2), (), "only one time"),
+        ((5, "", 2), (), "holds no readings"),
+        ((5, 1, 7), ("--phase", "Phase"), "It holds '7': say with --react"),
+        ((5, 1, 2), ("--threshold", "nan"), "--threshold"),
+        ((5, 1, 2), ("--window-min", 0), "--window-min"),
+        ((5, 1, 2), ("--react", 2), "needs --phase"),
+        ((5, 1, 2), ("--timezone", "Mars"), "not a time zone"),
+    ],
+)
+def test_a_mistake_gets_one_message(cli, record, stretch, options, message):
+    finished = cli("replay", record(stretch), "--do", "DO", *options)
+    assert (finished.status, finished.out, finished.err.count("\n")) == (2, "", 1)
+    assert message in finished.err
