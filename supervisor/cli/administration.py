@@ -22,7 +22,7 @@ def administering(plant: Path) -> Iterator[tuple[Path, OpcUaConfig]]:
         if not plant.is_dir():
             config = load_config(plant)
             yield config.plant.data_dir, config.opcua or OpcUaConfig()
-        elif (plant / "state.db").exists():
+        elif any((plant / name).exists() for name in ("state.db", "users.json", "pki")):
             yield plant, OpcUaConfig()
         else:
             raise InputError(f"{plant} is no plant's data folder; give the configuration file")

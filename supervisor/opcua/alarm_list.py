@@ -10,11 +10,11 @@ from supervisor.config.model import Config
 from supervisor.config.toml import validate
 
 _DUTIES = ("split", "air", "caustic", "acid", "heating", "dilution", "feed_stop")
-_ANALYSERS = {"AdjustmentNH4": "", "AdjustmentNO2": ""}
+# Each has the roles that it takes to be valid. `example_config` binds all the others.
 _EXAMPLE_UNITS: dict[str, dict[str, Any]] = {
     "SBR1": {
         "kind": "sbr",
-        "roles": {},
+        "roles": {"WasteSS": ""},
         "react_min": 240,
         "aeration": {
             "ladder": {"repeats": 6, "longest_on_min": 20, "shortest_on_min": 4, "step_min": 2}
@@ -24,7 +24,7 @@ _EXAMPLE_UNITS: dict[str, dict[str, Any]] = {
     },
     "PNA1": {
         "kind": "anammox",
-        "roles": _ANALYSERS,
+        "roles": {"AdjustmentNH4": "", "AdjustmentNO2": ""},
         "line": {"flow_m3_d": 100, "nh4": 360, "nitritation_m3": 14},
         "backwash": {"trains": 4},
         **{duty: {} for duty in _DUTIES},

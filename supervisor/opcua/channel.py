@@ -29,7 +29,8 @@ OPEN_POLICY: str = security_policies.SecurityPolicyNone.URI
 
 _SMALLEST_CHUNK = 8192
 _CHUNK_OVERHEAD = 128
-_TOKEN_LIFETIME_MS = (1_000, 3_600_000)
+_MOST_RSA_BYTES = 2048  # of a message or a password: decrypting is slow, and anyone may ask for it
+_TOKEN_LIFETIME_MS = (10_000, 3_600_000)
 _channel_ids = count(1)
 
 
@@ -46,6 +47,7 @@ class Channel:
         self.logged_in = False
         self.in_use_at_s = time.monotonic()
         self._largest_response = limits.RESPONSE_BYTES
+        self._token_ends_s = self._renewed_token_due_s = 0.0
         self._limits = TransportLimits(
             limits.CHUNK_BYTES,
             limits.CHUNK_BYTES,
@@ -119,6 +121,11 @@ class Channel:
             self._limits.max_message_size = (
                 limits.REQUEST_BYTES if self.logged_in else limits.REQUEST_BYTES_BEFORE_LOGIN
             )
+            if kind == b"OPN":
+                rest = buffer.copy()
+                ua_binary.struct_from_binary(ua.AsymmetricAlgorithmHeader, rest)
+                if len(rest) > _MOST_RSA_BYTES:
+                    raise Fault(Code.BadRequestTooLarge)
             if message := self._secure.receive_from_header_and_body(header, buffer):
                 return kind, message
 
@@ -136,6 +143,8 @@ class Channel:
             self.certificate = x509.load_der_x509_certificate(policy.peer_certificate or b"")
         lifetime_ms = asked.RequestedLifetime or _TOKEN_LIFETIME_MS[1]
         asked.RequestedLifetime = ua.UInt32(int(limits.within(lifetime_ms, _TOKEN_LIFETIME_MS)))
+        self._renewed_token_due_s = self._token_ends_s
+        self._token_ends_s = time.monotonic() + asked.RequestedLifetime / 1000
         response = ua.OpenSecureChannelResponse(Parameters=self._secure.open(asked, self))
         response.ResponseHeader.RequestHandle = request.RequestHeader.RequestHandle
         kind = cast(ua.MessageType, b"OPN")
@@ -149,7 +158,11 @@ class Channel:
         return len(response) <= self._largest_response
 
     def send(self, number: int, response: bytes) -> None:
-        self._write(self._secure.message_to_binary(response, request_id=number))
+        secure = self._secure
+        # A renewed token applies once the client has used it, or once the old one has run out.
+        if secure.next_security_token.TokenId and time.monotonic() > self._renewed_token_due_s:
+            secure.revolve_tokens()
+        self._write(secure.message_to_binary(response, request_id=number))
 
     def _send_plain(self, kind: bytes, message: object) -> None:
         self._write(ua_binary.uatcp_to_binary(cast(ua.MessageType, kind), message))
@@ -177,8 +190,13 @@ class Channel:
         """Encrypted once more or not, as the client sees fit (Part 4, 7.41.2)."""
         secret: bytes = token.Password or b""
         if token.EncryptionAlgorithm:
+            key = self._identity.key
+            size = key.key_size // 8
+            blocks = [
+                secret[at : at + size] for at in range(0, len(secret[:_MOST_RSA_BYTES]), size)
+            ]
             try:
-                secret = uacrypto.decrypt_rsa_oaep(self._identity.key, secret)
+                secret = b"".join(uacrypto.decrypt_rsa_oaep(key, block) for block in blocks)
             except ValueError:
                 raise Fault(Code.BadIdentityTokenInvalid) from None
             if not secret.endswith(nonce):

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,8 @@ log = logging.getLogger(__name__)
 SESSION = "Session"  # the source of audit events that concern no point
 FIRST_WAIT_S, LONGEST_WAIT_S = 0.5, 30.0
 
+# One thread for all: the allocator keeps a hash's memory for each thread that has computed one.
+_HASHING = ThreadPoolExecutor(1, "passwords")
 _QUIET_S = 600.0
 _MOST_IN_QUIET = 100
 
@@ -84,7 +87,6 @@ class Gate:
         self._anonymous_read, self._audit = anonymous_read, audit
         self._users, self._trust = Users(data_dir), TrustList(data_dir)
         self._penalties: dict[tuple[x509.Certificate, str], _Penalty] = {}
-        self._hashing = asyncio.Lock()  # each takes 19 MiB
         self._filing = asyncio.Lock()
         self._complaint = ""
 
@@ -175,9 +177,8 @@ class Gate:
         # Charged in advance, so that neither hanging up nor guessing in parallel avoids it.
         penalty.wait_s = min(max(FIRST_WAIT_S, 2 * penalty.wait_s), LONGEST_WAIT_S)
         penalty.until_s = time.monotonic() + penalty.wait_s
-        async with self._hashing:
-            fits = await asyncio.to_thread(password_fits, account, password)
-        if not fits:
+        loop = asyncio.get_running_loop()
+        if not await loop.run_in_executor(_HASHING, password_fits, account, password):
             self._audit.refuse(Code.BadUserAccessDenied, f"{refused} wrong name or password", name)
             return None
         penalty.wait_s = penalty.until_s = 0.0

@@ -84,6 +84,8 @@ class Historian:
         in_all = limits.EVENTS_PER_HISTORY_READ if events else limits.VALUES_PER_HISTORY_READ
         most = min(limits.VALUES_PER_PAGE, in_all // max(1, len(nodes)))
         most = min(getattr(details, "NumValuesPerNode", 0) or most, most)
+        # Batches that just fill a page, as many clients never come for the rest, nor release it.
+        batch = math.ceil((most + 1) / math.ceil((most + 1) / _BATCH))
 
         async def one(index: int) -> bytes:
             point = nodes[index].ContinuationPoint
@@ -92,7 +94,7 @@ class Historian:
                 return _empty(Code.Good)
             if reading and reading.node != key_of(nodes[index].NodeId):
                 raise Fault(Code.BadContinuationPointInvalid)
-            reading = reading or self._begin(session, asked, index, min(most + 1, _BATCH))
+            reading = reading or self._begin(session, asked, index, batch)
             try:
                 page = await reading.take(most)
             except OSError as error:
@@ -132,6 +134,11 @@ class Historian:
             datum = datum_of(point.type, sample.value, sample.utc_s, sample.status)
             return data_value(datum, stamps, sample.utc_s)
 
+        async def drained(samples: list[Sample]) -> list[bytes]:
+            values = [encoded(sample) async for sample in limits.in_slices(samples)]
+            samples.clear()
+            return values
+
         async def bound(at_s: float, toward_s: float) -> list[bytes]:
             """The nearest value at or beyond one end of the range (Part 11, 4.6)."""
             if not details.ReturnBounds or math.isinf(at_s):
@@ -145,12 +152,13 @@ class Historian:
         samples, cursor = await self._history.samples(point.id, start_s, end_s, batch)
         if not samples or abs(samples[0].utc_s - start_s) >= _TICK_S / 2:
             yield await bound(start_s, -onward_s)
+        exact = bool(samples) and details.StartTime == details.EndTime
         while True:
-            yield [encoded(sample) async for sample in limits.in_slices(samples)]
+            yield await drained(samples)
             if cursor is None:
                 break
             samples, cursor = await self._history.samples(point.id, start_s, end_s, batch, cursor)
-        if not (samples and details.StartTime == details.EndTime):
+        if not exact:
             yield await bound(end_s, onward_s)
 
     async def _processed(

@@ -77,6 +77,8 @@ def _element(space: Space, node: Node) -> Element:
         SubElement(element, "Description").text = node.description
     references = SubElement(element, "References")
     for each in node.all_references():
+        if isinstance(each.target, int) and each.type == Id.HasComponent:
+            continue  # a standard method, which an importer would take for a child of this node
         reference = SubElement(references, "Reference", ReferenceType=_id(each.type))
         reference.text = _id(each.target)
         if not each.forward:

@@ -5,18 +5,19 @@ modules one at a time into our own nodes needs a fraction of that, and no cache.
 """
 
 import importlib.util
-import pkgutil
 from collections.abc import Mapping
 from functools import cache
+from importlib.machinery import PathFinder
+from itertools import count
+from pathlib import Path
 from typing import Any
 
+import asyncua
 from asyncua import ua
-from asyncua.server import standard_address_space
 
 from supervisor.opcua.attributes import USUAL
 from supervisor.opcua.nodes import NULL, Attribute, Id, Key, Node, Reference, key_of, text
 
-_MODULE_PREFIX = "standard_address_space_services_"
 _TAKEN = (
     Attribute.ValueRank,
     Attribute.IsAbstract,
@@ -90,13 +91,12 @@ def _unusual(node: Node, given: Any) -> dict[Attribute, ua.Variant]:
 @cache
 def standard_nodes() -> Mapping[Key, Node]:
     collector = _Collector()
-    names = [each.name for each in pkgutil.iter_modules(standard_address_space.__path__)]
-    numbers = sorted(int(n.removeprefix(_MODULE_PREFIX)) for n in names if _MODULE_PREFIX in n)
-    for number in numbers:
-        # Not imported, so that each module's code is freed before the next is loaded.
-        name = f"{standard_address_space.__name__}.{_MODULE_PREFIX}{number}"
-        spec = importlib.util.find_spec(name)
-        assert spec and spec.loader
+    # Not imported: the package would load all its modules at once, and keep them.
+    folder = [str(Path(asyncua.__file__).parent / "server" / "standard_address_space")]
+    for number in count(1):
+        spec = PathFinder.find_spec(f"standard_address_space_services_{number}", folder)
+        if spec is None or spec.loader is None:
+            break
         module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         vars(module)[f"create_standard_address_space_Services_{number}"](collector)

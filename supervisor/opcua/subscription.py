@@ -1,6 +1,7 @@
 """One subscription: samples its items, and has a message ready at each publishing interval."""
 
 import asyncio
+import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -14,10 +15,11 @@ from supervisor.opcua.items import EventItem, Mode, ValueItem
 from supervisor.opcua.live import Live
 from supervisor.opcua.wire import Code, Fault
 
+log = logging.getLogger(__name__)
+
 Settings = ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters
 
 _LAST_SEQUENCE = 2**32 - 1
-_LONGEST_LIFE_S = 3600.0
 _EVENTS_PER_PUBLISH = 50
 _EVENT_BYTES_PER_PUBLISH = 60_000
 _BATCH = 100
@@ -43,13 +45,17 @@ class Subscription:
         # A client that only listens is heard from after each keep-alive, and must not time out.
         most = int(session_timeout_s / self.interval_s * 0.9)
         self.keep_alive = max(1, min(asked.RequestedMaxKeepAliveCount, most))
-        lifetime = min(asked.RequestedLifetimeCount, int(_LONGEST_LIFE_S / self.interval_s))
-        self.lifetime: int = max(lifetime, 3 * self.keep_alive)
+        self.lifetime: int = max(asked.RequestedLifetimeCount, 3 * self.keep_alive)
         most = limits.NOTIFICATIONS_PER_PUBLISH
         self._most = min(asked.MaxNotificationsPerPublish or most, most)
         self.priority = asked.Priority
         self.stop()
         self._task = asyncio.create_task(self._run(), name="An OPC UA subscription")
+        self._task.add_done_callback(self._ended)
+
+    def _ended(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled():
+            log.error("An OPC UA subscription has failed", exc_info=task.exception())
 
     def stop(self) -> None:
         if self._task:
@@ -74,7 +80,8 @@ class Subscription:
 
     def remove(self, number: int) -> None:
         self.item(number).set_mode(Mode.Disabled)
-        (self.values if number in self.values else self.events).pop(number)
+        if not self.events.pop(number, None):
+            self._reporting.pop(self.values.pop(number), None)
 
     def tell(self, notices: Iterable[Notice], item: int | None = None) -> None:
         """For every event item, or for one. Filtering is left until the next interval."""

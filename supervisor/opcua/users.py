@@ -22,8 +22,8 @@ from supervisor.schema import Table
 ANONYMOUS = "anonymous"
 PASSWORD_LENGTH = (10, 128)
 
-# Argon2id at OWASP's minimum: the library's default of 64 MiB would be half the service's memory.
-_HASHER = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)
+# The leanest of OWASP's equivalent settings: the default of 64 MiB is half the service's memory.
+_HASHER = PasswordHasher(time_cost=5, memory_cost=7 * 1024, parallelism=1)
 _EASY_TO_READ = "abcdefghjkmnpqrstuvwxyz23456789"
 
 

@@ -14,6 +14,7 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
 from supervisor.opcua import limits
+from supervisor.store.pace import give_way
 
 T = TypeVar("T")
 
@@ -102,6 +103,7 @@ class _ForwardBuffer(Buffer):
     def read(self, size: int) -> bytes:
         if size < 0:
             raise ValueError("a negative length")
+        give_way()  # a large request is decoded in a thread
         return super().read(size)
 
     def copy(self, size: int = -1) -> Buffer:

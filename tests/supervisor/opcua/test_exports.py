@@ -34,7 +34,9 @@ host = "127.0.0.1"
 
 
 def test_the_alarm_list_is_current(cli):
-    assert cli("alarms").out == (DOCS / "alarms.md").read_text(encoding="utf-8"), (
+    finished = cli("alarms")
+    assert finished.status == 0, finished.err
+    assert finished.out == (DOCS / "alarms.md").read_text(encoding="utf-8"), (
         "run: nitropilot alarms > docs/alarms.md"
     )
 

@@ -3,14 +3,17 @@ import socket
 import struct
 import time
 from datetime import datetime
+from unittest.mock import Mock
 
 import pytest
 from asyncua import ua
+from asyncua.crypto import uacrypto
+from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.ua import uaerrors
 
 from supervisor.control.declare import Rank
 from supervisor.errors import RunError
-from supervisor.opcua import certificates, gate, limits, server
+from supervisor.opcua import certificates, channel, gate, limits, server
 from supervisor.opcua.trust import TrustList
 from supervisor.opcua.users import Users
 from tests.support import until
@@ -187,15 +190,36 @@ async def test_a_session_moves_to_a_new_channel_for_its_own_client_and_user_alon
     assert (await second.uaclient.delete_subscriptions([feed.id]))[0].is_good()
 
 
+async def test_a_password_longer_than_one_rsa_block_arrives_whole(plant, monkeypatch):
+    def encrypt(key, data):
+        blocks = [data[at : at + 200] for at in range(0, len(data), 200)]
+        return b"".join(uacrypto.encrypt_rsa_oaep(key, block) for block in blocks)
+
+    monkeypatch.setattr(SecurityPolicyBasic256Sha256, "encrypt_asymmetric", encrypt)
+    Users(plant.data_dir).set_password("operator", "窒素" * 64)
+    assert await value(await plant.connect("operator", "窒素" * 64), "A.Level") == 50
+
+
 async def test_a_silent_session_ends(plant, monkeypatch):
     monkeypatch.setattr(limits, "SESSION_TIMEOUT_S", (1.0, 1.0))
     await plant.connect()
     await until(lambda: said(plant, "went silent"))
 
 
-async def test_a_renewed_channel_goes_on(client):
+async def test_a_renewed_channel_goes_on_even_if_its_client_only_listens(plant, monkeypatch):
+    client = await plant.connect()
+    feed = await Feed(client).start(RequestedMaxKeepAliveCount=1000)
+    await feed.monitor("A.Level")
+    await until(feed.numbers)
     await client.open_secure_channel(renew=True)
-    assert [await value(client, "A.Level") for _ in range(2)] == [50, 50]
+    secure = client.uaclient.protocol._connection
+    renewed, received = secure.next_security_token.TokenId, Mock(wraps=secure._check_sym_header)
+    monkeypatch.setattr(secure, "_check_sym_header", received)
+    monkeypatch.setattr(channel, "time", Mock(monotonic=lambda: time.monotonic() + 3601))
+    plant.step(51)
+    await until(lambda: feed.numbers() == [50, 51])
+    assert received.call_args_list[0].args[0].TokenId == renewed
+    assert await value(client, "A.Level") == 51
 
 
 async def test_a_request_past_the_size_limit_ends_its_own_connection_only(plant, client):
