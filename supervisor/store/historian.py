@@ -95,7 +95,7 @@ class Historian:
         folder = self._recorder.database.path.with_name(files.DAMAGED)
         with suppress(OSError):
             names = sorted(path.name for path in folder.glob("*.db"))
-            said = f"Set aside in {folder}: {', '.join(names[-10:])}." if names else ""
+            said = f"{folder} holds {', '.join(names[-10:])}." if names else ""
             if any(name.startswith(STATE) for name in names):
                 said += " Settings that could not be read are back at the configured values."
             self.set_aside = said

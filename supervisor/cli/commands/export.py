@@ -114,7 +114,7 @@ def export(
         raise  # as into `head`; Typer ends quietly
     except OSError as error:
         raise RunError(f"cannot export: {cause(error)}") from error
-    print(f"{count - 1:,} rows{f' written to {output}' if output else ''}.", file=sys.stderr)
+    print(f"Rows written to {output or 'standard output'}: {count - 1:,}", file=sys.stderr)
     if count > tables.EXCEL_ROWS:
         print("That is more than Excel opens. Use --interval or a shorter range.", file=sys.stderr)
 
