@@ -24,7 +24,7 @@ from supervisor.store.config import CentralConfig
 from supervisor.store.database import Database, cause
 from supervisor.store.events import is_sound, storable
 from supervisor.store.pace import give_way
-from supervisor.tables.text import decode
+from supervisor.tables.text import decode_as
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +54,8 @@ _RECEIVED = text(
 
 def _password(config: CentralConfig) -> str | None:
     if config.password_file:
-        lines = decode(config.password_file.read_bytes(), str(config.password_file)).splitlines()
+        content, _ = decode_as(config.password_file.read_bytes(), str(config.password_file))
+        lines = content.splitlines()
         if not any(map(str.strip, lines)):
             raise InputError(f"{config.password_file} holds no password")
         return next(filter(str.strip, lines))  # spaces on the line itself may belong to it
