@@ -84,7 +84,7 @@ def write(folder, tags, seconds):
     fill(database, tags, ageing.HOURS, old)
     cap, pack_every = (
         Cap(database, 10**12),
-        min(recorder.PACK_EVERY_S, recorder.PACK_SAMPLES // tags),
+        min(recorder.PACK_EVERY_S, writer.pack_samples // tags),
     )
     size, written = database.path.stat().st_size, process.io_counters().write_bytes
     in_cycle = beside = 0.0

@@ -173,7 +173,7 @@ class Database:
             return connection
 
         with _engine(connect, "BEGIN").begin() as connection:
-            migrate.upgrade(self._kind, connection)
+            migrate.create(self._kind, connection)
             if fill:
                 fill(connection)
         _connect_to_write(self._draft).close()

@@ -3,12 +3,39 @@
 import threading
 from pathlib import Path
 
-from sqlalchemy import Connection, inspect, text
+from sqlalchemy import (
+    Column,
+    Connection,
+    MetaData,
+    PrimaryKeyConstraint,
+    String,
+    Table,
+    insert,
+    inspect,
+    text,
+)
 
 from supervisor.errors import RunError
+from supervisor.store import tables
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 _one_at_a_time = threading.Lock()  # Alembic keeps its context in globals
+
+
+def _revisions(kind: str) -> list[str]:
+    return sorted(file.name[:4] for file in (MIGRATIONS / kind).glob("[0-9]*.py"))
+
+
+def create(kind: str, connection: Connection) -> None:
+    """What all the revisions together would make, without loading Alembic. A test compares them."""
+    {"state": tables.STATE, "history": tables.HISTORY}[kind].create_all(connection)
+    if kind == "history":
+        connection.execute(insert(tables.packed).values(log_id=0))
+    number = Column("version_num", String(32))
+    key = PrimaryKeyConstraint(number, name="alembic_version_pkc")
+    versions = Table("alembic_version", MetaData(), number, key)
+    versions.create(connection)
+    connection.execute(insert(versions).values(version_num=_revisions(kind)[-1]))
 
 
 def version_of(connection: Connection) -> str | None:
@@ -20,7 +47,7 @@ def version_of(connection: Connection) -> str | None:
 
 def is_current(kind: str, version: str | None, name: object) -> bool:
     """False for an older format. A newer one is refused."""
-    known = sorted(file.name[:4] for file in (MIGRATIONS / kind).glob("[0-9]*.py"))
+    known = _revisions(kind)
     if version is not None and version not in known:
         raise RunError(
             f"{name} was written by a newer nitropilot: its format is {version}, and this release "

@@ -32,7 +32,6 @@ from supervisor.store.tables import chunks, log, packed, points
 
 LOG_EVERY_S = 4.0
 PACK_EVERY_S = 600.0
-PACK_SAMPLES = 1_200_000  # 25 MB in memory
 HOLD_SAMPLES = 1_500_000  # while the disk fails; past this, the oldest are dropped
 _BATCH_SAMPLES = 50_000  # keeps each sort and each row of the log short
 _BATCH_OVERHEAD = 25  # an empty batch takes as much memory as this many samples
@@ -63,6 +62,8 @@ class Recorder:
         self._backup_dir = backup_dir
         self._sampler = Sampler(catalog)
         self.places = {point.id: place for place, point in enumerate(self._sampler.points)}
+        # 6 to 25 MB. Packing costs a row for each point, so a larger plant waits for more.
+        self.pack_samples = min(1_200_000, max(300_000, 120 * len(self.places)))
         self._ids: list[int] = []  # each place's id in the file
         self._fresh: deque[Batch] = deque()
         self._held: list[_Held] = []
@@ -94,7 +95,7 @@ class Recorder:
     def pack_due(self) -> bool:
         if time.monotonic() - self._packed_at >= PACK_EVERY_S:
             return True
-        return sum(_weight(one.batch) for one in self._held) >= PACK_SAMPLES
+        return sum(_weight(one.batch) for one in self._held) >= self.pack_samples
 
     def ensure_open(self) -> None:
         if self.database.is_open and self._ids and not self.database.damage:

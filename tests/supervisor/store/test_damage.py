@@ -1,4 +1,6 @@
 import random
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -103,7 +105,9 @@ async def test_a_state_file_cut_short_gives_up_its_settings(folder):
 
 async def test_damage_that_a_reader_finds_is_set_aside_while_running(folder, monkeypatch):
     monkeypatch.setattr(database, "_CHECKED_AT_START_BYTES", 0)
-    SPOIL["middle"](folder / "history.db")
+    with closing(sqlite3.connect(folder / "history.db")) as file:
+        [(old_chunk,)] = file.execute("SELECT data FROM chunks WHERE id = 5")
+    overwrite(folder / "history.db", page_with(folder / "history.db", old_chunk[:200]))
     async with store_in(folder) as store:
         store.record(frame(T0 + 5000, DO=7.0))
         with pytest.raises(OSError, match=r"history\.db is damaged"):

@@ -5,13 +5,12 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from alembic.autogenerate import compare_metadata
-from alembic.migration import MigrationContext
+from sqlalchemy import NullPool, create_engine
 
 from drivers.reading import Status
 from supervisor.errors import RunError
 from supervisor.frame import EventKind
-from supervisor.store import migrate, tables
+from supervisor.store import migrate
 from supervisor.store.archive import Archive
 from supervisor.store.backup import back_up
 from tests.supervisor.store.bench import DAY, EVER, T0, Bench, event, store_in
@@ -84,10 +83,14 @@ async def test_the_first_format_opens(first_format):
         assert minute[1:] == (2.25, 2.0, 3.0, 60, 0)
 
 
-def test_the_migrations_make_the_tables_that_the_code_uses(bench):
-    for database, metadata in ((bench.state, tables.STATE), (bench.history, tables.HISTORY)):
-        with database.read() as connection:
-            assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+@pytest.mark.parametrize("kind", ["state", "history"])
+def test_a_new_file_is_just_what_the_migrations_make(kind):
+    dumps = []
+    for make in (migrate.create, migrate.upgrade):
+        with create_engine("sqlite://", poolclass=NullPool).begin() as connection:
+            make(kind, connection)
+            dumps.append(sorted(connection.connection.iterdump()))
+    assert dumps[0] == dumps[1]
 
 
 async def test_a_backup_comes_before_a_migration(first_format, next_release, tmp_path):
