@@ -1,6 +1,7 @@
 """Reading and making application certificates (OPC UA Part 6, 6.2.2)."""
 
 import ipaddress
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -91,10 +92,10 @@ def has_fit_key(certificate: x509.Certificate) -> bool:
 def _host(name: str) -> x509.GeneralName:
     with suppress(ValueError):
         return x509.IPAddress(ipaddress.ip_address(name))
-    try:
-        return x509.DNSName(name.encode("idna").decode())
-    except ValueError:
-        raise InputError(f"{name!r} is neither a host name nor an IP address") from None
+    with suppress(ValueError):
+        if re.fullmatch(r"[\w.-]+", encoded := name.encode("idna").decode()):
+            return x509.DNSName(encoded)
+    raise InputError(f"{name!r} is neither a host name nor an IP address")
 
 
 def self_signed(

@@ -1,12 +1,12 @@
 """The server's own certificate and key."""
 
 import logging
+import re
 import socket
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import quote
 
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
@@ -80,8 +80,8 @@ def _read(certificate_path: Path, key_path: Path) -> Identity:
 
 def renew_identity(config: OpcUaConfig, data_dir: Path, hosts: Iterable[str] = ()) -> Identity:
     """Make a new key and certificate. It keeps the old one's URI and host names."""
-    own, machine = _own_file(data_dir), socket.gethostname()
-    uri, names = f"urn:{quote(machine)}:nitropilot", [machine, "localhost", "127.0.0.1", *hosts]
+    own, machine = _own_file(data_dir), re.sub(r"[^A-Za-z0-9.-]", "-", socket.gethostname())
+    uri, names = f"urn:{machine}:nitropilot", [machine, "localhost", "127.0.0.1", *hosts]
     if config.host not in _EVERY_INTERFACE:
         names.append(config.host)
     with suppress(InputError):

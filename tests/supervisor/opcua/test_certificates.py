@@ -22,6 +22,7 @@ def test_the_first_start_makes_a_certificate_and_renewal_keeps_its_names(
     assert (data_dir / "pki/own/private.pem").stat().st_mode & 0o077 == 0
     assert certificates.thumbprint(first.certificate) in cli("cert", "show", config_file).out
 
+    assert cli("cert", "renew", config_file, "--host", "opc.tcp://edge").status == 2
     assert cli("cert", "renew", config_file, "--host", "192.0.2.7").status == 0
     second = load_identity(OpcUaConfig(), data_dir)
     assert (second.uri, second.certificate != first.certificate) == (first.uri, True)

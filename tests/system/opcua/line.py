@@ -25,8 +25,19 @@ def soft_plc(speed):
     return SoftPlc(Plant(PlantConfig(warm_up_d=1, anammox={"PNA1": line})), speed, 0, None)
 
 
+def has_readings(service):
+    return all(service.frame.values[f"PNA1.{role}"].good for role in ROLES)
+
+
+def cycle_by_hand(service):
+    service._cycle()
+    return has_readings(service)
+
+
 @asynccontextmanager
-async def running(plc, data_dir, period_s=1):
+async def running(plc, data_dir, by_hand=False):
+    """By hand, the period is so long that only `cycle_by_hand` moves the plant."""
+
     def tag(name):
         address, signal = plc.plant.registers[name]
         table = "holding" if signal.writable else "input"
@@ -36,14 +47,16 @@ async def running(plc, data_dir, period_s=1):
     roles = {role: f"PNA1.{role}" for role in ROLES}
     tags = {name: tag(name) for name in (*roles.values(), "PNA1.HeartbeatSetpoint")}
     device = {"protocol": "modbus-tcp", "host": "127.0.0.1", "port": plc.modbus_port}
+    if by_hand:
+        device["poll_s"] = 0.1
     unit = {"kind": "anammox", "mode": "Auto", "split": {}, "roles": roles}
     data = {
-        "plant": {"name": "Line", "data_dir": str(data_dir), "period_s": period_s},
+        "plant": {"name": "Line", "data_dir": str(data_dir), "period_s": 300 if by_hand else 1},
         "opcua": {"endpoint": f"opc.tcp://127.0.0.1:{free_port()}"},
         "devices": {"plc": device | {"heartbeat": "PNA1.HeartbeatSetpoint", "timeout_s": 20}},
         "tags": tags | {"Ramp": tag("PLC.Heartbeat")},
         "units": {"PNA1": unit | {"line": {"flow_m3_d": 100, "nh4": 360, "nitritation_m3": 14}}},
     }
     async with Service(config_from(data, data_dir / "line.toml"), plc.speed) as service:
-        await until(lambda: service.frame.values["PNA1.AdjustmentNO2"].good)
+        await until(lambda: cycle_by_hand(service) if by_hand else has_readings(service))
         yield service

@@ -129,14 +129,29 @@ async def test_a_trusted_certificate_must_be_in_date_and_name_its_application(pl
     assert await refusal(plant.client()) == "BadCertificateTimeInvalid"
 
 
-async def test_failed_logins_are_slowed_in_parallel_too_but_hold_no_other_user_up(plant):
+async def test_failed_logins_are_slowed_even_in_parallel(plant):
     began_s = time.monotonic()
-    await asyncio.gather(*(refusal(plant.client("operator", f"guess {n}")) for n in range(6)))
+    await asyncio.gather(*(refusal(plant.client("operator", f"guess {n}")) for n in range(5)))
+    assert await value(await plant.connect("operator"), "A.Level") == 50
     assert time.monotonic() - began_s >= gate.FIRST_WAIT_S * (1 + 2 + 4 + 8 + 16)
-    operator = asyncio.create_task(plant.connect("operator"))
-    assert await value(await plant.connect("viewer"), "A.Level") == 50
-    assert await value(await operator, "A.Level") == 50
-    assert time.monotonic() - began_s >= gate.FIRST_WAIT_S * (1 + 2 + 4 + 8 + 16 + 32)
+
+
+async def test_a_failed_login_holds_up_no_other_user_or_client(plant, monkeypatch):
+    for name in ("FIRST_WAIT_S", "LONGEST_WAIT_S"):
+        monkeypatch.setattr(gate, name, 3600)
+    TrustList(plant.data_dir).trust(identity("stranger").certificate)
+    guess = asyncio.create_task(plant.client("operator", "a guess", "stranger").connect())
+    await until(lambda: said(plant, "wrong name or password"))
+    await plant.connect("operator")
+    await plant.connect("viewer", application="stranger")
+    assert not guess.done()
+    await plant.server.aclose()
+    await asyncio.gather(guess, return_exceptions=True)
+
+
+async def test_nobody_can_register_a_server(client):
+    with pytest.raises(uaerrors.BadServiceUnsupported):
+        await client.uaclient.register_server(ua.RegisteredServer("urn:other"))
 
 
 @pytest.mark.parametrize(

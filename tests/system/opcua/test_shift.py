@@ -7,9 +7,8 @@ from pathlib import Path
 import pytest
 from cryptography.hazmat.primitives import serialization
 
-from supervisor.frame import EventKind
 from tests.support import need, until
-from tests.system.opcua.line import running, soft_plc
+from tests.system.opcua.line import cycle_by_hand, running, soft_plc
 from tests.system.opcua.rig import PASSWORD, client_for, identity, value, write
 
 SHIFT = Path(__file__).parents[1] / "node_opcua" / "shift.js"
@@ -60,27 +59,16 @@ async def test_a_manual_value_reaches_the_plc_within_a_cycle_and_outlasts_a_rest
 ):
     async with soft_plc(speed=1) as plc:
         async with (
-            running(plc, data_dir, period_s=0.5) as service,
+            running(plc, data_dir, by_hand=True) as service,
             client_for(service.config.opcua.endpoint, prepared[1], "operator") as client,
         ):
             assert await write(client, ("PNA1.Mode", 1)) == ["Good"]
             wanted = round(bypass_fraction(plc) + 0.02, 2)
-            frames = []
-            service.listen(lambda frame: frames.append((frame.events, bypass_fraction(plc))))
-            cycles = []
-            service.each_cycle = lambda: cycles.append(len(frames) - 1)
             assert await write(client, ("PNA1.BypassFraction.Manual", wanted)) == ["Good"]
-            [acted] = [
-                n
-                for n, (events, _) in enumerate(frames)
-                if any(e.kind is EventKind.AUDIT and e.data.get("new") == wanted for e in events)
-            ]
-            # The next cycle sends it, so the PLC holds it when the one after that looks.
-            later = await until(lambda: [n for n in cycles if n > acted][1:])
-            assert frames[acted][1] != pytest.approx(wanted, abs=0.002)
-            assert frames[later[0]][1] == pytest.approx(wanted, abs=0.002)
+            cycle_by_hand(service)
+            await until(lambda: bypass_fraction(plc) == pytest.approx(wanted, abs=0.002))
         async with (
-            running(plc, data_dir, period_s=0.5) as service,
+            running(plc, data_dir, by_hand=True) as service,
             client_for(service.config.opcua.endpoint, prepared[1], "viewer") as client,
         ):
             assert await value(client, "PNA1.Mode") == 1

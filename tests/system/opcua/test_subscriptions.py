@@ -74,6 +74,12 @@ async def test_a_full_queue_marks_its_loss_and_publishing_can_pause(plant, clien
     assert got == {1: [(52, 0x480), (53, 0)], 2: [(51, 0), (53, 0x480)]}
 
 
+async def test_an_item_with_a_queue_is_sampled_between_messages(client):
+    feed = await Feed(client).start(RequestedPublishingInterval=300)
+    await feed.monitor(Id.Server_ServerStatus_CurrentTime, SamplingInterval=50, QueueSize=10)
+    await until(lambda: len(feed.numbers()) > len(feed.messages))
+
+
 async def test_an_item_can_be_disabled_changed_and_deleted(plant, client, feed):
     item = (await feed.monitor("A.Level")).MonitoredItemId
 
