@@ -59,10 +59,16 @@ def record_from(sheet: Sheet, timeline: Timeline, column: int, threshold_mg_l: f
     steps = [b - a for a, b in pairwise(timeline.seconds)]
     if not any(steps):
         raise InputError(f"{sheet.name} has only one time. A replay needs two or more.")
+    usual_s = median_low(filter(None, steps))
     if repeats := steps.count(0):
+        if 2 * repeats > len(steps) and usual_s >= 3600:
+            raise InputError(
+                f"{sheet.name}: most rows have the same time as the row before. Put the time of "
+                "day in one column, as 06:05, or name the right column with --time."
+            )
         first = sheet.row_numbers[timeline.rows[steps.index(0) + 1]]
         sheet.note(f"{repeats:,} row(s) repeat a time, first row {first}: the later reading holds.")
-    hold_s = longest_hold_s(median_low(filter(None, steps)))
+    hold_s = longest_hold_s(usual_s)
     do = [
         values[row] if step <= hold_s + 1e-3 else math.nan
         for row, step in zip(timeline.rows, [*steps, 0.0], strict=True)

@@ -18,6 +18,8 @@ _CLOCK = re.compile(
     r"(午[前後])? ?(\d{1,2})[:時]([0-5]?\d)分?(?::?([0-5]?\d(?:[.,]\d+)?)秒?)? ?(?:([ap])\.?m\.?)?"
     r" ?(?:(z|utc|gmt)|(?:utc|gmt)?([+-])([01]\d):?([0-5]\d)?)?"
 )
+# A spreadsheet's bare time, exported in full, falls on its day zero.
+_DAY_ZERO = re.compile(r"1899\D12\D3[01]|(?:3[01]\D12|12\D3[01])\D1899|1900\D0?1\D0?0")
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -85,4 +87,5 @@ def is_date(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    return clock(plain(text)) is not None
+    day, time = split_stamp(text.strip())
+    return (not day or bool(_DAY_ZERO.fullmatch(day))) and clock(time) is not None

@@ -29,7 +29,7 @@ def find_layout(rows: Sequence[Cells], expect: Sequence[str], told: int | None) 
     if names is None:
         return None
     if start is not None and start > names:
-        # Above a logger's data stand only notes, but a row with numbers may have lost its date.
+        # Above a logger's data stand only notes, but a row of data may lack its date.
         data = start
         while not _marked_start(rows) and data - 1 > names and _undated_data(rows, data - 1, start):
             data -= 1
@@ -53,7 +53,8 @@ def _mostly_units(cells: Cells) -> bool:
 
 
 def _marked_start(rows: Sequence[Cells]) -> int | None:
-    return next((i + 1 for i, cells in enumerate(rows) if key(cells[0]) == _DATA_MARK), None)
+    mark = next((i for i, cells in enumerate(rows) if key(cells[0]) == _DATA_MARK), len(rows))
+    return next((i for i in range(mark + 1, len(rows)) if any(map(_is_value, rows[i]))), None)
 
 
 def _dated_start(rows: Sequence[Cells]) -> int | None:
@@ -73,8 +74,10 @@ def _dated_start(rows: Sequence[Cells]) -> int | None:
 
 def _undated_data(rows: Sequence[Cells], index: int, start: int) -> bool:
     pairs = list(zip(rows[index], rows[start], strict=False))
-    labelled = any(cell[:1].isalpha() and is_date(model) for cell, model in pairs)
-    return not labelled and any(is_number(cell) and is_number(model) for cell, model in pairs)
+    if any(cell[:1].isalpha() and is_date(model) for cell, model in pairs):
+        return False
+    alike = any(cell and model and _is_value(cell) == _is_value(model) for cell, model in pairs)
+    return alike and not _mostly_units(rows[index])
 
 
 def _is_units_row(rows: Sequence[Cells], index: int) -> bool:
@@ -95,13 +98,21 @@ def _names_row(rows: Sequence[Cells], expect: Sequence[str], start: int | None) 
     def labels(index: int) -> int:
         return sum(not _is_value(c) and not _TYPE.fullmatch(c) for c in _filled(rows[index]))
 
-    if named := [index for index in range(start or len(rows)) if matches(index)]:
+    def fitting(indexes: list[int], first: int) -> list[int]:
+        width = max(map(len, rows[first:]))
+        return [index for index in indexes if not any(rows[index][width:])] or indexes
+
+    named = [index for index in range(start or len(rows)) if matches(index)]
+    if named and start:
+        # A logger's preamble names its channels too, but further from the data.
+        return max(fitting(named, start), key=lambda index: (matches(index), labels(index), index))
+    if named:
         return max(named, key=lambda index: (matches(index), labels(index)))
     if start is None:
         numeric = (i for i, c in enumerate(rows) if 2 * sum(map(_is_value, c)) > len(_filled(c)))
         start = next(numeric, None)
     if start is None:
         return max(range(len(rows)), key=labels, default=None)
-    above = [index for index in range(start) if labels(index)]
+    above = fitting([index for index in range(start) if labels(index)], start)
     # Short names such as `t, S, X` look like units, so units lose only to a row as wide.
     return max(above, key=lambda i: (labels(i), not _mostly_units(rows[i]), i), default=None)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from supervisor.errors import InputError
 from supervisor.tables.cells import is_number, key, no_value
+from supervisor.tables.dates import is_clock, is_date
 from supervisor.tables.dialect import Dialect
 from supervisor.tables.grid import Row, read_grid
 from supervisor.tables.header import find_layout
@@ -31,10 +32,10 @@ def read_table(path: Path, dialect: Dialect | None = None, expect: Sequence[str]
         raise InputError(f"{path} has no row of column names. Add one above the data.")
 
     names = cells[layout.names]
-    # A logger may leave its last columns unnamed, but a longer row among even ones is a fault.
-    body = sorted(len(row) for row in cells[layout.data :])
-    width = max(len(names), body[0] if body and layout.data > layout.names + 2 else 0)
     units = cells[layout.units] if layout.units is not None else []
+    if layout.data < len(cells) and _one_name_for_two(names, cells[layout.data]):
+        names, units = [names[0], "", *names[1:]], [*units[:1], "", *units[1:]]
+    width = len(names)
     sheet = Sheet(
         name=str(path),
         columns=_padded(names, width),
@@ -55,6 +56,12 @@ def read_table(path: Path, dialect: Dialect | None = None, expect: Sequence[str]
             f"the data start at row {sheet.row_numbers[0]}."
         )
     return sheet
+
+
+def _one_name_for_two(names: list[str], row: list[str]) -> bool:
+    """A recorder may put one heading over its date and its time."""
+    longer = len(row) == len(names) + 1 and bool(row[-1])
+    return longer and is_date(row[0]) and is_clock(row[1])
 
 
 def _told_header(top: Sequence[Row], path: Path, dialect: Dialect) -> int | None:

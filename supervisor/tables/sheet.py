@@ -111,7 +111,7 @@ class Sheet:
         if not doubtful or (self.separator in ("", ",") and "," not in "".join(doubtful)):
             return "point"
         cells = {cell for row in self.rows[:200] for cell in row.split(JOINT)}
-        others = set(filter(None, map(sign_shown, cells)))
+        others: set[DecimalSign] = set(filter(None, map(sign_shown, cells)))
         # A workbook's true numbers say nothing of how its text cells were typed.
         if len(others) == 1 and self.separator:
             return others.pop()
@@ -122,5 +122,5 @@ class Sheet:
 
 
 def _commonest_sign(texts: Sequence[str]) -> DecimalSign | None:
-    shown = Counter(filter(None, map(sign_shown, texts)))
+    shown: Counter[DecimalSign] = Counter(filter(None, map(sign_shown, texts)))
     return shown.most_common(1)[0][0] if shown else None

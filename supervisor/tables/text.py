@@ -17,15 +17,16 @@ SHIFT_JIS = "cp932"
 WINDOWS_1252 = "cp1252"
 
 # Much Western text is also valid Shift-JIS: "°C" reads as a kana and "C". These bytes are usual
-# in Japanese and all but unknown in a Western language: a lead byte that is no Western punctuation,
-# two-byte characters of two high bytes or in a row, and a run of half-width kana.
+# in Japanese and all but unknown elsewhere: a lead byte that is no Western punctuation, and
+# two-byte characters of two high bytes or in a row. Half-width kana alone prove nothing, as
+# Chinese and Korean use the same bytes; but a MELSEC log is Shift-JIS.
 _JAPANESE = re.compile(
     rb"[\x81-\x83\x87\x88\x8b\x8d\x8f\x90\x98\x9b\x9d][\x40-\xfc]"
     rb"|[\x81-\x9f][\x80-\xfc]"
     rb"|[\x81-\x9f][\x40-\x7e][\x81-\x9f][\x40-\xfc]"
-    rb"|[\xa6-\xdf]{3}"
+    rb"|^\[LOGGING\]"
 )
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}")
+_NOT_WESTERN = re.compile(r"[¡-ÿ]{4}")
 _NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 1 << 16
 
@@ -78,9 +79,18 @@ def _attempt(data: bytes, encoding: str) -> str | None:
         return None
 
 
+def _is_damaged_utf8(data: bytes) -> bool:
+    """A stray byte must not turn the rest of a UTF-8 file into nonsense in another code page."""
+    text = data[: 16 * _SAMPLE].decode("utf-8", "replace")
+    faults = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - faults >= max(1, 2 * faults)
+
+
 def _bytewise(data: bytes, name: str) -> tuple[str, str]:
     if (text := _attempt(data, "utf-8")) is not None:
         return text, "utf-8"
+    if _is_damaged_utf8(data):
+        return _strictly(data, name, "utf-8"), "utf-8"
     if _JAPANESE.search(data) and (text := _attempt(data, SHIFT_JIS)) is not None:
         return text, SHIFT_JIS
     text = _attempt(data, WINDOWS_1252)

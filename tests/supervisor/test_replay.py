@@ -86,6 +86,12 @@ def test_a_reading_holds_until_the_next_unless_that_is_too_long(
     assert minutes(replay(record(*stretches, step_min=step_min))) == expected
 
 
+def test_a_record_without_its_times_of_day_is_refused(cli, tmp_path):
+    rows = [f"2024-06-0{day},{hour},1.5" for day in (1, 2) for hour in range(24)]
+    (path := tmp_path / "log.csv").write_text("\n".join(["Date,Hour,DO", *rows]))
+    assert "most rows have the same time" in cli("replay", path, "--do", "DO").err
+
+
 def test_with_no_anoxic_time_the_ratio_is_null(replay, record):
     assert replay(record((5, 2, 2)))["time_ratio"] is None
 

@@ -74,9 +74,14 @@ FORMS = {
         "Ch\t0001\t0002\nTag\tDO\tTemp\nUnit\tmg/L\t°C\nSampling Data\n"
         + body("%Y/%m/%d %H:%M:%S", "\t")
     ).encode(),
+    "Yokogawa, time apart": (
+        "YREC\nCh\t0001\t0002\nTag\tDO\tTemp\nUnit\tmg/L\t°C\nSampling Data\nDate\tTime\n"
+        + body("%Y/%m/%d\t%H:%M:%S", "\t")
+    ).encode(),
+    "day zero": ("Date,Time,DO,Temp\n" + body("%F 00:00:00,1899-12-30 %T")).encode(),
     "Hach": (
         "".join(f"Setting {n}\t{n}\t0\n" for n in range(19))
-        + "Read on\t20.04.2024\nTime\tDO\tTemperature\n"
+        + "Channel\t1\tDO\tmg/L\tLDO\nRead on\t20.04.2024\nTime\tDO\tTemperature\n"
         + body("%d.%m.%Y %H:%M:%S", "\t", ",")
     ).encode(),
 }
@@ -213,6 +218,8 @@ def test_nothing_is_left_out_or_reordered_in_silence(read):
 def test_the_first_row_of_a_list_of_text_is_kept(read):
     sheet = read("I/O list\nTag,Address,Units\nDO,,mg/L\npH,40001,-\n", ["tag"])
     assert sheet.texts(0) == ["DO", "pH"]
+    sheet = read("Tag,Node,Checked\nDO,s=A,\npH,s=B,2024-01-01\nT,s=C,2024-01-02\n", ["tag"])
+    assert sheet.texts(0) == ["DO", "pH", "T"]
 
 
 @pytest.mark.parametrize(

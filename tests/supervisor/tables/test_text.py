@@ -12,7 +12,7 @@ from supervisor.tables.text import decode
         ("name = '水温'\r\n", "utf-16-be"),
         ("日時,溶存酸素", "cp932"),
         ("Temp ℃", "cp932"),
-        ("ﾊﾞｯｷ,DO", "cp932"),
+        ("[LOGGING],ﾊﾞｯｷ", "cp932"),
         ("Température °C, µS, the operator’s", "cp1252"),
         ("Rührwerk;Größe;m³", "cp1252"),
         ("", "utf-8"),
@@ -22,17 +22,21 @@ def test_the_encoding_is_found(text, encoding):
     assert decode(text.encode(encoding), "f") == text
 
 
-def test_another_code_page_has_to_be_named():
-    data = "Кислород".encode("cp1251")
+@pytest.mark.parametrize(
+    ("text", "encoding"), [("Кислород", "cp1251"), ("溶解氧", "gbk"), ("용존 산소", "cp949")]
+)
+def test_another_code_page_has_to_be_named(text, encoding):
+    data = text.encode(encoding)
     with pytest.raises(InputError, match="--encoding"):
         decode(data, "f")
-    assert decode(data, "f", "cp1251") == "Кислород"
+    assert decode(data, "f", encoding) == text
 
 
 @pytest.mark.parametrize(
     ("data", "encoding", "message"),
     [
         (b"a\nb\xff", "utf-8", "line 2"),
+        ("Größe\n".encode() + b"\xe9", None, "line 2: this is not utf-8"),
         (b"a", "klingon", "not a text encoding"),
         (b"\x7fELF\x02\x01\x01 and more", None, "not a text file"),
     ],
