@@ -248,14 +248,19 @@ class FieldDriver(ABC):
             self._receipts.append(Receipt(job.command, error))
 
     async def _carry_out(self, job: _Job) -> str:
-        tag = ""
+        tag, steps = "", job.command.steps
         try:
             # A value that does not fit must not leave a handshake half done.
-            for tag, value in job.command.steps:
+            for tag, value in steps:
                 if tag not in self._conversions:
                     raise DeviceError(self._readings[tag].reason)
                 self._conversions[tag].raw(value)
-            for tag, value in job.command.steps:
+            for number, step in enumerate(steps):
+                # Returning to the first tag commits the values between. The PLC's program may
+                # have changed one since it was read back, and the group would then be a mixture.
+                for tag, value in steps[1:number] if step[0] == steps[0][0] else ():
+                    await self._confirm(tag, value)
+                tag, value = step
                 job.check()
                 await self._write(tag, value, job.check)
                 if job.command.read_back:

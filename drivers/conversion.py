@@ -21,12 +21,23 @@ _GOOD = Status.GOOD
 class Conversion:
     """One tag's scaling and invalid markers, for a raw type such as "int16"."""
 
-    __slots__ = ("_decimals", "_invalid", "_offset", "_scale", "_scaled", "_single", "raw_type")
+    __slots__ = (
+        "_decimals",
+        "_invalid",
+        "_offset",
+        "_rounds",
+        "_scale",
+        "_scaled",
+        "_single",
+        "raw_type",
+    )
 
     def __init__(self, tag: TagAddress, raw_type: str) -> None:
         self.raw_type = raw_type
         self._scale, self._offset = tag.scale, tag.offset
         self._scaled = (tag.scale, tag.offset) != (1, 0)
+        # Only the server knows a node's type, so `check` has not judged whether it is fine enough.
+        self._rounds = tag.node is None or "scale" in tag.model_fields_set
         self._single = raw_type == "float32"
         self._invalid = tuple(_as_raw(marker, raw_type) for marker in tag.invalid)
         whole = self._scaled and not raw_type.startswith("float")
@@ -53,6 +64,11 @@ class Conversion:
         """The nearest raw number. A value that does not fit is a ValueError, never wrapped."""
         raw = (value - self._offset) / self._scale
         if math.isfinite(raw) and not self.raw_type.startswith("float"):
+            if not self._rounds and abs(raw - round(raw)) > 1e-6:
+                raise ValueError(
+                    f"{value:g} does not fit its {self.raw_type} node; use a floating-point node, "
+                    "or give the tag a `scale` (1 rounds to whole numbers)"
+                )
             raw = round(raw)
         low, high = _RANGES[self.raw_type]
         if self._single and math.isfinite(raw):

@@ -88,6 +88,8 @@ class ModbusDriver(FieldDriver):
             if not refusal.busy:
                 self._isolate(poll, refusal.status, str(refusal))
                 return
+            if batch not in self._expiries:  # there are no recent readings to go on with
+                self._mark(batch, Status.STALE, str(refusal))
         except NoReply:
             self._after_silence(poll, was_answering)
             return
@@ -134,11 +136,8 @@ class ModbusDriver(FieldDriver):
             self._expiries.pop(batch, None)
             self._schedule(parts)
             return
-        self._readings.update(
-            dict.fromkeys(batch.names, missing(self._setup.utc(), status, reason))
-        )
         batch.poll_s = max(batch.poll_s, _SET_ASIDE_POLL_S)
-        self._renew(batch)
+        self._mark(batch, status, reason)
         poll.due = monotonic()
         self._again(poll)
         if not poll.set_aside:
@@ -147,6 +146,11 @@ class ModbusDriver(FieldDriver):
                 self._shortest_poll_s = min(other.batch.poll_s for other in self._polls)
         if not self._failures:
             self._answered(self._shortest_poll_s)
+
+    def _mark(self, batch: Batch, status: Status, reason: str) -> None:
+        unread = missing(self._setup.utc(), status, reason)
+        self._readings.update(dict.fromkeys(batch.names, unread))
+        self._renew(batch)
 
     @asynccontextmanager
     async def _turn(self, urgency: Urgency) -> AsyncIterator[None]:

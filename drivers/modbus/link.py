@@ -17,6 +17,10 @@ _BITS_PER_CHARACTER = 11
 class TimedOut(NoReply):
     """The request went out, so its reply may still come."""
 
+    def __init__(self, reason: str, *, complete: bool) -> None:
+        super().__init__(reason)
+        self.complete = complete  # not a byte came, on a connection that stayed open
+
 
 class Urgency(Enum):
     """Seconds added to a request's place in the queue, so that none can wait for ever."""
@@ -111,8 +115,12 @@ class Link:
     def _time_out(self, unit: AnyModbusDevice, request: Request) -> TimedOut:
         self._timed_out_at = monotonic()
         self._time_outs += 1
+        complete = self._wire.open and not self._wire.garbled
         if self._wire.garbled:
-            reason = f"garbled reply from {unit.link}: check the protocol, line settings and wiring"
+            reason = (
+                f"garbled or late reply from {unit.link}: check the protocol, the line settings, "
+                "the wiring and `timeout_s`"
+            )
         elif self._wire.open:
             reason = f"no reply from unit {unit.unit_id} at {unit.link} in {unit.timeout_s:g} s"
         else:
@@ -120,4 +128,4 @@ class Link:
         # A socket can be dead without a sign, and may be holding the write for later.
         if not self._character_s and (request.writes or self._time_outs > 1):
             self._wire.close()
-        return TimedOut(reason)
+        return TimedOut(reason, complete=complete)

@@ -1,9 +1,7 @@
 """Requests to one unit, kept in step with its replies."""
 
-import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager
-from time import monotonic
+from contextlib import asynccontextmanager, suppress
 
 from drivers.address import Extent
 from drivers.devices import AnyModbusDevice, ModbusTcpDevice
@@ -11,57 +9,87 @@ from drivers.modbus import messages
 from drivers.modbus.link import Link, TimedOut, Urgency
 from drivers.modbus.messages import Refused, Request
 
+_LONGEST_BACKLOG = 4  # requests that a unit may still be working through, one by one
+
 
 class Unit:
     """An RTU reply does not say what it answers, so a late one could pass for the next.
 
-    After a time-out nothing is believed until the unit has answered a read whose reply cannot be
-    mistaken for the missing one. A unit answers in order, so the late reply is then past. Where
-    that proves nothing, the answer is thrown away and the unit gets one time-out to fall silent.
+    After a time-out nothing is believed until the late replies are past. A unit answers in order,
+    so once it has answered one read more often than it owes replies, it can owe only that read's.
+    An answer to a marker, a read whose reply looks different, then proves that it owes nothing.
     """
 
     def __init__(self, device: AnyModbusDevice, link: Link, readable: Iterable[Extent]) -> None:
         self._device, self._link = device, link
-        self._readable = [messages.read(extent) for extent in readable]
-        self._missing: Request | None = None
-        self._attempts = 0  # to get back into step
-        self._silent_until = 0.0
+        self._readable = [messages.read(extent) for extent in sorted(readable, key=_size)]
+        self._markers: dict[bytes, Request] = {}  # reads that it has answered, by their look
+        self._owed = 0
+        self._answers = 0  # since the last time-out
+        self._only_owed: Request | None = None
 
     @asynccontextmanager
     async def turn(self, urgency: Urgency) -> AsyncIterator[None]:
         """A turn on the link, with the unit in step."""
         while True:
-            if (wait_s := self._silent_until - monotonic()) > 0:
-                await asyncio.sleep(wait_s)
-            async with self._link.turn(Urgency.RETRY if self._missing else urgency):
-                if self._missing:
-                    await self._get_into_step(self._missing)
-                if monotonic() >= self._silent_until:
+            async with self._link.turn(
+                Urgency.RETRY if self._owed and not self._answers else urgency
+            ):
+                if self._only_owed:
+                    await self._ask_marker(self._only_owed)
+                elif self._owed:
+                    await self._ask_again(self._readable[0])
+                else:
                     yield
                     return
 
     async def ask(self, request: Request, check: Callable[[], None] | None = None) -> bytes:
-        try:
+        if isinstance(self._device, ModbusTcpDevice):  # whose replies are numbered
             return await self._link.ask(self._device, request, check)
-        except TimedOut:
-            if not isinstance(self._device, ModbusTcpDevice):  # whose replies are numbered
-                self._missing, self._attempts = request, 0
-            raise
-
-    async def _get_into_step(self, missing: Request) -> None:
-        self._attempts += 1
-        marker = self._unlike(missing) if self._attempts == 1 else None
-        proven = marker is not None
         try:
-            usual = self._readable[self._attempts % len(self._readable)]
-            await self._link.ask(self._device, marker or usual)
-        except Refused:
-            proven = False
-        self._missing = None
-        if not proven:
-            self._silent_until = monotonic() + self._device.timeout_s
+            data = await self._link.ask(self._device, request, check)
+        except TimedOut:
+            self._missed(request)
+            raise
+        if not request.writes and not self._owed:
+            self._markers[request.reply_start] = request
+        return data
 
-    def _unlike(self, missing: Request) -> Request | None:
-        shortened = messages.read(missing.extent._replace(size=1))
-        options = (*self._readable, shortened)
-        return next((read for read in options if read.reply_start != missing.reply_start), None)
+    def _missed(self, request: Request) -> None:
+        self._owed, self._answers = min(self._owed + 1, _LONGEST_BACKLOG), 0
+        self._only_owed = request if self._owed == 1 and self._known_marker(request) else None
+        if request in self._readable:  # it may be one that the unit never answers
+            self._readable.sort(key=request.__eq__)
+
+    async def _ask_again(self, request: Request) -> None:
+        with suppress(Refused):
+            await self.ask(request)
+        self._answers += 1
+        if self._answers > self._owed:
+            self._only_owed = request
+
+    async def _ask_marker(self, owed: Request) -> None:
+        known = self._known_marker(owed)
+        resized = (messages.read(owed.extent._replace(size=size)) for size in (1, 2, 9))
+        marker = known or next(read for read in resized if read.reply_start != owed.reply_start)
+        try:
+            await self.ask(marker)
+        except Refused:
+            if not self._answers:  # the refusal may itself be the late reply
+                self._only_owed, self._owed = None, self._owed + 1
+                return
+        except TimedOut as silence:
+            self._markers.pop(marker.reply_start, None)
+            # Some units ignore any read that their manual does not list. Silence must do for them.
+            if known or not silence.complete:
+                raise
+        else:
+            self._markers[marker.reply_start] = marker
+        self._only_owed, self._owed, self._answers = None, 0, 0
+
+    def _known_marker(self, owed: Request) -> Request | None:
+        return next((r for look, r in self._markers.items() if look != owed.reply_start), None)
+
+
+def _size(extent: Extent) -> int:
+    return extent.size

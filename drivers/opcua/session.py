@@ -118,6 +118,10 @@ class Session:
             await asyncio.sleep(min(client.session_timeout / 3000, renew_s / 2))
             await self.read([_STATE])
             if monotonic() - renewed > renew_s:
+                # asyncua takes what is still on its way under the old keys only while these are
+                # young, and would judge that by the server's date, which may be years out.
+                assert self._protocol is not None
+                self._protocol._connection.security_token.CreatedAt = ua.DateTime.now(UTC)
                 await client.open_secure_channel(renew=True)
                 client.uaclient.revolve_security_token()
                 renewed = monotonic()

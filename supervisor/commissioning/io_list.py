@@ -84,6 +84,8 @@ def read_tags(sheet: Sheet, device: str | None, numbering: str | None) -> dict[s
         raise InputError(f"{sheet.name} names no tag")
     if numbering is None and any("address" in tag for tag in tags.values()):
         sheet.note("Addresses are taken as counted from 0; if not, give --numbering manual.")
+    if any(tag.get("offset") for tag in tags.values()):
+        sheet.note("The offset is added to each value. If it is an address, rename its column.")
     return tags
 
 

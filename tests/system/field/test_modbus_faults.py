@@ -358,3 +358,70 @@ async def test_a_loss_found_by_a_write_does_not_wait_for_a_slow_poll(slave, driv
         assert await write(driver, a=2)
     await slave.start()
     await shows(driver, a=1)
+
+
+@pytest.mark.parametrize("protocol", ["modbus-rtu"])
+async def test_a_backlog_of_late_replies_never_lands_under_another_tag(slave, drive, monkeypatch):
+    monkeypatch.setattr(base, "_LONGEST_BACK_OFF_S", 0)
+    addresses = {"a": 0, "b": 10, "c": 20}
+    for at in addresses.values():
+        slave.put("holding", at, 0, at)
+    delays = iter([0] * 4 + [0.9] + [0.14] * 10)
+
+    async def stall_then_crawl(_):
+        await asyncio.sleep(next(delays, 0))
+
+    slave.intercept = stall_then_crawl
+    tags = {name: keys | {"type": "uint32"} for name, keys in holding(**addresses).items()}
+    driver = drive(slave.keys(timeout_s=0.2), tags)
+    while len(slave.asked) < 20:
+        await asyncio.sleep(0.002)
+        for name, reading in driver.readings().items():
+            assert not reading.good or reading.value == addresses[name]
+    await shows(driver, **addresses)
+
+
+@pytest.mark.parametrize("protocol", ["modbus-rtu"])
+@pytest.mark.parametrize("refuses", [True, False], ids=["refuses", "ignores"])
+async def test_a_unit_that_takes_only_its_own_reads_gets_back_into_step(slave, drive, refuses):
+    slave.put("holding", 0, 0, 1)
+
+    async def whole_values_only(asked):
+        return None if asked.count == 2 else refusal(asked, 2) if refuses else b""
+
+    slave.intercept = whole_values_only
+    driver = drive(slave.keys(timeout_s=0.1), {"a": holding(a=0)["a"] | {"type": "uint32"}})
+    await shows(driver, a=1)
+    slave.dead = {1}
+    await shows(driver, a=LOST)
+    slave.dead = set()
+    await shows(driver, a=1)
+
+
+async def test_a_unit_that_is_always_busy_says_so(slave, drive):
+    async def busy(asked):
+        return refusal(asked, 6)
+
+    slave.intercept = busy
+    plain = drive(slave.keys(), holding(a=0))
+    watched = drive(slave.keys(plc_heartbeat="a", plc_heartbeat_timeout_s=0.1), holding(a=0))
+    await shows(plain, a=Status.STALE)
+    assert "busy" in plain.readings()["a"].reason
+    await until(lambda: "busy" in watched.health().reason)
+    assert not watched.health().starting
+
+
+async def test_a_group_is_not_committed_once_one_of_its_values_is_undone(slave, drive):
+    slave.put("holding", 0, 18, 26, 0)
+
+    async def reset_the_first(asked):
+        if asked[1:3] == (6, 1):
+            slave.put("holding", 0, 18)
+
+    slave.intercept = reset_the_first
+    driver = drive(slave.keys(timeout_s=0.5), holding(on=0, off=1, commit=2))
+    await shows(driver, on=18)
+    driver.submit(Command("loop", (("commit", 0), ("on", 4), ("off", 43), ("commit", 9)), 30))
+    [receipt] = await until(driver.receipts)
+    assert receipt.error == "on: wrote 4, but read back 18"
+    assert slave.get(2) == 0

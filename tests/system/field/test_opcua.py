@@ -2,9 +2,11 @@
 
 import asyncio
 import struct
+from datetime import timedelta
 
 import pytest
 from asyncua import ua
+from asyncua.common.connection import SecureConnection
 from asyncua.common.utils import ServiceError
 
 from drivers.reading import Status
@@ -61,7 +63,7 @@ async def test_a_write_has_the_declared_type_and_the_value_alone(plc, cable, dri
     await shows(driver, Real=0, Enum=0)
     plc.written.clear()
 
-    assert await write(driver, Real=21.9, Int=-3.4, Byte=200, Bool=1, Enum=2) == ""
+    assert await write(driver, Real=21.9, Int=-3, Byte=200, Bool=1, Enum=2) == ""
     sent = [item.Value for item in plc.written]
     assert [value.Value.VariantType for value in sent] == [*kinds.values(), Type.Int32]
     # On the wire a value starts with flags for what follows: 1 is the value, with nothing else.
@@ -166,3 +168,34 @@ async def test_a_written_value_that_is_undone_at_once_is_seen(plc, drive):
     assert await write(driver, Set=2) == ""
     await plc.set("Set", double(1.0))
     await shows(driver, Set=1)
+
+
+async def test_an_integer_node_rounds_only_when_its_tag_has_a_scale(plc, drive):
+    await plc.start({name: ua.Variant(1, Type.Int16) for name in ("Plain", "Whole", "Tenths")})
+    scaled = {
+        "Whole": {"node": "s=Whole", "scale": 1},
+        "Tenths": {"node": "s=Tenths", "scale": 0.1},
+    }
+    driver = drive(plc.keys(), tags("Plain") | scaled)
+    await shows(driver, Plain=1)
+    assert not driver.holds("Plain", 1.4)
+    assert "`scale`" in await write(driver, Plain=0.4)
+    assert await write(driver, Whole=26.4, Tenths=0.43) == ""
+    assert [plc.get(name) for name in ("Plain", "Whole", "Tenths")] == [1, 26, 4]
+
+
+async def test_keys_are_renewed_with_a_server_whose_clock_is_far_behind(plc, drive, monkeypatch):
+    open_channel, opened = SecureConnection.open, []
+
+    def years_ago(connection, *arguments):
+        result = open_channel(connection, *arguments)
+        result.SecurityToken.CreatedAt -= timedelta(days=1000)
+        opened.append(connection)
+        return result
+
+    monkeypatch.setattr(SecureConnection, "open", years_ago)
+    monkeypatch.setattr("drivers.opcua.session._RENEW_AT", 2e-5)
+    await plc.start({"DO": double(1.0)})
+    driver = drive(plc.keys(), tags("DO"))
+    await until(lambda: len(opened) > 12)
+    assert driver.health().errors == 0
