@@ -31,13 +31,8 @@ _NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 1 << 16
 
 
-def decode(data: bytes, name: str, encoding: str | None = None) -> str:
-    """The text of the file called `name`, without its byte-order mark. Line ends are kept."""
-    return decode_as(data, name, encoding)[0]
-
-
 def decode_as(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
-    """The text, and the encoding that it was read in. A mark in the file overrules `encoding`."""
+    """The text of the file called `name`, and its encoding. A mark overrules `encoding`."""
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)
     text, encoding = (

@@ -5,6 +5,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from functools import lru_cache, partial
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
@@ -25,12 +26,12 @@ def workbook_rows(data: bytes, name: str, dialect: Dialect) -> Iterator[tuple[in
         raise InputError(
             f"{name} cannot be read as a workbook ({error}). Save it again, without a password."
         ) from None
-    point = "," if dialect.decimal == "comma" else "."
+    # A logger's values repeat, and looking one up is far quicker than formatting it.
+    text = lru_cache(1 << 16, typed=True)(
+        partial(_text, "," if dialect.decimal == "comma" else ".")
+    )
     for number, values in enumerate(sheet.iter_rows() if sheet.height else (), 1):
-        cells = [
-            f"{value:.15g}".replace(".", point) if type(value) is float else _text(value)
-            for value in values
-        ]
+        cells = list(map(text, values))
         if "".join(cells).strip():
             yield number, cells
 
@@ -73,8 +74,10 @@ def _sheet(book: CalamineWorkbook, name: str, wanted: str | None) -> CalamineShe
     return tables[0] if tables else max(sheets, key=lambda sheet: sheet.height)
 
 
-def _text(value: object) -> str:
-    if isinstance(value, datetime):
+def _text(point: str, value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.15g}".replace(".", point)
+    if isinstance(value, datetime) and value.microsecond:
         # A column filled down by adding 1/1440 drifts off the second by some milliseconds.
         rounded = value + timedelta(milliseconds=50)
         return rounded.replace(microsecond=rounded.microsecond // 10**5 * 10**5).isoformat(" ")

@@ -1,7 +1,11 @@
 import pytest
 
 from supervisor.errors import InputError
-from supervisor.tables.text import decode
+from supervisor.tables.text import decode_as
+
+
+def decode(*arguments):
+    return decode_as(*arguments)[0]
 
 
 @pytest.mark.parametrize(
