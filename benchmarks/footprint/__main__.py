@@ -37,6 +37,7 @@ ROWS = {
     "polled_per_s": ("Values polled a second", ",.0f"),
     "cpu_percent": ("CPU, % of one core", ".1f"),
     "peak_rss_mb": ("Peak memory, MB", ".0f"),
+    "last_rss_mb": ("Memory at the end, MB", ".0f"),
     "bytes_per_sample": ("Bytes written a sample", ".0f"),
     "ready_s": ("Ready after, s", ".1f"),
     "missed_cycles": ("Missed cycles", ".0f"),

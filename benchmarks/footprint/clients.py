@@ -1,7 +1,9 @@
 """OPC UA clients of the service, logged in over an encrypted channel."""
 
 import asyncio
+import logging
 import os
+import socket
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -31,7 +33,7 @@ class Login(NamedTuple):
 async def enrol(folder, port):
     key, certificate = folder / "client.pem", folder / "client.der"
     uses = [ExtendedKeyUsageOID.CLIENT_AUTH]
-    await setup_self_signed_certificate(key, certificate, _URI, "localhost", uses, {})
+    await setup_self_signed_certificate(key, certificate, _URI, socket.gethostname(), uses, {})
     TrustList(folder / "data").trust(read_certificate(certificate))
     password = Users(folder / "data").reset(_USER, Rank.viewer)
     return Login(f"opc.tcp://127.0.0.1:{port}", folder, password)
@@ -53,6 +55,7 @@ async def connected(login):
 
 def run(client, *arguments):
     os.nice(_NICENESS)
+    logging.getLogger("asyncua").setLevel(logging.ERROR)
     asyncio.run(client(*arguments))
 
 

@@ -64,7 +64,7 @@ class Bench:
     def _totals(self):
         return {
             "wall_s": time.monotonic(),
-            "cpu_s": sum(self.subject.cpu_times()[:2]),
+            "cpu_s": sum(self.subject.cpu_times()[:4]),  # with its finished children
             "bytes": self.subject.io_counters().write_bytes,
             **{name: counter.value for name, counter in self.counters.items()},
         }
@@ -80,6 +80,7 @@ class Bench:
         figures["seconds"] = used["wall_s"]
         figures["cpu_percent"] = 100 * used["cpu_s"] / used["wall_s"]
         figures["peak_rss_mb"] = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
+        figures["last_rss_mb"] = self.subject.memory_info().rss / 1e6
         figures["bytes_per_sample"] = used["bytes"] / used["polled"]
 
 
