@@ -29,8 +29,14 @@ class Plot:
 
 
 def draw(plot: Plot, folder: Path) -> Path:
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
-    from matplotlib.ticker import FormatStrFormatter
+    from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+    def plain_ticks(axis: Axis) -> None:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter(FormatStrFormatter("%g"))
+        axis.set_minor_formatter(NullFormatter())
 
     figure = Figure(figsize=(10, 2.2 + 2.1 * len(plot.panels)), layout="constrained")
     column = figure.subplots(len(plot.panels), 1, sharex=True, squeeze=False)[:, 0]
@@ -51,7 +57,7 @@ def draw(plot: Plot, folder: Path) -> Path:
             )
         if panel.log_y:
             axes.set_yscale("log")
-            axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+            plain_ticks(axes.yaxis)
         if panel.y_span:
             axes.set_ylim(*panel.y_span)
         axes.set_ylabel(panel.y_label)
@@ -61,7 +67,7 @@ def draw(plot: Plot, folder: Path) -> Path:
     bottom = column[-1]
     if plot.log_x:
         bottom.set_xscale("log")
-        bottom.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+        plain_ticks(bottom.xaxis)
     if plot.x_names:
         bottom.set_xticks(range(len(plot.x_names)), plot.x_names, rotation=45, ha="right")
     bottom.set_xlabel(plot.x_label)

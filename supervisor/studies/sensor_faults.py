@@ -58,8 +58,23 @@ class Case:
 
 
 class Outcome(NamedTuple):
-    n_kg: float  # that left untreated, from the fault's start to the end of the recovery
+    """Concentrations are means from the fault's start to the end of the recovery."""
+
+    effluent_tn: float
+    fallback_tn: float  # on the fallback setting, with the same fault: the PLC has probes too
     alarm_hours: Mapping[str, float]  # from the fault's start until each alarm that it saw raised
+
+    @property
+    def figures(self) -> Figures:
+        return {
+            "effluent_tn": self.effluent_tn,
+            "fallback_tn": self.fallback_tn,
+            "tn_excess_fraction": self.excess,
+        }
+
+    @property
+    def excess(self) -> float:
+        return self.effluent_tn / self.fallback_tn - 1
 
 
 class FaultStudy(Scenario):
@@ -81,40 +96,26 @@ class FaultStudy(Scenario):
         rows: dict[str, Mapping[str, float | str | None]] = {}
         notes, plots = [], []
         for name, cases in zip(names, trials, strict=True):
-            fallback_kg, m3 = self._fallback(cases[0].plant.copy())
             healthy, *outcomes = pool.map(f"{name} faults", self._simulate, cases)
-            excess, unseen = {}, []
+            faults, unseen = {}, []
             for case, outcome in zip(cases[1:], outcomes, strict=True):
                 label = f"{case.sensor} {case.fault}"
-                excess[label] = outcome.n_kg / fallback_kg - 1
+                faults[label] = outcome
                 detection = _detection(f"{name}.{case.sensor}", outcome, healthy)
-                rows[f"{name}.{label}"] = {
-                    "effluent_tn": 1000 * outcome.n_kg / m3,
-                    "tn_excess_fraction": excess[label],
-                    **detection,
-                }
+                rows[f"{name}.{label}"] = {**outcome.figures, **detection}
                 if detection["detection"] == "undetectable":
                     unseen.append(label)
-            worst = max(excess, key=excess.__getitem__)
-            for strategy, kg in (
-                ("fallback", fallback_kg),
-                ("healthy", healthy.n_kg),
-                ("worst-fault", max(outcome.n_kg for outcome in outcomes)),
-            ):
-                figures = {
-                    "effluent_tn": 1000 * kg / m3,
-                    "tn_excess_fraction": kg / fallback_kg - 1,
-                }
-                strategies[f"{name} {strategy}"] = figures
+            strategies[f"{name} healthy"] = healthy.figures
+            strategies[f"{name} worst-fault"] = max(outcomes, key=lambda each: each.excess).figures
+            harmful = [label for label, each in faults.items() if each.excess > ALLOWED_EXCESS]
             false = [alarm for alarm in healthy.alarm_hours if alarm.endswith(".SensorFault")]
             notes += [
-                f"{name}: {sum(each <= ALLOWED_EXCESS for each in excess.values())} of"
-                f" {len(excess)} faults leave T-N at most {ALLOWED_EXCESS:.0%} above the fallback"
-                f" setting's. The worst is {worst}, at {excess[worst]:+.1%}.",
+                f"{name}: of {len(faults)} faults, these leave T-N more than {ALLOWED_EXCESS:.0%}"
+                f" above the fallback setting's: {', '.join(harmful) or 'none'}.",
                 f"{name}: undetectable: {', '.join(unseen) or 'none'}.",
                 f"{name}: sensor alarms without a fault: {', '.join(false) or 'none'}.",
             ]
-            plots.append(_plot(name, cases[1:], outcomes, fallback_kg))
+            plots.append(_plot(name, cases[1:], outcomes))
         return Report(strategies, notes, plots, {"faults": rows})
 
     def _cases(self, trial: Trial) -> list[Case]:
@@ -125,8 +126,7 @@ class FaultStudy(Scenario):
             rank = scenario.unit.aeration.fallback_rank
             plant = scenario.tank(scenario.shaped_plant()[0], scenario.ladder.patterns, rank)
         elif isinstance(scenario, UpsetStudy):
-            plant = AnammoxLine(scenario.plant, seed=self.seed, compiled=True)
-            plant.warm_up(scenario.warm_up_days)
+            plant = scenario.line(scenario.shaped_plant()[0])
         else:
             raise InputError(f"trials: {trial.scenario} has no plant of its own; name one that has")
         plant.run_fixed(trial.start_day * DAY_S)
@@ -142,29 +142,28 @@ class FaultStudy(Scenario):
                 cases.append(Case(plant, scenario.unit, trial.period_s, sensor, fault))
         return cases
 
-    def _fallback(self, plant: Plant) -> tuple[float, float]:
-        """Nitrogen and water that leave on the PLC's defaults."""
-        plant.run_fixed(self.lead_in_days * DAY_S)
-        kg, m3 = _untreated_kg(plant), plant.totals()["effluent_m3"]
-        plant.run_fixed((self.days + self.recovery_days) * DAY_S)
-        kg, m3 = _untreated_kg(plant) - kg, plant.totals()["effluent_m3"] - m3
-        if not (kg > 0 and m3 > 0):
-            raise InputError(f"trials: no nitrogen leaves {plant.name}; give it flow and NH4")
-        return kg, m3
-
     def _simulate(self, case: Case) -> Outcome:
-        plant = case.plant.copy()
+        plant, fixed = case.plant.copy(), case.plant.copy()
         rig = Rig(plant, case.unit, case.period_s)
         rig.run(self.lead_in_days)
-        start, kg = rig.day, _untreated_kg(plant)
+        fixed.run_fixed(plant.time_s - fixed.time_s)
+        start, kg, fixed_kg = rig.day, _untreated_kg(plant), _untreated_kg(fixed)
+        m3 = fixed.totals()["effluent_m3"]
         if case.fault:
-            plant.inject(_fault(plant, case.sensor, case.fault, start, self.days))
+            for each in (plant, fixed):
+                each.inject(_fault(each, case.sensor, case.fault, start, self.days))
         rig.run(self.days)
         # For the healthy run, an alarm from the lead-in counts too.
         raised = rig.raised_since(start if case.fault else 0.0)
         rig.run(self.recovery_days)
+        fixed.run_fixed(plant.time_s - fixed.time_s)
+        kg, fixed_kg = _untreated_kg(plant) - kg, _untreated_kg(fixed) - fixed_kg
+        # Both get the same water, and what a stopped feed lets overflow counts as effluent.
+        m3 = fixed.totals()["effluent_m3"] - m3
+        if not (fixed_kg > 0 and m3 > 0):
+            raise InputError(f"trials: no nitrogen leaves {plant.name}; give it flow and NH4")
         hours = {alarm: (day - start) * 24 for alarm, day in raised.items()}
-        return Outcome(_untreated_kg(plant) - kg, hours)
+        return Outcome(1000 * kg / m3, 1000 * fixed_kg / m3, hours)
 
 
 def _untreated_kg(plant: Plant) -> float:
@@ -194,13 +193,13 @@ def _detection(tag: str, outcome: Outcome, healthy: Outcome) -> dict[str, float 
     }
 
 
-def _plot(name: str, cases: list[Case], outcomes: list[Outcome], fallback_kg: float) -> Plot:
+def _plot(name: str, cases: list[Case], outcomes: list[Outcome]) -> Plot:
     sensors = list(dict.fromkeys(case.sensor for case in cases))
     lines: dict[str, tuple[list[float], list[float]]] = {}
     for case, outcome in zip(cases, outcomes, strict=True):
         xs, ys = lines.setdefault(str(case.fault), ([], []))
         xs.append(sensors.index(case.sensor) + 0.06 * (list(lines).index(str(case.fault)) - 2))
-        ys.append(100 * (outcome.n_kg / fallback_kg - 1))
+        ys.append(100 * outcome.excess)
     band = (min(0.0, *(y for _, ys in lines.values() for y in ys)), 100 * ALLOWED_EXCESS)
     panel = Panel("T-N above the fallback's, %", lines, band, "dots")
     return Plot(name, f"{name} with one faulty sensor", "Sensor", [panel], x_names=sensors)
