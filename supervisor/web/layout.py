@@ -40,11 +40,11 @@ class Layout:
         self.points: dict[str, Json] = {}  # those whose values the page follows
         owners = catalog.owners.values()
         self.devices = [owner.id for owner in owners if owner.kind == "device"]
-        self._notes: dict[str, list[str]] = {owner.id: [] for owner in owners}
+        self._reasons: dict[str, list[str]] = {owner.id: [] for owner in owners}
         self._quantities: dict[str, list[str]] = {owner.id: [] for owner in owners}
         for point in catalog.points.values():
-            if point.type is DataType.TEXT:
-                self._notes[point.owner].append(point.id)
+            if point.type is DataType.TEXT and point.id.endswith(".Reason"):
+                self._reasons[point.owner].append(point.id)
             elif point.tag and point.units:  # counters and flags are left to the full list
                 self._quantities[point.owner].append(point.id)
         self.units = [self._unit(each) for each in owners if each.kind not in ("plant", "device")]
@@ -59,7 +59,7 @@ class Layout:
         points = self._catalog.points
         loops = {loop.id: loop for loop in owner.loops}
         controllers = []
-        for reason in self._notes[owner.id]:
+        for reason in self._reasons[owner.id]:
             name = reason.removesuffix(".Reason")
             loop = loops.get(name)
             setpoints = [

@@ -88,7 +88,7 @@ def state(panel: Panel, layout: Layout) -> Json:
         "missed_cycles": number(values[f"{PLANT}.MissedCycles"].value),
         "cycle_ms": number(values[f"{PLANT}.CycleDuration"].value),
         "values": {point: _reading(values[point]) for point in layout.points},
-        "texts": dict(frame.texts),
+        "texts": {name: text for name, text in frame.texts.items() if name.endswith(".Reason")},
         "alarms": _alarms(panel, frame),
         "devices": [_device(device, frame) for device in layout.devices],
     }
