@@ -24,8 +24,7 @@ held = [socket.create_server(("127.0.0.1", 0)) for _ in range(3)]
 print(*(each.getsockname()[1] for each in held))'
 }
 
-# Runs a command until its log matches, then expects SIGTERM to end it cleanly.
-run_until() {
+start_until() {
     local wanted=$1 deadline=$((SECONDS + 240))
     shift
     : >log
@@ -36,47 +35,72 @@ run_until() {
         ((SECONDS < deadline)) || fail "$* never logged '$wanted'"
         sleep 0.2
     done
+}
+
+stop() {
     kill -TERM "$started"
-    timeout 60 tail --pid "$started" --follow /dev/null || fail "$* did not stop on SIGTERM"
-    wait "$started" || fail "$* exited with status $? on SIGTERM"
+    timeout 60 tail --pid "$started" --sleep-interval 0.1 --follow /dev/null ||
+        fail "nitropilot did not stop on SIGTERM"
+    wait "$started" || fail "nitropilot exited with status $? on SIGTERM"
     started=''
-    ! grep -q Traceback log || fail "$* logged a traceback"
+    ! grep -q Traceback log || fail "nitropilot logged a traceback"
+}
+
+fetch_page() {
+    "$python" -c 'import sys, urllib.request
+get = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+for path in ("", "healthz", "page/page.js", "page/uplot/uPlot.iife.min.js"):
+    get(f"http://127.0.0.1:{sys.argv[1]}/{path}", timeout=60).read()' "$1" ||
+        fail "the status page is not whole"
 }
 
 check_demo() {
     local opcua modbus http
     read -r opcua modbus http < <(free_ports)
-    run_until ' decision ' "$1" demo --data-dir "$(mktemp -d -p "$work")" \
+    start_until ' decision ' "$1" demo --data-dir "$(mktemp -d -p "$work")" \
         --opcua-port "$opcua" --modbus-port "$modbus" --http-port "$http"
+    fetch_page "$http"
+    stop
+    echo "ok: the demo runs from $2, after $SECONDS s"
 }
 
-# Into a fresh environment, at the locked versions.
-check_install() {
-    "$python" -m venv "$1"
-    "$1/bin/pip" install --quiet --disable-pip-version-check --no-compile \
-        --find-links "$bundle/wheels" --constraint source/requirements.lock "$2"
-    check_demo "$work/$1/bin/nitropilot"
-    rm -rf "${work:?}/$1"
-    echo "ok: the demo runs from $2"
+# The wheel's own list of requirements fills a fresh environment. The install from git then
+# takes the wheel's place in it.
+check_pip() {
+    local pips=("$bundle"/pip/pip-*.whl)
+    pip() { plain/bin/python "${pips[0]}/pip" --quiet --disable-pip-version-check "$@"; }
+    "$python" -m venv --without-pip plain
+    pip install --no-compile --no-index --find-links "$bundle/wheels" \
+        --constraint source/requirements.lock "$bundle"/wheels/nitropilot-*.whl
+    check_demo "$work/plain/bin/nitropilot" "the wheel"
+    pip uninstall --yes nitropilot
+    [[ ! -e plain/bin/nitropilot ]] || fail "the wheel could not be uninstalled"
+    pip install --no-compile --constraint source/requirements.lock "git+file://$work/source"
+    check_demo "$work/plain/bin/nitropilot" "a git URL"
 }
 
 # The bundle, as a later release with a migration of its own would be.
 make_next_release() {
+    local state=supervisor/store/migrations/state last
     cp -al "$bundle" next
-    rm next/wheels/nitropilot-*.whl next/SHA256SUMS
-    local state=source/supervisor/store/migrations/state last
-    last=$(find "$state" -name '[0-9]*.py' -printf '%f\n' | sort | tail -n 1)
-    printf '%s\n' 'revision = "9999"' "down_revision = \"${last:0:4}\"" 'def upgrade(): pass' \
-        >"$state/9999_later.py"
-    "$python" -m venv tools
-    tools/bin/pip wheel --quiet --disable-pip-version-check --no-deps --wheel-dir next/wheels ./source
+    cp --remove-destination "$bundle"/wheels/nitropilot-*.whl next/wheels
+    last=$(find "source/$state" -name '[0-9]*.py' -printf '%f\n' | sort | tail -n 1)
+    printf '%s\n' 'revision = "9999"' "down_revision = \"${last:0:4}\"" 'def upgrade(): pass' |
+        "$python" -c 'import sys, zipfile
+with zipfile.ZipFile(sys.argv[1], "a") as wheel:
+    wheel.writestr(sys.argv[2], sys.stdin.read())' next/wheels/nitropilot-*.whl "$state/9999_later.py"
+    rm next/SHA256SUMS
     (cd next && sha256sum wheels/* pip/* nitropilot nitropilot.service >SHA256SUMS)
 }
 
 check_bundle() {
     local prefix=$work/prefix first
-    local command=$prefix/usr/local/bin/nitropilot config=$prefix/etc/nitropilot/nitropilot.toml
+    local command=$prefix/usr/local/bin/nitropilot config=$prefix/etc/nitropilot/plant.toml
     listing() { find "$prefix" -type f -printf '%p %T@ %s\n' -o -type l -printf '%p %l\n' | sort; }
+    run_once() {
+        start_until Ready "$command" run "$config"
+        stop
+    }
     format() {
         "$python" -c 'import sqlite3, sys
 print(*sqlite3.connect(sys.argv[1]).execute("SELECT * FROM alembic_version").fetchone())' \
@@ -87,27 +111,27 @@ print(*sqlite3.connect(sys.argv[1]).execute("SELECT * FROM alembic_version").fet
     "$bundle/install.sh" --prefix "$prefix"
     [[ $(listing) == "$first" ]] || fail "a second run of the installer changed something"
     ! compgen -G "$bundle/wheels/pytest-*" || fail "the bundle holds development tools"
-    check_demo "$command"
-    echo "ok: the demo runs from the bundle, and a second install changes nothing"
+    check_demo "$command" "the bundle, which a second install leaves unchanged"
 
     printf '[plant]\nname = "Packaging"\n' >"$config"
-    run_until Ready "$command" run "$config"
+    run_once
+    "$command" report "$config" --date today --output report.html >/dev/null
     first=$(format)
     make_next_release
     next/install.sh --prefix "$prefix"
-    run_until Ready "$command" run "$config"
+    run_once
     [[ $(format) == 9999 ]] || fail "the upgraded release did not migrate"
     next/install.sh --prefix "$prefix" --rollback
     [[ $(format) == "$first" ]] || fail "the rollback did not restore the backup"
-    run_until Ready "$command" run "$config"
-    echo "ok: an upgrade migrates, and the rollback runs on the backup"
+    run_once
+    echo "ok: an upgrade migrates, and the rollback runs on the backup, after $SECONDS s"
 }
 
 git clone --quiet "$checkout" source
 bundle=$(source/deploy/bundle.sh "$work")
 tar --extract --file "$bundle"
 bundle=${bundle%.tar.gz}
+echo "ok: the bundle is made, after $SECONDS s"
 
-check_install from-wheel "$(echo "$bundle"/wheels/nitropilot-*.whl)"
-check_install from-git "git+file://$work/source"
+check_pip
 check_bundle

@@ -45,9 +45,8 @@ here=$(dirname "$(realpath "$0")")
 opt=$prefix/opt/nitropilot
 etc=$prefix/etc/nitropilot
 data=$prefix/var/lib/nitropilot
-cache=$prefix/var/cache/nitropilot
 backups=$prefix/var/backups/nitropilot
-config=$etc/nitropilot.toml
+config=$etc/plant.toml
 unit=$prefix/etc/systemd/system/nitropilot.service
 
 as_service() {
@@ -84,14 +83,14 @@ check_bundle() {
 }
 
 make_folders() {
-    mkdir -p "$opt/releases" "$etc" "$data" "$cache" "$backups" "${unit%/*}" "$prefix/usr/local/bin"
-    chmod 750 "$etc" "$data" "$cache" "$backups"
+    mkdir -p "$opt/releases" "$etc" "$data" "$backups" "${unit%/*}" "$prefix/usr/local/bin"
+    chmod 750 "$etc" "$data" "$backups"
     # A configuration's default data_dir is "data", beside the file.
     [[ -e $etc/data || -L $etc/data ]] || ln -s ../../var/lib/nitropilot "$etc/data"
     if [[ ! $prefix ]]; then
         getent passwd nitropilot >/dev/null || useradd --system --user-group --groups dialout \
             --home-dir "$data" --no-create-home --shell /usr/sbin/nologin nitropilot
-        chown nitropilot: "$data" "$cache" "$backups"
+        chown nitropilot: "$data" "$backups"
         chgrp nitropilot "$etc"
         chmod g+s "$etc"
     fi
@@ -104,7 +103,9 @@ build_release() {
     rm -rf "$1"
     "$python" -m venv --without-pip "$1"
     "$1/bin/python" -I "${pip[0]}/pip" --isolated --disable-pip-version-check install --quiet \
-        --no-index --no-deps --no-cache-dir "$bundle"/wheels/*.whl
+        --no-index --no-deps --no-cache-dir --no-compile "$bundle"/wheels/*.whl
+    # The service may not write here, so it would otherwise compile its code at every start.
+    "$1/bin/python" -I -W ignore -m compileall -q -j 0 -x /tests/ "$1/lib"
     mkdir "$1/deploy"
     cp "$bundle"/{nitropilot,nitropilot.service} "$1/deploy"
     as_service "$1/bin/nitropilot" --version >/dev/null ||
@@ -116,7 +117,7 @@ build_release() {
 # Copies a file with its paths moved under the prefix, unless it is there already.
 place() {
     local text
-    text=$(sed -E "s#([ =])(/(opt|etc|var/lib|var/cache)/nitropilot)#\1$prefix\2#g" "$1")
+    text=$(sed -E "s#([ =-])(/(opt|etc|var/lib)/nitropilot)#\1$prefix\2#g" "$1")
     if [[ ! -f $2 || $text != "$(<"$2")" ]]; then
         echo "$text" >"$2.new"
         chmod "$3" "$2.new"
@@ -227,8 +228,8 @@ install_release() {
         echo "${new##*/} is installed"
     fi
     if [[ ! -f $config ]]; then
-        echo "Next: write $config, check it with \`nitropilot check\`,"
-        echo "and start the service with \`systemctl enable --now nitropilot\`."
+        echo "Next: \`$prefix/usr/local/bin/nitropilot init $config\`, and edit that file."
+        [[ $prefix ]] || echo "Then start the service with \`systemctl enable --now nitropilot\`."
     fi
 }
 
