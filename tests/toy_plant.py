@@ -28,6 +28,7 @@ from supervisor.cycle.engine import Engine
 
 PERIOD_S = 60
 CRASH = 666
+QUIET = 51.5
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,12 @@ class Steps:
 class Follower(Controller):
     """Asks for a flow equal to the level. The pump gets it, and the valve the rest of 100."""
 
-    def __init__(self, mode, total):
+    def __init__(self, mode, total, most, hold_s):
         self.total = total
         flow = Setpoint(
             "Flow",
             "Flow",
-            span=(10, 90),
+            span=(10, most),
             resolution=0.1,
             initial=40,
             safe=30,
@@ -74,7 +75,7 @@ class Follower(Controller):
                 ),
                 Alarm("Blind", "Blind.", "Look."),
             ),
-            loop=Loop((flow,), outputs, mode, hold_s=180, main=True),
+            loop=Loop((flow,), outputs, mode, hold_s=hold_s, main=True),
         )
 
     def start(self):
@@ -87,7 +88,9 @@ class Follower(Controller):
         state = Steps(state.count + 1)
         values = {"Steps": state.count, "Gap": snapshot.gap}
         if level is None:
-            return Outcome(state, values, blind=("Level",), alarms={"Blind": ""})
+            return Outcome(state, values, reason="Blind.", blind=("Level",), alarms={"Blind": ""})
+        if level == QUIET:
+            return Outcome(state, values)
         return Outcome(state, values, {"Flow": level}, f"The level is {level:g}.")
 
     def encode(self, setpoints):
@@ -101,9 +104,11 @@ class Follower(Controller):
 class ToyConfig(UnitConfig):
     title = "Toy"
     total: float = 100
+    most: float = 90
+    hold_s: float = 180
 
     def controllers(self):
-        return [Follower(Mode[self.mode], self.total)]
+        return [Follower(Mode[self.mode], self.total, self.most, self.hold_s)]
 
 
 class Plc(MemoryDriver):
@@ -134,7 +139,9 @@ class Plc(MemoryDriver):
 class Bench:
     """Units A and B. Without arguments, the methods act on A."""
 
-    def __init__(self, mode="Auto", read_only=False, outputs=True, total=100, saved=None, t_s=0):
+    def __init__(
+        self, mode="Auto", read_only=False, outputs=True, saved=None, t_s=0, host="127.0.0.1", **toy
+    ):
         roles = ("Level", "Pump", "Valve", "Commit")
         names = ["Beat", "Spare", *(f"{unit}.{role}" for unit in "AB" for role in roles)]
         tags = {
@@ -144,16 +151,12 @@ class Bench:
         tags["MLSS"] = {"manual": True, "span": [0, 9000], "uncertain_after_h": 1}
         data = {
             "plant": {"name": "Toy", "period_s": PERIOD_S, "read_only": read_only},
-            "devices": {
-                "plc": {"protocol": "modbus-tcp", "host": "127.0.0.1", "heartbeat": "Beat"}
-            },
+            "devices": {"plc": {"protocol": "modbus-tcp", "host": host, "heartbeat": "Beat"}},
             "tags": tags,
         }
         bound = roles if outputs else roles[:1]
         units = {
-            unit: ToyConfig(
-                kind="toy", mode=mode, total=total, roles={r: f"{unit}.{r}" for r in bound}
-            )
+            unit: ToyConfig(kind="toy", mode=mode, roles={r: f"{unit}.{r}" for r in bound}, **toy)
             for unit in "AB"
         }
         self.config = validate(data, Config, Path("toy.toml")).model_copy(update={"units": units})

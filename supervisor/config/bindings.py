@@ -1,11 +1,14 @@
 """Checks that every role is bound to a tag that can serve it."""
 
+import math
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from drivers.config import check_tags
 from supervisor.config.model import Config, ManualTag, Tag
 from supervisor.config.toml import suggestion
+from supervisor.control.controller import Controller
 from supervisor.control.declare import Declaration, Loop, Mode, Output, Variable
 
 _SPELLINGS = (
@@ -29,15 +32,19 @@ def check_bindings(config: Config) -> None:
         if device.heartbeat
     }
     for name, unit in config.units.items():
-        declarations = [controller.declaration for controller in unit.controllers()]
+        controllers = unit.controllers()
+        declarations = [controller.declaration for controller in controllers]
         _check_roles(f"units.{name}.roles", unit.roles, declarations, config)
-        for declaration in declarations:
-            for output in _bound_outputs(f"units.{name}", unit.roles, declaration.loop, config):
+        for controller in controllers:
+            loop = controller.declaration.loop
+            for output in _bound_outputs(f"units.{name}", unit.roles, loop, config):
                 tag, place = unit.roles[output.name], f"units.{name}.roles.{output.name}"
                 if (other := writers.setdefault(tag, place)) != place:
                     raise ValueError(
                         f'{other} and {place} both write "{tag}"; give each a tag of its own'
                     )
+                _check_exact(place, controller, output, tag, config.polled_tags[tag])
+        _check_shared(f"units.{name}.roles", unit.roles)
     check_tags(config.devices, config.polled_tags, writers)
 
 
@@ -59,6 +66,7 @@ def _check_roles(
                 f'{place}.{role}: is bound to "{tag}", which is not under [tags];'
                 f" {suggestion(tag, config.tags)}"
             )
+        _check_range(role, known[role], tag, config.tags[tag])
         given, wanted = config.tags[tag].units, known[role].units
         if given and wanted and _plain(given) != _plain(wanted):
             raise ValueError(
@@ -69,6 +77,24 @@ def _check_roles(
         for wanted_role in declaration.roles:
             if wanted_role.required and wanted_role.name not in roles:
                 raise ValueError(_unbound(place, wanted_role))
+
+
+def _check_range(role: str, variable: Variable, name: str, tag: Tag | ManualTag) -> None:
+    checks = tag.checks_as(variable) if isinstance(tag, Tag) else None
+    if checks and checks.min is not None and checks.max is not None and checks.min >= checks.max:
+        raise ValueError(
+            f'tags."{name}".checks: with the defaults of the role {role}, min is {checks.min:g} and'
+            f" max is {checks.max:g}; give both"
+        )
+
+
+def _check_shared(place: str, roles: dict[str, str]) -> None:
+    first: dict[str, str] = {}
+    for role, tag in roles.items():
+        if (other := first.setdefault(tag, role)) != role:
+            raise ValueError(
+                f'{place}: {other} and {role} are both bound to "{tag}"; give each its own tag'
+            )
 
 
 def _plain(units: str) -> str:
@@ -110,9 +136,25 @@ def _bound_outputs(
 def _check_fit(place: str, output: Output, name: str, tag: Tag) -> None:
     (low, high), (least, most) = output.span, tag.carried_range
     whole = output.integer or output.boolean or output.choices or output.commit
-    too_coarse = tag.carried_step > (1 if whole else (high - low) / 2 or abs(high))
+    too_coarse = tag.carried_step > (1 if whole else max((high - low) / 10, abs(high) / 50))
     if low < least or high > most or too_coarse:
         raise ValueError(
             f'{place}: takes values from {low:g} to {high:g}, but "{name}" carries {least:g} to'
             f" {most:g} in steps of {tag.carried_step:g}; change its `type` or `scale`"
         )
+
+
+def _check_exact(
+    place: str, controller: Controller[Any], output: Output, name: str, tag: Tag
+) -> None:
+    """A rank that is rounded on its way to the PLC is no longer the pattern that was checked."""
+    loop, step = controller.declaration.loop, tag.carried_step
+    if not (loop and step and len(loop.setpoints) == 1 and (setpoint := loop.setpoints[0]).integer):
+        return
+    for number in range(int(setpoint.span[0]), int(setpoint.span[1]) + 1):
+        value = controller.encode({setpoint.name: number})[output.name]
+        if abs(math.remainder(value - tag.offset, step)) > 1e-6:
+            raise ValueError(
+                f'{place}: is {value:g} for {setpoint.name} {number}, but "{name}" carries steps of'
+                f" {step:g}; change its `type` or `scale`"
+            )

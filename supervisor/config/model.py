@@ -2,14 +2,24 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Discriminator, Field, PositiveFloat, field_validator
+from pydantic import (
+    AfterValidator,
+    Discriminator,
+    Field,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 from pydantic import Tag as UnionLabel
 
 from drivers.config import DeviceConfig, TagAddress
+from drivers.devices import ModbusRtuDevice, OpcUaDevice
 from supervisor.control.checks import Checks
+from supervisor.control.declare import Role, Variable
 from supervisor.control.kinds import AnyUnit
 from supervisor.opcua.config import OpcUaConfig
 from supervisor.schema import FilePath, Table
@@ -42,6 +52,15 @@ def _rising(span: tuple[float, float]) -> tuple[float, float]:
 
 
 Span = Annotated[tuple[float, float], AfterValidator(_rising)]
+
+
+def host_of(device: DeviceConfig) -> str:
+    """The machine or serial port that a device is on."""
+    if isinstance(device, ModbusRtuDevice):
+        return str(device.serial_port)
+    if isinstance(device, OpcUaDevice):
+        return urlsplit(device.endpoint).hostname or ""
+    return device.host.lower()
 
 
 class PlantConfig(Table):
@@ -86,6 +105,14 @@ class Tag(TagAddress, _Described):
     """For a state number: the names of 0, 1, 2 and so on."""
     checks: Checks | None = None
     """Plausibility checks. They override those of the tag's role, key by key."""
+    manual: Literal[False] = False
+    """True makes it a tag that is entered by hand, and has no device."""
+
+    def checks_as(self, role: Variable | None) -> Checks | None:
+        usual, own = role.checks if isinstance(role, Role) else None, self.checks
+        if usual and own:
+            return usual.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
+        return own or usual
 
 
 class ManualTag(_Described):
@@ -98,8 +125,9 @@ class ManualTag(_Described):
 
 
 def _tag_form(given: Any) -> str:
-    by_hand = "manual" in given if isinstance(given, dict) else isinstance(given, ManualTag)
-    return "by hand" if by_hand else "polled"
+    if isinstance(given, dict):
+        return "by hand" if given.get("manual", False) is not False else "polled"
+    return "by hand" if isinstance(given, ManualTag) else "polled"
 
 
 AnyTag = Annotated[
@@ -118,6 +146,12 @@ class Config(Table):
     opcua: OpcUaConfig | None = None
     web: WebConfig | None = None
     history: HistoryConfig = Field(default={}, validate_default=True)
+
+    @model_validator(mode="after")
+    def _a_port_each(self) -> Self:
+        if self.opcua and self.web and self.opcua.port == self.web.port:
+            raise ValueError(f"opcua.endpoint and web.port both use {self.web.port}; change one")
+        return self
 
     @property
     def polled_tags(self) -> dict[str, Tag]:

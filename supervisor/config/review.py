@@ -1,9 +1,11 @@
 """What a valid configuration will do, and what in it deserves a second look."""
 
+import re
 from collections.abc import Iterator
 
-from supervisor.config.model import Config
+from supervisor.config.model import Config, host_of
 from supervisor.control.declare import Loop
+from supervisor.errors import InputError
 
 
 def _loops(config: Config) -> Iterator[tuple[str, Loop, list[str]]]:
@@ -25,11 +27,29 @@ def summary(config: Config) -> Iterator[str]:
         yield f"  {name}: starts in {loop.mode.name}; outputs: {', '.join(tags) or 'none'}"
 
 
-def warnings(config: Config) -> Iterator[str]:
+def _written_devices(config: Config) -> list[str]:
     tags = config.polled_tags
     written = {tags[tag].device for _, _, outputs in _loops(config) for tag in outputs}
-    for name, device in config.devices.items():
-        if name in written and not device.heartbeat and not config.plant.read_only:
+    return [] if config.plant.read_only else sorted(written)
+
+
+def check_simulated(config: Config) -> None:
+    """Fast time multiplies every rate limit, so it is kept away from real PLCs."""
+    for name in _written_devices(config):
+        host = host_of(config.devices[name])
+        if not re.fullmatch(r"localhost|::1|127(\.\d+){3}", host):
+            raise InputError(
+                f"--speed is for a simulator on this computer, but devices.{name} takes setpoints"
+                f" at {host}; leave it out, or set plant.read_only"
+            )
+
+
+def warnings(config: Config) -> Iterator[str]:
+    for name, unit in config.units.items():
+        for warning in unit.warnings():
+            yield f"units.{name}: {warning}"
+    for name in _written_devices(config):
+        if not config.devices[name].heartbeat:
             yield (
                 f"devices.{name} takes setpoints but has no `heartbeat`, so it cannot tell when"
                 " the service has stopped."

@@ -115,7 +115,7 @@ def _explain(error: ErrorDetails, table: Any, model: type[BaseModel]) -> str:
     match error["type"]:
         case "extra_forbidden":
             key = str(error["loc"][-1])
-            if "tags" in error["loc"][:1] and isinstance(error["input"], dict):
+            if "tags" in error["loc"][:1] and _is_tag(error["input"]):
                 return 'unknown key; a tag name with a dot needs quotes, as in [tags."SBR1.DO"]'
             return f"unknown key; {suggestion(key, _keys_beside(key, table, model))}"
         case "missing":
@@ -133,6 +133,12 @@ def _explain(error: ErrorDetails, table: Any, model: type[BaseModel]) -> str:
     # Free text is never quoted: it might be a password.
     quoted = isinstance(given, int | float) or error["type"] == "literal_error"
     return message.removeprefix("Input ") + (f", not {given!r:.40}" if quoted else "")
+
+
+def _is_tag(given: Any) -> bool:
+    if not isinstance(given, dict):
+        return False
+    return "device" in given or "manual" in given or any(map(_is_tag, given.values()))
 
 
 def _keys_beside(key: str, table: Any, model: type[BaseModel]) -> list[str]:

@@ -4,7 +4,7 @@ A controller does no I/O, reads no clock and keeps nothing between steps but the
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, tzinfo
 from types import MappingProxyType
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
@@ -48,7 +48,7 @@ class Outcome(NamedTuple, Generic[State]):
     demand: Mapping[str, float] = NOTHING
     """Wanted setpoints. A demand stands until the next, or until the mode changes."""
     reason: str = ""
-    """For the operator. Empty leaves the last one showing."""
+    """For the operator. Empty leaves the last one showing. With `blind`, it lasts as long."""
     record: Mapping[str, float | str | None] | None = None
     """Makes this step a decision, which is journalled with the reason and these figures."""
     alarms: Mapping[str, str] = NOTHING
@@ -107,6 +107,10 @@ class UnitConfig(Table, ABC):
     @abstractmethod
     def controllers(self) -> Sequence[Controller[Any]]:
         """In the order in which they run."""
+
+    def warnings(self) -> Iterable[str]:
+        """What is allowed but deserves a second look, each in a sentence."""
+        return ()
 
     def mode_of(self, loop: LoopConfig) -> Mode:
         return Mode[loop.mode or self.mode]

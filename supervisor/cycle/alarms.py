@@ -21,6 +21,7 @@ class _State:
     raised: int = 0  # how often; an acknowledgement names the one that it answers
     message: str = ""
     utc_s: float = 0.0
+    lasted_s: float = 0.0  # toward the delay
 
 
 class Alarms:
@@ -52,7 +53,7 @@ class LiveAlarm:
         self.point = point
         self._alarms, self._board = alarms, alarms.board
         self._state = _State()
-        self._true_since_s: float | None = None
+        self._last_true_s: float | None = None
         parameters = alarms.parameters
         self._acknowledged = parameters.hidden(f"{point.id}.Acknowledged")
         self._shelved_until_s = parameters.hidden(f"{point.id}.ShelvedUntil")
@@ -101,14 +102,15 @@ class LiveAlarm:
         """The condition holds, with these particulars, or with None it does not."""
         state = self._state
         if particulars is None:
-            self._true_since_s = None
+            self._last_true_s, state.lasted_s = None, 0.0
             if state.active:
                 state.active = False
                 self._changed("cleared", f"Cleared: {self.point.happened}", Severity.INFO)
         elif not state.active:
-            if self._true_since_s is None:
-                self._true_since_s = self._board.t_s
-            if self._board.t_s - self._true_since_s >= self.point.delay_s:
+            if self._last_true_s is not None:
+                state.lasted_s += self._board.t_s - self._last_true_s
+            self._last_true_s = self._board.t_s
+            if state.lasted_s >= self.point.delay_s:
                 state.active = True
                 state.raised = max(state.raised, int(self._acknowledged.value)) + 1
                 state.message = self.point.happened
@@ -117,8 +119,8 @@ class LiveAlarm:
                 self._changed("raised", f"{state.message} {self.point.action}", self.point.severity)
 
     def freeze(self) -> None:
-        """Nothing is known of the condition: an active alarm stays, and a delay starts again."""
-        self._true_since_s = None
+        """Nothing is known of the condition: an active alarm stays, and a delay pauses."""
+        self._last_true_s = None
 
     def run_down_shelf(self) -> None:
         if self._board.t_s < self._shelved_until_s.value:

@@ -11,6 +11,7 @@ class Context:
         self.period_s = period_s  # in plant seconds
         self.speed = speed
         self.read_only = read_only
+        self.starting = False  # some device has not had its first chance to answer
         self.board = Board()
         self.parameters = Parameters(self.board)
         self.memory = Memory(self.board)

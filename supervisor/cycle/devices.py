@@ -1,8 +1,10 @@
 """A device as the cycle sees it: its health, its alarm, its heartbeat and its receipts."""
 
+from drivers.config import DeviceConfig
 from drivers.driver import Command, Driver, Receipt
 from drivers.reading import Status
 from supervisor.catalog import AlarmPoint, DataType, Group, Owner, Point
+from supervisor.config.model import host_of
 from supervisor.control.declare import Severity
 from supervisor.cycle.alarms import LiveAlarm
 from supervisor.cycle.context import Context
@@ -15,10 +17,11 @@ _ALARM_AFTER_REAL_S = 5.0
 
 
 class Device:
-    def __init__(self, name: str, driver: Driver, heartbeat: str | None, context: Context) -> None:
+    def __init__(self, name: str, driver: Driver, config: DeviceConfig, context: Context) -> None:
         self.name = name
         self.driver = driver
-        self.connected = False
+        self.host = host_of(config)
+        self.connected = self.starting = False
         self.receipts: dict[str, Receipt] = {}  # this cycle's, by key
         self.owner = Owner(f"Devices.{name}", "device", f"The device {name}")
         self._context = context
@@ -36,12 +39,12 @@ class Device:
                 "Check its power, its run state and its cable. Its PLC runs on its own defaults.",
             )
         )
-        self._heartbeat = None if context.read_only else heartbeat
+        self._heartbeat = None if context.read_only else config.heartbeat
         self._beat = 0
         self._next_beat_s = 0.0
         self._beat_error: str | None = None
         self._beat_failed: LiveAlarm | None = None
-        if heartbeat:
+        if config.heartbeat:
             self._beat_failed = context.alarms.add(
                 self._alarm(
                     "HeartbeatFailed",
@@ -76,6 +79,7 @@ class Device:
         """At the start of a cycle."""
         board, health = self._board, self.driver.health()
         self.connected = health.connected
+        self.starting = health.starting and not health.connected
         self.receipts = {receipt.command.key: receipt for receipt in self.driver.receipts()}
         board.show(self._connected, float(health.connected))
         board.show(self._errors, float(health.errors))
@@ -84,7 +88,7 @@ class Device:
             board.show_missing(self._silence, Status.WAITING, "it has not answered yet")
         else:
             board.show(self._silence, float(max(0, int(board.utc_s - health.last_success_utc_s))))
-        if health.starting and not health.connected:
+        if self.starting:
             self._lost.freeze()
         else:
             self._lost.update(None if health.connected else health.reason)

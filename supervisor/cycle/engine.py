@@ -7,6 +7,7 @@ from drivers.driver import Driver
 from supervisor.action import Action, Refused
 from supervisor.catalog import PLANT, Catalog, Owner
 from supervisor.config.model import Config
+from supervisor.control.declare import Output, Role
 from supervisor.cycle.actions import Prepared, audit_refusal, prepare
 from supervisor.cycle.context import Context
 from supervisor.cycle.devices import Device
@@ -35,7 +36,7 @@ class Engine:
         self._running = False
         self._plant = PlantStatus(context)
         devices = {
-            name: Device(name, drivers[name], device.heartbeat, context)
+            name: Device(name, drivers[name], device, context)
             for name, device in config.devices.items()
         }
         self._devices = list(devices.values())
@@ -43,7 +44,9 @@ class Engine:
         bindings: dict[str, Binding] = {}
         for name, unit in config.units.items():
             for declared in (controller.declaration for controller in controllers[name]):
-                for role in (*(declared.loop.outputs if declared.loop else ()), *declared.roles):
+                roles: list[Role | Output] = list(declared.loop.outputs if declared.loop else ())
+                roles += declared.roles
+                for role in roles:
                     if role.name in unit.roles:
                         bindings.setdefault(unit.roles[role.name], (name, role))
         self._tags = Tags(config.tags, bindings, config.units, devices, context)
@@ -93,6 +96,7 @@ class Engine:
         self.last = Instant(t_s, utc_s)
         for device in self._devices:
             device.look()
+        context.starting = any(device.starting for device in self._devices)
         self._tags.read()
         for unit in self._units:
             unit.step(dt_s, gap)

@@ -4,6 +4,7 @@ A setpoint is in force only once the PLC has been seen to hold it, and the next 
 there. So no backlog builds up while a PLC is away, and only the current value follows its return.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +21,7 @@ class GuardState:
     outputs: dict[str, float] = field(default_factory=dict)
     attempt: dict[str, float] = field(default_factory=dict)  # sent, and not yet seen to land
     allowance: dict[str, tuple[float, float]] = field(default_factory=dict)
+    driven: bool = False
 
 
 class Guard:
@@ -35,10 +37,12 @@ class Guard:
         self._limiters = {setpoint.name: Limiter(setpoint) for setpoint in loop.setpoints}
         self._limits = limits
         self.writer = writer
-        self.in_force = {setpoint.name: setpoint.initial for setpoint in loop.setpoints}
+        self._initial = {setpoint.name: setpoint.initial for setpoint in loop.setpoints}
+        self.in_force = self._initial
         self.known = False  # whether `in_force` is more than the loop's initial guess
         self.held = False  # whether the PLC holds it now
         self.linked = False
+        self._driven = False  # `in_force` is ours to put back, not just what the PLC once showed
         self._outputs = controller.encode(self.in_force)
         self._attempt: tuple[dict[str, float], Values] | None = None
         self._written = False  # the PLC has held our values since it was last out of sight
@@ -46,8 +50,16 @@ class Guard:
 
     @property
     def unread(self) -> bool:
-        """Nothing is known or tried yet, so the loop should start from what the PLC holds."""
-        return not self.known and self._attempt is None
+        """Nothing has been written yet, so the loop should start from what the PLC holds."""
+        return not self._driven and self._attempt is None
+
+    @property
+    def current(self) -> bool:
+        """Whether `in_force` is fit to go on from, without another look at the PLC."""
+        return self._driven or self.held
+
+    def let_go(self) -> None:
+        self._driven, self._attempt = False, None
 
     def settle(self, dt_s: float) -> bool:
         """Learn what became of the last write. True if the PLC has taken it."""
@@ -70,14 +82,15 @@ class Guard:
 
     def watch(self) -> None:
         """Write nothing, and take what the PLC holds as being in force."""
+        self.let_go()
         if not (self.writer and self.linked):
             return
         self.writer.stand_down()
-        self._attempt, self._written = None, False
+        self._written = False
         outputs = self.writer.read()
         if outputs != self._seen or not self.held:
             self._seen = outputs
-            self.held = outputs is not None and self._adopt(outputs)
+            self.held = self._adopt(outputs)
 
     def drive(self, targets: Values) -> bool:
         """Move toward the targets as far as limits and rates allow. True if there is no move."""
@@ -89,9 +102,10 @@ class Guard:
         self.held = writer.holds(self._outputs)
         if self._written and not self.held:
             self._written = False
-            writer.failed("the PLC no longer holds what it was given")
+            writer.overwritten()
         if self.held and wanted == self.in_force:
-            self._written, self._attempt = True, None
+            self._written = self._driven = self.known = True
+            self._attempt = None
             writer.sound()
             return True
         if writer.ready:
@@ -99,6 +113,20 @@ class Guard:
             writer.send(outputs)
             self._attempt, self._written = (wanted, outputs), False
         return False
+
+    def drive_by_hand(self, values: Values) -> None:
+        """As `drive`, but never with a guess, nor by way of one."""
+        if not self.known:
+            if values.keys() != self.in_force.keys():
+                return
+            self.in_force = {name: clamp(values[name], *self._limits[name]) for name in values}
+            self._outputs = self._controller.encode(self.in_force)
+        self.drive(values)
+
+    def must_wait(self, targets: Values) -> bool:
+        """Whether the rate allows no move toward the targets yet."""
+        there = all(self.reached(name, target) for name, target in targets.items())
+        return not there and self._next(targets) == self.in_force
 
     def reached(self, name: str, target: float) -> bool:
         distance = abs(clamp(target, *self._limits[name]) - self.in_force[name])
@@ -119,24 +147,26 @@ class Guard:
         for name, value in setpoints.items():
             self._limiters[name].moved(self.in_force[name], value)
         self.in_force, self._outputs = setpoints, outputs
-        self.known, self._attempt = True, None
+        self.known, self._driven, self._attempt = True, True, None
 
-    def _adopt(self, outputs: Values) -> bool:
-        decoded = self._controller.decode(outputs)
-        if decoded is None:
-            return False
-        adopted = {}
+    def _adopt(self, outputs: Values | None) -> bool:
+        """Go on from the setpoints nearest to these outputs. True if they are the same."""
+        decoded = self._controller.decode(outputs) if outputs else None
+        nearest, same = {}, True
         for name, setpoint in self._setpoints.items():
             # Six digits undo what a trip through a 32-bit float has added.
-            value = float(f"{decoded[name]:.6g}")
-            adopted[name] = clamp(value, *setpoint.span)
-            if not abs(adopted[name] - value) <= setpoint.resolution / 2:
-                return False
-            if setpoint.integer or setpoint.boolean or setpoint.choices:
-                adopted[name] = float(round(adopted[name]))
-        self.in_force, self._outputs = adopted, self._controller.encode(adopted)
-        self.known = True
-        return True
+            value = float(f"{decoded[name]:.6g}") if decoded else math.nan
+            near = clamp(value, *setpoint.span)
+            outside = abs(near - value) > setpoint.resolution / 2
+            # A zero outside the span is a register that nobody has set.
+            if math.isfinite(value) and not (outside and value == 0):
+                whole = setpoint.integer or setpoint.boolean or setpoint.choices
+                nearest[name] = float(round(near)) if whole else near
+                same = same and not outside
+        self.known = len(nearest) == len(self._setpoints)
+        self.in_force = nearest if self.known else self._initial
+        self._outputs = self._controller.encode(self.in_force)
+        return self.known and same
 
     def save(self) -> GuardState:
         if not self.known:
@@ -146,13 +176,14 @@ class Guard:
             for name, limiter in self._limiters.items()
         }
         attempt = self._attempt[0] if self._attempt else {}
-        return GuardState(self.in_force, dict(self._outputs), attempt, allowance)
+        return GuardState(self.in_force, dict(self._outputs), attempt, allowance, self._driven)
 
     def restore(self, state: GuardState) -> bool:
         """False if the saved setpoints mean something else now, as when a ladder was edited."""
         encode = self._controller.encode
         if self._fits(state.in_force) and encode(state.in_force) == state.outputs:
             self.in_force, self._outputs, self.known = state.in_force, state.outputs, True
+            self._driven = state.driven
             if self._fits(state.attempt):
                 self._attempt = state.attempt, encode(state.attempt)
             for name, (rise, fall) in state.allowance.items():
@@ -160,7 +191,7 @@ class Guard:
                 self._limiters[name].fall.resume(fall)
             return True
         if state.outputs.keys() == self._outputs.keys():
-            self._adopt(state.outputs)
+            self._driven = self._adopt(state.outputs) and state.driven
         return not state.in_force
 
     def _fits(self, values: Values) -> bool:

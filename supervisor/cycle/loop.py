@@ -18,9 +18,13 @@ from supervisor.cycle.station import Station
 from supervisor.cycle.writer import EXPIRES_REAL_S, Writer
 from supervisor.frame import EventKind
 
+# After so long a stop, the saved setpoints are older than whatever the PLC holds.
+_LONG_STOP_S = 24 * 3600.0
+
 
 @dataclass
 class LoopState:
+    host: str = ""  # of the PLC that all this was for
     guard: GuardState = field(default_factory=GuardState)
     recommended: dict[str, float] = field(default_factory=dict)
     demanded: dict[str, float] = field(default_factory=dict)  # since the mode last changed
@@ -41,7 +45,8 @@ class LiveLoop:
         context: Context,
     ) -> None:
         self._id, self._unit, self._loop, self._limits = loop_id, unit, loop, limits
-        self._board = context.board
+        self._context, self._board = context, context.board
+        self._host = writer.host if writer else ""
         self._state = LoopState()
         self._accepted: Mapping[str, float] | None = None
         self._accepted_until_s = 0.0
@@ -101,14 +106,21 @@ class LiveLoop:
         )
 
     def _save(self) -> LoopState:
-        self._state.guard = self.guard.save()
+        self._state.host, self._state.guard = self._host, self.guard.save()
         return self._state
 
     def _restore(self, state: LoopState) -> None:
+        if state.host != self._host:
+            # Above all, a rehearsal against the simulator must not leave a real plant in Auto.
+            self.station.start_over("its outputs now go to another device")
+            return
         self._state = state
         if not self.guard.restore(state.guard):
             state.recommended, state.demanded = {}, {}
             self.station.forget_manual_values()
+            names = ", ".join(self._points.values())
+            message = f"The edited file changes the meaning of {names}. Check .Low and .High."
+            self._board.emit(EventKind.SYSTEM, self._unit, self._id, message, Severity.MEDIUM)
 
     def _new_mode(self) -> None:
         self._state.demanded, self._accepted = {}, None
@@ -118,6 +130,9 @@ class LiveLoop:
         guard = self.guard
         self.station.expire()
         mode = self.station.mode
+        if dt_s > _LONG_STOP_S:
+            guard.let_go()
+            self._state.recommended, self._state.demanded = {}, {}
         if guard.settle(dt_s):
             self._accepted = None
             message = f"The PLC took {self._in_words(guard.in_force)}"
@@ -151,7 +166,7 @@ class LiveLoop:
         if mode is Mode.Auto:
             guard.drive(targets)
         elif mode is Mode.Manual:
-            guard.drive(self.station.manual_values())
+            guard.drive_by_hand(self.station.manual_values())
         elif self._accepted and guard.drive(self._accepted):
             self._accepted = None
         fallen = state.fallen_back and mode is Mode.Auto
@@ -164,8 +179,9 @@ class LiveLoop:
     def _fall_back(self, outcome: Outcome[Any], mode: Mode) -> dict[str, float]:
         state, now_s = self._state, self._board.t_s
         if state.blind_since_s is None:
-            state.blind_since_s, state.paused = now_s, list(state.demanded)
-        if now_s - state.blind_since_s < self._loop.hold_s:
+            state.paused = list(state.demanded)
+            state.blind_since_s = None if self._context.starting else now_s
+        if state.blind_since_s is None or now_s - state.blind_since_s < self._loop.hold_s:
             self._note = "Holding."
             return {}
         safe = {each.name: each.safe for each in self._loop.setpoints if each.safe is not None}
@@ -198,7 +214,10 @@ class LiveLoop:
     def explain(self, reason: str) -> str:
         """The controller's reason, with what the guard makes of it."""
         guard = self.guard
-        if self.station.mode is Mode.Manual:
+        if self.station.mode is Mode.Manual and not guard.known:
+            names = " and ".join(f"{point}.Manual" for point in self._points.values())
+            reason = f"Manual: the PLC's value is unknown; set {names}. The controller: {reason}"
+        elif self.station.mode is Mode.Manual:
             wanted = self.station.manual_values()
             there = all(guard.reached(name, value) for name, value in wanted.items())
             way = "" if there else f", on the way to {self._in_words(wanted)}"
@@ -233,6 +252,8 @@ class LiveLoop:
             return Plan(then=lambda: guard.assume(advice), said=said)
         if self.station.cannot_write or not guard.linked:
             raise Refused(Refusal.WRONG_STATE, self.station.cannot_write or "the PLC is lost")
+        if guard.must_wait(advice):
+            raise Refused(Refusal.WRONG_STATE, "the rate limit allows no further move yet")
 
         def send() -> None:
             self._accepted = advice

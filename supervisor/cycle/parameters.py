@@ -24,6 +24,7 @@ class Parameter:
     value: float
     span: tuple[float, float] = (-math.inf, math.inf)
     changed: bool = False  # by a user, ever
+    follows_file: bool = True  # a new default displaces the user's value
     on_change: Callable[[], None] | None = None
 
 
@@ -77,11 +78,12 @@ class Parameters:
         return Plan({parameter: value})
 
     def set(self, parameter: Parameter, value: float, changed: bool = True) -> None:
+        moved = value != parameter.value
         parameter.value, parameter.changed = value, changed
         self._unsaved.add(parameter)
         if parameter in self._shown:
             self._board.show(parameter.id, value)
-        if parameter.on_change:
+        if moved and parameter.on_change:
             parameter.on_change()
 
     def show_all(self) -> None:
@@ -120,7 +122,7 @@ class Parameters:
         except (ValueError, KeyError, TypeError):
             self._drop(parameter, "the saved value cannot be read")
             return
-        if default != parameter.default:
+        if parameter.follows_file and default != parameter.default:
             self._drop(parameter, f"the file has been edited since it was set to {value:g}")
         elif not parameter.span[0] <= value <= parameter.span[1]:
             self._drop(parameter, f"the saved {value:g} is outside the present range")

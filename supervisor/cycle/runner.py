@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 # A state that makes every step fail would otherwise outlast even a restart.
 _FAILURES_BEFORE_FRESH_START = 10
+_RELAPSE_WITHIN_S = 3600.0
 _UNHEARD = (Status.NO_COMMUNICATION, Status.WAITING)
 
 
@@ -52,7 +53,9 @@ class Runner:
         declaration, unit = controller.declaration, view.name
         self._state = controller.start()
         self._reason = ""
+        self._blind_reason = ""  # shown in its place, and only while it holds
         self._failures = 0
+        self._failed_at_s = self._ring_until_s = -math.inf
         self._roles = [role.name for role in declaration.roles if role.name in view.roles]
         self._calculations = [
             (
@@ -118,7 +121,10 @@ class Runner:
             error = raised
             outcome = Outcome(self._state, blind=("controller",), reason="The controller failed.")
         self._state = outcome.state
-        self._reason = outcome.reason or self._reason
+        if outcome.blind and outcome.record is None:
+            self._blind_reason = outcome.reason or self._blind_reason
+        else:
+            self._reason, self._blind_reason = outcome.reason or self._reason, ""
         deaf = bool(self._roles) and all(self._unheard(role) for role in self._roles)
         self._publish(outcome, frozen=deaf or error is not None)
         if loop:
@@ -128,7 +134,8 @@ class Runner:
             except Exception as raised:
                 error = raised
             loop.show()
-        board.texts[self._reason_id] = loop.explain(self._reason) if loop else self._reason
+        reason = self._blind_reason or self._reason
+        board.texts[self._reason_id] = loop.explain(reason) if loop else reason
         if outcome.record is not None:
             mode = loop.station.mode.name if loop else None
             data = {**outcome.record, "loop": self._id, "mode": mode}
@@ -183,12 +190,18 @@ class Runner:
                 alarm.update(outcome.alarms.get(name))
 
     def _note_failure(self, error: Exception | None) -> None:
+        now_s = self._board.t_s
         if error is None:
             self._failures = 0
-            self._failed.update(None)
+            if now_s >= self._ring_until_s:
+                self._failed.update(None)
             return
-        if not self._failures:
+        if not self._failures and now_s >= self._ring_until_s:
             log.error("The controller %s has failed", self._id, exc_info=error)
+        if not self._failures and now_s - self._failed_at_s < _RELAPSE_WITHIN_S:
+            # One that fails now and then is one alarm, not one each time.
+            self._ring_until_s = now_s + _RELAPSE_WITHIN_S
+        self._failed_at_s = now_s
         self._failures += 1
         self._failed.update(f"{type(error).__name__}: {error}")
         if self._failures % _FAILURES_BEFORE_FRESH_START == 0:

@@ -50,7 +50,8 @@ class Station:
             float(loop.mode),
             self._plan_mode,
         )
-        self._mode.on_change = on_mode_change
+        self._mode.on_change = self._mode_changed
+        self._on_mode_change = on_mode_change
         self._minutes = self._parameters.setting(
             self._minutes_point(
                 "ManualMinutes",
@@ -67,6 +68,9 @@ class Station:
         self._mode_before = self._parameters.hidden(f"{loop_id}.ModeBeforeManual")
         self._ends_s = self._parameters.hidden(f"{loop_id}.ManualEnds")
         self._manual = {setpoint.name: self._declare(setpoint) for setpoint in loop.setpoints}
+        self._before_manual = {
+            name: self._parameters.hidden(f"{unit}.{name}.BeforeManual") for name in self._manual
+        }
 
     def _minutes_point(self, name: str, description: str, writer: Rank | None) -> Point:
         return Point(
@@ -102,6 +106,8 @@ class Station:
             )
         )
         parameters.keep_ordered(low, high)
+        # A wider span in the file is no reason to drop a limit that an engineer has narrowed.
+        low.follows_file = high.follows_file = False
         low.on_change = high.on_change = lambda: self._limits.update(
             {name: (low.value, high.value)}
         )
@@ -118,24 +124,51 @@ class Station:
         return Mode.Advisory if self.cannot_write else _MODES[int(self._mode.value)]
 
     def manual_values(self) -> dict[str, float]:
-        return {name: each.value for name, each in self._manual.items() if each.changed}
+        return _given(self._manual)
 
     def forget_manual_values(self) -> None:
-        for parameter in self._manual.values():
-            self._parameters.set(parameter, parameter.default, changed=False)
+        for parameter in (*self._manual.values(), *self._before_manual.values()):
+            if parameter.changed:
+                self._parameters.set(parameter, parameter.default, changed=False)
+
+    def restored(self) -> None:
+        if self.mode is not Mode.Manual:
+            self.forget_manual_values()
+
+    def start_over(self, why: str) -> None:
+        """What users chose was for another plant."""
+        self.forget_manual_values()
+        if self._mode.changed and self._mode.value != Mode.Advisory:
+            self._go_to(Mode.Advisory, why)
+
+    def _mode_changed(self) -> None:
+        self.restored()
+        self._on_mode_change()
 
     def expire(self) -> None:
-        if self._ends_s.value and self._board.t_s >= self._ends_s.value:
-            self._parameters.set(self._ends_s, 0.0)
-            if self._mode.value == Mode.Manual:
-                self._parameters.set(self._mode, self._mode_before.value)
-                self._board.emit(
-                    EventKind.AUDIT,
-                    self._unit,
-                    self._mode.id,
-                    f"{self._mode.id} went back to {self.mode.name}: Manual has expired",
-                    data={"old": float(Mode.Manual), "new": self._mode.value},
-                )
+        if not self._ends_s.value or self._board.t_s < self._ends_s.value:
+            return
+        if self.mode is Mode.Manual and self._undoing():
+            return
+        self._parameters.set(self._ends_s, 0.0)
+        if self._mode.value == Mode.Manual:
+            self._go_to(_MODES[int(self._mode_before.value)], "Manual has expired")
+
+    def _go_to(self, mode: Mode, why: str) -> None:
+        data = {"old": self._mode.value, "new": float(mode)}
+        self._parameters.set(self._mode, float(mode))
+        message = f"{self._mode.id} went back to {mode.name}: {why}"
+        self._board.emit(EventKind.AUDIT, self._unit, self._mode.id, message, data=data)
+
+    def _undoing(self) -> bool:
+        """Advisory would leave the expired values in the PLC, so the earlier ones go back first."""
+        earlier, guard = _given(self._before_manual), self._guard
+        if self._mode_before.value != Mode.Advisory or not earlier:
+            return False
+        for name, value in earlier.items():
+            if self._manual[name].value != value:
+                self._parameters.set(self._manual[name], value)
+        return not (guard.held and all(guard.reached(*each) for each in earlier.items()))
 
     def show(self) -> None:
         board, manual = self._board, self.mode is Mode.Manual
@@ -156,10 +189,9 @@ class Station:
         if mode != Mode.Manual:
             values[self._ends_s] = 0.0
         elif self._mode.value != Mode.Manual:
-            if not self._guard.known and not self._guard.linked:
-                raise Refused(Refusal.WRONG_STATE, "the PLC has not been read yet")
             # Manual starts from what is in force, so the change of mode alone moves nothing.
-            values |= {self._manual[name]: value for name, value in self._guard.in_force.items()}
+            for name, value in self._guard.in_force.items() if self._guard.current else ():
+                values[self._manual[name]] = values[self._before_manual[name]] = value
             values[self._mode_before] = self._mode.value
             values |= self._countdown(self._minutes.value, entering=True)
         return Plan(values)
@@ -171,3 +203,7 @@ class Station:
         if not low <= value <= high:
             raise Refused(Refusal.OUT_OF_RANGE, f"its limits are {low:g} to {high:g}")
         return Plan({self._manual[name]: value, **self._countdown(self._minutes.value)})
+
+
+def _given(parameters: dict[str, Parameter]) -> dict[str, float]:
+    return {name: each.value for name, each in parameters.items() if each.changed}

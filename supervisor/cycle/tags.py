@@ -17,6 +17,7 @@ from supervisor.cycle.devices import Device
 from supervisor.cycle.manual_entry import ManualEntry
 
 _FAULT_DELAY_S = 300.0
+_GROUP_DELAY_REAL_S = 5.0
 _FAULTS = (
     Status.SENSOR_FAILURE,
     Status.OUT_OF_RANGE,
@@ -48,7 +49,7 @@ class Tags:
         self._overruled: dict[str, tuple[Reading, Reading]] = {}
         self._entries: list[ManualEntry] = []
         self._sensor_alarms: dict[str, _SensorAlarm] = {}
-        others: dict[str, list[str]] = {name: [] for name in devices}
+        on_device: dict[str, list[str]] = {name: [] for name in devices}
         for name, tag in tags.items():
             unit, role = bindings.get(name, (name.partition(".")[0], None))
             if isinstance(tag, ManualTag):
@@ -57,16 +58,15 @@ class Tags:
                 continue
             point = _point(name, tag, role, unit if unit in units else devices[tag.device].owner.id)
             self._declare_polled(point, tag, role)
-            if name not in self._sensor_alarms:
-                others[tag.device].append(name)
+            on_device[tag.device].append(name)
         self._group_alarms = [
             (self._group_alarm(devices[device]), devices[device], names)
-            for device, names in others.items()
+            for device, names in on_device.items()
         ]
 
     def _declare_polled(self, point: Point, tag: Tag, role: Role | Output | None) -> None:
         name = self._board.declare(point)
-        checks = _merged(role.checks if isinstance(role, Role) else None, tag.checks)
+        checks = tag.checks_as(role)
         if checks:
             self._validators[name] = Validator(checks)
         if checks or isinstance(role, Role):
@@ -105,7 +105,7 @@ class Tags:
                 f"Some tags of {device.name} cannot be trusted.",
                 "Check these instruments, and the tags' addresses with `nitropilot probe`.",
                 Severity.LOW,
-                _FAULT_DELAY_S,
+                max(_FAULT_DELAY_S, self._context.plant_s(_GROUP_DELAY_REAL_S)),
             )
         )
 
@@ -142,6 +142,7 @@ class Tags:
                 alarm.freeze()
                 continue
             bad = [n for n in names if (s := values[n].status) is not good and s in _FAULTS]
+            bad = [n for n in bad if n not in self._sensor_alarms or _unread(values[n])]
             more = f" and {len(bad) - 5} more" if len(bad) > 5 else ""
             alarm.update(", ".join(bad[:5]) + more if bad else None)
 
@@ -166,7 +167,7 @@ class _SensorAlarm:
         self._began_s = deque([-math.inf] * _RECURRING_FAULTS, maxlen=_RECURRING_FAULTS)
 
     def update(self, reading: Reading, t_s: float) -> None:
-        if reading.status in _UNHEARD:
+        if _unread(reading):
             self._alarm.freeze()
             return
         faulty = reading.status in _FAULTS
@@ -180,10 +181,10 @@ class _SensorAlarm:
         self._alarm.update(self._reason if (faulty or recurring) and not excused else None)
 
 
-def _merged(usual: Checks | None, own: Checks | None) -> Checks | None:
-    if usual and own:
-        return usual.model_copy(update={key: getattr(own, key) for key in own.model_fields_set})
-    return own or usual
+def _unread(reading: Reading) -> bool:
+    """The fault is the device's or its link's, and says nothing of the sensor."""
+    late = reading.status is Status.STALE and math.isnan(reading.value)
+    return late or reading.status in _UNHEARD
 
 
 def _point(name: str, tag: Tag | ManualTag, role: Variable | None, owner: str) -> Point:

@@ -114,9 +114,10 @@ class LiveUnit:
         return replace(trend, series=series, band=band, shade=shade) if series else None
 
     def restored(self) -> None:
-        """Let the first controllers see the later loops' saved setpoints from the first step."""
+        """The first controllers are to see the later loops' saved setpoints from the start."""
         for runner in self._runners:
             if runner.loop:
+                runner.loop.station.restored()
                 self._view.in_force.update(runner.loop.guard.in_force)
 
     def step(self, dt_s: float, gap: bool) -> None:

@@ -1,5 +1,7 @@
 """Carries one loop's outputs to its PLC: handshake, read-back, retries and expiry."""
 
+import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 
 from drivers.driver import Command
@@ -11,7 +13,9 @@ from supervisor.cycle.devices import Device
 EXPIRES_REAL_S = 15.0
 _QUICK_TRIES = 3
 _PAUSE_REAL_S = 10.0
-_UNHEARD = (Status.WAITING, Status.NO_COMMUNICATION)
+_OVERWRITTEN = "the PLC no longer holds what it was given"
+_OVERWRITTEN_WITHIN_S = 3 * 3600.0
+_UNHEARD = (Status.WAITING, Status.NO_COMMUNICATION, Status.STALE)
 
 Values = Mapping[str, float]
 
@@ -37,6 +41,8 @@ class Writer:
         self._error = ""
         self._not_before_s = 0.0
         self._sound_since_s: float | None = None
+        self._overwritten_s = deque([-math.inf], maxlen=_QUICK_TRIES)
+        self.host = device.host
 
     @property
     def linked(self) -> bool:
@@ -55,7 +61,10 @@ class Writer:
 
     @property
     def trouble(self) -> str | None:
-        return self._error if self._failures >= _QUICK_TRIES else None
+        if self._failures >= _QUICK_TRIES:
+            return self._error
+        recurring = self._board.t_s - self._overwritten_s[0] < _OVERWRITTEN_WITHIN_S
+        return _OVERWRITTEN if recurring else None
 
     def read(self) -> Values | None:
         readings = self._device.driver.readings()
@@ -106,6 +115,11 @@ class Writer:
         if self._failures >= _QUICK_TRIES:
             self._not_before_s = self._board.t_s + self._pause_s
 
+    def overwritten(self) -> None:
+        """Once is a PLC's restart. Again and again is another writer."""
+        self._overwritten_s.append(self._board.t_s)
+        self.failed(_OVERWRITTEN)
+
     def sound(self) -> None:
         """The PLC holds what it should. Failures are forgiven once that has lasted."""
         if self._failures and self._sound_since_s is None:
@@ -120,3 +134,4 @@ class Writer:
         """Nothing is to be written, or nothing can be: the loop is idle or the device lost."""
         self.cancel()
         self._failures, self._not_before_s, self._sound_since_s = 0, 0.0, None
+        self._overwritten_s.extend([-math.inf] * _QUICK_TRIES)

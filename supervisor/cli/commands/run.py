@@ -18,12 +18,14 @@ def run(
     """Run the service until Ctrl-C or SIGTERM."""
     from supervisor import logs
     from supervisor.config.load import load_config
-    from supervisor.config.review import warnings
+    from supervisor.config.review import check_simulated, warnings
     from supervisor.service import Service
     from supervisor.systemd import Notifier
 
     loaded = load_config(config)
     with in_file(config):
+        if speed != 1:
+            check_simulated(loaded)
         service = Service(loaded, speed)
     logs.configure()
     for warning in warnings(loaded):

@@ -65,6 +65,10 @@ MISTAKES = [
     ("units.SBR1", "units.Plant", "this name is reserved"),
     ("SBR1.Phase", "SBR1/Phase", "no / or #"),
     ("[plant]", '[plant]\ntimezone = "Tokyo"', '"Tokyo" is no time zone'),
+    ('Phase = "SBR1.Phase"', 'Phase = "SBR1.Number"', "Phase and PatternNumber are both bound"),
+    ('units = "mg/l"', "checks = { min = 25 }", "min is 25 and max is 20"),
+    ('units = "mg/l"', "check = { min = 0 }", 'unknown key; did you mean "checks"?'),
+    ("[tags]", "[opcua]\n[web]\nport = 4840\n[tags]", "both use 4840"),
 ]
 
 
@@ -122,6 +126,38 @@ def test_a_missing_or_huge_file(cli, path, size, message):
     status, _, err = cli("check", path)
     assert status == 2
     assert message in err
+
+
+@pytest.mark.parametrize(("scale", "status"), [(1, 2), (0.1, 0)])
+def test_a_pattern_must_reach_the_plc_unrounded(cli, path, scale, status):
+    roles = 'OnMinutes = "On", OffMinutes = "Off", Repeats = "N", Commit = "SBR1.Number"'
+    tags = f"""[tags]
+        On = {{ device = "plc", register = 40003 }}
+        Off = {{ device = "plc", register = 40004, scale = {scale} }}
+        N = {{ device = "plc", register = 40005 }}"""
+    text = GOOD.replace('PatternNumber = "SBR1.Number"', roles).replace("[tags]", tags)
+    path.write_text(text, encoding="utf-8")
+    finished = cli("check", path)
+    assert (finished.status, "is 21.9 for Pattern 1" in finished.err) == (status, bool(status))
+
+
+@pytest.mark.parametrize(("scale", "status"), [(1, 2), (0.01, 0)])
+def test_a_register_too_coarse_for_its_setpoint(cli, path, scale, status):
+    demo = (SHIPPED / "plants" / "demo.toml").read_text(encoding="utf-8")
+    as_float = 'table = "holding", address = 1004, type = "float32"'
+    text = demo.replace(as_float, f'table = "holding", address = 1004, scale = {scale}')
+    path.write_text(text, encoding="utf-8")
+    finished = cli("check", path)
+    assert (finished.status, "in steps of 1;" in finished.err) == (status, bool(status))
+
+
+def test_fast_time_is_refused_for_a_plc_that_is_no_simulator(cli, path):
+    network = 'protocol = "modbus-tcp"\nhost = "127.0.0.1"\nport = 5020'
+    serial = 'protocol = "modbus-rtu"\nserial_port = "no-such-port"'
+    path.write_text(GOOD.replace(network, serial), encoding="utf-8")
+    status, _, err = cli("run", path, "--speed", "60")
+    assert status == 2
+    assert "--speed is for a simulator" in err
 
 
 def test_check_warns_of_a_plc_without_a_heartbeat(cli, path):

@@ -2,9 +2,10 @@ import math
 
 import pytest
 
+from drivers.reading import Status, missing
 from supervisor.cycle.plant import Timing
 from supervisor.frame import EventKind
-from tests.toy_plant import Bench
+from tests.toy_plant import CRASH, Bench
 
 
 @pytest.mark.parametrize(
@@ -12,6 +13,7 @@ from tests.toy_plant import Bench
     [
         pytest.param([(71, 0), (71, 0), (71, 1)], id="delay"),
         pytest.param([(71, 0), (71, 0), (70, 0), (71, 0), (71, 0)], id="the delay starts again"),
+        pytest.param([(71, 0), (71, 0), (-1, 0), (71, 0), (71, 1)], id="a bad reading pauses it"),
         pytest.param([(71, 0), (71, 0), (71, 1), (66, 1), (65, 0)], id="deadband"),
         pytest.param([(71, 0), (71, 0), (71, 1), (-1, 1), (60, 0)], id="a bad reading clears none"),
     ],
@@ -121,3 +123,28 @@ def test_the_services_own_troubles_are_alarms():
     bench.engine.report(Timing(1, 0, 0, 0), {"Recording": "the disk is full"})
     bench.step()
     assert "the disk is full" in bench.frame.alarms["Plant.Recording"].message
+
+
+def test_a_delay_goes_on_after_a_restart():
+    bench = Bench()
+    bench.step(75, cycles=2)
+    bench = bench.restart()
+    bench.step(cycles=2)
+    assert "A.High" in bench.active
+
+
+def test_a_late_device_is_not_blamed_on_its_sensors():
+    bench = Bench()
+    bench.step(50)
+    bench.step(cycles=7, reading=missing(0, Status.STALE, "not read in time"))
+    assert "Devices.plc.BadTags" in bench.active
+    assert "A.Level.SensorFault" not in bench.active
+
+
+def test_a_controller_that_fails_now_and_then_is_one_alarm(caplog):
+    bench = Bench()
+    for level in (CRASH, 50) * 10:
+        bench.step(level)
+    assert (changes(bench), len(caplog.records)) == (["raised", "cleared", "raised"], 2)
+    bench.step(cycles=60)
+    assert not bench.active
