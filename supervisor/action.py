@@ -15,6 +15,7 @@ class Action(NamedTuple):
     rank: Rank
     comment: str = ""
     utc_s: float | None = None  # when a laboratory sample was taken; None for now
+    quiet: bool = False  # a refusal gets no audit record of its own: the caller counts it
 
 
 class Refusal(Enum):

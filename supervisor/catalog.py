@@ -46,7 +46,7 @@ class AlarmPoint:
     """Its id is also a Boolean point, True while active, with these beside it:
 
     `.Unacknowledged`, `.Acknowledge` (a button), `.ShelveMinutes` (0 unshelves; reads as the time
-    left) and, for a limit alarm, `.Limit`.
+    left), `.ShelveUntilClear` (a button), `.Comment` and, for a limit alarm, `.Limit`.
     """
 
     id: str

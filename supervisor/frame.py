@@ -11,7 +11,7 @@ from supervisor.control.declare import Severity
 
 class EventKind(StrEnum):
     DECISION = "decision"  # data: the controller's record, `loop` and `mode`
-    ALARM = "alarm"  # data: `change`, then `active`, `acknowledged` and `shelved` as 0 or 1
+    ALARM = "alarm"  # data: `change`, then `AlarmStatus.as_data`
     AUDIT = "audit"  # data: `old`, `new` and, if it was refused, `refused`
     WRITE = "write"  # data: the setpoints that the PLC took
     SYSTEM = "system"
@@ -35,6 +35,20 @@ class AlarmStatus(NamedTuple):
     shelved: bool = False
     message: str = ""  # what happened, with its particulars
     utc_s: float = 0.0  # of the last change
+    until_clear: bool = False  # its shelving ends when it clears
+    comment: str = ""  # the latest on this occurrence
+    comment_by: str = ""
+
+    def as_data(self) -> dict[str, float | str]:
+        """The state, as an alarm's event carries it."""
+        data: dict[str, float | str] = {
+            name: float(getattr(self, name)) for name in ("active", "acknowledged", "shelved")
+        }
+        if self.until_clear:
+            data["until_clear"] = 1.0
+        if self.comment:
+            data |= {"comment": self.comment, "comment_by": self.comment_by}
+        return data
 
 
 class Frame(NamedTuple):

@@ -77,6 +77,7 @@ class Service:
             await stack.enter_async_context(self._store)
             self._resume()
             stack.callback(self._checkpoint)
+            stack.callback(self._publish)  # what the interfaces noted as they closed
             stack.push_async_callback(self._finish_actions)
             self._cycle()
             # The interfaces come first: if a port is taken, no PLC has been touched.

@@ -30,6 +30,8 @@ def prepare(action: Action, board: Board, parameters: Parameters) -> Prepared:
         raise Refused(Refusal.NOT_WRITABLE, "it is read-only")
     if action.rank < point.writer:
         raise Refused(Refusal.DENIED, f"it takes the {point.writer.name} role")
+    if point.type is DataType.TEXT:
+        return _prepare_comment(point, action, board, parameters)
     value = _number(point, action.value)
     if point.button and not value:
         # A momentary button on a SCADA screen writes False when it is let go.
@@ -48,6 +50,20 @@ def prepare(action: Action, board: Board, parameters: Parameters) -> Prepared:
         board.utc_s, EventKind.AUDIT, point.owner, point.id, message, user=action.user, data=data
     )
     return Prepared(plan, parameters.as_saved(plan.values), audit)
+
+
+def _prepare_comment(
+    point: Point, action: Action, board: Board, parameters: Parameters
+) -> Prepared:
+    if not isinstance(action.value, str):
+        raise Refused(Refusal.WRONG_TYPE, "it takes text")
+    words = action.value[:LONGEST_COMMENT]
+    plan = parameters.planners[point.id](0.0, action._replace(comment=words))
+    message, data = f'{point.id} set to "{words}"', {"old": board.texts[point.id], "new": words}
+    audit = Event(
+        board.utc_s, EventKind.AUDIT, point.owner, point.id, message, user=action.user, data=data
+    )
+    return Prepared(plan, {}, audit)
 
 
 def audit_refusal(action: Action, refused: Refused, board: Board) -> None:

@@ -1,7 +1,7 @@
 """Alarm logic: delay, deadband, acknowledgement and shelving."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from drivers.reading import Reading, Status
 from supervisor.action import LONGEST_COMMENT, Action, Refusal, Refused
@@ -21,6 +21,8 @@ class _State:
     raised: int = 0  # how often; an acknowledgement names the one that it answers
     message: str = ""
     utc_s: float = 0.0
+    comment: str = ""
+    comment_by: str = ""
     lasted_s: float = 0.0  # toward the delay
 
 
@@ -57,6 +59,7 @@ class LiveAlarm:
         parameters = alarms.parameters
         self._acknowledged = parameters.hidden(f"{point.id}.Acknowledged")
         self._shelved_until_s = parameters.hidden(f"{point.id}.ShelvedUntil")
+        self._until_clear = parameters.hidden(f"{point.id}.ShelvedUntilClear")
         alarms.memory.keep(f"alarm:{point.id}", lambda: self._state, self._restore)
         summary = f"{point.happened} {point.action}"
         self._board.declare(
@@ -77,6 +80,13 @@ class LiveAlarm:
             parent=point.id,
         )
         parameters.action(shelf, self._plan_shelve)
+        words = "Write True to shelve the alarm until it next clears, for a week at most."
+        parameters.action(self._part("ShelveUntilClear", words, button=True), self._plan_one_shot)
+        note = self._part(
+            "Comment", "A note on the alarm. It stays until the alarm is next raised."
+        )
+        note = replace(note, type=DataType.TEXT, writer=Rank.operator)
+        parameters.action(note, self._plan_comment)
 
     def _part(self, name: str, description: str, button: bool = False) -> Point:
         return Point(
@@ -105,6 +115,8 @@ class LiveAlarm:
             self._last_true_s, state.lasted_s = None, 0.0
             if state.active:
                 state.active = False
+                if self._until_clear.value:
+                    self._unshelve()
                 self._changed("cleared", f"Cleared: {self.point.happened}", Severity.INFO)
         elif not state.active:
             if self._last_true_s is not None:
@@ -113,7 +125,7 @@ class LiveAlarm:
             if state.lasted_s >= self.point.delay_s:
                 state.active = True
                 state.raised = max(state.raised, int(self._acknowledged.value)) + 1
-                state.message = self.point.happened
+                state.message, state.comment, state.comment_by = self.point.happened, "", ""
                 if particulars:
                     state.message = f"{state.message.rstrip('.')}: {particulars.rstrip('.')}."
                 self._changed("raised", f"{state.message} {self.point.action}", self.point.severity)
@@ -126,9 +138,13 @@ class LiveAlarm:
         if self._board.t_s < self._shelved_until_s.value:
             self.show()
             return
-        self._alarms.parameters.set(self._shelved_until_s, 0.0)
+        self._unshelve()
         severity = self.point.severity if self.active else Severity.INFO
         self._changed("unshelved", f"Its time on the shelf is over: {self._said}", severity)
+
+    def _unshelve(self) -> None:
+        for parameter in (self._shelved_until_s, self._until_clear):
+            self._alarms.parameters.set(parameter, 0.0)
 
     def show(self) -> None:
         point, state, board, alarms = self.point, self._state, self._board, self._alarms
@@ -137,8 +153,16 @@ class LiveAlarm:
         board.show(point.id, float(state.active))
         board.show(f"{point.id}.Unacknowledged", float(self._unacknowledged))
         board.show(f"{point.id}.ShelveMinutes", float(left_min if shelved else 0))
+        board.texts[f"{point.id}.Comment"] = state.comment
         status = AlarmStatus(
-            state.active, not self._unacknowledged, shelved, self._said, state.utc_s
+            state.active,
+            not self._unacknowledged,
+            shelved,
+            self._said,
+            state.utc_s,
+            bool(self._until_clear.value),
+            state.comment,
+            state.comment_by,
         )
         if alarms.statuses.get(point.id) != status:
             alarms.statuses[point.id] = status
@@ -164,17 +188,13 @@ class LiveAlarm:
         self.show()
         point = self.point
         status, user = self._alarms.statuses[point.id], by.user if by else ""
-        data: dict[str, float | str] = {
-            "change": change,
-            "active": float(status.active),
-            "acknowledged": float(status.acknowledged),
-            "shelved": float(status.shelved),
-        }
-        if by and by.comment:
-            data["comment"] = by.comment[:LONGEST_COMMENT]
+        data = {"change": change, **status.as_data()}
         self._board.emit(EventKind.ALARM, point.owner, point.id, message, severity, user, data)
 
     def _changed_by(self, change: str, action: Action) -> None:
+        if action.comment or change == "commented":
+            self._state.comment = action.comment[:LONGEST_COMMENT]
+            self._state.comment_by = action.user
         self._changed(change, f"{change.capitalize()}: {self._said}", Severity.INFO, action)
 
     def _plan_acknowledge(self, _: float, action: Action) -> Plan:
@@ -189,10 +209,20 @@ class LiveAlarm:
     def _plan_shelve(self, minutes: float, action: Action) -> Plan:
         if not minutes and not self._shelved_until_s.value:
             raise Refused(Refusal.WRONG_STATE, "the alarm is not shelved")
+        until_s = self._board.t_s + minutes * 60 if minutes else 0.0
         return Plan(
-            {self._shelved_until_s: self._board.t_s + minutes * 60 if minutes else 0.0},
+            {self._shelved_until_s: until_s, self._until_clear: 0.0},
             lambda: self._changed_by("shelved" if minutes else "unshelved", action),
         )
+
+    def _plan_one_shot(self, _: float, action: Action) -> Plan:
+        if self._until_clear.value:
+            raise Refused(Refusal.WRONG_STATE, "the alarm is shelved until it clears already")
+        plan = self._plan_shelve(LONGEST_SHELF_MIN, action)
+        return Plan({**plan.values, self._until_clear: 1.0}, plan.then, "pressed")
+
+    def _plan_comment(self, _: float, action: Action) -> Plan:
+        return Plan(then=lambda: self._changed_by("commented", action))
 
 
 class LimitAlarm:

@@ -129,7 +129,8 @@ class Engine:
             raise
 
     def refuse(self, action: Action, refused: Refused) -> None:
-        audit_refusal(action, refused, self._board)
+        if not action.quiet:
+            audit_refusal(action, refused, self._board)
 
     def apply(self, prepared: Prepared) -> None:
         self.note(prepared.audit)

@@ -31,6 +31,7 @@ def sim(
 ) -> None:
     """Serve a simulated plant over Modbus TCP and OPC UA, on loopback."""
     from simulators.plant import PlantConfig
+    from supervisor import logs
     from supervisor.config.toml import load_toml
 
     if not 0 < speed <= _FASTEST:
@@ -40,6 +41,7 @@ def sim(
     config = load_toml(file or SHIPPED / "simulators" / "demo.toml", PlantConfig)
     if seed is not None:
         config = config.model_copy(update={"seed": seed})
+    logs.configure()
     asyncio.run(_serve(config, speed, modbus_port, opcua_port))
 
 
