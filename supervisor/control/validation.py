@@ -31,19 +31,25 @@ class Validator:
         self._in: Reading | None = None
         self._out: Reading | None = None
         self._verdict: Verdict | None = None
+        self._level = self._last = math.nan
+        self._level_s = self._changed_s = self._checked_s = 0.0
         self._forget(0.0)
 
     def _forget(self, t_s: float) -> None:
         # NaN compares false, so the next reading passes every check and becomes the reference.
-        self._accepted = self._anchor = self._level = self._last = math.nan
+        self._accepted = self._anchor = math.nan
         self._anchor_s = -math.inf
         self._jumped_s: float | None = None
-        self._renewed_s = self._level_s = self._changed_s = t_s
+        self._renewed_s = t_s
 
     def check(self, reading: Reading, t_s: float) -> Reading:
         """Call every cycle. The same object in means no news, and so does the same object out."""
         previous, self._in = self._in, reading
+        elapsed_s, self._checked_s = t_s - self._checked_s, t_s
         if reading.status is not Status.GOOD:
+            # Stillness is paused, not forgotten: a flaky link must not clear a stuck probe.
+            self._level_s += elapsed_s
+            self._changed_s += elapsed_s
             self._forget(t_s)
             return reading
         if reading is not previous:

@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from drivers.reading import Status
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Mode
-from supervisor.control.sbr import trimmed
+from supervisor.control.sbr import trimmed, vetoes
 from supervisor.control.sbr.advice import Advice, advise
 from supervisor.control.sbr.config import AerationConfig
+from supervisor.control.sbr.evidence import Evidence
 from supervisor.control.sbr.meter import Tally, is_aerobic
-from supervisor.control.sbr.points import HIGHEST_RATIO, declare
-from supervisor.control.sbr.react import FILL, REACT, ReactPhase, follow
+from supervisor.control.sbr.points import HIGHEST_RATIO, NH4_AT_REST_MG_L, declare
+from supervisor.control.sbr.react import ReactPhase, follow
+from supervisor.control.sbr.vetoes import Veto
+
+# A phase that is stuck at Idle cannot be told from a tank that is out of service.
+_LONGEST_UNMEASURED_S = 3 * 86400.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,13 +31,18 @@ class Result:
     trim: trimmed.Trim = field(default_factory=trimmed.Trim)
     history: tuple[trimmed.Past, ...] = ()
     pinned: int = 0  # the step that the ladder or its limits did not allow
+    ran: int | None = None
+    short: bool = False  # of air
+    zeroed_air_min: float = 0.0  # of the last cycle in which DO was seen to reach zero
+    not_run: str = ""  # how the blower contradicted the pattern
 
 
 @dataclass(frozen=True, slots=True)
 class AerationState:
     phase: ReactPhase | None = None
-    latched: int | None = None  # the rank in force when this cycle began
+    evidence: Evidence = field(default_factory=Evidence)
     last: Result = Result()
+    measured_s: float | None = None  # when a phase last led to a decision
 
 
 class Aeration(Controller[AerationState]):
@@ -69,15 +79,15 @@ class Aeration(Controller[AerationState]):
     def step(self, snapshot: Snapshot, state: AerationState) -> Outcome[AerationState]:
         threshold = snapshot.settings["DOThreshold"]
         phase, ended = follow(state.phase, snapshot, self._react_s, threshold)
-        code, latched = snapshot.good("Phase"), state.latched
         in_force = self._ladder.clamp(snapshot.in_force["Pattern"])
-        decision = Outcome(state.last)
-        if ended is not None:
-            ran = self._ladder.clamp(latched or in_force)
-            decision, latched = self._decide(snapshot, ended, state.last, ran, in_force), None
-        if code is not None:
-            latched = (latched or in_force) if code in (FILL, REACT) else None
-        last = decision.state
+        evidence, last = state.evidence, state.last
+        measured_s = snapshot.t_s if state.measured_s is None else state.measured_s
+        if ended is None:
+            decision = self._between_phases(snapshot, last, in_force, snapshot.t_s - measured_s)
+        else:
+            decision = self._decide(snapshot, ended, evidence, last, in_force)
+            evidence, last = Evidence(evidence.seen_s), decision.state
+            measured_s = snapshot.t_s if last.usable else measured_s
 
         blind = [role for role in ("DO", "Phase") if snapshot.good(role) is None]
         reason = decision.reason
@@ -90,7 +100,7 @@ class Aeration(Controller[AerationState]):
         if last.starved and not blind:
             blind = ["DO"]
         return Outcome(
-            AerationState(phase, latched, last),
+            AerationState(phase, evidence.plus(snapshot, phase, in_force), last, measured_s),
             self._values(snapshot, phase, last),
             decision.demand,
             reason,
@@ -100,14 +110,27 @@ class Aeration(Controller[AerationState]):
             {"Pattern": self._safe_rank(snapshot, last, in_force)} if blind else {},
         )
 
+    def _between_phases(
+        self, snapshot: Snapshot, last: Result, in_force: int, unmeasured_s: float
+    ) -> Outcome[Result]:
+        rank = self._config.fallback_rank
+        if in_force <= rank or unmeasured_s < max(_LONGEST_UNMEASURED_S, 4 * self._react_s):
+            return Outcome(last)
+        reason = f"No react phase has been measured for days: more air, pattern {rank}."
+        return Outcome(last, demand={"Pattern": rank}, reason=reason)
+
     def _decide(
-        self, snapshot: Snapshot, phase: ReactPhase, last: Result, ran: int, in_force: int
+        self, snapshot: Snapshot, phase: ReactPhase, evidence: Evidence, last: Result, in_force: int
     ) -> Outcome[Result]:
         config, ladder, tally = self._config, self._ladder, phase.tally
+        ran = ladder.clamp(evidence.rank or in_force)
         nh4, no3 = phase.nh4.at(phase.seen_s), phase.no3.at(phase.seen_s)
         trim = last.trim
         if config.strategy == "trimmed":
-            trim = trimmed.next_trim(trim, nh4, no3, snapshot.settings["NH4Target"])
+            # An analyser that did not even see the sewage come in may be dead.
+            alive = evidence.peak_nh4 > NH4_AT_REST_MG_L
+            aims = snapshot.settings["NH4Target"], snapshot.settings["NH4Veto"]
+            trim = trimmed.next_trim(trim, nh4 if alive else None, no3, *aims)
         target = self._target(snapshot, trim.total)
         advice = advise(tally, target, self._react_s, config.deadband, config.least_coverage)
         # A probe that is caught lying was lying before it was caught, unlike one that is lost.
@@ -125,17 +148,41 @@ class Aeration(Controller[AerationState]):
             "no3": no3,
             "pattern": ran,
         }
+        result = Result(
+            tally,
+            nh4=nh4,
+            trim=last.trim,
+            history=last.history,
+            ran=ran,
+            zeroed_air_min=last.zeroed_air_min,
+        )
         if advice.step is None or tally.fraction is None:
             reason = f"{advice.reason}. No change."
-            starved = convicted or tally.unknown_s > (1 - config.least_coverage) * self._react_s
-            result = Result(tally, False, reason if starved else "", nh4, last.trim, last.history)
-            return Outcome(result, reason=reason, record=record)
+            gaps = tally.unknown_s > (1 - config.least_coverage) * self._react_s
+            # One short phase is a late start. Two are a wrong react_min or a flickering phase.
+            starved = reason if convicted or gaps or not last.usable else ""
+            return Outcome(
+                replace(result, usable=False, starved=starved), reason=reason, record=record
+            )
 
         latest = trimmed.Past(snapshot.t_s, ladder[ran].air_min, tally.fraction, trim.total)
         history = trimmed.remember(last.history, latest)
-        wanted, aside = self._wanted(snapshot, history, ran, advice.step)
-        rank, why = self._allowed(snapshot, wanted, min(ran, in_force), nh4)
+        wanted, aside = self._wanted(snapshot, history, last, ran, advice.step)
+        present = min(ran, in_force)
+        bars = [*vetoes.of_the_process(snapshot, ladder, present, config.fallback_rank, nh4)]
+        if other := vetoes.other_pattern(evidence, ladder[ran]):
+            bars.append(Veto(present, other))
+            result = replace(result, not_run="" if evidence.missed else other)
+        else:
+            result = replace(result, trim=trim, history=history)
         low, high = snapshot.limits.get("Pattern", (1, len(ladder)))
+        if evidence.do_zeroed:
+            result = replace(result, zeroed_air_min=ladder[ran].air_min)
+        elif last.zeroed_air_min:
+            # A probe that is lifted out, or whose zero has risen, asks for less air for ever.
+            high = min(high, least := max(present, ladder.last_with(last.zeroed_air_min)))
+            bars.append(Veto(least, "DO has not read zero for a whole cycle"))
+        rank, why = vetoes.allowed(snapshot, ladder, wanted, bars)
         pinned = advice.step if ran == (low if advice.step < 0 else high) == rank else 0
         move = "stay at" if rank == ran else "more air," if rank < ran else "less air,"
         record |= {
@@ -145,14 +192,19 @@ class Aeration(Controller[AerationState]):
             "pattern_changes": int(rank != ran and snapshot.mode is Mode.Auto),
         }
         return Outcome(
-            Result(tally, True, "", nh4, trim, history, pinned),
+            replace(result, pinned=pinned, short=advice.step < 0),
             demand={"Pattern": rank},
             reason=f"{advice.reason}{why or aside}: {move} pattern {rank} ({ladder[rank]}).",
             record=record,
         )
 
     def _wanted(
-        self, snapshot: Snapshot, history: tuple[trimmed.Past, ...], ran: int, step: int
+        self,
+        snapshot: Snapshot,
+        history: tuple[trimmed.Past, ...],
+        last: Result,
+        ran: int,
+        step: int,
     ) -> tuple[int, str]:
         """The strategy's rank, and why, if the last phase alone does not point that way."""
         if self._config.strategy == "time-ratio":
@@ -160,33 +212,25 @@ class Aeration(Controller[AerationState]):
         air_min = trimmed.next_air_min(history, snapshot.settings["TargetRatio"])
         rank = self._ladder.nearest(air_min)
         if step < 0:
-            rank = min(rank, ran)  # never less air after a phase that was short of it
+            # Never less air after a phase that was short of it. After two, more, however coarse
+            # the ladder.
+            rank = min(rank, ran - 1 if last.short and last.ran == ran else ran)
         if (rank > ran) - (rank < ran) == step:
             return rank, ""
         if rank == ran and ran + step not in self._ladder.ranks:
             return ran + step, ""
         return rank, f"; the last day's cycles call for {air_min:.0f} min of air"
 
-    def _allowed(
-        self, snapshot: Snapshot, wanted: int, present: int, nh4: float | None
-    ) -> tuple[int, str]:
-        """The nearest rank that the vetoes and limits allow, and what bound it."""
-        rank, why = wanted, ""
-        floor_min = max(snapshot.settings["LeastAir"], snapshot.good("MinimumAeration") or 0.0)
-        if floor_min and rank > (floor := self._ladder.last_with(floor_min)):
-            rank, why = floor, f", but the tank needs at least {floor_min:.0f} min of air"
-        if rank > present and nh4 is not None and nh4 > snapshot.settings["NH4Veto"]:
-            rank, why = present, f", but NH4 is high at {nh4:.1f} mg/L"
-        low, high = snapshot.limits.get("Pattern", (1, len(self._ladder)))
-        if not low <= rank <= high:
-            why = f", but no pattern with {'more' if rank < low else 'less'} air is allowed"
-            rank = round(min(max(rank, low), high))
-        return rank, why
-
     def _safe_rank(self, snapshot: Snapshot, last: Result, in_force: int) -> int:
-        # Without a phase there is no end of one, so the live reading has to serve.
-        nh4 = last.nh4 if snapshot.good("Phase") is not None else snapshot.good("NH4")
-        return self._allowed(snapshot, self._config.fallback_rank, in_force, nh4)[0]
+        wanted = fallback = self._config.fallback_rank
+        nh4 = last.nh4
+        if snapshot.good("Phase") is None:
+            nh4 = snapshot.good("NH4")  # without a phase there is no end of one
+        elif last.ran and nh4 is not None and nh4 > snapshot.settings["NH4Veto"]:
+            # In an overloaded tank DO never rises, and a sound probe looks dead.
+            wanted = max(1, min(wanted, last.ran - 1))
+        bars = vetoes.of_the_process(snapshot, self._ladder, in_force, fallback, nh4)
+        return vetoes.allowed(snapshot, self._ladder, wanted, bars)[0]
 
     def _target(self, snapshot: Snapshot, trim: float) -> float:
         target = snapshot.settings["TargetRatio"]
@@ -214,6 +258,8 @@ class Aeration(Controller[AerationState]):
     def _alarms(self, last: Result) -> dict[str, str]:
         if last.starved:
             return {"PhaseUnusable": last.starved}
+        if last.not_run:
+            return {"PatternNotRun": last.not_run}
         if last.pinned:
             name = "AirAtMaximum" if last.pinned < 0 else "AirAtMinimum"
             return {name: f"the time ratio is {_shown_ratio(last.tally):.2f}"}

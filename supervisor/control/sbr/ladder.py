@@ -74,10 +74,15 @@ class LadderRange(Table):
 class Ladder:
     def __init__(self, patterns: Sequence[Pattern], react_min: float) -> None:
         for rank, pattern in enumerate(patterns, 1):
-            if pattern.length_min > react_min + TOLERANCE_MIN:
+            if pattern.length_min > react_min + TOLERANCE_MIN or pattern.on_min > react_min:
                 raise ValueError(
                     f"pattern {rank} ({pattern}) takes {pattern.length_min:g} min and does not fit"
                     f" the react time of {react_min:g} min: shorten it, or correct react_min"
+                )
+            if pattern.off_min > react_min:
+                raise ValueError(
+                    f"pattern {rank} ({pattern}) has a pause longer than the react time of"
+                    f" {react_min:g} min: with one repeat there is no pause, so set off_min to 0"
                 )
         for rank, (upper, lower) in enumerate(pairwise(patterns), 2):
             if lower.air_min >= upper.air_min:

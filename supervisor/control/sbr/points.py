@@ -24,6 +24,7 @@ from supervisor.control.sbr.ladder import MOST_REPEATS, Ladder
 from supervisor.control.sbr.react import IDLE, PHASES
 
 HIGHEST_RATIO = 100.0
+NH4_AT_REST_MG_L = 0.2
 TIMER_ROLES = ("OnMinutes", "OffMinutes", "Repeats", "Commit")
 
 DO = Role(
@@ -33,6 +34,7 @@ DO = Role(
     (0, 8),
     checks=Checks(min=-0.5, max=20, spike=3, flat_min=240, rest_below=0.2),
 )
+BLOWER = Role("Blower", "Whether the air is on.", boolean=True, required=False)
 
 
 def phase_role(react_min: float) -> Role:
@@ -43,7 +45,13 @@ def phase_role(react_min: float) -> Role:
 
 def _analyser(name: str, description: str) -> Role:
     checks = Checks(
-        min=-0.5, max=100, spike=4, spike_min=20, hold_min=180, flat_min=480, rest_below=0.2
+        min=-0.5,
+        max=100,
+        spike=4,
+        spike_min=20,
+        hold_min=180,
+        flat_min=480,
+        rest_below=NH4_AT_REST_MG_L,
     )
     return Role(name, description, "mg/L", (0, 15), required=False, checks=checks)
 
@@ -128,6 +136,11 @@ _ALARMS = (
         Severity.LOW,
     ),
     Alarm(
+        "PatternNotRun",
+        "The blower ran for much longer than the pattern asks, so air is not being cut.",
+        "Check that the PLC is in remote and holds the ladder's patterns, and the blower's tag.",
+    ),
+    Alarm(
         "AirAtMaximum",
         "The tank needs more air than the highest pattern allowed gives.",
         "Check the blower, the diffusers and the load, or allow a pattern with more air.",
@@ -182,6 +195,7 @@ def declare(
         roles=(
             DO,
             phase_role(react_min),
+            BLOWER,
             _analyser("NH4", "Ammonium nitrogen in the tank."),
             _analyser("NO3", "Nitrate nitrogen in the tank."),
         ),

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from drivers.reading import Status
 from supervisor.control.controller import Controller, Outcome, Snapshot
-from supervisor.control.declare import Alarm, Declaration, Role, Severity, Variable
+from supervisor.control.declare import Alarm, Declaration, Severity, Variable
 from supervisor.control.sbr.config import DoProbeConfig
-from supervisor.control.sbr.points import DO, phase_role
+from supervisor.control.sbr.points import BLOWER, DO, phase_role
 from supervisor.control.sbr.react import REACT
 
 # Live sludge uses several mg/L of oxygen an hour, so DO that stays in this band is not falling.
@@ -52,7 +52,7 @@ class DoProbe(Controller[ProbeState]):
             roles=(
                 DO,
                 phase_role(react_min),
-                Role("Blower", "Whether the air is on.", boolean=True, required=False),
+                BLOWER,
             ),
             calculations=(
                 Variable("DOZero", "What the DO probe last read at rest.", "mg/L", (-0.5, 1)),

@@ -59,7 +59,8 @@ def follow(
         tally = phase.tally.plus(((None if unseen else phase.do_mg_l, since_s),), threshold_mg_l)
         # After a brief outage a phase that overruns is still the same phase.
         if code != REACT or (over and t_s - phase.seen_s > react_s / 4):
-            phase, ended = None, replace(phase, tally=tally)
+            ended = replace(phase, tally=tally)
+            phase = None
     if code != REACT:
         return None, ended
     if phase is None:

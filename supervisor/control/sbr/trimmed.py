@@ -1,12 +1,14 @@
 """The `trimmed` strategy's arithmetic. It works in the aerobic fraction, which is bounded.
 
 Each react phase tells how much air it should have had. The next one gets the mean of that over
-the last day, plus part of the change since the same time yesterday. Following the last phase
-alone would give the night's air to the day, and the day's to the night.
+the last day, part of the change since the same time yesterday, and what its time of day usually
+adds. Following the last phase alone would give the night's air to the day, and the day's to the
+night.
 """
 
 import math
-from statistics import fmean
+from collections.abc import Iterable, Mapping
+from statistics import fmean, median
 from typing import NamedTuple
 
 from supervisor.control.sbr.meter import fraction_of
@@ -16,6 +18,10 @@ from supervisor.control.sbr.meter import fraction_of
 MORE_GAIN = 1.25
 LESS_GAIN = 0.85
 TREND_SHARE = 0.45
+# A steep fall is more likely the end of a fallback or of Manual than a trend in the load.
+STEEPEST_FALL = 0.1
+LARGEST_HABIT = 0.15
+LARGEST_CUT = 0.25
 
 # More air trades NH4 for NO3, so the more NO3 there is, the more NH4 is worth leaving.
 NO3_WEIGHT = 0.3
@@ -28,6 +34,7 @@ TRIM_SPAN = (-0.12, 0.25)
 
 _DAY_S = 86400.0
 _SAME_TIME_S = 7200.0
+_HABIT_DAYS = 3
 
 
 class Trim(NamedTuple):
@@ -46,10 +53,12 @@ class Past(NamedTuple):
     trim: float
 
 
-def next_trim(trim: Trim, nh4: float | None, no3: float | None, nh4_target: float) -> Trim:
+def next_trim(
+    trim: Trim, nh4: float | None, no3: float | None, nh4_target: float, nh4_veto: float
+) -> Trim:
     error = 0.0
     if nh4 is not None:
-        aim = nh4_target + NO3_WEIGHT * max(no3 or 0.0, 0.0)
+        aim = min(nh4_target + NO3_WEIGHT * max(no3 or 0.0, 0.0), nh4_veto)
         error = math.log((max(nh4, 0.0) + NH4_OFFSET_MG_L) / (aim + NH4_OFFSET_MG_L))
     season = _bounded(SEASON_KEPT * trim.season + SEASON_GAIN * error)
     return Trim(_bounded(season + TRIM_GAIN * error), season)
@@ -61,7 +70,8 @@ def trimmed_ratio(target_ratio: float, trim: float) -> float:
 
 
 def remember(history: tuple[Past, ...], latest: Past) -> tuple[Past, ...]:
-    return (*(past for past in history if latest.t_s - past.t_s <= _DAY_S + _SAME_TIME_S), latest)
+    since_s = latest.t_s - (_HABIT_DAYS + 0.5) * _DAY_S
+    return (*(past for past in history if past.t_s > since_s), latest)
 
 
 def next_air_min(history: tuple[Past, ...], target_ratio: float) -> float:
@@ -69,13 +79,31 @@ def next_air_min(history: tuple[Past, ...], target_ratio: float) -> float:
         error = fraction_of(trimmed_ratio(target_ratio, past.trim)) - past.fraction
         return math.log(past.air_min) + (MORE_GAIN if error > 0 else LESS_GAIN) * error
 
-    latest = history[-1]
-    today = [past for past in history if latest.t_s - past.t_s < _DAY_S - _SAME_TIME_S]
-    forecast = fmean(map(log_need, today))
-    if earlier := history[: -len(today)]:
-        yesterday = min(earlier, key=lambda past: abs(latest.t_s - past.t_s - _DAY_S))
-        forecast += TREND_SHARE * (log_need(latest) - log_need(yesterday))
-    return math.exp(forecast)
+    latest, needs = history[-1], {past.t_s: log_need(past) for past in history}
+    today = [need for t_s, need in needs.items() if latest.t_s - t_s < _DAY_S - _SAME_TIME_S]
+    forecast = fmean(today)
+    if (yesterday_s := _near(needs, latest.t_s - _DAY_S)) is not None:
+        forecast += max(TREND_SHARE * (needs[latest.t_s] - needs[yesterday_s]), -STEEPEST_FALL)
+        forecast += _habit(needs, latest.t_s, _DAY_S / len(today))
+    return max(math.exp(forecast), (1 - LARGEST_CUT) * latest.air_min)
+
+
+def _near(times: Iterable[float], t_s: float) -> float | None:
+    nearest = min(times, key=lambda each: abs(each - t_s))
+    return nearest if abs(nearest - t_s) <= _SAME_TIME_S else None
+
+
+def _habit(needs: Mapping[float, float], now_s: float, cycle_s: float) -> float:
+    """How far the coming cycle's need stood above that of the day around it, on earlier days."""
+    offsets = [0.0] * _HABIT_DAYS
+    for day in range(_HABIT_DAYS):
+        if (then_s := _near(needs, now_s + cycle_s - (day + 1) * _DAY_S)) is not None:
+            # A cycle that is half a day away is shared with the next day.
+            weights = [
+                min(max((_DAY_S / 2 - abs(t - then_s)) / cycle_s + 0.5, 0), 1) for t in needs
+            ]
+            offsets[day] = needs[then_s] - fmean(needs.values(), weights)
+    return min(max(median(offsets), -LARGEST_HABIT), LARGEST_HABIT)
 
 
 def _bounded(trim: float) -> float:

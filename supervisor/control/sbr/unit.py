@@ -1,6 +1,6 @@
 """The `sbr` kind of unit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -48,6 +48,13 @@ class SbrConfig(UnitConfig):
                     f" {', '.join(TIMER_ROLES)}, so that the PLC never runs half of one"
                 )
         return self
+
+    def warnings(self) -> Iterator[str]:
+        if 1 < len(self.aeration.ladder_for(self.react_min)) == self.aeration.fallback_rank:
+            yield (
+                "fallback_rank is the pattern with the least air. Rank 1 has the most; choose one"
+                " that nitrifies in any season."
+            )
 
     def controllers(self) -> Sequence[Controller[Any]]:
         made: list[Controller[Any]] = [DoProbe(self.do_probe, self.react_min)]

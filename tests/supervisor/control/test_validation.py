@@ -50,7 +50,7 @@ def verdicts(values, step_s=60, **checks):
         ({"flat_min": 3}, [2, SAME, SAME, SAME], "...F"),
         ({"flat_min": 3, "flat_band": 0.05}, [2, 2.01, 1.98, 2.02, 2.2], "...F."),
         ({"flat_min": 2, "rest_below": 0.2}, [0, 0, 0, 0, 0.2, 0.2, 0.2, 1, 1, 1], ".........F"),
-        ({"flat_min": 2}, [2, 2, None, 2, 2, 2], "..x..F"),
+        ({"flat_min": 2}, [2, None, None, 2, 2, None, 2, 3], ".xx.FxF."),
         ({"hold_min": 2, "flat_min": 4}, [7, 7, 7, 7, 7, 8], "..hhF."),
         ({"hold_min": 2, "rest_below": 0}, [0, 0, 0, 0], "...."),
     ],

@@ -43,7 +43,7 @@ def test_trimmed_sizes_its_steps_and_adds_air_faster_than_it_cuts(tank):
     assert moves[20] < moves[85] < moves[100] == 0 < moves[115] < moves[180] < -moves[20]
 
 
-@pytest.mark.parametrize(("nh4", "side"), [(2.8, 1), (0.1, -1)])
+@pytest.mark.parametrize(("nh4", "side"), [(2.8, 1), (0.3, -1)])
 def test_nh4_trims_the_target_and_without_it_the_trim_fades(tank, nh4, side):
     sbr = tank(strategy="trimmed")
     for _ in range(3):
@@ -143,7 +143,7 @@ def test_an_outage_into_the_next_cycle_does_not_join_two_phases(tank):
 def test_a_phase_from_before_a_long_outage_is_not_acted_on(tank):
     sbr = tank()
     sbr.react(195, 0)
-    sbr.restart(after_min=5000)
+    sbr.restart(after_min=3000)
     sbr.settle()
     assert sbr["Pattern"] == 8
     assert "too long ago" in sbr.reason
@@ -207,8 +207,8 @@ def test_a_stuck_phase_leads_to_the_fallback(tank):
     assert sbr["Pattern"] == 3
 
 
-@pytest.mark.parametrize(("nh4", "rank"), [(0.5, 6), (6, 4)])
-def test_high_nh4_prevents_the_fallback_from_cutting_air(tank, nh4, rank):
+@pytest.mark.parametrize(("nh4", "rank"), [(0.5, 6), (6, 3)])
+def test_under_high_nh4_the_fallback_adds_air_and_cuts_none(tank, nh4, rank):
     sbr = tank(4, hold_min=300, fallback_rank=6)
     for _ in range(2):
         sbr.minutes(200, Phase=2, DO=nan, NH4=nh4)

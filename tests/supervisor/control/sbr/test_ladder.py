@@ -46,6 +46,8 @@ def test_a_generated_pattern_fits_and_is_found_again(repeats, longest, tenths, s
     [
         ({"patterns": [{**LONG, "off_min": 24}]}, (), "takes 460 min and does not fit"),
         ({"ladder": {**RANGE, "longest_on_min": 41}}, (), "does not fit the react time"),
+        ({"patterns": [{"on_min": 60, "off_min": 500, "repeats": 1}]}, (), "set off_min to 0"),
+        ({"patterns": [{"on_min": 450.04, "off_min": 0, "repeats": 1}]}, (), "does not fit"),
         ({"patterns": [SHORT, LONG]}, (), "from most air to least"),
         ({}, (), "give either"),
         ({"patterns": [LONG], "ladder": RANGE}, (), "give either"),

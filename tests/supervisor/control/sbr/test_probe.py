@@ -53,6 +53,7 @@ def test_an_overaerated_tank_is_no_probe_fault(tank, roles):
             for minute in range(25):
                 sbr.minutes(1, Phase=2, Blower=0, DO=3.5 - 0.1 * minute)
         sbr.minutes(60, Phase=3, DO=1)
+        sbr.minutes(5, Phase=1, DO=0)
     assert (sbr.alarms, sbr["Pattern"]) == (set(), 11)
 
 

@@ -1,0 +1,38 @@
+"""What a cycle shows besides its time ratio: whether that ratio can be believed."""
+
+from typing import NamedTuple
+
+from supervisor.control.controller import Snapshot
+from supervisor.control.sbr.meter import is_aerobic
+from supervisor.control.sbr.react import FILL, REACT, ReactPhase
+
+
+class Evidence(NamedTuple):
+    """Gathered from the end of one react phase to the end of the next."""
+
+    seen_s: float | None = None  # when the phase was last read
+    rank: int | None = None  # in force when the cycle began
+    missed: bool = False  # it began out of sight, so the PLC may have taken its own default
+    blower_on: bool = False
+    blower_s: float = 0.0  # in React, at the least
+    do_zeroed: bool = False
+    peak_nh4: float = 0.0
+
+    def plus(self, snapshot: Snapshot, phase: ReactPhase | None, in_force: int) -> "Evidence":
+        code, t_s = snapshot.good("Phase"), snapshot.t_s
+        if code is None:
+            return self
+        seen_s, rank, missed, was_on, blower_s, zeroed, peak_nh4 = self
+        unseen = seen_s is not None and (snapshot.gap or t_s - seen_s > snapshot.dt_s + 1e-3)
+        if code in (FILL, REACT):
+            rank = rank or in_force
+            missed = missed or (unseen and (phase is None or phase.started_s == t_s))
+        else:
+            rank, missed = None, False
+        on = code == REACT and bool(snapshot.good("Blower"))
+        if on and was_on and not unseen:
+            blower_s += snapshot.dt_s
+        if not zeroed and (do := snapshot.good("DO")) is not None:
+            zeroed = not is_aerobic(do, snapshot.settings["DOThreshold"])
+        peak_nh4 = max(peak_nh4, snapshot.good("NH4") or 0.0)
+        return Evidence(t_s, rank, missed, on, blower_s, zeroed, peak_nh4)
