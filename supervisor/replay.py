@@ -19,7 +19,7 @@ from supervisor.control.sbr.react import IDLE, ReactPhase
 from supervisor.control.sbr.unit import SbrConfig
 from supervisor.control.validation import Validator
 from supervisor.errors import InputError
-from supervisor.tables.cells import key, no_value, number, plain
+from supervisor.tables.cells import BOUNDS, key, no_value, number, plain
 from supervisor.tables.sheet import Sheet
 from supervisor.tables.times import Timeline
 
@@ -48,12 +48,13 @@ class Record(NamedTuple):
 
 
 def record_from(sheet: Sheet, timeline: Timeline, column: int, threshold_mg_l: float) -> Record:
-    values, title = sheet.numbers(column), sheet.columns[column]
+    values, title = sheet.amounts(column), sheet.columns[column]
     if all(map(math.isnan, values)):
         raise InputError(f"{sheet.name}: the column {title!r} holds no readings.")
     for row, text in enumerate(sheet.texts(column)):
         # "<0.5" does not tell on which side of 0.2 the reading lay.
-        if plain(text[:1]) in ("<", "≤", "≦") and is_aerobic(values[row], threshold_mg_l):
+        sign = plain(text[:1])
+        if sign in BOUNDS and _straddles(sign, values[row], threshold_mg_l):
             values[row] = math.nan
             sheet.note(f"{title}: {text!r} could be either side of the threshold, so is unknown.")
     steps = [b - a for a, b in pairwise(timeline.seconds)]
@@ -74,6 +75,10 @@ def record_from(sheet: Sheet, timeline: Timeline, column: int, threshold_mg_l: f
         for row, step in zip(timeline.rows, [*steps, 0.0], strict=True)
     ]
     return Record(timeline.seconds, do, hold_s)
+
+
+def _straddles(sign: str, bound: float, threshold_mg_l: float) -> bool:
+    return is_aerobic(bound, threshold_mg_l) == (sign in "<≤≦")
 
 
 def validated(record: Record, checks: Checks) -> tuple[Record, Counter[str]]:

@@ -13,9 +13,9 @@ from supervisor.tables.sheet import Sheet
 MOST_ROWS = 2000
 
 _HOURS = {"h": 1.0, "hr": 1.0, "hour": 1.0, "hours": 1.0, "min": 1 / 60, "minutes": 1 / 60}
-_HOURS |= {"d": 24.0, "day": 24.0, "days": 24.0}
+_HOURS |= {"d": 24.0, "day": 24.0, "days": 24.0, "時間": 1.0, "分": 1 / 60, "日": 24.0}
 _DAYS = {name: hours / 24 for name, hours in _HOURS.items()}
-_MG_L = {"mg/l": 1.0, "g/m3": 1.0, "ppm": 1.0, "g/l": 1000.0, "kg/m3": 1000.0}
+_MG_L = {"mg/l": 1.0, "g/m3": 1.0, "ppm": 1.0, "mgO2/l": 1.0, "g/l": 1000.0, "kg/m3": 1000.0}
 _M3 = {"m3": 1.0, "l": 0.001}
 _M3_D = {"m3/d": 1.0, "m3/day": 1.0, "m3/h": 24.0, "l/d": 0.001, "l/day": 0.001, "l/h": 0.024}
 
@@ -38,12 +38,12 @@ PROFILE_NAMES = [*_TIME[0], *_BOD[0]]
 def _find(sheet: Sheet, quantity: Quantity) -> tuple[int, float] | None:
     """The column, and the factor for the unit that it states, as `HRT (h)` and `hrt_h` do."""
     names, factors = quantity
-    if (column := sheet.find(*names)) is None:
-        for units, factor in factors.items():
-            if (column := sheet.find(*(f"{name} {units}" for name in names))) is not None:
-                return column, factor
+    for ending in ("", *factors):
+        if (column := sheet.find(*(f"{name} {ending}".strip() for name in names))) is not None:
+            break
+    if column is None:
         return None
-    given = key(sheet.units(column))
+    given = key(sheet.units(column) or ending)
     known = {key(units): factor for units, factor in factors.items()}
     if given and given not in known:
         raise InputError(
@@ -61,7 +61,7 @@ def _values(sheet: Sheet, quantity: Quantity, least: float = 1e-6) -> Array:
     if len(sheet) > MOST_ROWS:
         raise InputError(f"{sheet.name} has over {MOST_ROWS:,} rows, the limit for a fit.")
     column, factor = _find(sheet, quantity) or (sheet.column(*quantity[0]), 1.0)
-    values = np.array(sheet.numbers(column))
+    values = np.array(sheet.amounts(column))
     for row, text in enumerate(sheet.texts(column)):
         if plain(text).startswith(BOUNDS):
             values[row] = np.nan

@@ -15,7 +15,7 @@ TAG_COLUMN = ("tag", "parameter")
 VALUE_COLUMN = ("value", "result")
 MOST_RESULTS = 100_000
 _CLOCK_SLACK_S = 300.0
-_SAME_UNITS = {"ppm": "mgl", "gm3": "mgl", "degc": "°c", "c": "°c"}
+_SAME_UNITS = {"ppm": "mgl", "mgo2l": "mgl", "gm3": "mgl", "degc": "°c", "c": "°c"}
 
 
 def names_of(tags: Mapping[str, Point]) -> dict[str, list[str]]:
@@ -80,7 +80,7 @@ def _in_columns(
         if (column := sheet.find(*spellings)) is not None:
             used.add(column)
             _check_units(sheet.name, sheet.units(column), name, tags[name])
-            yield from ((row, name, value) for row, value in enumerate(sheet.numbers(column)))
+            yield from ((row, name, value) for row, value in enumerate(sheet.amounts(column)))
     if others := [title for i, title in enumerate(sheet.columns) if title and i not in used]:
         sheet.note(f"Left out, as no one manual tag has the name: {', '.join(others)}.")
 

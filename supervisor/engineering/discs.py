@@ -69,6 +69,7 @@ def design(
     temperature_c: float | None = None,
 ) -> Result:
     require("--bod", bod, 1, 50_000, "mg/L")
+    require("--target", target, 0, 50_000, "mg/L")
     require("--g", g, 0.5, 50, "L/m2")
     require("--flow", flow_m3_d, 0.001, 1e7, "m3/d")
     require("--k1", decay.k1_per_h, 0.01, 100, "1/h")

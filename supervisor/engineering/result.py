@@ -43,7 +43,8 @@ def require(option: str, value: float, low: float, high: float, units: str = "")
     """Refuse what no plant could have, which includes NaN."""
     if not low <= value <= high:
         span = f"from {low:,.10g} to {high:,.10g} {units}".rstrip()
-        raise InputError(f"{option} is {value:g}: give a value {span}.")
+        shown = f"{value:g}" if isinstance(value, float) else value  # an int may fit no float
+        raise InputError(f"{option} is {shown}: give a value {span}.")
 
 
 def outside(what: str, value: float, span: tuple[float, float], units: str = "") -> list[str]:

@@ -16,7 +16,8 @@ _UNIT = re.compile(
     r"|s|sec|min|h|hrs?|hours?|d|days?|units?|単位",
     re.IGNORECASE,
 )
-_SUFFIX = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]]|[ ,_](mg[/_]?l|°[cf]|m3[/_][dh]))", re.I)
+_SUFFIX = re.compile(r"(.+?)\s*(?:[(\[]([^()\[\]]*)[)\]]|[ ,_] ?(mg[/_]?l|°[cf]|m3[/_][dh]))", re.I)
+_TYPED_UNIT = re.compile(r"([^a-z]{0,30}\d) ?([mk]?g/(?:l|m3)|ppm|°c|%|m3/[dh]|min|h|d)", re.I)
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 
 
@@ -27,6 +28,7 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
 SIGNS: tuple[DecimalSign, ...] = ("point", "comma")
+LONGEST_VALUE = 80  # characters. The patterns would take minutes over a page of text
 BOUNDS = ("<", ">", "≤", "≥", "≦", "≧")
 
 
@@ -42,8 +44,14 @@ def key(name: str) -> str:
 
 def split_units(name: str) -> tuple[str, str]:
     """`DO (mg/L)` as `DO` and `mg/L`."""
-    parts = _SUFFIX.fullmatch(plain(name).strip())
+    parts = _SUFFIX.fullmatch(plain(name).strip()) if len(name) <= 4 * LONGEST_VALUE else None
     return (parts[1], parts[2] or parts[3] or "") if parts else (name, "")
+
+
+def typed_unit(text: str) -> tuple[str, str]:
+    """`2300 mg/L` as `2300` and `mg/L`."""
+    parts = _TYPED_UNIT.fullmatch(plain(text))
+    return (parts[1], parts[2]) if parts else (text, "")
 
 
 def no_value(text: str) -> bool:

@@ -3,7 +3,7 @@
 import re
 from datetime import date
 
-from supervisor.tables.cells import plain
+from supervisor.tables.cells import LONGEST_VALUE, plain
 from supervisor.tables.dialect import DateOrder
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
@@ -18,6 +18,7 @@ _CLOCK = re.compile(
     r"(午[前後])? ?(\d{1,2})[:時]([0-5]?\d)分?(?::?([0-5]?\d(?:[.,]\d+)?)秒?)? ?(?:([ap])\.?m\.?)?"
     r" ?(?:(z|utc|gmt)|(?:utc|gmt)?([+-])([01]\d):?([0-5]\d)?)?"
 )
+CLOCK_NAME = re.compile(r"time|(uhr)?zeit|heure|hora|時刻|時間")
 # A spreadsheet's bare time, exported in full, falls on its day zero.
 _DAY_ZERO = re.compile(r"1899\D12\D3[01]|(?:3[01]\D12|12\D3[01])\D1899|1900\D0?1\D0?0")
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -34,6 +35,8 @@ def split_stamp(text: str) -> tuple[str, str]:
 
 def days(text: str, order: DateOrder) -> int | None:
     """Days since 1970. A month's name or a leading four-digit year overrules `order`."""
+    if len(text) > LONGEST_VALUE:
+        return None
     text = _WEEKDAY.sub("", text.strip().casefold())
     found = _DATE.fullmatch(text) or _COMPACT_DATE.fullmatch(text)
     if not found:
@@ -84,6 +87,12 @@ def is_date(text: str) -> bool:
     """Whether it is a date, with or without a time. Eight bare digits count as a number."""
     day = split_stamp(text.strip())[0]
     return not text.strip().isdigit() and any(days(day, order) is not None for order in ORDERS)
+
+
+def is_stamp(text: str) -> bool:
+    """Whether it is a date, with or without a time, and nothing more."""
+    time = split_stamp(text.strip())[1]
+    return is_date(text) and (not time or clock(time) is not None)
 
 
 def is_clock(text: str) -> bool:

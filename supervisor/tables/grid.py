@@ -10,18 +10,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 from supervisor.errors import InputError
+from supervisor.tables.dates import is_stamp
 from supervisor.tables.dialect import Dialect
 from supervisor.tables.text import SHIFT_JIS, WINDOWS_1252, decode_as
 
 MAX_BYTES = 250_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 2_000
+_PIECE = 10**6  # characters
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = "\t;,|"  # the earlier wins a tie: decimal commas also split every row evenly
 _SEP_LINE = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
+_LINE_END = re.compile(r"\r\n?|\n")
 _CODE_PAGES = {SHIFT_JIS: "Shift-JIS", WINDOWS_1252: "Windows-1252"}
 
 
@@ -43,6 +46,7 @@ def read_grid(path: Path, dialect: Dialect) -> Grid:
     notes = []
     if encoding in _CODE_PAGES and not dialect.encoding:
         notes.append(f"Read as {_CODE_PAGES[encoding]}. If names look wrong, give --encoding.")
+    text = text.replace("\ufeff", "")  # files that were joined keep each one's mark
     separator = _separator(text[:200_000])
     return Grid(_text_rows(text, separator, str(path)), separator, notes)
 
@@ -64,28 +68,34 @@ def _separator(sample: str) -> str:
     if told := _SEP_LINE.match(sample):
         return told[1]
 
-    def even_rows(separator: str) -> int:
+    def fit(separator: str) -> tuple[bool, int]:
+        """Dates that come out whole outweigh even rows, which a long preamble has too."""
         reader = csv.reader(io.StringIO(sample, newline=""), delimiter=separator)
         try:
-            widths = Counter(len(cells) for cells in islice(reader, 300) if len(cells) > 1)
+            rows = [cells for cells in islice(reader, 300) if len(cells) > 1]
         except csv.Error:
-            return 0
-        return max(widths.values(), default=0)
+            return False, 0
+        last = [cells for cells in rows if any(cells)][-5:]
+        dated = sum(any(map(is_stamp, cells[:10])) for cells in last) >= 3
+        return dated, max(Counter(map(len, rows)).values(), default=0)
 
-    return max(_SEPARATORS, key=even_rows)
+    return max(_SEPARATORS, key=fit)
 
 
-def _lines(text: str) -> Iterator[str]:
+def _lines(text: str, name: str) -> Iterator[str]:
     """In pieces, because a StringIO takes four bytes a character."""
     start = 0
     while start < len(text):
-        end = text.find("\n", start + 10**6) + 1 or len(text)
+        ending = _LINE_END.search(text, start + _PIECE, start + 2 * _PIECE)
+        end = ending.end() if ending else len(text)
+        if end - start > 2 * _PIECE:
+            raise InputError(f"{name} is no table: it has a line of over {_PIECE:,} characters.")
         yield from io.StringIO(text[start:end], newline="")
         start = end
 
 
 def _text_rows(text: str, separator: str, name: str) -> Iterator[Row]:
-    reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(_lines(text, name), delimiter=separator, skipinitialspace=True)
     line = 0
     try:
         for cells in reader:

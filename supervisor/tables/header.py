@@ -43,18 +43,18 @@ def _filled(cells: Cells) -> list[str]:
     return [cell for cell in cells if cell]
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell) or is_clock(cell)
 
 
 def _mostly_units(cells: Cells) -> bool:
     filled = _filled(cells)
-    return 2 * sum(map(is_unit, filled)) >= len(filled) and not any(map(_is_value, filled))
+    return 2 * sum(map(is_unit, filled)) >= len(filled) and not any(map(is_value, filled))
 
 
 def _marked_start(rows: Sequence[Cells]) -> int | None:
     mark = next((i for i, cells in enumerate(rows) if key(cells[0]) == _DATA_MARK), len(rows))
-    return next((i for i in range(mark + 1, len(rows)) if any(map(_is_value, rows[i]))), None)
+    return next((i for i in range(mark + 1, len(rows)) if any(map(is_value, rows[i]))), None)
 
 
 def _dated_start(rows: Sequence[Cells]) -> int | None:
@@ -67,7 +67,7 @@ def _dated_start(rows: Sequence[Cells]) -> int | None:
     has_date = [len(cells) > column and is_date(cells[column]) for cells in rows]
     for index, cells in enumerate(rows):
         alone = not any(has_date[index + 1 : index + 2]) and index + 1 < len(rows)
-        if has_date[index] and not (alone and sum(map(_is_value, cells)) < 2):
+        if has_date[index] and not (alone and sum(map(is_value, cells)) < 2):
             return index
     return None
 
@@ -76,13 +76,13 @@ def _undated_data(rows: Sequence[Cells], index: int, start: int) -> bool:
     pairs = list(zip(rows[index], rows[start], strict=False))
     if any(cell[:1].isalpha() and is_date(model) for cell, model in pairs):
         return False
-    alike = any(cell and model and _is_value(cell) == _is_value(model) for cell, model in pairs)
+    alike = any(cell and model and is_value(cell) == is_value(model) for cell, model in pairs)
     return alike and not _mostly_units(rows[index])
 
 
 def _is_units_row(rows: Sequence[Cells], index: int) -> bool:
     """Units stand over numbers. The first row of an all-text list is never taken for them."""
-    if index + 1 >= len(rows) or any(map(_is_value, rows[index])):
+    if index + 1 >= len(rows) or any(map(is_value, rows[index])):
         return False
     over = [c for c, below in zip(rows[index], rows[index + 1], strict=False) if is_number(below)]
     return bool(_filled(over)) and _mostly_units(over)
@@ -96,7 +96,7 @@ def _names_row(rows: Sequence[Cells], expect: Sequence[str], start: int | None) 
         return len(wanted & {key(name) for c in cells for name in (c, split_units(c)[0])})
 
     def labels(index: int) -> int:
-        return sum(not _is_value(c) and not _TYPE.fullmatch(c) for c in _filled(rows[index]))
+        return sum(not is_value(c) and not _TYPE.fullmatch(c) for c in _filled(rows[index]))
 
     def fitting(indexes: list[int], first: int) -> list[int]:
         width = max(map(len, rows[first:]))
@@ -109,7 +109,7 @@ def _names_row(rows: Sequence[Cells], expect: Sequence[str], start: int | None) 
     if named:
         return max(named, key=lambda index: (matches(index), labels(index)))
     if start is None:
-        numeric = (i for i, c in enumerate(rows) if 2 * sum(map(_is_value, c)) > len(_filled(c)))
+        numeric = (i for i, c in enumerate(rows) if 2 * sum(map(is_value, c)) > len(_filled(c)))
         start = next(numeric, None)
     if start is None:
         return max(range(len(rows)), key=labels, default=None)

@@ -6,17 +6,19 @@ from itertools import chain, islice
 from pathlib import Path
 
 from supervisor.errors import InputError
-from supervisor.tables.cells import is_number, key, no_value
-from supervisor.tables.dates import is_clock, is_date
+from supervisor.tables.cells import is_number, key, no_value, split_units
+from supervisor.tables.dates import CLOCK_NAME, is_clock, is_date, is_stamp, split_stamp
 from supervisor.tables.dialect import Dialect
 from supervisor.tables.grid import Row, read_grid
-from supervisor.tables.header import find_layout
+from supervisor.tables.header import find_layout, is_value
 from supervisor.tables.sheet import JOINT, Sheet
 
 PREAMBLE_ROWS = 200
+FOOTER_ROWS = 20
 
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "avg", "min", "minimum", "max"}
-_SUMMARIES |= {"maximum", "合計", "平均", "最大", "最小"}
+_SUMMARIES |= {"maximum", "median", "count", "sd", "stdev", "stddev", "summe", "mittelwert"}
+_SUMMARIES |= {"合計", "平均", "最大", "最小"}
 
 
 def read_table(path: Path, dialect: Dialect | None = None, expect: Sequence[str] = ()) -> Sheet:
@@ -33,7 +35,7 @@ def read_table(path: Path, dialect: Dialect | None = None, expect: Sequence[str]
 
     names = cells[layout.names]
     units = cells[layout.units] if layout.units is not None else []
-    if layout.data < len(cells) and _one_name_for_two(names, cells[layout.data]):
+    if _one_name_for_two(names, cells[layout.data :]):
         names, units = [names[0], "", *names[1:]], [*units[:1], "", *units[1:]]
     width = len(names)
     sheet = Sheet(
@@ -46,8 +48,8 @@ def read_table(path: Path, dialect: Dialect | None = None, expect: Sequence[str]
         dialect=dialect,
         notes=grid.notes,
     )
-    _fill(sheet, chain(top[layout.data :], grid.rows), top[layout.names][1])
-    _drop_summaries(sheet)
+    _fill(sheet, chain(top[layout.data :], grid.rows), [row for _, row in top[: layout.data]])
+    _drop_footer(sheet)
     if not sheet.rows:
         raise InputError(f"{path} has column names (row {top[layout.names][0]}) but no data.")
     if layout.data > 1:
@@ -55,13 +57,24 @@ def read_table(path: Path, dialect: Dialect | None = None, expect: Sequence[str]
             f"The names are in row {top[layout.names][0]}; "
             f"the data start at row {sheet.row_numbers[0]}."
         )
+    for index in range(layout.names + 1, layout.data):
+        if any(map(is_value, cells[index])):
+            sheet.note(f"Row {top[index][0]} ({cells[index][0][:40]}) has no date: left out.")
     return sheet
 
 
-def _one_name_for_two(names: list[str], row: list[str]) -> bool:
+def _one_name_for_two(names: list[str], rows: list[list[str]]) -> bool:
     """A recorder may put one heading over its date and its time."""
-    longer = len(row) == len(names) + 1 and bool(row[-1])
-    return longer and is_date(row[0]) and is_clock(row[1])
+    if not rows or min(len(names), len(rows[0])) < 2:
+        return False
+    if not names[1] or CLOCK_NAME.search(key(split_units(names[1])[0])):
+        return False
+    longer = max(map(_filled_width, rows)) == _filled_width(names) + 1
+    return longer and is_date(rows[0][0]) and is_clock(rows[0][1])
+
+
+def _filled_width(cells: Sequence[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
 def _told_header(top: Sequence[Row], path: Path, dialect: Dialect) -> int | None:
@@ -80,13 +93,14 @@ def _padded(cells: list[str], width: int) -> tuple[str, ...]:
     return (*cells, *[""] * width)[:width]
 
 
-def _fill(sheet: Sheet, rows: Iterable[Row], header: list[str]) -> None:
-    width = len(sheet.columns)
-    named = max((i + 1 for i, title in enumerate(sheet.columns) if title), default=0)
+def _fill(sheet: Sheet, rows: Iterable[Row], heading: list[list[str]]) -> None:
+    """`heading` holds the rows above the data, which come again where files were joined."""
+    width, named = len(sheet.columns), _filled_width(sheet.columns)
+    openings = {cells[0] for cells in heading}
     numbers = sheet.row_numbers = array("L")
     short, repeated = [], []
     for number, cells in rows:
-        if cells == header:
+        if cells[0] in openings and cells in heading:
             repeated.append(number)
             continue
         if len(cells) != width:
@@ -108,15 +122,25 @@ def _fill(sheet: Sheet, rows: Iterable[Row], header: list[str]) -> None:
             f"{len(short):,} row(s) end early, first row {short[0]}: the rest read as empty."
         )
     if repeated:
-        sheet.note(f"{len(repeated):,} repeat(s) of the names left out, first row {repeated[0]}.")
+        sheet.note(f"{len(repeated):,} repeat(s) of the header left out, first row {repeated[0]}.")
 
 
-def _drop_summaries(sheet: Sheet) -> None:
-    while sheet.rows:
-        label, *rest = [cell.strip() for cell in sheet.rows[-1].split(JOINT) if cell.strip()]
-        if key(label).rstrip(":") not in _SUMMARIES:
+def _drop_footer(sheet: Sheet) -> None:
+    for _ in range(min(len(sheet), FOOTER_ROWS)):
+        cells = [cell.strip() for cell in sheet.rows[-1].split(JOINT)]
+        label, *rest = filter(None, cells)
+        figures = all(is_number(cell) or no_value(cell) for cell in rest)
+        if figures and key(label).rstrip(":") in _SUMMARIES:
+            what = "is a summary"
+        elif cells[0] and not rest and _ends_a_record(label, sheet.texts(0, 1)[0]):
+            what = "holds no data"
+        else:
             break
-        if not all(is_number(cell) or no_value(cell) for cell in rest):
-            break
-        sheet.note(f"Row {sheet.row_numbers[len(sheet) - 1]} ({label}) is a summary: left out.")
+        sheet.note(f"Row {sheet.row_numbers[len(sheet) - 1]} ({label[:40]}) {what}: left out.")
         sheet.rows.pop()
+
+
+def _ends_a_record(lone: str, first: str) -> bool:
+    """Whether a lone cell under dates is a closing remark, or a row that the logger cut short."""
+    cut_short = bool(split_stamp(first)[1]) and not split_stamp(lone)[1]
+    return is_stamp(first) and (cut_short or not is_stamp(lone))

@@ -6,7 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from supervisor.errors import InputError
-from supervisor.tables.cells import BOUNDS, key, no_value, number, plain, sign_shown, split_units
+from supervisor.tables.cells import (
+    BOUNDS,
+    key,
+    no_value,
+    number,
+    plain,
+    sign_shown,
+    split_units,
+    typed_unit,
+)
 from supervisor.tables.dialect import DecimalSign, Dialect
 
 __all__ = ["JOINT", "Dialect", "Sheet"]
@@ -64,15 +73,29 @@ class Sheet:
         return found
 
     def units(self, column: int) -> str:
-        return split_units(self.columns[column])[1] or plain(self.units_row[column]).strip("()[]")
+        """As the name states them, or else the units row, or else the cells."""
+        stated = split_units(self.columns[column])[1] or plain(self.units_row[column]).strip("()[]")
+        return stated or self._typed_unit(column)
+
+    def _typed_unit(self, column: int) -> str:
+        filled = (text for text in self.texts(column, 200) if not no_value(text))
+        return typed_unit(next(filled, ""))[1]
 
     def texts(self, column: int, first: int | None = None) -> list[str]:
         return [row.split(JOINT, column + 1)[column].strip() for row in self.rows[:first]]
 
     def numbers(self, column: int) -> list[float]:
         """NaN where a cell is empty, or marks that there is no value."""
+        return self._numbers(self.texts(column), self.columns[column])
+
+    def amounts(self, column: int) -> list[float]:
+        """As `numbers`, for a caller that heeds `units`: the cells may end in their unit."""
         texts = self.texts(column)
-        title = self.columns[column]
+        if self._typed_unit(column):
+            texts = self._without_units(texts, column)
+        return self._numbers(texts, self.columns[column])
+
+    def _numbers(self, texts: list[str], title: str) -> list[float]:
         distinct = dict.fromkeys(texts)
         sign = self.dialect.decimal or self._decimal_sign(texts, list(distinct))
         values: dict[str, float] = {}
@@ -89,6 +112,17 @@ class Sheet:
         bounds = {text for text in values if plain(text).startswith(BOUNDS)}
         self._note_cells(texts, bounds, title, "the bound itself")
         return [values[text] for text in texts]
+
+    def _without_units(self, texts: list[str], column: int) -> list[str]:
+        units = self.units(column)
+        parts = {text: typed_unit(text) for text in dict.fromkeys(texts)}
+        for text, (_, typed) in parts.items():
+            if key(typed) != key(units) and not no_value(text):
+                raise InputError(
+                    f"{self.where(texts.index(text))}: {text[:40]!r} under "
+                    f"{self.columns[column]!r} is not given in {units}. Write the cells alike."
+                )
+        return [parts[text][0] for text in texts]
 
     def _note_cells(self, texts: list[str], odd: set[str], title: str, taken: str) -> None:
         if odd:
@@ -108,7 +142,7 @@ class Sheet:
         ):
             return shown
         doubtful = [text for text in marked if number(text, "point") != number(text, "comma")]
-        if not doubtful or (self.separator in ("", ",") and "," not in "".join(doubtful)):
+        if not doubtful or (self.separator == "," and "," not in "".join(doubtful)):
             return "point"
         cells = {cell for row in self.rows[:200] for cell in row.split(JOINT)}
         others: set[DecimalSign] = set(filter(None, map(sign_shown, cells)))

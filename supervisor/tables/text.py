@@ -56,14 +56,14 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _strictly(data: bytes, name: str, encoding: str) -> str:
     try:
         return data.decode(encoding)
-    except LookupError:
-        raise InputError(
-            f"{name}: {encoding!r} is not a text encoding. Try utf-8, shift-jis or cp1252."
-        ) from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(
             f"{name}, line {line}: this is not {encoding} text. Save the file again as UTF-8."
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(
+            f"{name}: {encoding!r} is not a text encoding. Try utf-8, shift-jis or cp1252."
         ) from None
 
 

@@ -15,15 +15,16 @@ from supervisor.tables.zones import check_summer_time, to_utc
 
 DAY_S = 86400
 _SERIAL_1970 = 25569  # a spreadsheet's number for 1 January 1970
+_SERIALS = (20_000, 80_000)  # 1954 to 2119
 _UNIT_S = {"d": DAY_S, "day": DAY_S, "h": 3600, "hr": 3600, "hour": 3600, "min": 60, "minute": 60}
 _UNIT_S |= {"s": 1, "sec": 1, "second": 1}
 _DATE_NAME = re.compile(
     r"date|datum|stamp|epoch|日時|日付|年月日|^(time|zeit|day|sampled|時刻|時間)$"
 )
-_CLOCK_NAME = re.compile(r"time|(uhr)?zeit|時刻|時間")
 _ELAPSED_NAME = re.compile(
     r"(?:t|time|elapsed(?:time)?)?(d|days?|h|hrs?|hours?|min|minutes?|s|sec|seconds?)"
 )
+_FIRST_PART = {"dmy": "day", "mdy": "month", "ymd": "year"}
 _ZONE_IN_NAME = re.compile(r"\b(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?", re.IGNORECASE)
 
 
@@ -94,6 +95,7 @@ def time_columns(sheet: Sheet, name: str | None = None) -> tuple[int, int | None
             return min(dated, key=lambda i: abs(i - first)), first
     else:
         found = dated or clocks or [i for i in numeric if _elapsed_unit(sheet, i)]
+        found = found or [i for i in numeric if i == 0 and _is_serial(sheet.numbers(i))]
         if not found:
             raise InputError(
                 f"{sheet.name}: no column holds dates or times that can be read. Name it with "
@@ -102,7 +104,7 @@ def time_columns(sheet: Sheet, name: str | None = None) -> tuple[int, int | None
         first = min(found, key=lambda i: not re.search("date|日", bare[i]) and i in numeric)
         if len(found) > 1 and first not in numeric:
             sheet.note(f"Times are from {sheet.columns[first]!r}. To use another, give --time.")
-    clocks += [i for i in numeric if _CLOCK_NAME.fullmatch(bare[i])]
+    clocks += [i for i in numeric if dates.CLOCK_NAME.fullmatch(bare[i])]
     others = [i for i in clocks if i != first]
     if not others or any(dates.split_stamp(text)[1].strip("0:") for text in sheet.texts(first, 50)):
         return first, None
@@ -141,13 +143,15 @@ def _from_numbers(sheet: Sheet, first: int, second: int | None) -> _Clock:
     values = _all_numbers(sheet, first)
     low, high = min(values), max(values)
     unit = _elapsed_unit(sheet, first)
-    if 20_000 < low <= high < 80_000 and unit in (None, DAY_S):
+    if _is_serial(values) and unit in (None, DAY_S):
+        day = datetime.fromtimestamp(0, UTC) + timedelta(days=low - _SERIAL_1970)
+        sheet.note(f"The times are read as a spreadsheet's day numbers, from {day:%Y-%m-%d}.")
         if second is not None and not any(value % 1 for value in values):
             since = _times_of_day(sheet, second)
             return _Clock(
                 [(v - _SERIAL_1970) * DAY_S + s for v, s in zip(values, since, strict=True)]
             )
-        return _Clock(_snapped([(value - _SERIAL_1970) * DAY_S for value in values]))
+        return _Clock([s - _SERIAL_1970 * DAY_S for s in _seconds_of(values)])
     if 19_000_101 <= low <= high < 21_000_000 and unit is None:
         return _from_text(sheet, first, second)
     for per_s in (1, 1000):
@@ -161,9 +165,15 @@ def _from_numbers(sheet: Sheet, first: int, second: int | None) -> _Clock:
     return _Clock([round(value * unit, 2) for value in values], dated=False)
 
 
-def _snapped(seconds: list[float]) -> list[float]:
-    """Serial days, cut to five decimals, are up to half a second off the logger's clock."""
-    return [float(round(value)) for value in seconds]
+def _is_serial(values: list[float]) -> bool:
+    return all(_SERIALS[0] < value < _SERIALS[1] for value in values)
+
+
+def _seconds_of(days: list[float]) -> list[float]:
+    """Days cut to five decimals are up to half a second off the logger's clock; to four, 4.3 s."""
+    by_minute = all(abs(round(round(day * 1440) / 1440, 4) - day) < 1e-9 for day in days)
+    step_s = 60.0 if by_minute else 1.0
+    return [round(day * DAY_S / step_s) * step_s for day in days]
 
 
 def _times_of_day(sheet: Sheet, column: int) -> list[float]:
@@ -172,7 +182,7 @@ def _times_of_day(sheet: Sheet, column: int) -> list[float]:
         for row, fraction in enumerate(fractions):
             if not 0 <= fraction <= 1:
                 raise _unreadable(sheet, row, column)
-        return _snapped([fraction * DAY_S for fraction in fractions])
+        return _seconds_of(fractions)
     texts = [dates.split_stamp(text)[1] or text for text in sheet.texts(column)]
     clocks = _clocks(sheet, texts, column)
     return [clocks[text][0] for text in texts]
@@ -236,9 +246,10 @@ def _days(sheet: Sheet, texts: list[str], column: int) -> dict[str, int]:
     for text, *days in zip(distinct, *whole.values(), strict=True):
         if len(set(days)) > 1:
             options = " or ".join(f"--date-order {order}" for order in whole)
+            parts = " or the ".join(_FIRST_PART[order] for order in whole)
             raise InputError(
-                f"{sheet.where(texts.index(text))}: {text!r} could have the day or the month "
-                f"first, and no other date settles it. Give {options}."
+                f"{sheet.where(texts.index(text))}: {text!r} could have the {parts} first, and no "
+                f"other date settles it. Give {options}."
             )
     chosen = next(iter(whole.values()))
     return {text: day for text, day in zip(distinct, chosen, strict=True) if day is not None}

@@ -3,9 +3,11 @@
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from functools import lru_cache, partial
+from typing import IO
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
@@ -16,13 +18,17 @@ MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_CELLS = 30_000_000
 
 _EXTENT = re.compile(rb'<dimension ref="(?:[A-Z]+\d+:)?([A-Z]{1,3})(\d+)"')
+_FILLED_PAST_Z = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')
+_ROW_OF_CELL = re.compile(rb'<c r="[A-Z]+(\d+)"')
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError)
 
 
 def workbook_rows(data: bytes, name: str, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
     try:
         _check_size(data, name)
         sheet = _sheet(CalamineWorkbook.from_filelike(io.BytesIO(data)), name, dialect.sheet)
-    except (CalamineError, zipfile.BadZipFile, OSError) as error:
+    except (*_DAMAGE, RuntimeError) as error:  # the last is how `zipfile` meets a password
         raise InputError(
             f"{name} cannot be read as a workbook ({error}). Save it again, without a password."
         ) from None
@@ -48,13 +54,32 @@ def _check_size(data: bytes, name: str) -> None:
                 continue
             with archive.open(member) as part:
                 extent = _EXTENT.search(part.read(4096))
-            if extent:
-                width = sum(26**i * (letter - 64) for i, letter in enumerate(extent[1][::-1]))
-                if width * int(extent[2]) > MAX_CELLS:
-                    raise InputError(
-                        f"{name} has a sheet that reaches {extent[1].decode()}{extent[2].decode()}"
-                        f", over the limit of {MAX_CELLS:,} cells. Copy the table to a new file."
-                    )
+                if extent and _width(extent[1]) * int(extent[2]) <= MAX_CELLS:
+                    continue
+                # The stated extent is optional, and counts cells that are only formatted.
+                part.seek(0)
+                column, row = _filled_extent(part)
+            if _width(column) * row > MAX_CELLS:
+                raise InputError(
+                    f"{name} has a sheet that reaches {column.decode()}{row}, over the limit of "
+                    f"{MAX_CELLS:,} cells. Copy the table to a new file."
+                )
+
+
+def _width(column: bytes) -> int:
+    return sum(26**place * (letter - 64) for place, letter in enumerate(column[::-1]))
+
+
+def _filled_extent(part: IO[bytes]) -> tuple[bytes, int]:
+    """The last column, or Z if that is further, and the last row. A sheet's every row fits to Z."""
+    column, row, piece = b"Z", 0, b""
+    while _width(column) * row <= MAX_CELLS and (more := part.read(1 << 22)):
+        piece = piece[-1000:] + more
+        column = max({column, *_FILLED_PAST_Z.findall(piece)}, key=_width)
+        opening = piece.rfind(b'<c r="', 0, max(0, piece.rfind(b"</c>")))
+        if last := _ROW_OF_CELL.match(piece, max(0, opening)):
+            row = int(last[1])
+    return column, row
 
 
 def _sheet(book: CalamineWorkbook, name: str, wanted: str | None) -> CalamineSheet:
@@ -76,7 +101,9 @@ def _sheet(book: CalamineWorkbook, name: str, wanted: str | None) -> CalamineShe
 
 def _text(point: str, value: object) -> str:
     if isinstance(value, float):
-        return f"{value:.15g}".replace(".", point)
+        # A further digit tells the number 2.335 from the text "2.335", which may mean 2335.
+        text = f"{value:.15g}"
+        return (f"{text}0" if _LIKE_THOUSANDS.fullmatch(text) else text).replace(".", point)
     if isinstance(value, datetime) and value.microsecond:
         # A column filled down by adding 1/1440 drifts off the second by some milliseconds.
         rounded = value + timedelta(milliseconds=50)

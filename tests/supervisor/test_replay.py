@@ -75,6 +75,8 @@ def test_the_mines_record(replay, field_data):
         ([(3, 0.2, 2), (3, 0.3, 2)], 1, (2, 3, 0)),
         ([(3, 1, 2), (2, "", 2), (1, "---", 2), (3, "<0.1", 2)], 1, (3, 2, 3)),
         ([(3, 1, 2), (3, "<0.5", 2)], 1, (3, 0, 2)),
+        ([(3, ">20", 2), (3, ">0.1", 2)], 1, (3, 0, 2)),
+        ([(3, "1.5 mg/L", 2), (3, "0 mg/L", 2)], 1, (3, 2, 0)),
         ([(4, 1, 2), (4, None, 2), (4, 0, 2)], 1, (8, 3, 0)),
         ([(4, 1, 2), (5, None, 2), (4, 0, 2)], 1, (3, 3, 6)),
         ([(4, 1, 2), (2, None, 2), (4, 0, 2), (3, None, 2), (1, 0, 2)], 10, (60, 30, 40)),
@@ -90,6 +92,13 @@ def test_a_record_without_its_times_of_day_is_refused(cli, tmp_path):
     rows = [f"2024-06-0{day},{hour},1.5" for day in (1, 2) for hour in range(24)]
     (path := tmp_path / "log.csv").write_text("\n".join(["Date,Hour,DO", *rows]))
     assert "most rows have the same time" in cli("replay", path, "--do", "DO").err
+
+
+@pytest.mark.parametrize("units", ["%", "µg/L", "mA"])
+def test_do_in_other_units_is_warned_of(replay, record, units):
+    path = record((5, 2, 2))
+    path.write_text(path.read_text().replace("DO", f"DO ({units})"))
+    assert "judged as mg/L" in replay(path)["warnings"][0]
 
 
 def test_with_no_anoxic_time_the_ratio_is_null(replay, record):

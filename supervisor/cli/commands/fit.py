@@ -21,6 +21,7 @@ Confidence = Annotated[float, Option(help="The level of the intervals.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Write a plot: .png, .svg or .pdf.")]
 
 _USUAL_SCATTER = 0.25
+_LIKELY_YIELD = (0.02, 2.0)  # wide enough for nitrifiers, and for solids that the sewage brings
 _COLUMNS = (
     Column("name", "Parameter"),
     Column("units", "Units"),
@@ -87,6 +88,8 @@ def kinetics(
         Figure("sludge_scatter", "Relative scatter of sludge", fitted.scatter[1]),
     ]
     warnings = _scatter_warnings(*fitted.scatter)
+    if not _LIKELY_YIELD[0] <= fitted.y.value <= _LIKELY_YIELD[1]:
+        warnings.append(f"No sludge yields {fitted.y.value:.2g}: check the columns' units.")
     if not fitted.kd_per_d.low:
         warnings.append("kd cannot be told from zero: add runs at longer sludge ages.")
     if min(lines) < 0:

@@ -1,5 +1,6 @@
 """`nitropilot replay`: the time ratio and the advice, cycle by cycle, from a logged record."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 WINDOW_MIN = 720.0
 
+_OTHER_UNITS = re.compile(r"%|sat|ppb|^[uµμ]g|^m?[av]$", re.IGNORECASE)
 _COLUMNS = (
     Column("start", "Start"),
     Column("aerobic_minutes", "Aerobic", "min"),
@@ -95,8 +97,8 @@ def replay(
     record = core.record_from(rows, timeline, column, threshold)
     totals = record.tally(record.whole, threshold)
     warnings = []
-    if "%" in rows.units(column):
-        warnings.append(f"{do} is in {rows.units(column)}, and so is --threshold then.")
+    if _OTHER_UNITS.search(units := rows.units(column)):
+        warnings.append(f"{do} is in {units}, but is judged as mg/L. Convert the column.")
     if not as_logged:
         record, rejected = core.validated(record, checks)
         warnings += [

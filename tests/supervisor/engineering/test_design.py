@@ -153,6 +153,8 @@ def test_an_input_beyond_the_measured_range_is_warned_of(cli, design, line, warn
             for flow in (0, "nan")
         ),
         (f"{SBR} --temperature 0", "--temperature"),
+        pytest.param(f"{SBR} --tanks {'9' * 400}", "from 1 to 100", id="too many for a float"),
+        (f"{RBC} --target nan", "--target is nan: give"),
         (f"{SBR} --draw-ratio 2", "--draw-ratio"),
         (f"{SBR} --clearance 2", "no room for sludge"),
         (f"{SBR} --bod 2000", "more than a day"),

@@ -66,6 +66,11 @@ def test_the_columns_state_their_units(fit):
         )
 
 
+def test_sludge_in_grams_without_its_unit_is_warned_of(fit):
+    finished = fit("kinetics", RUNS_HEADER, changed(runs(), 4, runs()[4] / 1000))
+    assert "check the columns' units" in json.loads(finished.out)["warnings"][0]
+
+
 def test_an_exact_profile_gives_the_constants(fit, tmp_path):
     hours, bod = profile(times=np.arange(10) * 0.3)
     finished = fit("rbc", "Time (min),BOD", (hours * 60, bod), "--plot", tmp_path / "fit.svg")

@@ -2,6 +2,8 @@
 
 import contextlib
 import math
+import re
+import zipfile
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -78,6 +80,21 @@ FORMS = {
         "YREC\nCh\t0001\t0002\nTag\tDO\tTemp\nUnit\tmg/L\t°C\nSampling Data\nDate\tTime\n"
         + body("%Y/%m/%d\t%H:%M:%S", "\t")
     ).encode(),
+    "Yokogawa, time apart and a closing tab": (
+        "YREC\nTag\tDO\tTemp\t\nUnit\tmg/L\t°C\t\nSampling Data\n"
+        + body("%Y/%m/%d\t%H:%M:%S", "\t", after="\t")
+    ).encode(),
+    "serial, four decimals": (",DO,Temp\n" + body(lambda t: f"{serial(t):.4f}")).encode(),
+    "unit after a comma": ("Time;DO, mg/L;Temp\n" + body(sep=";")).encode(),
+    "preamble with another separator": (
+        "".join(f"Setting {n}:,{n}\n" for n in range(21)) + "Time;DO;T\n" + body(sep=";", point=",")
+    ).encode(),
+    "closing rows": (CLEAN + "Mean,0.7,18\nCount,6,6\nEnd of data\n").encode(),
+    "cut short in a date": (CLEAN + "2024-04-1").encode(),
+    "two files joined": b"".join(
+        "".join(["Tank 1\nTime,DO,Temp\n,mg/L,°C\n", *part]).encode("utf-8-sig")
+        for part in (body().splitlines(True)[:3], body().splitlines(True)[3:])
+    ),
     "day zero": ("Date,Time,DO,Temp\n" + body("%F 00:00:00,1899-12-30 %T")).encode(),
     "Hach": (
         "".join(f"Setting {n}\t{n}\t0\n" for n in range(19))
@@ -141,9 +158,53 @@ def test_a_workbook_reads_as_the_clean_file(tmp_path):
 def test_a_workbook_with_a_far_stray_cell_is_refused_before_it_is_loaded(tmp_path):
     book = Workbook()
     book.active["A1"], book.active["XFD1048576"] = "Time", 1
+    book.save(stated := tmp_path / "a.xlsx")
+    with zipfile.ZipFile(stated) as old, zipfile.ZipFile(bare := tmp_path / "b.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<dimension[^>]*>", b"", old.read(name)))
+    for path in (stated, bare):
+        with pytest.raises(InputError, match="XFD1048576"):
+            read_table(path)
+
+
+def test_a_far_cell_that_is_only_formatted_does_not_count(tmp_path):
+    book = Workbook()
+    book.active["A1"], book.active["A2"] = "DO", 1.5
+    book.active["XFD1048576"].number_format = "0.0"
     book.save(tmp_path / "a.xlsx")
-    with pytest.raises(InputError, match="XFD1048576"):
-        read_table(tmp_path / "a.xlsx")
+    assert read_table(tmp_path / "a.xlsx").numbers(0) == [1.5]
+
+
+def test_in_a_workbook_only_text_can_hide_a_thousands_point(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", [["DO", "MLSS"], [2.335, "2.335"]])
+    assert read_table(path).numbers(0) == [2.335]
+    with pytest.raises(InputError, match="--decimal"):
+        read_table(path).numbers(1)
+    told = read_table(path, Dialect(decimal="comma"))
+    assert (told.numbers(0), told.numbers(1)) == ([2.335], [2335])
+
+
+def test_a_damaged_workbook_is_read_or_refused_and_never_crashes(tmp_path):
+    whole = workbook(path := tmp_path / "a.xlsx", [["n", "DO"], [1, 2.5]]).read_bytes()
+    for at in range(4, len(whole), 13):
+        path.write_bytes(whole[:at] + b"\xff" + whole[at + 1 :])
+        with contextlib.suppress(InputError):
+            assert read_table(path).numbers(1) == [2.5]
+
+
+def test_a_unit_typed_in_the_cells_is_the_columns(read):
+    sheet = read("n,MLSS,Time,SS (mg/L)\n1,2.3 g/L,30 min,1 g/L\n2,---,1 h,2 g/L\n")
+    assert (sheet.amounts(1)[0], sheet.units(1)) == (2.3, "g/L")
+    for column, message in ((2, "'1 h' under 'Time' is not given in min"), (3, "in mg/L")):
+        with pytest.raises(InputError, match=message):
+            sheet.amounts(column)
+    with pytest.raises(InputError, match="not a number"):
+        read("Tag,Address\nDO,10h\n").numbers(1)
+
+
+def test_a_row_without_a_date_above_the_data_is_named(read):
+    sheet = read(CLEAN.replace("2024-04-13 23:57:00", "Span"), ["do"])
+    assert "Row 2 (Span) has no date: left out." in sheet.notes
 
 
 def test_marks_and_bounds_are_read_and_noted(read):
@@ -237,6 +298,11 @@ def test_the_first_row_of_a_list_of_text_is_kept(read):
         (CLEAN.replace("2024-04-13 23:57:00", ""), "row 2: the time is empty"),
         (CLEAN.replace("04-13 23:59", "04-31 23:59"), "row 4: '2024-04-31 23:59:00' cannot be"),
         (CLEAN.replace("23:59", "25:59"), "row 4"),
+        ("Date,Time,DO\n2024-04-13,06:00,1.5,0\n", "4 cells under 3 names"),
+        ("Time,DO\n13/04/24,1\n", "the day or the year first"),
+        ("Time,DO\n" + "2024-04-06 23:00,1\n2024-04-06 23:30,2\n" * 2, "comes twice"),
+        pytest.param(CLEAN + "1" + " " * 100_000 + "x,1,1", "row 8", id="a page in a cell"),
+        pytest.param("," * 3_000_000, "a line of over", id="an endless line"),
         ("Time;DO\n2024-04-13;1,250\n", "--decimal"),
         ("Time,DO\n23:59,1\n00:00,1\n00:01,1\n", "Add a column of dates"),
         ("Time,DO\n1,1\n2,1\n", "put the unit in the name"),

@@ -42,6 +42,7 @@ def test_another_code_page_has_to_be_named(text, encoding):
         (b"a\nb\xff", "utf-8", "line 2"),
         ("Größe\n".encode() + b"\xe9", None, "line 2: this is not utf-8"),
         (b"a", "klingon", "not a text encoding"),
+        (b"a", "undefined", "not a text encoding"),
         (b"\x7fELF\x02\x01\x01 and more", None, "not a text file"),
     ],
 )
