@@ -7,8 +7,10 @@ from pathlib import Path
 from supervisor.config.load import config_from
 from supervisor.control.sbr.cycle_points import MARGIN, MIN_SETTLE_MIN
 from supervisor.engineering.sbr_design import SbrDesign
+from supervisor.errors import InputError
 
 _RANKS = 20
+_SHORTEST_REACT_MIN = 20
 _PERIOD_MIN = 40  # from one start of the air to the next, about as in the aeration paper
 
 # Role, table, address, type, units.
@@ -66,6 +68,11 @@ def _unit(design: SbrDesign) -> str:
     spare_min = cycle_min - draw_min - math.ceil(design.aeration_h * 60 - 1e-6)
     room_min = max(min(wanted_min, spare_min), math.ceil(settle_min), 2)
     react_min = cycle_min - draw_min - room_min
+    if react_min < _SHORTEST_REACT_MIN:
+        raise InputError(
+            f"--starter: {design.cycles_per_d} cycles a day leave {react_min} min to react, too "
+            "short for a pattern. Give fewer --cycles."
+        )
     margin = min(MARGIN, math.floor(room_min / settle_min * 100) / 100)
     repeats = max(1, round(react_min / _PERIOD_MIN))
     longest_min = math.floor(react_min / repeats * 10) / 10

@@ -1,7 +1,7 @@
 """Slow inputs, which may come from a probe or from the laboratory."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from drivers.reading import Status
@@ -20,8 +20,12 @@ _PLAUSIBLE = {
     "WasteFlow": (0.0, 1e7),
 }
 
-# A span is also the most that can be entered by hand, so these are wide.
-MLSS = Role("MLSS", "Mixed liquor solids at the top water level.", "mg/L", (0, 10_000))
+# A culture does not change by this factor between two samples. A slipped digit does.
+_LARGEST_STEP = {"MLSS": 1.5, "WasteSS": 2.0}
+CHECK_DELAY_S = 120.0  # a probe confirms its own jump with its next reading
+
+# A span also bounds what can be entered by hand, so these are wide.
+MLSS = Role("MLSS", "Mixed liquor solids at the top water level.", "mg/L", (200, 10_000))
 BOD = Role("InfluentBOD", "BOD of the influent.", "mg/L", (0, 2000), required=False)
 INFLOW = Role("Inflow", "The flow to this unit.", "m3/d", required=False)
 TEMPERATURE = Role(
@@ -69,6 +73,44 @@ def explain(snapshot: Snapshot, name: str) -> str:
     return f"No usable {name}: {reading.reason or 'not Good'}."
 
 
+def suspect(snapshot: Snapshot, name: str, reason: str) -> Snapshot:
+    """The snapshot without the use of this reading."""
+    reading = snapshot.readings[name]._replace(status=Status.SUSPECT, reason=reason)
+    return snapshot._replace(readings={**snapshot.readings, name: reading})
+
+
+class Sample(NamedTuple):
+    """The last value that was believed, and one far from it that waits for a second."""
+
+    believed: float
+    doubted: float | None = None
+    doubted_utc_s: float = 0.0
+
+    def after(self, value: float, utc_s: float, factor: float) -> "Sample":
+        confirmed = None if utc_s == self.doubted_utc_s else self.doubted
+        for known in (self.believed, confirmed):
+            if known is not None and known / factor <= value <= known * factor:
+                return Sample(value)
+        return Sample(self.believed, value, utc_s)
+
+
+def vetted(
+    snapshot: Snapshot, before: Mapping[str, Sample], names: Iterable[str]
+) -> tuple[Snapshot, dict[str, Sample], list[str]]:
+    """The snapshot without the solids values that jumped, the new samples, and those roles."""
+    samples, doubted = dict(before), []
+    for name in names:
+        if (value := last_known(snapshot, name)) is None:
+            continue
+        last, utc_s = before.get(name, Sample(value)), snapshot.readings[name].utc_s
+        samples[name] = last.after(value, utc_s, _LARGEST_STEP[name])
+        if samples[name].doubted is not None:
+            doubted.append(name)
+            jump = f"{value:.0f} mg/L is far from the last value, {last.believed:.0f}"
+            snapshot = suspect(snapshot, name, f"{jump}, and needs a second entry")
+    return snapshot, samples, doubted
+
+
 class Mean(NamedTuple):
     """A running mean that forgets with a time constant, and is unbiased while it is young."""
 
@@ -82,7 +124,3 @@ class Mean(NamedTuple):
         seen_s = 1.0 if snapshot.gap else max(snapshot.dt_s, 1e-3)
         weight_s = self.weight_s * math.exp(-max(snapshot.dt_s, 0.0) / memory_s) + seen_s
         return Mean(self.value + (value - self.value) * seen_s / weight_s, weight_s)
-
-    @property
-    def known(self) -> float | None:
-        return self.value if self.weight_s else None

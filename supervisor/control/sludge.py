@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Mode
-from supervisor.control.inputs import Mean, explain, fresh, lacking
+from supervisor.control.inputs import Mean, Sample, explain, fresh, lacking, suspect, vetted
 from supervisor.control.sbr.cycle import takes_mlss
 from supervisor.control.sludge_points import LONGEST_AGE_D, SludgeConfig, declare
 from supervisor.engineering import sludge_age
@@ -14,6 +14,7 @@ from supervisor.engineering.sludge_age import Solids
 DAY_S = 86400.0
 _BALANCE = ("MLSS", "WasteSS", "EffluentSS", "Inflow")
 _DEADBAND = 0.2  # the aerobic share, and so the washout age, ripples with the cycle
+_THINNEST_WASTE = 0.7  # of MLSS: waste is mixed liquor or thicker, give or take its sampling
 _AEROBIC = 1  # of the pattern loop's `Condition`
 
 
@@ -25,6 +26,7 @@ class SludgeState:
     wanted_m3_d: float = 0.0  # before any limit
     blind: tuple[str, ...] = ()
     warned: bool = False  # of washout
+    samples: dict[str, Sample] = field(default_factory=dict)
 
 
 class Wasting(Controller[SludgeState]):
@@ -39,14 +41,18 @@ class Wasting(Controller[SludgeState]):
 
     def step(self, snapshot: Snapshot, state: SludgeState) -> Outcome[SludgeState]:
         with_mlss = takes_mlss(snapshot, "MLSS" not in state.means or "MLSS" in state.blind)
+        snapshot, samples, doubted = _believable(snapshot, state.samples, with_mlss)
         blind = lacking(snapshot, _BALANCE if with_mlss else _BALANCE[1:])
         means = self._means(snapshot, state.means, with_mlss)
         target_d = snapshot.settings["TargetAge"]
         washout_d = self._washout_d(means)
         if blind:
             alarms = self._washout_alarm(target_d, washout_d, state.warned)
+            state = replace(state, means=means, blind=tuple(blind), warned=bool(alarms))
+            if doubted:
+                alarms["CheckSolids"] = explain(snapshot, doubted[0]).rstrip(".")
             return Outcome(
-                replace(state, means=means, blind=tuple(blind), warned=bool(alarms)),
+                replace(state, samples=samples),
                 {"WashoutAge": washout_d},
                 reason=f"{explain(snapshot, blind[0])} Wasting is not worked out again.",
                 alarms=alarms,
@@ -73,9 +79,11 @@ class Wasting(Controller[SludgeState]):
             reason = _reason(solids, target_d, wanted_m3_d, low, high)
         alarms = self._washout_alarm(min(target_d, age_d or target_d), washout_d, state.warned)
         if not low <= wanted_m3_d <= high:
-            alarms["WastingAtLimit"] = f"it would take {wanted_m3_d:.3g} m3/d"
+            lost = "the effluent alone carries off too much"
+            taken = f"it would take {wanted_m3_d:.3g} m3/d"
+            alarms["WastingAtLimit"] = taken if wanted_m3_d > 0 else lost
         return Outcome(
-            SludgeState(means, decided_s, target_d, wanted_m3_d, warned="Washout" in alarms),
+            SludgeState(means, decided_s, target_d, wanted_m3_d, (), "Washout" in alarms, samples),
             values,
             {"Waste": min(max(wanted_m3_d, low), high)},
             reason,
@@ -132,6 +140,19 @@ class Wasting(Controller[SludgeState]):
         return min(
             snapshot.in_force["Waste"], config.wasted_from_m3 / snapshot.settings["TargetAge"]
         )
+
+
+def _believable(
+    snapshot: Snapshot, before: Mapping[str, Sample], with_mlss: bool
+) -> tuple[Snapshot, dict[str, Sample], list[str]]:
+    """As `vetted`. The wasting goes by MLSS over WasteSS, so a slip in either multiplies it."""
+    names = ("MLSS", "WasteSS") if with_mlss else ("WasteSS",)
+    snapshot, samples, doubted = vetted(snapshot, before, names)
+    waste_ss, mlss = fresh(snapshot, "WasteSS"), samples.get("MLSS", Sample(0.0)).believed
+    if waste_ss is not None and waste_ss < _THINNEST_WASTE * mlss:
+        reason = f"{waste_ss:.0f} mg/L is thinner than MLSS, {mlss:.0f}"
+        return suspect(snapshot, "WasteSS", reason), samples, [*doubted, "WasteSS"]
+    return snapshot, samples, doubted
 
 
 def _reason(solids: Solids, target_d: float, wanted_m3_d: float, low: float, high: float) -> str:

@@ -22,7 +22,7 @@ from supervisor.control.declare import (
     Trend,
     Variable,
 )
-from supervisor.control.inputs import BOD, INFLOW, MLSS, TEMPERATURE
+from supervisor.control.inputs import BOD, CHECK_DELAY_S, INFLOW, MLSS, TEMPERATURE
 from supervisor.engineering.sludge_age import NITRIFIER_DECAY_PER_D, NITRIFIER_GROWTH_PER_D
 
 AGE_SPAN = (2.0, 100.0)
@@ -87,7 +87,7 @@ class SludgeConfig(LoopConfig):
 
 _ROLES = (
     MLSS,
-    Role("WasteSS", "Solids in the waste, unless it is mixed liquor.", "mg/L", required=False),
+    Role("WasteSS", "Solids in the waste sludge.", "mg/L", (200, 50_000), required=False),
     Role("EffluentSS", "Solids in the effluent.", "mg/L", (0, 1000), required=False),
     Role("WasteFlow", "The wasting as it is measured.", "m3/d", required=False),
     INFLOW,
@@ -109,6 +109,12 @@ _ALARMS = (
         "Check effluent SS and the solids values; then change the target or the limits.",
         Severity.LOW,
         delay_s=3 * 3600,
+    ),
+    Alarm(
+        "CheckSolids",
+        "MLSS or WasteSS looks mistyped, so wasting does not follow it.",
+        "Enter the right value. If a value that jumped is right, enter it again.",
+        delay_s=CHECK_DELAY_S,
     ),
 )
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from supervisor.cli.results import AsJson, show, tell
+from supervisor.cli.results import AsJson, show
 from supervisor.engineering import discs
 from supervisor.engineering.anammox_design import AnammoxDesign
 from supervisor.engineering.discs import PAPER, Decay
@@ -49,6 +49,9 @@ def sbr(
         draw_h=draw_hours,
         cycles=cycles,
     )
+    notes = []
+    if design.aeration_h > 0.6 * design.react_h:
+        notes.append("Air takes most of the react time. To remove nitrate, give fewer --cycles.")
     if starter:
         from supervisor.cli.sbr_starter import starter_text
 
@@ -58,11 +61,8 @@ def sbr(
                 file.write(text)
         except OSError as error:
             raise InputError(f"{starter}: {error.strerror}. Give --starter a new file.") from None
-    show(design.result(), as_json)
-    if starter:
-        tell(
-            "Note", [f"Wrote {starter}. Put in your PLC's addresses, then run `nitropilot check`."]
-        )
+        notes.append(f"Wrote {starter}. Put in your PLC's addresses, then run `nitropilot check`.")
+    show(design.result(), as_json, notes)
 
 
 def anammox(

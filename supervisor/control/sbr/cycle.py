@@ -1,11 +1,11 @@
 """Plans the SBR's cycle: the least aeration for its load, and the time it takes to settle."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Mode
-from supervisor.control.inputs import explain, fresh, lacking, last_known
+from supervisor.control.inputs import Sample, explain, fresh, lacking, last_known, vetted
 from supervisor.control.sbr.cycle_points import CycleConfig, declare
 from supervisor.control.sbr.ladder import Ladder
 from supervisor.control.sbr.react import REACT
@@ -28,6 +28,7 @@ class CycleState:
     peak_min: int = 0  # the most that was needed since `peak_from_s`
     peak_from_s: float | None = None
     blind: tuple[str, ...] = ()
+    samples: dict[str, Sample] = field(default_factory=dict)
 
 
 class CyclePlanner(Controller[CycleState]):
@@ -43,11 +44,15 @@ class CyclePlanner(Controller[CycleState]):
     def step(self, snapshot: Snapshot, state: CycleState) -> Outcome[CycleState]:
         config, mlss, was_blind = self._config, state.mlss, state.blind
         blind = lacking(snapshot, ("Temperature",))
-        if takes_mlss(snapshot, mlss is None or "MLSS" in was_blind):
+        with_mlss = takes_mlss(snapshot, mlss is None or "MLSS" in was_blind)
+        snapshot, samples, doubted = vetted(snapshot, state.samples, ["MLSS"] if with_mlss else [])
+        if with_mlss:
             mlss = last_known(snapshot, "MLSS") or mlss
             blind = lacking(snapshot, ("MLSS",)) + blind
         least_air_min, loading = self._aeration(snapshot, state, mlss, "MLSS" not in blind)
-        state = replace(state, mlss=mlss, least_air_min=least_air_min, blind=tuple(blind))
+        state = replace(
+            state, mlss=mlss, least_air_min=least_air_min, blind=tuple(blind), samples=samples
+        )
 
         needed_min, wanted_min = None, 0
         temperature = last_known(snapshot, "Temperature")
@@ -66,6 +71,8 @@ class CyclePlanner(Controller[CycleState]):
             "SettlingNeeded": None if blind else needed_min,
         }
         alarms = self._alarms(wanted_min, least_air_min)
+        if doubted:
+            alarms["CheckMLSS"] = snapshot.readings["MLSS"].reason
         if blind or not mlss or temperature is None:
             # An old value may lengthen the settling time. It never shortens it.
             in_force = snapshot.in_force["Settle"]
@@ -80,11 +87,12 @@ class CyclePlanner(Controller[CycleState]):
                 safe={"Settle": max(self._fallback_min, in_force, wanted_min)},
             )
 
-        asked = self._ask(snapshot.t_s, state, max(wanted_min, config.min_settle_min))
+        wanted_min = max(wanted_min, config.min_settle_min)
+        asked = self._ask(snapshot.t_s, state, wanted_min)
         record = None
         if asked.asked_min != state.asked_min:
             record = {"settle_minutes": asked.asked_min, "mlss": mlss, "temperature": temperature}
-        reason = self._reason(snapshot, asked, mlss, temperature) if record or was_blind else ""
+        reason = self._reason(snapshot, asked.asked_min, wanted_min, mlss, temperature)
         return Outcome(asked, values, {"Settle": asked.asked_min}, reason, record, alarms)
 
     def _ask(self, t_s: float, state: CycleState, wanted_min: int) -> CycleState:
@@ -95,18 +103,16 @@ class CyclePlanner(Controller[CycleState]):
         return replace(state, asked_min=max(state.asked_min, wanted_min), peak_min=peak_min)
 
     def _reason(
-        self, snapshot: Snapshot, state: CycleState, mlss: float, temperature: float
+        self, snapshot: Snapshot, asked_min: int, wanted_min: int, mlss: float, temperature: float
     ) -> str:
         warnings = sbr_cycle.settling_warnings(mlss, temperature, self._config.draw_ratio)
         high = _longest_min(snapshot)
-        capped = f", but at most {high:g} are allowed" if state.asked_min > high else ""
-        return " ".join(
-            (
-                f"At {temperature:.1f} °C and MLSS {mlss:.0f} mg/L, settle for {state.asked_min}"
-                f" min{capped}.",
-                *warnings,
-            )
-        )
+        said = f"At {temperature:.1f} °C and MLSS {mlss:.0f} mg/L, settle for {wanted_min} min"
+        if wanted_min > high:
+            said += f", but at most {high:g} are allowed"
+        elif (held_min := min(asked_min, high)) > wanted_min:
+            said += f"; {held_min:g} stands until a whole cycle has needed less"
+        return " ".join((f"{said}.", *warnings))
 
     def _aeration(
         self, snapshot: Snapshot, state: CycleState, mlss: float | None, mlss_is_fresh: bool

@@ -22,7 +22,7 @@ from supervisor.control.declare import (
     Trend,
     Variable,
 )
-from supervisor.control.inputs import BOD, MLSS, TEMPERATURE
+from supervisor.control.inputs import BOD, CHECK_DELAY_S, MLSS, TEMPERATURE
 from supervisor.engineering.sbr_cycle import COLD_C, HIGHEST_LOADING
 
 LOADING_SPAN = (0.005, 5.0)
@@ -119,6 +119,12 @@ def _alarms(cycle_s: float) -> tuple[Alarm, ...]:
             "Run fewer cycles a day or draw less. If it is settling, lower MLSS.",
             Severity.HIGH,
             delay_s=1800,
+        ),
+        Alarm(
+            "CheckMLSS",
+            "MLSS has jumped, so the settling time and the minimum aeration do not follow it.",
+            "Enter the right value. If this one is right, enter it again.",
+            delay_s=CHECK_DELAY_S,
         ),
     )
 

@@ -81,6 +81,26 @@ def test_an_old_value_holds_the_wasting_and_then_falls_back():
     assert waste(made) > held
 
 
+@pytest.mark.parametrize(("name", "slip"), [("WasteSS", 800), ("WasteSS", 3000), ("MLSS", 9300)])
+def test_a_mistyped_value_does_not_multiply_the_wasting(name, slip):
+    made = plant(registers={"WasteSetpoint": 15})
+    made.enter(name, slip)
+    made.run(30)
+    assert waste(made) == pytest.approx(15, abs=0.1)
+    assert f"{name}: {slip} mg/L is far from" in made.alarm("CheckSolids")
+    made.enter(name, LAB[name])
+    made.run(10)
+    assert (waste(made), made.alarm("CheckSolids")) == (pytest.approx(15, abs=0.1), "")
+
+
+def test_waste_thinner_than_the_tank_is_never_believed():
+    made = plant(WasteSS=800)
+    made.enter("WasteSS", 800)
+    made.run(30)
+    assert waste(made) == 20
+    assert "thinner than MLSS" in made.alarm("CheckSolids")
+
+
 def test_a_meter_outranks_the_setpoint():
     made = plant(registers={"WasteFlow": 0})
     assert made["SludgeAge"] == pytest.approx(100)

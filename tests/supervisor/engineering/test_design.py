@@ -182,6 +182,15 @@ def test_the_starter_passes_check_and_overwrites_nothing(cli, tmp_path):
     assert (cli(*command).status, path.read_text()) == (2, "mine")
 
 
+def test_a_cycle_with_no_time_for_a_pattern_or_for_nitrate_is_pointed_out(cli, design, tmp_path):
+    assert "fewer --cycles" in design(SBR)["notes"][0]
+    assert design(f"{SBR} --cycles 2")["notes"] == []
+    weak = f"{SBR} --bod 20 --loading 0.6 --draw-ratio 0.2 --tanks 1"
+    finished = cli("design", *shlex.split(weak), "--starter", tmp_path / "plant.toml")
+    assert "too short for a pattern" in finished.err
+    assert (finished.status, list(tmp_path.iterdir())) == (2, [])
+
+
 @settings(max_examples=60)
 @given(
     bod=st.floats(50, 500),
@@ -197,4 +206,5 @@ def test_every_design_gives_a_sound_starter(**inputs):
         design = SbrDesign(depth_m=4, clearance_m=0.5, **inputs)
     except InputError:
         assume(False)
+    assume(design.aeration_h >= 0.4)
     assert f"cycle_min = {1440 // design.cycles_per_d}\n" in starter_text(design)

@@ -1,6 +1,7 @@
 import pytest
 
 from benchmarks.cycle_and_sludge import cold_season
+from supervisor.action import Refused
 from supervisor.errors import InputError
 from tests.supervisor.control.lab_plant import SBR, LabPlant
 
@@ -33,6 +34,7 @@ def test_settling_lengthens_at_once_and_shortens_only_after_a_whole_cycle():
     assert settle(made) == 100
     made.run(7, Temperature=20)
     assert settle(made) == 100
+    assert "settle for 50 min; 100 stands until" in made.reason("Cycle")
     made.run(21)
     assert settle(made) == 50
     assert len(made.decisions("Cycle")) == 3
@@ -71,11 +73,44 @@ def test_an_old_mlss_may_lengthen_but_never_shorten_and_then_falls_back():
     assert made["MinimumAeration"] == pytest.approx(63)
 
 
-@pytest.mark.parametrize(("mlss", "words"), [(2.3, "check its units"), (None, "no value has been")])
-def test_without_a_believable_mlss_nothing_moves(mlss, words):
-    made = plant(mlss=mlss)
-    assert (settle(made), made["MinimumAeration"]) == (50, None)
-    assert words in made.reason("Cycle")
+def test_without_a_believable_mlss_nothing_moves():
+    in_grams = LabPlant(SBR | {"cycle": CYCLE}, REGISTERS | {"MLSS": 2.3}, InfluentBOD=140)
+    in_grams.run(1)
+    for made, words in ((in_grams, "check its units"), (plant(mlss=None), "no value has been")):
+        assert (settle(made), made["MinimumAeration"]) == (50, None)
+        assert words in made.reason("Cycle")
+    with pytest.raises(Refused):
+        plant(mlss=2.3)
+
+
+def test_an_mlss_that_jumps_counts_only_when_it_is_entered_again():
+    made = plant(mlss=3000)
+    made.enter("MLSS", 300)
+    made.run(10)
+    made.restart()
+    made.run(10)
+    assert (settle(made), made["MinimumAeration"]) == (100, pytest.approx(84))
+    assert "300 mg/L is far from the last value, 3000" in made.alarm("CheckMLSS")
+    made.enter("MLSS", 1800)
+    made.run(1)
+    assert "1800 mg/L is far" in made.reason("Cycle")
+    made.enter("MLSS", 1800)
+    made.run(30)
+    assert (settle(made), made.alarm("CheckMLSS")) == (42, "")
+
+
+def test_a_probe_confirms_its_own_jump():
+    made = LabPlant(SBR | {"cycle": CYCLE}, REGISTERS | {"MLSS": 1500})
+    made.run(0.25, MLSS=3000)
+    assert settle(made) == 100
+    assert not [event for event in made.events if "CheckMLSS" in event.source]
+
+
+def test_leaving_the_measured_range_is_told_although_the_time_stays():
+    made = plant(min_settle_min=60)
+    made.enter("MLSS", 1500)
+    made.run(1)
+    assert "MLSS 1500 mg/L is outside" in made.reason("Cycle")
 
 
 def test_a_probe_in_the_clear_water_is_passed_over():
