@@ -87,14 +87,20 @@ class Rig(Generic[Unit]):
                 first.setdefault(event.source, day_of(event))
         return first
 
-    def run(self, days: float, each: Callable[["Rig[Unit]"], None] | None = None) -> None:
-        """`each` is called after every period."""
+    def run(
+        self,
+        days: float,
+        each: Callable[["Rig[Unit]"], None] | None = None,
+        period_s: float | None = None,
+    ) -> None:
+        """`each` is called after every period. `period_s` is a shorter one, for these days."""
+        period_s = period_s or self._period_s
         unit, update, step = self.unit, self._driver.update, self.engine.step
-        for _ in range(round(days * DAY_S / self._period_s)):
+        for _ in range(round(days * DAY_S / period_s)):
             t_s = unit.time_s
             update(unit.read(), EPOCH_UTC_S + t_s)
             step(t_s, EPOCH_UTC_S + t_s)
-            unit.advance(self._period_s)
+            unit.advance(period_s)
             if each:
                 each(self)
         for event in self.engine.frame().events:

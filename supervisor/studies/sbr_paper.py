@@ -1,5 +1,6 @@
 """The simulations of Furukawa, Hirotsuji, Ikeda and Shimaoka, on our model of their plant."""
 
+from collections.abc import Sequence
 from functools import partial
 from itertools import product
 from typing import Annotated, Literal, Self
@@ -127,7 +128,7 @@ def _largest_gain(fixed: Run, run: Run) -> float:
     return max(a["effluent_tn"] - b["effluent_tn"] for a, b in pairs)
 
 
-def _lines(points: list[tuple[str, float, float]]) -> dict[str, Line]:
+def _lines(points: Sequence[tuple[str, float, float]]) -> dict[str, Line]:
     lines: dict[str, tuple[list[float], list[float]]] = {}
     for label, x, y in points:
         xs, ys = lines.setdefault(label, ([], []))

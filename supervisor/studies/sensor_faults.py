@@ -35,7 +35,7 @@ class Trial(Table):
     start_day: float = Field(ge=0, le=LONGEST_DAYS)
     """When, in that scenario, the controllers take over from the fallback setting."""
     period_s: float = Field(default=60, ge=10, le=300)
-    """The control period."""
+    """The control period while a fault lasts. Before and after, it is twice this, for speed."""
     sensors: tuple[str, ...] = Field(min_length=1)
     """The simulator's sensors that fail, one at a time."""
     more_faults: dict[str, tuple[FaultName, ...]] = Field(default={})
@@ -130,6 +130,8 @@ class FaultStudy(Scenario):
         else:
             raise InputError(f"trials: {trial.scenario} has no plant of its own; name one that has")
         plant.run_fixed(trial.start_day * DAY_S)
+        if plant.heartbeat_timeout_s < 2 * trial.period_s:
+            raise InputError("trials: period_s must not pass half the plant's heartbeat_timeout_s")
         Rig(plant.copy(), scenario.unit, trial.period_s)
         known = [signal.name for signal in plant.signals if signal.instrument]
         cases = [Case(plant, scenario.unit, trial.period_s)]
@@ -144,7 +146,7 @@ class FaultStudy(Scenario):
 
     def _simulate(self, case: Case) -> Outcome:
         plant, fixed = case.plant.copy(), case.plant.copy()
-        rig = Rig(plant, case.unit, case.period_s)
+        rig = Rig(plant, case.unit, 2 * case.period_s)
         rig.run(self.lead_in_days)
         fixed.run_fixed(plant.time_s - fixed.time_s)
         start, kg, fixed_kg = rig.day, _untreated_kg(plant), _untreated_kg(fixed)
@@ -152,10 +154,11 @@ class FaultStudy(Scenario):
         if case.fault:
             for each in (plant, fixed):
                 each.inject(_fault(each, case.sensor, case.fault, start, self.days))
-        rig.run(self.days)
-        # For the healthy run, an alarm from the lead-in counts too.
-        raised = rig.raised_since(start if case.fault else 0.0)
+        rig.run(self.days, period_s=case.period_s)
+        during = rig.raised_since(start)
         rig.run(self.recovery_days)
+        # Whatever the healthy run raises, at any time, is no sign of a fault.
+        raised = during if case.fault else rig.raised
         fixed.run_fixed(plant.time_s - fixed.time_s)
         kg, fixed_kg = _untreated_kg(plant) - kg, _untreated_kg(fixed) - fixed_kg
         # Both get the same water, and what a stopped feed lets overflow counts as effluent.
@@ -182,12 +185,12 @@ def _fault(plant: Plant, sensor: str, name: FaultName, start_d: float, days: flo
 
 
 def _detection(tag: str, outcome: Outcome, healthy: Outcome) -> dict[str, float | str | None]:
-    """`flagged` names the sensor. `indirect` is another alarm that the healthy run lacks."""
+    """Only the sensor's own alarm flags it. Another that the healthy run lacks is just shown."""
     new = {a: hours for a, hours in outcome.alarm_hours.items() if a not in healthy.alarm_hours}
     own = f"{tag}.SensorFault"
     alarm = own if own in new else min(new, key=new.__getitem__, default=None)
     return {
-        "detection": "flagged" if alarm == own else "indirect" if alarm else "undetectable",
+        "detection": "flagged" if alarm == own else "undetectable",
         "after_hours": new[alarm] if alarm else math.nan,
         "alarm": alarm,
     }

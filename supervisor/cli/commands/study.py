@@ -35,8 +35,10 @@ def study(
     if name is None:
         if as_json or show:
             raise InputError(f"name a study: {', '.join(kinds.shipped_scenarios())}")
-        for each, path in kinds.shipped_scenarios().items():
-            print(f"{each:22}{read_toml(path)['description']}")
+        shipped = kinds.shipped_scenarios()
+        width = max(map(len, shipped))
+        for each, path in shipped.items():
+            print(f"{each:{width}}  {read_toml(path)['description']}")
         return
     path = kinds.find_scenario(name)
     overrides = {key: value for key, value in (("seed", seed), ("days", days)) if value is not None}
