@@ -100,7 +100,7 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
         return {
             "BypassFlowSetpoint": config.design_flow_m3_d * config.bypass_fraction,
             "NitritationFeedSetpoint": config.design_flow_m3_d * (1 - config.bypass_fraction),
-            "SplitCommit": 1,
+            "SplitCommit": 0,
             "NitritationDOSetpoint": config.do,
             "NitritationAirSetpoint": self._state.blower_m3_h,
             "NitritationPHSetpoint": sizing.NITRITATION_PH,
@@ -116,7 +116,7 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
     def _scan(self) -> None:
         line, flow = self._state, self.config.design_flow_m3_d
         wanted = line.setpoints
-        if self._registers["SplitCommit"]:
+        if self._registers["SplitCommit"] or self._fallback:
             wanted.bypass_m3_d = self._taken("BypassFlowSetpoint", 0, 3 * flow)
             wanted.feed_m3_d = self._taken("NitritationFeedSetpoint", 0, 3 * flow)
         wanted.dilution_m3_d = self._taken("DilutionFlowSetpoint", 0, 10 * flow)

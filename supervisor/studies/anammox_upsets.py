@@ -36,6 +36,7 @@ _PLOTTED = {
     "bypass_fraction": "Bypass fraction",
     "nitritation": "Nitritation",
     "nitritation_do": "DO, mg/L",
+    "nitritation_temperature": "Nitritation, °C",
     "adjustment_no2": "NO2 to anammox, mg/L",
     "treated_tn": "Treated T-N, mg/L",
     "distribution_nh4": "Feed NH4, mg/L",
@@ -166,6 +167,7 @@ class UpsetStudy(Scenario):
                 bypass, total = reference(truth), truth["inflow_m3_d"]
                 line.write(f"{line.name}.{BYPASS}", total * bypass)
                 line.write(f"{line.name}.{FEED}", total * (1 - bypass))
+                line.write(f"{line.name}.{COMMIT}", 1)
             run.note(rig.day, truth)
 
         rig.run(self.days, each)

@@ -9,9 +9,10 @@ from simulators.sensors import Fault
 HOUR, DAY = 3600, 86400
 
 
-def write(unit, **setpoints):
+def write(unit, commit=1, **setpoints):
     for name, value in setpoints.items():
         unit.write(f"PNA1.{name}Setpoint", value)
+    unit.write("PNA1.SplitCommit", commit)
 
 
 def line(days=0, setpoints=None, **config):
@@ -52,12 +53,19 @@ def test_the_ratio_follows_the_balance_and_lags_the_split_by_hours():
 def test_the_split_is_taken_only_with_its_commit():
     unit = line()
     unit.write("PNA1.SplitCommit", 0)
-    write(unit, BypassFlow=60, NitritationFeed=40)
+    write(unit, commit=0, BypassFlow=60, NitritationFeed=40)
     unit.run_fixed(60)
     assert unit.truth()["bypass_fraction"] == pytest.approx(0.37)
     unit.write("PNA1.SplitCommit", 1)
     unit.run_fixed(60)
     assert unit.truth()["bypass_fraction"] == pytest.approx(0.6)
+
+
+def test_a_fallback_takes_the_default_split_and_clears_the_commit():
+    unit = line(0.01, {"BypassFlow": 60, "NitritationFeed": 40})
+    unit.advance(HOUR)
+    assert unit.truth()["bypass_fraction"] == pytest.approx(0.37)
+    assert (shown(unit, "SplitCommit"), shown(unit, "BypassFlowSetpoint")) == (0, 37)
 
 
 @pytest.mark.parametrize(

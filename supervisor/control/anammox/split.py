@@ -58,7 +58,8 @@ class Split(Controller[SplitState]):
     def decode(self, outputs: Mapping[str, float]) -> Mapping[str, float] | None:
         if self._weir:
             return {"BypassFraction": outputs[WEIR]}
-        if outputs.get(COMMIT) == 0 or min(outputs[BYPASS], outputs[FEED]) < 0:
+        # The commit says nothing here: a PLC on its defaults holds them with the commit cleared.
+        if min(outputs[BYPASS], outputs[FEED]) < 0:
             return None
         total = outputs[BYPASS] + outputs[FEED]
         fraction = outputs[BYPASS] / total if total else self._config.fallback_bypass
@@ -79,7 +80,7 @@ class Split(Controller[SplitState]):
         since_s = state.source_since_s if source == state.source else snapshot.t_s
         balanced, bypass = snapshot.good("BalancedBypass"), Easing()
         blind: tuple[str, ...] = ()
-        if not snapshot.good("FeedFlow"):
+        if snapshot.good("FeedFlow") == 0:
             reason = "The line is not being fed, so the bypass stays as it is."
         elif balanced is None:
             blind = lacking(snapshot)
