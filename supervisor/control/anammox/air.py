@@ -50,7 +50,7 @@ class Air(SingleLoop[AirState]):
 
     def step(self, snapshot: Snapshot, state: AirState) -> Outcome[AirState]:
         config, in_force = self._config, snapshot.in_force[_SETPOINT]
-        if not snapshot.good("FeedFlow"):
+        if snapshot.good("FeedFlow") == 0:
             reason = "The line is not being fed: the air is held low, so that no nitrate forms."
             # No easing afterwards: air must come back with the feed.
             held = AirState(None, state.reset, Easing(0.0), config.holding_do)

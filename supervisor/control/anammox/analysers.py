@@ -15,18 +15,19 @@ class Source(IntEnum):
     Estimated = 2
 
 
-def _usable(snapshot: Snapshot, role: str) -> float | None:
+def usable(snapshot: Snapshot, role: str) -> float | None:
     value = snapshot.good(role)
     if value is None:
         return None
-    # Several analysers send 0 while they are not measuring, and these two are divisors.
-    if value < LEAST_MG_L and role in ("AdjustmentNH4", "DistributionNH4"):
+    # Several analysers send 0 while they are not measuring. Believed, a 0 for NO2 would shut the
+    # bypass and stop the dilution; the other two are divisors.
+    if value < LEAST_MG_L and role in (*MEASURED, "DistributionNH4"):
         return None
     return clamp(value, 0.0, MOST_MG_L)
 
 
 def _water(snapshot: Snapshot, nh4_role: str, no2_role: str) -> Water | None:
-    nh4, no2 = _usable(snapshot, nh4_role), _usable(snapshot, no2_role)
+    nh4, no2 = usable(snapshot, nh4_role), usable(snapshot, no2_role)
     return None if nh4 is None or no2 is None else Water(nh4, no2)
 
 
@@ -40,9 +41,9 @@ class Analysers(NamedTuple):
     @classmethod
     def of(cls, snapshot: Snapshot) -> "Analysers":
         return cls(
-            _usable(snapshot, "DistributionNH4"),
-            _usable(snapshot, "NitritationNH4"),
-            _usable(snapshot, "NitritationNO3"),
+            usable(snapshot, "DistributionNH4"),
+            usable(snapshot, "NitritationNH4"),
+            usable(snapshot, "NitritationNO3"),
             _water(snapshot, *MEASURED),
             _water(snapshot, "TreatedNH4", "TreatedNO2"),
         )
@@ -61,10 +62,14 @@ class Analysers(NamedTuple):
 
 def lacking(snapshot: Snapshot) -> tuple[str, ...]:
     """The analysers for want of which the ratio is unknown."""
+    if snapshot.good("FeedFlow") is None:
+        return ("FeedFlow",)  # the balance itself has failed
     bound = [role for role in (*MEASURED, *ESTIMATED) if role in snapshot.readings]
-    return tuple(role for role in bound if _usable(snapshot, role) is None) or tuple(bound)
+    return tuple(role for role in bound if usable(snapshot, role) is None) or tuple(bound)
 
 
 def why_not_measured(snapshot: Snapshot) -> str:
     bad = [role for role in MEASURED if snapshot.good(role) is None]
-    return f"no good {' or '.join(bad)}" if bad else "NH4 in the adjustment tank is near zero"
+    if bad:
+        return f"no good {' or '.join(bad)}"
+    return " and ".join(f"{role} is near zero" for role in MEASURED if not usable(snapshot, role))

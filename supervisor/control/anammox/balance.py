@@ -10,7 +10,7 @@ from supervisor.control.anammox.config import LineConfig
 from supervisor.control.anammox.feedback import Evidence, disagreement, learn
 from supervisor.control.anammox.model import LEAST_MG_L, Flows, Model
 from supervisor.control.anammox.roles import MEASURED, METERED
-from supervisor.control.anammox.smoothing import HOUR_S, clamp, known_s, lag
+from supervisor.control.anammox.smoothing import DAY_S, HOUR_S, clamp, known_s, lag
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.engineering.nitrogen_balance import bypass_fraction
 
@@ -24,7 +24,7 @@ _ANALYSER_FILTER_S = 0.3 * HOUR_S
 class BalanceState:
     model: Model = field(default_factory=Model)
     evidence: Evidence = field(default_factory=Evidence)
-    settled: bool = False
+    unseen_s: float = 365 * DAY_S  # since an analyser last showed the liquor's strength
     flow_m3_d: float = 0.0
 
 
@@ -45,24 +45,24 @@ class Balance(Controller[BalanceState]):
 
     def step(self, snapshot: Snapshot, state: BalanceState) -> Outcome[BalanceState]:
         line, dt_s = self._line, known_s(snapshot)
-        flows = self._flows(snapshot, state.flow_m3_d if state.settled else 0.0)
-        seen = Analysers.of(snapshot)
-        outage = snapshot.gap and snapshot.dt_s > line.lag_min * 60 / 2
-        if state.settled and not outage:
-            model = self._read(state.model, seen, dt_s / _ANALYSER_FILTER_S)
-            model = model.advanced(line, flows, dt_s)
+        seen, model, evidence = Analysers.of(snapshot), state.model, state.evidence
+        sighted = bool(seen.feed or seen.adjusted)
+        unseen_s = state.unseen_s + (snapshot.dt_s if snapshot.gap or not sighted else 0.0)
+        stale = unseen_s > line.lag_min * 60 / 2
+        flows = self._flows(snapshot, state.flow_m3_d, fresh=stale)
+        if not stale:
+            model = self._read(model, seen, dt_s / _ANALYSER_FILTER_S)
+        model = model.advanced(line, flows, snapshot.dt_s)
+        if stale and sighted:
+            model = self._afresh(model, seen, flows, unseen_s)
+        else:
             # A still line tells nothing new, so learning keeps pace with the water.
             lags = dt_s * flows.total_m3_d / (line.flow_m3_d * line.lag_min * 60)
-            model, evidence = learn(model, state.evidence, seen, flows, lags)
-            settled = True
-        else:
-            model, evidence = state.model, state.evidence
-            if seen.feed:
-                model = replace(model, feed_nh4=seen.feed, tank_n=seen.feed)
-            model = self._read(model, seen, math.inf).settled(flows, seen.adjusted)
-            # The loops run after this, and learn their setpoints from the PLC in their first step.
-            settled = seen.source is not Source.Unknown and dt_s > 0
-        state = BalanceState(model, evidence, settled, flows.total_m3_d)
+            model, evidence = learn(model, evidence, seen, flows, lags)
+        # The loops run after this, and learn their setpoints from the PLC in their first step.
+        if sighted and dt_s:
+            unseen_s = 0.0
+        state = BalanceState(model, evidence, unseen_s, flows.total_m3_d)
 
         alarms = {}
         if self._has_analysers and seen.source is Source.Estimated:
@@ -72,7 +72,7 @@ class Balance(Controller[BalanceState]):
         values = self._values(snapshot, state.model, flows, seen)
         return Outcome(state, values, reason=_REASONS[seen.source], alarms=alarms)
 
-    def _flows(self, snapshot: Snapshot, last_m3_d: float) -> Flows:
+    def _flows(self, snapshot: Snapshot, last_m3_d: float, fresh: bool) -> Flows:
         """Setpoints go before meters, so that feedback also makes up for a pump's error."""
         in_force, design = snapshot.in_force, self._line.flow_m3_d
         asked = in_force.get("TotalFeed") if self._writes_split else None
@@ -94,12 +94,21 @@ class Balance(Controller[BalanceState]):
         stopped = in_force.get("FeedEnable") == 0 or snapshot.good("FeedRunning") == 0
         if stopped or total < _IDLE_SHARE * design:
             return Flows(0.0, bypass, 0.0)
-        if last_m3_d:
+        if last_m3_d and not fresh:
             total = lag(last_m3_d, total, snapshot.dt_s / _FLOW_FILTER_S)
         returned = None if self._writes_dilution else snapshot.good("DilutionFlow")
         if returned is None:
             returned = in_force.get("ReturnFlow", 0.0)
         return Flows(total, bypass, clamp(returned / total, 0.0, 10.0))
+
+    def _afresh(self, model: Model, seen: Analysers, flows: Flows, unseen_s: float) -> Model:
+        """Bring the model up to date at the first start, or after an outage."""
+        measured = seen.adjusted.undiluted(flows.dilution) if seen.adjusted else None
+        feed_nh4 = seen.feed or (measured.total if measured else model.feed_nh4)
+        m3_d = (flows.total_m3_d or self._line.flow_m3_d) * (1 - flows.bypass)
+        model = model.caught_up(feed_nh4, m3_d * unseen_s / DAY_S / self._line.nitritation_m3)
+        model = self._read(model, seen, math.inf)
+        return model.settled(measured or model.mix(flows.bypass))
 
     def _read(self, model: Model, seen: Analysers, taus: float) -> Model:
         """Take in the analysers upstream of the lag. What is not Good stays as it was."""

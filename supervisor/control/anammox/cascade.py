@@ -132,7 +132,7 @@ class Cascade(SingleLoop[CascadeState]):
 
     def step(self, snapshot: Snapshot, state: CascadeState) -> Outcome[CascadeState]:
         duty, target = self._duty, snapshot.settings[self._target]
-        if not snapshot.good("FeedFlow"):
+        if snapshot.good("FeedFlow") == 0:
             # Nothing reaches the tanks downstream, so a trim could only drift to its limit.
             reason = f"The line is not being fed: {duty.quantity} stays at its target."
             return Outcome(CascadeState(), demand={duty.setpoint: target}, reason=reason)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from supervisor.control.anammox.analysers import lacking
+from supervisor.control.anammox.analysers import lacking, usable
 from supervisor.control.anammox.config import NO2_TARGET_SPAN, DilutionConfig, LineConfig
 from supervisor.control.anammox.single import SingleLoop
 from supervisor.control.anammox.smoothing import HOUR_S, Easing, clamp, known_s, lag
@@ -72,11 +72,11 @@ class Dilution(SingleLoop[DilutionState]):
 
     def step(self, snapshot: Snapshot, state: DilutionState) -> Outcome[DilutionState]:
         feed, in_force = snapshot.good("FeedFlow"), snapshot.in_force[_SETPOINT]
-        if not feed:
+        if feed == 0:
             # The pump stays set for the restart, whose first water is as strong as the last.
             return Outcome(state, reason="The line is not being fed.")
-        measured, balance = snapshot.good("AdjustmentNO2"), snapshot.good("UndilutedNO2")
-        if measured is None and balance is None:
+        measured, balance = usable(snapshot, "AdjustmentNO2"), snapshot.good("UndilutedNO2")
+        if feed is None or (measured is None and balance is None):
             blind = lacking(snapshot)
             return Outcome(
                 DilutionState(None, state.noted_ratio),
@@ -89,7 +89,7 @@ class Dilution(SingleLoop[DilutionState]):
         seen, no2 = None, balance or 0.0
         if measured is not None:
             # This counts the NO2 that comes back as well, so it is integral action too.
-            seen = clamp(measured, 0.0, 10_000) * (1 + in_force / feed)
+            seen = measured * (1 + in_force / feed)
             if state.no2 is not None:
                 seen = lag(state.no2, seen, known_s(snapshot) / _FILTER_S)
             no2 = max(seen, _TRUST_IN_BALANCE * no2)

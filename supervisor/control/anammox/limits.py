@@ -208,6 +208,15 @@ _CONDITIONS = (
         30,
     ),
     _alarm(
+        "LevelHigh",
+        Limit("DistributionLevel", 95, True, 5, (0, 110)),
+        "The distribution tank is full, so liquor may overflow untreated.",
+        "Check the feed pumps, the inflow meter and the level gauge. If the feed is stopped, hold"
+        " the liquor back.",
+        _MEDIUM,
+        15,
+    ),
+    _alarm(
         "PretreatmentDOLow",
         _do("PretreatmentDO", 0.5, high=False),
         "DO in the pretreatment tank is low, so BOD may reach the carriers.",

@@ -5,6 +5,7 @@ acts only on what it did not foresee. That is why a lag of hours needs no detuni
 setpoint held at a limit or by an operator winds nothing up.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -44,6 +45,11 @@ class Water(NamedTuple):
 
     def lagged(self, toward: "Water", turnovers: float) -> "Water":
         return Water(lag(self.nh4, toward.nh4, turnovers), lag(self.no2, toward.no2, turnovers))
+
+    def undiluted(self, dilution: float) -> "Water":
+        """Before treated water was added, which has the same surplus."""
+        no2 = self.no2 * (1 + dilution)
+        return Water(max(0.0, self.surplus + no2 / NO2_PER_NH4), no2)
 
     def converted(self, factor: float) -> "Water":
         """With `factor` times the NO2, at the expense of the NH4."""
@@ -107,15 +113,16 @@ class Model:
             treated_feed_n=lag(self.treated_feed_n, degassed.total + nitrate, downstream),
         )
 
-    def settled(self, flows: Flows, measured: Water | None) -> "Model":
-        """With no history to go by, take the line to be at rest."""
-        model = replace(self, tank_n=self.feed_nh4)
-        water = model.mix(flows.bypass)
-        if measured:
-            no2 = measured.no2 * (1 + flows.dilution)
-            water = Water(max(0.0, measured.surplus + no2 / NO2_PER_NH4), no2)
+    def caught_up(self, feed_nh4: float, turnovers: float) -> "Model":
+        """The liquor changed unseen, evenly, while so many volumes passed the nitritation tanks."""
+        arrived = 1 + math.expm1(-turnovers) / turnovers if turnovers else 0.0
+        tank_n = self.tank_n + arrived * (feed_nh4 - self.feed_nh4)
+        return replace(self, feed_nh4=feed_nh4, tank_n=max(tank_n, LEAST_MG_L))
+
+    def settled(self, water: Water) -> "Model":
+        """With no history to go by, take the tanks after the split to be full of this water."""
         return replace(
-            model,
+            self,
             mixed=water,
             degassed=water,
             treated_surplus=water.surplus,

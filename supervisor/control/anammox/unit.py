@@ -1,6 +1,6 @@
 """The `anammox` kind of unit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
@@ -85,6 +85,24 @@ class AnammoxConfig(UnitConfig):
             if (self.dilution.fallback_m3_d or 0) > most:
                 raise ValueError(f"dilution.fallback_m3_d must not be above max_m3_d ({most:g})")
         return self
+
+    def warnings(self) -> Iterator[str]:
+        roles = self.roles
+        if BYPASS in roles and COMMIT not in roles:
+            yield (
+                f"{COMMIT} is not bound, so the PLC can run one pump on its new flow and the other"
+                " on its old one. Give it a commit register, and bind that."
+            )
+        if BYPASS in roles and "Inflow" not in roles and "DistributionLevel" not in roles:
+            yield (
+                "neither Inflow nor DistributionLevel is bound, so the total feed follows nothing:"
+                " it stays as the PLC has it, until an operator changes it in Manual."
+            )
+        if self.air and "DistributionNH4" not in roles:
+            yield (
+                "DistributionNH4 is not bound, so `air` sees the load hours late, and gives too"
+                " much air while the liquor gets stronger."
+            )
 
     def controllers(self) -> Sequence[Controller[Any]]:
         line, roles, mode = self.line, self.roles, self.mode_of

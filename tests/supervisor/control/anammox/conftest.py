@@ -33,7 +33,14 @@ class Line:
     """
 
     def __init__(
-        self, roles=ANALYSERS, outputs=None, mode="Auto", zone="UTC", checked=True, **tables
+        self,
+        roles=ANALYSERS,
+        outputs=None,
+        mode="Auto",
+        zone="UTC",
+        checked=True,
+        tank_m3=2,
+        **tables,
     ):
         if outputs is None:
             outputs = {k: v for table in tables for k, v in OUTPUTS.get(table, {}).items()}
@@ -43,7 +50,7 @@ class Line:
         self.t_s, self.utc_s = 0.0, SUNDAY_NOON
         names = (*roles, *outputs)
         device = {"protocol": "opcua", "endpoint": "opc.tcp://127.0.0.1:4840", "security": "None"}
-        line = {"flow_m3_d": 100, "nh4": 360, "nitritation_m3": 2, "nitrate_yield": 0}
+        line = {"flow_m3_d": 100, "nh4": 360, "nitritation_m3": tank_m3, "nitrate_yield": 0}
         unit = {"kind": "anammox", "mode": mode, "roles": {n: n for n in names}, "line": line}
         skipped = [] if checked else ["range", "spike", "flat", "hold"]
         tag = {"device": "plc", "checks": {"skip": skipped}}

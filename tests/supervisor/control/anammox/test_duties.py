@@ -19,6 +19,12 @@ def test_air_follows_the_load(line):
     assert plant.plc[DO] == approx(1.3, abs=0.06)
 
 
+def test_air_does_not_take_its_first_sight_of_the_liquor_for_a_change_of_load(line):
+    plant = line(("AdjustmentNH4", "AdjustmentNO2"), air={})
+    plant.nh4, plant.nitritation = 180, 0.88
+    assert plant.hours(8, lambda: plant.plc[DO]) == approx([1] * 96, abs=0.15)
+
+
 def test_air_brings_nitritation_to_its_target(line):
     plant = line(ESTIMATED, air={})
 
@@ -202,6 +208,7 @@ def test_the_feed_stops_fallback(line, fallback, ss, enabled):
         ("AnammoxPH", 7.9, 8.1, "AnammoxPHHigh"),
         ("AnammoxTemperature", 28, 26, "AnammoxCold"),
         ("AnammoxTemperature", 35, 37, "AnammoxHot"),
+        ("DistributionLevel", 80, 99, "LevelHigh"),
         ("DistributionSS", 90, 110, "SolidsHigh"),
         ("NitritationDO", 2, 2.5, "NitritationDOHigh"),
         ("NitritationPH", 7.6, 7.5, "NitritationPHLow"),

@@ -64,6 +64,17 @@ def test_the_two_flows_go_out_under_the_commit(line):
     assert (values[0], values[1] + values[2], values[3]) == approx((0, 100, 1))
 
 
+@pytest.mark.parametrize("mode", ["Advisory", "Manual", "Auto"])
+def test_it_starts_from_the_defaults_of_a_plc_that_has_cleared_the_commit(line, mode):
+    defaults = {"BypassFlowSetpoint": 30, "NitritationFeedSetpoint": 30, "SplitCommit": 0}
+    plant = line(outputs=defaults, mode=mode, split={})
+    plant.hours(1 / 12)
+    assert (plant.bypass, plant.total) == (0.5, 60)
+    plant.hours(1 / 12)
+    assert plant["TotalFeed"] == 60
+    assert plant.plc["SplitCommit"] == (mode != "Advisory")
+
+
 def test_a_weir_gets_a_fraction(line):
     plant = line(outputs={"BypassFractionSetpoint": 0.5}, split={})
     plant.hours(20)
@@ -86,6 +97,24 @@ def test_nh4_near_zero_is_an_undefined_ratio_then_a_hold_then_the_safe_value(lin
     back = plant.hours(12, lambda: plant.bypass, AdjustmentNH4=None)
     assert largest_step([0.42, *back]) < 0.02
     assert plant.ratio == approx(1.3, abs=0.05)
+
+
+def test_no2_of_zero_neither_shuts_the_bypass_nor_stops_the_dilution(line):
+    plant = line(MEASURED, split={}, dilution={})
+    plant.nh4 = 800
+    plant.hours(12)
+    assert max(plant.hours(24, lambda: plant.true["AdjustmentNO2"], AdjustmentNO2=0)) < 200
+    assert plant.bypass == approx(0.37)
+    assert {"Fallback", "Dilution.Fallback"} <= plant.alarms.keys()
+
+
+def test_a_liquor_that_changed_during_a_blackout_does_not_upset_the_estimate(line):
+    plant = line(ESTIMATED, split={}, tank_m3=20)
+    plant.hours(6)
+    plant.nh4 = 700
+    plant.hours(72, **dict.fromkeys(ESTIMATED, nan))
+    back = plant.hours(12, lambda: plant.bypass, **dict.fromkeys(ESTIMATED))
+    assert back == approx([0.358] * len(back), abs=0.025)
 
 
 @pytest.mark.parametrize("lost", [*MEASURED, *ESTIMATED])

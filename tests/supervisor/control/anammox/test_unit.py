@@ -5,6 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from drivers.reading import Reading, Status
+from supervisor.config.review import warnings
+from supervisor.control.anammox.balance import Balance
 from supervisor.control.anammox.config import LineConfig
 from supervisor.control.anammox.roles import instruments
 from supervisor.errors import InputError
@@ -42,6 +44,36 @@ def test_a_mistake_names_its_mend(line, options, message):
     with pytest.raises(InputError) as refusal:
         line(**options)
     assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("unbound", "said"),
+    [
+        ((), []),
+        (("SplitCommit",), ["SplitCommit is not bound"]),
+        (("Inflow",), []),
+        (("Inflow", "DistributionLevel"), ["neither Inflow nor DistributionLevel is bound"]),
+        (("DistributionNH4",), ["DistributionNH4 is not bound"]),
+    ],
+)
+def test_check_warns_of_what_a_loop_would_miss(line, unbound, said):
+    outputs = {k: v for k, v in (PUMPS | {"SplitCommit": 1}).items() if k not in unbound}
+    roles = [role for role in ROLES if role not in unbound]
+    plant = line(roles, outputs, split={}, air={"mode": "Advisory"})
+    found = [text for text in warnings(plant.config) if text.startswith("units.")]
+    assert [text.split(",")[0] for text in found] == [f"units.U: {text}" for text in said]
+
+
+def test_a_failed_balance_is_not_taken_for_a_stopped_feed(line, monkeypatch):
+    plant = line(split={}, air={"fallback_do": 0.7}, dilution={"fallback_m3_d": 50})
+    plant.hours(1)
+    monkeypatch.setattr(Balance, "step", lambda *_: 1 / 0)
+    for _ in range(36):
+        plant.t_s += 300
+        plant.engine.step(plant.t_s, plant.utc_s + plant.t_s)
+    assert plant.plc["NitritationDOSetpoint"] == pytest.approx(0.7)
+    assert plant.plc["DilutionFlowSetpoint"] == pytest.approx(50)
+    assert {"Fallback", "Balance.ControllerFailed"} <= plant.alarms.keys()
 
 
 values = st.one_of(
