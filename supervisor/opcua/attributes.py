@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from supervisor.opcua.live import Live
 
 _READ, _WRITE, _HISTORY = 1, 2, 4
+_STANDARD_METHODS = {
+    **dict.fromkeys(("ConditionRefresh", "ConditionRefresh2"), Rank.viewer),
+    **dict.fromkeys(("Acknowledge", "AddComment"), Rank.operator),
+    **dict.fromkeys(("TimedShelve", "OneShotShelve", "Unshelve"), Rank.operator),
+}
 _FALSE = ua.Variant(False)
 _COMMON = dict.fromkeys((Attribute.WriteMask, Attribute.UserWriteMask), ua.Variant(0, Type.UInt32))
 _ANY_TYPE = _COMMON | {Attribute.IsAbstract: _FALSE}
@@ -28,7 +33,7 @@ _SHAPE = {
 USUAL: dict[ua.NodeClass, dict[Attribute, ua.Variant]] = {
     Class.Object: _COMMON | {Attribute.EventNotifier: ua.Variant(0, Type.Byte)},
     Class.Variable: _COMMON | _SHAPE | {Attribute.MinimumSamplingInterval: ua.Variant(0.0)},
-    Class.Method: _COMMON | {Attribute.Executable: ua.Variant(True)},
+    Class.Method: _COMMON,
     Class.ObjectType: _ANY_TYPE,
     Class.VariableType: _ANY_TYPE | _SHAPE,
     Class.ReferenceType: _ANY_TYPE
@@ -54,7 +59,8 @@ def _access(node: Node, rank: Rank) -> ua.Variant:
 def _executable(node: Node, rank: Rank) -> ua.Variant:
     if node.point:
         return ua.Variant(_may_write(node, rank))
-    return ua.Variant(rank >= Rank.operator or node.name.startswith("ConditionRefresh"))
+    needs = _STANDARD_METHODS.get(node.name)
+    return ua.Variant(needs is not None and rank >= needs)
 
 
 _ANY, _VALUED = tuple(USUAL), (Class.Variable, Class.VariableType)
@@ -68,6 +74,7 @@ _DERIVED: dict[int, tuple[tuple[ua.NodeClass, ...], Callable[[Node, Rank], ua.Va
     Attribute.AccessLevel: ((Class.Variable,), lambda node, _: _access(node, max(Rank))),
     Attribute.UserAccessLevel: ((Class.Variable,), _access),
     Attribute.Historizing: ((Class.Variable,), lambda node, _: ua.Variant(has_history(node))),
+    Attribute.Executable: ((Class.Method,), lambda node, _: _executable(node, max(Rank))),
     Attribute.UserExecutable: ((Class.Method,), _executable),
 }
 

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 from functools import partial
+from itertools import count
 
 from asyncua import ua
 
@@ -64,7 +65,7 @@ class Browser:
         if not asked.View.ViewId.is_null():
             raise Fault(Code.BadViewIdUnknown)
         most, nodes = limits.REFERENCES_PER_PAGE, self._space.nodes
-        page = min(asked.RequestedMaxReferencesPerNode or most, most)
+        page, paused = min(asked.RequestedMaxReferencesPerNode or most, most), count(1)
 
         async def one(item: ua.BrowseDescription) -> bytes:
             direction, classes = item.BrowseDirection, item.NodeClassMask
@@ -78,6 +79,9 @@ class Browser:
                 if direction is not (_Direction.Inverse if each.forward else _Direction.Forward)
                 and (not classes or classes & nodes[each.target].node_class)
             ]
+            # One more would cancel a continuation point in this very answer.
+            if len(found) > page and next(paused) > limits.CONTINUATION_POINTS:
+                raise Fault(Code.BadNoContinuationPoints)
             return await self._page(session, _Rest(found, page))
 
         return await wire.results(asked.NodesToBrowse, limits.NODES_PER_READ, one, _no_references)

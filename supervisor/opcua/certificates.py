@@ -56,7 +56,8 @@ def name_of(certificate: x509.Certificate) -> str:
 
 def printable(text: str, longest: int = 128) -> str:
     """A stranger's words, made fit for a terminal or a log."""
-    return "".join(each if each.isprintable() else "?" for each in text[:longest])
+    spaced = re.sub(r"\s", " ", text[:longest])
+    return "".join(each if each.isprintable() else "?" for each in spaced)
 
 
 def _alternative_names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:

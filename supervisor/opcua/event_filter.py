@@ -11,6 +11,7 @@ from supervisor.catalog import PLANT
 from supervisor.frame import EventKind
 from supervisor.opcua import limits, wire
 from supervisor.opcua.events import Notice
+from supervisor.opcua.gate import User
 from supervisor.opcua.nodes import Attribute, Id, Node, Space, key_of
 from supervisor.opcua.wire import Code, Fault
 
@@ -45,7 +46,8 @@ _OPERATORS: dict[ua.FilterOperator, tuple[int, Callable[..., object]]] = {
 
 
 def _path(operand: ua.SimpleAttributeOperand) -> str:
-    return "/".join(name.Name or "" for name in operand.BrowsePath)
+    """Many stacks send an empty array, such as the ConditionId's path, as a null one."""
+    return "/".join(name.Name or "" for name in operand.BrowsePath or ())
 
 
 def _plain(variant: ua.Variant) -> Any:
@@ -58,15 +60,17 @@ def is_notifier(node: Node) -> bool:
 
 
 class EventFilter:
-    def __init__(self, asked: object, notifier: Node, space: Space, anonymous: bool) -> None:
+    def __init__(self, asked: object, notifier: Node, space: Space) -> None:
         if not isinstance(asked, ua.EventFilter):
             raise Fault(Code.BadMonitoredItemFilterInvalid)
         if not 0 < len(asked.SelectClauses) <= limits.SELECT_CLAUSES:
             raise Fault(Code.BadEventFilterInvalid)
         self._paths = [_path(clause) for clause in asked.SelectClauses]
         self._elements = asked.WhereClause.Elements
+        for element in self._elements:
+            element.FilterOperands = element.FilterOperands or []
         self._check_where()
-        self._space, self._anonymous = space, anonymous
+        self._space = space
         owner = str(notifier.key).removeprefix("/")
         self.owner = None if notifier.key == Id.Server or owner == PLANT else owner
 
@@ -88,13 +92,13 @@ class EventFilter:
                 if not sound:
                     raise Fault(Code.BadFilterOperandInvalid)
 
-    def passes(self, notice: Notice) -> bool:
+    def passes(self, notice: Notice, user: User) -> bool:
         if notice.type in _ALWAYS:
             return True
         event = notice.event
         # The audit trail names users, and what they mistyped.
         if self.owner not in (None, event.owner) or (
-            self._anonymous and event.kind is EventKind.AUDIT
+            user.account is None and event.kind is EventKind.AUDIT
         ):
             return False
         # An element refers only to later ones.

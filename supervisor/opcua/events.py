@@ -13,6 +13,8 @@ from supervisor.opcua.nodes import NULL, Attribute, Id, Key, Type, node_id, text
 CONDITION_ID = ""  # the field that a client selects by an empty path
 DECISION_TYPE, SETPOINT_TYPE = "#DecisionEventType", "#SetpointEventType"
 
+_ALARM_STATE = ("active", "acknowledged", "shelved", "until_clear")
+
 Fields = dict[str, ua.Variant]
 """By browse path, as in `ActiveState/Id`."""
 
@@ -37,7 +39,8 @@ def _state(name: str, on: object, words: tuple[str, str]) -> Fields:
     """Older history may not tell."""
     if on is None:
         return {}
-    return {name: text(words[bool(on)]), f"{name}/Id": ua.Variant(bool(on))}
+    shown = text(words[bool(on)])
+    return {name: shown, f"{name}/EffectiveDisplayName": shown, f"{name}/Id": ua.Variant(bool(on))}
 
 
 class Notice:
@@ -61,8 +64,8 @@ class Notice:
     def id(self) -> bytes:
         """An alarm's follows from its state alone, so that it still holds after a restart."""
         event = self.event
-        state = [bool(event.data.get(name)) for name in ("active", "acknowledged", "shelved")]
-        said = state if self.alarm else [event.message, event.user]
+        state = [bool(event.data.get(name)) for name in _ALARM_STATE]
+        said = [*state, event.data.get("comment")] if self.alarm else [event.message, event.user]
         particulars = (round(event.utc_s * 1000), self.type, event.source, said)
         return hashlib.blake2b(ascii(particulars).encode(), digest_size=16).digest()
 
@@ -99,10 +102,10 @@ class Notice:
 
     def _condition(self, alarm: AlarmPoint) -> Fields:
         data, message = self.event.data, self.event.message
-        active, acknowledged, shelved = map(data.get, ("active", "acknowledged", "shelved"))
+        active, acknowledged, shelved, until_clear = map(data.get, _ALARM_STATE)
         if active and alarm.action not in message:
             message = f"{message} {alarm.action}"
-        shelf = "TimedShelved" if shelved else "Unshelved"
+        shelf = "OneShotShelved" if until_clear else "TimedShelved" if shelved else "Unshelved"
         # The same in every state: a client that filters by severity must see the alarm clear too.
         severity = ua.Variant(int(alarm.severity), Type.UInt16)
         return {
@@ -119,6 +122,7 @@ class Notice:
             "Retain": ua.Variant(self.retained),
             "Quality": ua.Variant(wire.status(wire.Code.Good)),
             "Comment": text(str(data.get("comment") or "")),
+            "ClientUserId": _string(data.get("comment_by") or self.event.user),
             "InputNode": _link(alarm.source or 0),
             "SuppressedOrShelved": ua.Variant(bool(shelved)),
             "ShelvingState/CurrentState": text(shelf),

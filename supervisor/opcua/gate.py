@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,11 +12,10 @@ from typing import NamedTuple
 from asyncua import ua
 from cryptography import x509
 
-from supervisor.catalog import PLANT
-from supervisor.control.declare import Rank, Severity
+from supervisor.control.declare import Rank
 from supervisor.errors import InputError
-from supervisor.frame import Event, EventKind
 from supervisor.opcua import certificates
+from supervisor.opcua.audit import FAILED_LOGINS, Audit
 from supervisor.opcua.certificates import printable
 from supervisor.opcua.channel import Channel
 from supervisor.opcua.trust import TrustList
@@ -26,13 +24,10 @@ from supervisor.opcua.wire import Code, Fault
 
 log = logging.getLogger(__name__)
 
-SESSION = "Session"  # the source of audit events that concern no point
 FIRST_WAIT_S, LONGEST_WAIT_S = 0.5, 30.0
 
 # One thread for all: the allocator keeps a hash's memory for each thread that has computed one.
 _HASHING = ThreadPoolExecutor(1, "passwords")
-_QUIET_S = 600.0
-_MOST_IN_QUIET = 100
 
 
 class User(NamedTuple):
@@ -45,35 +40,6 @@ class User(NamedTuple):
 
 
 NOBODY = User(ANONYMOUS)
-
-
-class Audit:
-    """The part of the audit trail that the control cycle never sees."""
-
-    def __init__(self, note: Callable[[Event], None]) -> None:
-        self._note = note
-        self._said_at_s: dict[tuple[str, str], float] = {}
-
-    def record(self, message: str, user: str, source: str = SESSION, owner: str = PLANT) -> None:
-        self._note(Event(time.time(), EventKind.AUDIT, owner, source, message, user=user))
-
-    def refuse(self, code: int, message: str, user: str = "", source: str = SESSION) -> Fault:
-        """Record a refusal, and return it to be raised."""
-        fault = Fault(code)
-        data = {"refused": str(fault)}
-        self._note(
-            Event(time.time(), EventKind.AUDIT, PLANT, source, message, Severity.LOW, user, data)
-        )
-        return fault
-
-    def turn_away(self, code: int, message: str, user: str = "") -> Fault:
-        """Like `refuse`, for what a client may retry each second, which would fill the disk."""
-        now_s = time.monotonic()
-        said = {key: at_s for key, at_s in self._said_at_s.items() if now_s - at_s < _QUIET_S}
-        if (message, user) in said or len(said) >= _MOST_IN_QUIET:
-            return Fault(code)
-        self._said_at_s = said | {(message, user): now_s}
-        return self.refuse(code, message, user)
 
 
 @dataclass
@@ -179,7 +145,8 @@ class Gate:
         penalty.until_s = time.monotonic() + penalty.wait_s
         loop = asyncio.get_running_loop()
         if not await loop.run_in_executor(_HASHING, password_fits, account, password):
-            self._audit.refuse(Code.BadUserAccessDenied, f"{refused} wrong name or password", name)
+            message = f"{refused} wrong name or password"
+            self._audit.refuse(FAILED_LOGINS, Code.BadUserAccessDenied, message, name)
             return None
         penalty.wait_s = penalty.until_s = 0.0
         return account

@@ -14,6 +14,7 @@ from supervisor.opcua import limits, wire
 from supervisor.opcua.attributes import has_history
 from supervisor.opcua.event_filter import EventFilter, is_notifier
 from supervisor.opcua.events import Notice
+from supervisor.opcua.gate import User
 from supervisor.opcua.live import Live
 from supervisor.opcua.nodes import Id, Key, Space, key_of
 from supervisor.opcua.session import Session
@@ -72,15 +73,15 @@ class Historian:
 
     async def read(self, session: Session, asked: ua.HistoryReadParameters) -> bytes:
         details, nodes = asked.HistoryReadDetails, asked.NodesToRead
-        if checked(asked.TimestampsToReturn) is Stamps.Neither and not isinstance(
-            details, ua.ReadEventDetails
-        ):
-            raise Fault(Code.BadTimestampsToReturnInvalid)
-        if isinstance(details, ua.ReadProcessedDetails) and len(details.AggregateType) != len(
-            nodes
-        ):
-            raise Fault(Code.BadAggregateListMismatch)
         events = isinstance(details, ua.ReadEventDetails)
+        if not asked.ReleaseContinuationPoints:
+            if checked(asked.TimestampsToReturn) is Stamps.Neither and not events:
+                raise Fault(Code.BadTimestampsToReturnInvalid)
+            # To go on with only some of its nodes, a client may send its first details again.
+            begins = not all(node.ContinuationPoint for node in nodes)
+            processed = isinstance(details, ua.ReadProcessedDetails)
+            if begins and processed and len(details.AggregateType or ()) != len(nodes):
+                raise Fault(Code.BadAggregateListMismatch)
         in_all = limits.EVENTS_PER_HISTORY_READ if events else limits.VALUES_PER_HISTORY_READ
         most = min(limits.VALUES_PER_PAGE, in_all // max(1, len(nodes)))
         most = min(getattr(details, "NumValuesPerNode", 0) or most, most)
@@ -114,8 +115,9 @@ class Historian:
         if node is None:
             raise Fault(Code.BadNodeIdUnknown)
         if isinstance(details, ua.ReadEventDetails) and is_notifier(node):
-            chosen = EventFilter(details.Filter, node, self._space, session.user.account is None)
-            return _Reading(node.key, ua.HistoryEvent, self._events(chosen, *_span(details)))
+            chosen = EventFilter(details.Filter, node, self._space)
+            events = self._events(chosen, session.user, *_span(details))
+            return _Reading(node.key, ua.HistoryEvent, events)
         if not (node.point and has_history(node)):
             raise Fault(Code.BadHistoryOperationUnsupported)
         if isinstance(details, ua.ReadRawModifiedDetails) and not details.IsReadModified:
@@ -197,7 +199,9 @@ class Historian:
         if (left_s := length_s - whole * interval_s) >= _TICK_S:
             yield await batch(whole, 1, left_s, _CALCULATED | _PARTIAL)
 
-    async def _events(self, chosen: EventFilter, start_s: float, end_s: float) -> Batches:
+    async def _events(
+        self, chosen: EventFilter, user: User, start_s: float, end_s: float
+    ) -> Batches:
         cursor = None
         while True:
             events, cursor = await self._history.events(
@@ -207,7 +211,7 @@ class Historian:
             yield [
                 chosen.fields(each)
                 async for each in limits.in_slices(notices)
-                if chosen.passes(each)
+                if chosen.passes(each, user)
             ]
             if cursor is None:
                 return

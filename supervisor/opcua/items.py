@@ -33,12 +33,12 @@ def _given(asked: object) -> bool:
 class ValueItem:
     __slots__ = (
         "_asked", "_deadband", "_discard_oldest", "_due_s", "_handle", "_last", "_node", "_point",
-        "_rank", "_seen", "_stamps", "_trigger", "interval_s", "mode", "queue", "size",
+        "_seen", "_stamps", "_trigger", "interval_s", "mode", "queue", "size", "user",
     )  # fmt: skip
 
     def __init__(self, node: Node, asked: ua.ReadValueId, user: User, live: Live) -> None:
         attributes.read(live, node, asked, user.rank)  # refuses what cannot be read
-        self._node, self._asked, self._rank = node, asked, user.rank
+        self._node, self._asked, self.user = node, asked, user
         point = node.point if asked.AttributeId == Attribute.Value else None
         self._point = point if point and point.type is not DataType.TEXT else None
         self.mode = Mode.Disabled
@@ -91,7 +91,7 @@ class ValueItem:
             datum = datum_of(point.type, reading.value, reading.utc_s, reading.status)
         else:
             try:
-                datum = attributes.read(live, self._node, self._asked, self._rank)
+                datum = attributes.read(live, self._node, self._asked, self.user.rank)
             except Fault as fault:
                 datum = Datum(code=fault.code)
         self._due_s = now_s + self.interval_s * _SLACK
@@ -132,7 +132,7 @@ class EventItem:
             raise Fault(Code.BadAttributeIdInvalid)
         if not is_notifier(node):
             raise Fault(Code.BadNotReadable)
-        self._node, self._anonymous = node, user.account is None
+        self._node, self.user = node, user
         self._live, self._space = live, space
         self.mode = Mode.Disabled
         self.queue: deque[Notice] = deque()
@@ -140,7 +140,7 @@ class EventItem:
     def configure(
         self, asked: ua.MonitoringParameters, _stamps: ua.TimestampsToReturn, _publishing_s: float
     ) -> None:
-        self._filter = EventFilter(asked.Filter, self._node, self._space, self._anonymous)
+        self._filter = EventFilter(asked.Filter, self._node, self._space)
         self._handle = wire.uint32(asked.ClientHandle)
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:
@@ -149,7 +149,7 @@ class EventItem:
             self.queue.clear()
 
     def offer(self, notice: Notice) -> None:
-        if self.mode is Mode.Disabled or not self._filter.passes(notice):
+        if self.mode is Mode.Disabled or not self._filter.passes(notice, self.user):
             return
         queue = self.queue
         queue.append(notice)

@@ -14,7 +14,7 @@ REQUESTS_IN_PROGRESS = 8  # on one connection; further ones wait
 PENDING_LOGINS = 30  # connections, and sessions, that have not logged in; the oldest makes room
 LOGIN_WITHIN_S = 60.0
 SESSION_TIMEOUT_S = (10.0, 3600.0)
-CONTINUATION_POINTS = 100  # of a session; the oldest makes room
+CONTINUATION_POINTS = 100  # of a session, to browse and for history; the oldest makes room
 
 NODES_PER_READ = 10_000  # also to browse, translate, register or monitor
 NODES_PER_WRITE = 100  # also to call, or to read the history of

@@ -28,9 +28,8 @@ class Live:
     def _recalled(self, alarm: str, status: AlarmStatus) -> Notice:
         """The latest event of an alarm that has not changed since the start."""
         point = self.catalog.alarms[alarm]
-        state = {name: getattr(status, name) for name in ("active", "acknowledged", "shelved")}
         utc_s, message = status.utc_s or self.started_utc_s, status.message or point.happened
-        event = Event(utc_s, EventKind.ALARM, point.owner, alarm, message, data=state)
+        event = Event(utc_s, EventKind.ALARM, point.owner, alarm, message, data=status.as_data())
         return Notice(event, self.catalog)
 
     def take(self, frame: Frame) -> None:

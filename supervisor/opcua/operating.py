@@ -2,17 +2,19 @@
 
 import math
 import struct
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from asyncua import ua
 
-from supervisor.action import Action, Refusal, Refused
+from supervisor.action import LONGEST_COMMENT, Action, Refusal, Refused
+from supervisor.catalog import DataType
 from supervisor.opcua import limits, wire
+from supervisor.opcua.audit import Audit, refusals_of
 from supervisor.opcua.certificates import printable
 from supervisor.opcua.condition_nodes import alarm_of, shelf_minutes
-from supervisor.opcua.gate import Audit
 from supervisor.opcua.items import refresh
 from supervisor.opcua.live import Live
 from supervisor.opcua.nodes import Attribute, Class, Id, Node, Space, Type
@@ -32,8 +34,7 @@ REFUSALS = {
 }
 
 _REFRESH = (Id.ConditionType_ConditionRefresh, Id.ConditionType_ConditionRefresh2)
-_SHELVING = ("TimedShelve", "Unshelve")
-_LONGEST_COMMENT = 200
+_SHELVING = ("TimedShelve", "OneShotShelve", "Unshelve")
 
 Outcome = Callable[[], Awaitable[None]]
 
@@ -45,7 +46,7 @@ def _as_meant(variant: ua.Variant) -> object:
         short = float(f"{value:.7g}")
         if abs(short) < 1e38 and struct.pack("f", short) == struct.pack("f", value):
             return short
-    return value[:_LONGEST_COMMENT] if isinstance(value, list | str | bytes) else value
+    return value[:LONGEST_COMMENT] if isinstance(value, list | str | bytes) else value
 
 
 def _arguments(asked: ua.CallMethodRequest, *kinds: Any) -> list[Any]:
@@ -56,6 +57,16 @@ def _arguments(asked: ua.CallMethodRequest, *kinds: Any) -> list[Any]:
     if not all(map(isinstance, values, kinds)):
         raise Fault(Code.BadInvalidArgument)
     return values
+
+
+@contextmanager
+def _in_part_9(codes: dict[int, int]) -> Iterator[None]:
+    """Conditions' methods have status codes of their own."""
+    try:
+        yield
+    except Fault as fault:
+        fault.code = codes.get(fault.code, fault.code)
+        raise
 
 
 def _call_result(code: int) -> bytes:
@@ -70,9 +81,13 @@ class Operating:
         if not session.active:  # logged out while this waited its turn
             raise Fault(Code.BadSessionClosed)
         user = session.user
+        allowance, subject = refusals_of(user.name), f"A write to {point} was refused"
+        quiet = self._audit.is_spent(allowance, subject)
+        action = Action(point, value, user.name, user.rank, quiet=quiet, **more)
         try:
-            await self._live.panel.act(Action(point, value, user.name, user.rank, **more))
+            await self._live.panel.act(action)
         except Refused as refused:
+            self._audit.count(allowance, subject, recorded=not quiet)
             raise Fault(REFUSALS[refused.refusal]) from refused
 
     async def _audited(self, session: Session, what: str, node: ua.NodeId, act: Outcome) -> None:
@@ -83,8 +98,8 @@ class Operating:
             if isinstance(fault.__cause__, Refused):
                 raise
             source = printable(str(node.Identifier))
-            message = f"{what} {source} was refused: {fault}"
-            raise self._audit.refuse(fault.code, message, session.user.name, source) from None
+            message, user = f"{what} {source} was refused: {fault}", session.user.name
+            raise self._audit.refuse(refusals_of(user), fault.code, message, user, source) from None
 
     async def write(self, session: Session, asked: ua.WriteParameters) -> bytes:
         async def one(item: ua.WriteValue) -> bytes:
@@ -106,7 +121,10 @@ class Operating:
             raise Fault(Code.BadWriteNotSupported)
         # Only a laboratory value has a time of its own: when its sample was taken.
         utc_s = wire.utc_s(given.SourceTimestamp) if point.tag else None
-        await self._act(session, point.id, _as_meant(given.Value or ua.Variant()), utc_s=utc_s)
+        value = _as_meant(given.Value or ua.Variant())
+        if point.type is DataType.TEXT and isinstance(value, str):
+            value = printable(value, LONGEST_COMMENT)
+        await self._act(session, point.id, value, utc_s=utc_s)
 
     async def call(self, session: Session, asked: ua.CallParameters) -> bytes:
         async def one(item: ua.CallMethodRequest) -> bytes:
@@ -147,40 +165,43 @@ class Operating:
             raise Fault(Code.BadMethodInvalid)
         elif method.name == "Acknowledge" and not path:
             await self._acknowledge(session, alarm, asked)
+        elif method.name == "AddComment" and not path:
+            await self._act(session, f"{alarm}.Comment", self._comment(alarm, asked))
         elif method.name in _SHELVING and path in ("", "ShelvingState"):
-            await self._shelve(session, alarm, asked, method.name == "TimedShelve")
+            await self._shelve(session, alarm, asked, method.name)
         else:
             raise Fault(Code.BadNotSupported)
 
     def _own_methods(self, target: Node) -> list[int | str]:
         return [node.key for _, node in self._space.children(target.key, Id.HasComponent)]
 
-    async def _acknowledge(self, session: Session, alarm: str, asked: ua.CallMethodRequest) -> None:
+    def _comment(self, alarm: str, asked: ua.CallMethodRequest) -> str:
         event_id, given = _arguments(asked, bytes, ua.LocalizedText | str | None)
         if not self._live.is_current(alarm, event_id):
             raise Fault(Code.BadEventIdUnknown)
-        comment = (given.Text if isinstance(given, ua.LocalizedText) else given) or ""
-        comment = printable(comment, _LONGEST_COMMENT)
-        try:
+        words = given.Text if isinstance(given, ua.LocalizedText) else given
+        return printable(words or "", LONGEST_COMMENT)
+
+    async def _acknowledge(self, session: Session, alarm: str, asked: ua.CallMethodRequest) -> None:
+        comment = self._comment(alarm, asked)
+        with _in_part_9({Code.BadInvalidState: Code.BadConditionBranchAlreadyAcked}):
             await self._act(session, f"{alarm}.Acknowledge", True, comment=comment)
-        except Fault as fault:
-            if fault.code == Code.BadInvalidState:
-                fault.code = Code.BadConditionBranchAlreadyAcked
-            raise
 
     async def _shelve(
-        self, session: Session, alarm: str, asked: ua.CallMethodRequest, timed: bool
+        self, session: Session, alarm: str, asked: ua.CallMethodRequest, method: str
     ) -> None:
+        timed = method == "TimedShelve"
         [duration_ms] = _arguments(asked, *[int | float] * timed) or [0.0]
         if timed and not duration_ms > 0:
             raise Fault(Code.BadShelvingTimeOutOfRange)
-        try:
+        if method == "OneShotShelve":
+            with _in_part_9({Code.BadInvalidState: Code.BadConditionAlreadyShelved}):
+                await self._act(session, f"{alarm}.ShelveUntilClear", True)
+            return
+        codes = {
+            Code.BadInvalidState: Code.BadConditionNotShelved,
+            Code.BadOutOfRange: Code.BadShelvingTimeOutOfRange,
+        }
+        with _in_part_9(codes):
             minutes = shelf_minutes(self._live, duration_ms)
             await self._act(session, f"{alarm}.ShelveMinutes", minutes)
-        except Fault as fault:
-            in_part_9 = {
-                Code.BadInvalidState: Code.BadConditionNotShelved,
-                Code.BadOutOfRange: Code.BadShelvingTimeOutOfRange,
-            }
-            fault.code = in_part_9.get(fault.code, fault.code)
-            raise

@@ -33,6 +33,7 @@ class Publisher:
     def find(self, number: int) -> Subscription:
         if number not in self.subscriptions:
             raise Fault(Code.BadSubscriptionIdInvalid)
+        self.subscriptions[number].unasked = 0  # any use of it shows that its client lives
         return self.subscriptions[number]
 
     def delete(self, subscription: Subscription) -> None:

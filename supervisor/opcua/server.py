@@ -59,6 +59,7 @@ class _Connections:
             await asyncio.sleep(SWEEP_S)
             try:
                 self._services.live.watch_cycle()
+                self._services.audit.sum_up()
                 await self._services.sessions.sweep()
             except Exception:
                 log.exception("The OPC UA server's housekeeping has failed")
@@ -73,6 +74,7 @@ class _Connections:
         for session in list(sessions.all.values()):
             sessions.close(session)
         await asyncio.gather(*self._open.values(), return_exceptions=True)
+        self._services.audit.sum_up(closing=True)
 
 
 @asynccontextmanager

@@ -10,7 +10,8 @@ from supervisor.opcua import limits, wire
 from supervisor.opcua.config import OpcUaConfig
 from supervisor.opcua.history import AGGREGATES
 from supervisor.opcua.live import Live
-from supervisor.opcua.nodes import NAMESPACE, Id, Node, Source, Space, Type, text
+from supervisor.opcua.nodes import NAMESPACE, Id, Key, Node, Source, Space, Type, text
+from supervisor.opcua.wire import Code, Fault
 
 _PRODUCT = "nitropilot"
 _HISTORY_ABILITIES = ("AccessHistoryDataCapability", "AccessHistoryEventsCapability")
@@ -24,6 +25,7 @@ def describe_server(space: Space, config: OpcUaConfig, uri: str) -> None:
     put("Server_NamespaceArray", ua.Variant(["http://opcfoundation.org/UA/", uri, NAMESPACE]))
     put("Server_Auditing", ua.Variant(True))
     put("Server_ServiceLevel", _service_level)
+    _no_diagnostics(space, Id.Server_ServerDiagnostics)
     put("Server_ServerDiagnostics_EnabledFlag", ua.Variant(False))
     put("Server_ServerRedundancy_RedundancySupport", ua.Variant(0, Type.Int32))
     _status(put)
@@ -34,6 +36,15 @@ def describe_server(space: Space, config: OpcUaConfig, uri: str) -> None:
     for aggregate in AGGREGATES:
         space.link(Id.HistoryServerCapabilities_AggregateFunctions, Id.Organizes, aggregate)
         space.link(Id.Server_ServerCapabilities_AggregateFunctions, Id.Organizes, aggregate)
+
+
+def _no_diagnostics(space: Space, key: Key) -> None:
+    def unreadable(_live: Live, _node: Node) -> ua.Variant:
+        raise Fault(Code.BadNotReadable)
+
+    for _, node in list(space.children(key, Id.HasComponent)):
+        space.edit(node.key).value = unreadable
+        _no_diagnostics(space, node.key)
 
 
 def _service_level(live: Live, _: Node) -> ua.Variant:
@@ -98,6 +109,8 @@ def _capabilities(put: Callable[[str, ua.Variant], None], config: OpcUaConfig) -
     put(f"{prefix}MinSupportedSampleRate", ua.Variant(limits.INTERVAL_S[0] * 1000))
     put(f"{prefix}LocaleIdArray", ua.Variant(["en"]))
     put(f"{prefix}ServerProfileArray", ua.Variant([], Type.String))
+    put(f"{prefix}ConformanceUnits", ua.Variant([], Type.QualifiedName))
+    put(f"{prefix}SoftwareCertificates", ua.Variant([], Type.ExtensionObject))
     put("HistoryServerCapabilities_MaxReturnDataValues", _uint32(limits.VALUES_PER_PAGE))
     put("HistoryServerCapabilities_MaxReturnEventValues", _uint32(limits.EVENTS_PER_HISTORY_READ))
 

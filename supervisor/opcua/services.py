@@ -9,11 +9,12 @@ from typing import Any
 from asyncua import ua
 
 from supervisor.opcua import limits, wire
+from supervisor.opcua.audit import Audit, refusals_of
 from supervisor.opcua.browse import Browser
 from supervisor.opcua.channel import Channel
 from supervisor.opcua.config import OpcUaConfig
 from supervisor.opcua.events import Notice
-from supervisor.opcua.gate import Audit, Gate
+from supervisor.opcua.gate import Gate
 from supervisor.opcua.history import Historian
 from supervisor.opcua.identity import Identity
 from supervisor.opcua.live import Live
@@ -35,7 +36,7 @@ class Services:
     def __init__(
         self, config: OpcUaConfig, data_dir: Path, panel: Panel, identity: Identity, space: Space
     ) -> None:
-        audit = self._audit = Audit(panel.note)
+        audit = self.audit = Audit(panel.note)
         live = self.live = Live(panel, self._tell)
         self._discovery = Discovery(config, identity, panel.catalog.plant_name)
         gate = Gate(data_dir, config.anonymous_read, audit)
@@ -110,7 +111,7 @@ class Services:
         if service in _FORBIDDEN:
             user = self.sessions.of(request).user.name
             message = f"{service} was refused: nobody may do that"
-            raise self._audit.turn_away(Code.BadUserAccessDenied, message, user)
+            raise self.audit.refuse(refusals_of(user), Code.BadUserAccessDenied, message, user)
         if service not in self._for_anyone:
             self.sessions.of(request, active=service != "CloseSession")
         whole = await wire.decode(getattr(ua, f"{service}Request"), body)
@@ -136,6 +137,8 @@ class Services:
 
     async def _get_endpoints(self, request: Request, asked: ua.GetEndpointsParameters) -> bytes:
         endpoints = self._discovery.endpoints(request.channel, asked.EndpointUrl)
+        if asked.ProfileUris:
+            endpoints = [e for e in endpoints if e.TransportProfileUri in asked.ProfileUris]
         return wire.array([wire.encode(each) for each in endpoints])
 
     async def _find_servers(self, request: Request, asked: ua.FindServersParameters) -> bytes:

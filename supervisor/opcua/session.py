@@ -3,13 +3,14 @@
 import asyncio
 import secrets
 import time
-from typing import TypeVar
+from collections import defaultdict
+from typing import Any, TypeVar
 
 from asyncua import ua
 
 from supervisor.opcua import limits
 from supervisor.opcua.channel import Channel
-from supervisor.opcua.gate import NOBODY
+from supervisor.opcua.gate import NOBODY, User
 from supervisor.opcua.publisher import Publisher
 from supervisor.opcua.wire import Code, Fault
 
@@ -31,22 +32,30 @@ class Session:
         self.heard_s = time.monotonic()
         self.publisher = Publisher()
         self.acting = asyncio.Lock()  # writes and calls take effect in the order they were sent
-        self._continuations: dict[bytes, object] = {}
+        self._continuations: defaultdict[type, dict[bytes, Any]] = defaultdict(dict)
         self.renew_nonce()
 
     def renew_nonce(self) -> None:
         self.nonce = ua.ByteString(secrets.token_bytes(_SECRET_BYTES))
 
+    def change_user(self, user: User) -> None:
+        """Subscriptions go on, with the new user's rights."""
+        self.user = user
+        self._continuations.clear()
+        for subscription in self.publisher.subscriptions.values():
+            subscription.change_user(user)
+
     def set_aside(self, rest: object) -> bytes:
         """Keep what is left of a long answer, and return its continuation point."""
-        if len(self._continuations) >= limits.CONTINUATION_POINTS:
-            del self._continuations[next(iter(self._continuations))]
+        kept = self._continuations[type(rest)]
+        if len(kept) >= limits.CONTINUATION_POINTS:
+            del kept[next(iter(kept))]
         point = secrets.token_bytes(16)
-        self._continuations[point] = rest
+        kept[point] = rest
         return point
 
     def resume(self, point: bytes, kind: type[T]) -> T:
-        rest = self._continuations.pop(point, None)
-        if not isinstance(rest, kind):
+        rest: T | None = self._continuations[kind].pop(point, None)
+        if rest is None:
             raise Fault(Code.BadContinuationPointInvalid)
         return rest

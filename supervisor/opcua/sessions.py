@@ -7,9 +7,10 @@ from urllib.parse import urlsplit
 from asyncua import ua
 
 from supervisor.opcua import certificates, limits, wire
+from supervisor.opcua.audit import Audit
 from supervisor.opcua.channel import OPEN_POLICY, SECURE_POLICY, Channel
 from supervisor.opcua.config import OpcUaConfig
-from supervisor.opcua.gate import Audit, Gate, User
+from supervisor.opcua.gate import Gate, User
 from supervisor.opcua.identity import Identity
 from supervisor.opcua.nodes import NAMESPACE
 from supervisor.opcua.request import Request
@@ -122,11 +123,13 @@ class Sessions:
         if not session.active:
             self._make_room(user, channel)
         if user != session.user:
-            session.publisher.close()  # they were made with another user's rights
+            if session.user.account:
+                self._audit.record("Logged out for another user", session.user.name)
+            session.change_user(user)
             self._audit.record(f"Logged in as {user.rank.name} from {channel.address}", user.name)
         if moving:
             session.publisher.dismiss(Code.BadSecureChannelClosed)
-        session.channel, session.user, session.active = channel, user, True
+        session.channel, session.active = channel, True
         session.heard_s, channel.logged_in = time.monotonic(), True
         session.renew_nonce()
         return wire.encode(ua.ActivateSessionResult(session.nonce))

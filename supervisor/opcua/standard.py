@@ -23,7 +23,6 @@ _TAKEN = (
     Attribute.IsAbstract,
     Attribute.Symmetric,
     Attribute.InverseName,
-    Attribute.DataTypeDefinition,
 )
 # Whatever else the standard hangs on these is not implemented, and would only mislead.
 _OFFERED: dict[Key, set[str]] = {
@@ -39,6 +38,8 @@ _OFFERED: dict[Key, set[str]] = {
         "VendorServerInfo",
         "ServerRedundancy",
     },
+    Id.Server_ServerRedundancy: {"RedundancySupport"},
+    Id.Server_ServerCapabilities_RoleSet: set(),
 }
 
 
@@ -78,10 +79,7 @@ def _unusual(node: Node, given: Any) -> dict[Attribute, ua.Variant]:
     found: dict[Attribute, ua.Variant] = {}
     for attribute in _TAKEN:
         value = getattr(given, attribute.name, None)
-        if attribute is Attribute.DataTypeDefinition:
-            if isinstance(value, ua.DataTypeDefinition):
-                found[attribute] = ua.Variant(value, ua.VariantType.ExtensionObject)
-        elif attribute in usual and value != usual[attribute].Value:
+        if attribute in usual and value != usual[attribute].Value:
             found[attribute] = ua.Variant(value, usual[attribute].VariantType)
     if given.DisplayName.Text != node.name:
         found[Attribute.DisplayName] = text(given.DisplayName.Text)

@@ -11,6 +11,7 @@ from asyncua import ua
 
 from supervisor.opcua import limits, wire
 from supervisor.opcua.events import Notice
+from supervisor.opcua.gate import User
 from supervisor.opcua.items import EventItem, Mode, ValueItem
 from supervisor.opcua.live import Live
 from supervisor.opcua.wire import Code, Fault
@@ -64,6 +65,11 @@ class Subscription:
     @property
     def expired(self) -> bool:
         return self.unasked > self.lifetime
+
+    def change_user(self, user: User) -> None:
+        items: list[EventItem | ValueItem] = [*self.events.values(), *self.values.values()]
+        for item in items:
+            item.user = user
 
     def add(self, item: ValueItem | EventItem) -> int:
         number = next(self._item_ids)

@@ -169,7 +169,9 @@ await step("refresh", async () => {
   assert.ok(events.slice(...ends).some((event) => event.EventId.equals(alarm.EventId)));
 });
 
-await step("acknowledge and shelve", async () => {
+await step("comment, acknowledge and shelve", async () => {
+  assert.equal(await session.addCommentCondition(alarm.ConditionId, alarm.EventId, "a trial"), StatusCodes.Good);
+  assert.equal(await read("PNA1.RatioLow.Comment"), "a trial");
   const status = await session.acknowledgeCondition(alarm.ConditionId, alarm.EventId, "my doing");
   assert.equal(status, StatusCodes.Good);
   await until("the acknowledgement", () => ratioLow().some((event) => event["AckedState.Id"]));
@@ -202,6 +204,23 @@ await step("read raw and averaged history", async () => {
   assert.ok(Math.abs(mean - values.reduce((a, b) => a + b) / values.length) < 1e-3);
   assert.deepEqual(await aggregate("Minimum"), [Math.min(...values)]);
   assert.deepEqual(await aggregate("Maximum"), [Math.max(...values)]);
+});
+
+await step("hand over to the next shift", async () => {
+  const next = { type: opcua.UserTokenType.UserName, userName: "engineer", password };
+  assert.equal(await session.changeUser(next), StatusCodes.Good);
+  assert.equal(await write("PNA1.BypassFraction.High", 0.7), "Good");
+  await until("its audit", () => events.some((e) => e.ClientUserId === "engineer" && e.NewValue === 0.7));
+});
+
+await step("import the NodeSet2 file", async () => {
+  const space = opcua.AddressSpace.create();
+  await opcua.generateAddressSpace(space, [opcua.nodesets.standard, `${folder}/plant.xml`]);
+  const modes = space.findNode("ns=1;s=PNA1.Mode").dataTypeObj.getEnumDefinition();
+  assert.deepEqual(modes.fields.map((field) => field.name), ["Advisory", "Manual", "Auto"]);
+  const units = space.findNode("ns=1;s=PNA1.AdjustmentNH4").engineeringUnits.readValue();
+  assert.equal(units.value.value.displayName.text, "mg/L");
+  space.dispose();
 });
 
 await step("log out", async () => {

@@ -116,6 +116,45 @@ async def test_browsing_in_pages_gives_the_same_as_at_once(client):
     assert spent.StatusCode.name == "BadContinuationPointInvalid"
 
 
+async def test_a_browse_hands_out_no_continuation_point_that_it_has_cancelled(client):
+    most = await value(client, Id.Server_ServerCapabilities_MaxBrowseContinuationPoints)
+    *paused, refused = await browse(client, [node_id("/A/Alarms")] * (most + 1), page=1)
+    assert refused.StatusCode.name == "BadNoContinuationPoints"
+    asked = ua.BrowseNextParameters(False, [each.ContinuationPoint for each in paused])
+    assert all(each.References for each in await client.uaclient.browse_next(asked))
+
+
+async def test_a_variable_leads_back_to_the_root(client):
+    node = client.get_node(node_id("A.Flow.Manual"))
+    [registered] = await client.register_nodes([node])
+    path = [name[2:] for name in await registered.get_path(as_string=True)]
+    assert path == ["Root", "Objects", "Plant", "A", "Setpoints", "Flow", "Manual"]
+
+
+async def test_the_server_object_shows_nothing_good_that_is_empty(client):
+    level, variables = [node_id(Id.Server)], []
+    while level:
+        found = [r for each in await browse(client, level) for r in each.References]
+        level = [r.NodeId for r in found if not r.NodeId.NamespaceIndex]
+        variables += [r.NodeId for r in found if r.NodeClass.name == "Variable"]
+        assert not [r for r in found if r.NodeClass.name == "Method"]
+    values = await client.uaclient.read_attributes(variables, Attribute.Value)
+    assert {(each.StatusCode.name, each.Value.Value is None) for each in values} == {
+        ("Good", False),
+        ("BadNotReadable", True),
+    }
+
+
+async def test_discovery_answers_only_for_what_was_asked(plant, client):
+    [found] = await client.find_servers()
+    assert found.DiscoveryUrls == [plant.url]
+    assert await client.find_servers(["urn:other"]) == []
+    [endpoint] = await client.get_endpoints()
+    for profile, wanted in [(endpoint.TransportProfileUri, [endpoint]), ("urn:other", [])]:
+        asked = ua.GetEndpointsParameters(plant.url, ProfileUris=[profile])
+        assert await client.uaclient.get_endpoints(asked) == wanted
+
+
 async def test_a_wrong_item_spoils_no_other(client):
     namespaces = node_id(Id.Server_NamespaceArray)
     items = [

@@ -5,7 +5,7 @@ from supervisor.action import Action
 from supervisor.control.declare import Rank
 from supervisor.opcua.items import EventItem
 from tests.support import until
-from tests.system.opcua.rig import Feed, call, event_filter, field, node_id, value, write
+from tests.system.opcua.rig import PASSWORD, Feed, call, event_filter, field, node_id, value, write
 
 Id, Op = ua.ObjectIds, ua.FilterOperator
 HIGH = "A.High#Condition"
@@ -109,6 +109,102 @@ async def test_timed_shelving(plant, client, feed):
     plant.step()
     await feed.settle()
     assert feed.events[1] == [["TimedShelved"], ["Unshelved"]]
+
+
+async def test_one_shot_shelving_ends_when_the_alarm_clears(plant, client, feed):
+    chosen = event_filter("ShelvingState/CurrentState", "ActiveState/Id", where=ALARMS)
+    await feed.monitor(Id.Server, chosen=chosen)
+    once = f"{HIGH}/ShelvingState", Id.ShelvedStateMachineType_OneShotShelve
+    plant.step(80, cycles=3)
+    assert await call(client, *once) == "Good"
+    assert await call(client, *once) == "BadConditionAlreadyShelved"
+    plant.step(80, cycles=3)
+    assert await value(client, "Plant.ActiveAlarms") == 0
+    plant.step(60)
+    plant.step(80, cycles=3)
+    assert await write(client, ("A.High.ShelveUntilClear", True)) == ["Good"]
+    assert await write(client, ("A.High.ShelveMinutes", 60)) == ["Good"]
+    plant.step(60)
+    await feed.settle()
+    assert feed.events[1] == [
+        ["Unshelved", True],
+        ["OneShotShelved", True],
+        ["Unshelved", False],
+        ["Unshelved", True],
+        ["OneShotShelved", True],
+        ["TimedShelved", True],
+        ["TimedShelved", False],
+    ]
+
+
+async def test_a_comment_stays_with_its_occurrence_and_its_author(plant, client, feed):
+    chosen = event_filter("Comment", "ClientUserId", "AckedState/Id", "EventId", where=ALARMS)
+    await feed.monitor(Id.Server, chosen=chosen)
+    plant.step(80, cycles=3)
+    note = HIGH, Id.ConditionType_AddComment, await value(client, f"{HIGH}/EventId")
+    assert await call(client, *note, ua.LocalizedText("ポンプ\u3000点検\n中")) == "Good"
+    operator = await plant.connect("operator")
+    assert await write(operator, ("A.High.Comment", 1), ("A.High.Comment", "x" * 300)) == [
+        "BadTypeMismatch",
+        "Good",
+    ]
+    await write(client, ("A.High.Acknowledge", True))
+    plant.step(60)
+    plant.step(80, cycles=3)
+    await feed.settle()
+    assert [event[:3] for event in feed.events[1]] == [
+        ["", "", False],
+        ["ポンプ 点検 中", "engineer", False],
+        ["x" * 200, "operator", False],
+        *[["x" * 200, "operator", True]] * 2,
+        ["", "", False],
+    ]
+    assert len({event[3] for event in feed.events[1]}) == 6
+    assert await call(client, *note, ua.LocalizedText("late")) == "BadEventIdUnknown"
+
+
+async def test_a_comment_and_a_one_shot_shelf_outlast_a_restart(plant):
+    plant.step(80, cycles=3)
+    async with plant.client() as client:
+        await write(client, ("A.High.Comment", "valve"), ("A.High.ShelveUntilClear", True))
+        event_id = await value(client, f"{HIGH}/EventId")
+    plant.bench = plant.bench.restart()
+    plant.step(80)
+    await plant.serve()
+    client = await plant.connect()
+    assert await value(client, f"{HIGH}/EventId") == event_id
+    assert await value(client, "A.High.Comment") == "valve"
+    assert (await value(client, f"{HIGH}/ShelvingState/CurrentState")).Text == "OneShotShelved"
+
+
+async def test_a_null_array_in_a_filter_is_an_empty_one(plant, feed):
+    chosen = event_filter("", "ActiveState/EffectiveDisplayName", "ConfirmedState/Id", where=ALARMS)
+    chosen.SelectClauses[0].BrowsePath = None
+    assert (await feed.monitor(Id.Server, chosen=chosen)).StatusCode.is_good()
+    plant.step(80, cycles=3)
+    await feed.settle()
+    assert feed.events[1] == [[node_id(HIGH), "Active", None]]
+    chosen = event_filter("Time", where=[ua.ContentFilterElement(Op.Not, None)])
+    refused = await feed.monitor(Id.Server, 2, chosen)
+    assert refused.StatusCode.name == "BadFilterOperandCountMismatch"
+
+
+async def test_subscriptions_go_on_through_a_change_of_user_with_the_new_rights(plant):
+    await plant.serve(anonymous_read=True)
+    client, other = await plant.connect("viewer"), await plant.connect()
+    feed = await Feed(client).start()
+    await feed.monitor("A.Least")
+    changes = [element(Op.OfType, node_id(Id.AuditUpdateEventType))]
+    await feed.monitor(Id.Server, 2, event_filter("ClientUserId", where=changes))
+    await feed.settle()
+    await client.activate_session("operator", PASSWORD)
+    assert await write(client, ("A.Least", 30.0)) == ["Good"]
+    await feed.settle()
+    await client.activate_session()
+    assert await write(other, ("A.Least", 40.0)) == ["Good"]
+    await feed.settle()
+    assert (feed.numbers(), feed.events[2]) == ([20, 30, 40], [["operator"]])
+    assert await write(client, ("A.Least", 50.0)) == ["BadUserAccessDenied"]
 
 
 async def test_the_audit_trail_says_who_changed_what_but_not_to_the_anonymous(plant):

@@ -120,6 +120,22 @@ async def test_aggregates(client, at):
     ]
 
 
+async def test_a_read_goes_on_for_some_of_its_nodes_whatever_is_browsed(client, at, monkeypatch):
+    monkeypatch.setattr(limits, "VALUES_PER_PAGE", 2)
+    monkeypatch.setattr(limits, "CONTINUATION_POINTS", 1)
+    details = processed(at(1), at(9), 1)
+    point = (await page(client, details)).ContinuationPoint
+    folder = [ua.BrowseDescription(node_id("/A/Alarms"))]
+    await client.uaclient.browse(
+        ua.BrowseParameters(RequestedMaxReferencesPerNode=1, NodesToBrowse=folder)
+    )
+    details.AggregateType *= 2
+    assert shown((await page(client, details, point)).HistoryData.DataValues) == [3, 4]
+    details.AggregateType = None
+    with pytest.raises(ua.uaerrors.BadAggregateListMismatch):
+        await page(client, details)
+
+
 async def test_what_has_no_history_says_so(client, at):
     raw = ua.ReadRawModifiedDetails(False, at(0), at(5), 0, False)
     for details, key, status in [

@@ -24,10 +24,17 @@ def calling(*what):
     return lambda client: call(client, *what)
 
 
-async def acknowledging(client):
-    event_id = await value(client, f"{HIGH}/EventId")
-    method = Id.AcknowledgeableConditionType_Acknowledge
-    return await call(client, HIGH, method, event_id, ua.LocalizedText("seen"))
+def answering(method):
+    async def act(client):
+        event_id = await value(client, f"{HIGH}/EventId")
+        return await call(client, HIGH, method, event_id, ua.LocalizedText("seen"))
+
+    return act
+
+
+def shown(plant, point):
+    texts = plant.frame.texts
+    return texts[point] if point in texts else repr(plant.frame.values[point].value)
 
 
 # Who may, what an engineer first sets up, the action, and the point that it changes.
@@ -42,7 +49,26 @@ ACTIONS = {
     "laboratory value": (OPERATOR, {}, writing("MLSS", 2100.0), "MLSS"),
     "maintenance": (OPERATOR, {}, writing("B.Level.Maintenance", True), "B.Level.Maintenance"),
     "acknowledge": (OPERATOR, {}, writing("A.High.Acknowledge", True), "A.High.Unacknowledged"),
-    "acknowledge by method": (OPERATOR, {}, acknowledging, "A.High.Unacknowledged"),
+    "acknowledge by method": (
+        OPERATOR,
+        {},
+        answering(Id.AcknowledgeableConditionType_Acknowledge),
+        "A.High.Unacknowledged",
+    ),
+    "comment": (OPERATOR, {}, writing("A.High.Comment", "valve"), "A.High.Comment"),
+    "comment by method": (OPERATOR, {}, answering(Id.ConditionType_AddComment), "A.High.Comment"),
+    "shelve until clear": (
+        OPERATOR,
+        {},
+        writing("A.High.ShelveUntilClear", True),
+        "A.High.ShelveMinutes",
+    ),
+    "shelve until clear by method": (
+        OPERATOR,
+        {},
+        calling(HIGH, Id.ShelvedStateMachineType_OneShotShelve),
+        "A.High.ShelveMinutes",
+    ),
     "shelve": (OPERATOR, {}, writing("A.Blind.ShelveMinutes", 600.0), "A.Blind.ShelveMinutes"),
     "shelve by method": (
         OPERATOR,
@@ -73,18 +99,24 @@ async def test_every_role_against_every_kind_of_action(plant, user):
             plant.bench.write(setting, given)
         plant.step(0, cycles=2)
         plant.step(95, cycles=4)  # the alarm is raised anew, and the loop wants to move
-        before = repr(plant.frame.values[point].value)
+        before = shown(plant, point)
         allowed = rank >= needs
         assert await act(client) == ("Good" if allowed else "BadUserAccessDenied"), name
         audit = plant.audits[-1]
         assert (audit.user, "refused" in audit.data) == (user or "anonymous", not allowed), name
         if point == "A.Flow":
             plant.step(cycles=2)
-        assert (repr(plant.frame.values[point].value) != before) == allowed, name
+        assert (shown(plant, point) != before) == allowed, name
 
     for point in plant.catalog.points.values():
         level = (await read(client, point.id, ua.AttributeIds.UserAccessLevel)).Value.Value
         assert bool(level & 2) == (point.writer is not None and rank >= point.writer), point.id
+    for method, allowed in [
+        (Id.ConditionType_AddComment, rank >= OPERATOR),
+        (Id.ConditionType_ConditionRefresh, True),
+        (Id.ConditionType_Disable, False),
+    ]:
+        assert (await read(client, method, ua.AttributeIds.UserExecutable)).Value.Value == allowed
     assert await value(client, "A.Level") == 95
     assert await client.get_node(node_id("A.Level")).read_raw_history(moment(plant.began_s))
     feed = await Feed(client).start()

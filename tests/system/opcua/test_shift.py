@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from cryptography.hazmat.primitives import serialization
 
+from supervisor.opcua.nodeset import nodeset
 from tests.support import need, until
 from tests.system.opcua.line import cycle_by_hand, running, soft_plc
 from tests.system.opcua.rig import PASSWORD, client_for, identity, value, write
@@ -40,6 +41,7 @@ async def test_node_opcua_works_a_shift(data_dir, prepared, tmp_path):
     need(installed, "node-opcua (npm ci --prefix tests/system/node_opcua)")
     folder = node_opcua_folder(tmp_path / "client", prepared[1])
     async with soft_plc(speed=3000) as plc, running(plc, data_dir) as service:
+        (folder / "plant.xml").write_bytes(nodeset(service.catalog))
         arguments = SHIFT, service.config.opcua.endpoint, folder, PASSWORD
         process = await asyncio.create_subprocess_exec(
             node, *arguments, stdout=asyncio.subprocess.PIPE, stderr=asyncio.subprocess.STDOUT

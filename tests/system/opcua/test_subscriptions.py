@@ -107,6 +107,17 @@ async def test_an_item_can_be_disabled_changed_and_deleted(plant, client, feed):
     assert feed.values[7][0].ServerTimestamp is None
 
 
+async def test_a_subscription_can_be_made_faster(plant, client):
+    feed = await Feed(client).start(RequestedPublishingInterval=3_600_000)
+    await feed.monitor("A.Level")
+    revised = await client.uaclient.update_subscription(
+        ua.ModifySubscriptionParameters(feed.id, 50, 1000, 1)
+    )
+    assert revised.RevisedPublishingInterval == 50
+    await show(plant, feed, 51)
+    assert feed.numbers() == [50, 51]
+
+
 async def test_a_burst_comes_in_messages_of_the_size_asked_for(plant, client):
     feed = await Feed(client).start(MaxNotificationsPerPublish=3)
     for handle in range(10):
