@@ -54,10 +54,11 @@ class _Job:
     command: Command
     deadline: float
     withdrawn: bool = False
+    begun: bool = False
     cut_off: str = ""  # why the device was lost meanwhile: a handshake is never resumed
 
     def check(self) -> None:
-        if self.withdrawn:
+        if self.withdrawn and not self.begun:  # half a group is worse than the whole
             raise _Withdrawn
         if self.cut_off:
             raise DeviceError(self.cut_off)
@@ -263,6 +264,7 @@ class FieldDriver(ABC):
                 tag, value = step
                 job.check()
                 await self._write(tag, value, job.check)
+                job.begun = True
                 if job.command.read_back:
                     await self._confirm(tag, value)
         except (DeviceError, ValueError, _Withdrawn) as error:

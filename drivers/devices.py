@@ -1,5 +1,6 @@
 """The `[devices.NAME]` tables: how each PLC, gateway or instrument is reached."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -7,6 +8,7 @@ from urllib.parse import urlsplit
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationInfo,
@@ -33,6 +35,23 @@ def _from_file_folder(path: Path, info: ValidationInfo) -> Path:
 
 
 _FilePath = Annotated[Path, AfterValidator(_from_file_folder)]
+
+
+def _variable_name(given: object) -> object:
+    if not (isinstance(given, str) and re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", given)):
+        raise ValueError("give the name of an environment variable, not the password itself")
+    return given
+
+
+def _file_name(given: object) -> object:
+    if not isinstance(given, str | Path):
+        raise ValueError("give the name of a file, not the password itself")
+    return given
+
+
+# The usual messages would quote a number, which here may be a password typed by mistake.
+PasswordVariable = Annotated[str, BeforeValidator(_variable_name)]
+PasswordFile = Annotated[_FilePath, BeforeValidator(_file_name)]
 PollPeriod = Annotated[float, Field(ge=0.05, le=3600)]
 
 
@@ -83,16 +102,19 @@ class _ModbusOverNetwork(ModbusDevice):
 
 class ModbusTcpDevice(_ModbusOverNetwork):
     protocol: Literal["modbus-tcp"]
+    """Modbus TCP."""
 
 
 class ModbusRtuOverTcpDevice(_ModbusOverNetwork):
     protocol: Literal["modbus-rtu-over-tcp"]
+    """RTU frames through a serial-to-Ethernet converter."""
     unit_id: int = Field(1, ge=1, le=255)
     """The unit (slave) address. Devices that differ only in this share one connection."""
 
 
 class ModbusRtuDevice(ModbusDevice):
     protocol: Literal["modbus-rtu"]
+    """Modbus RTU on a serial port."""
     unit_id: int = Field(1, ge=1, le=255)
     """The unit (slave) address. Devices on one serial port take turns."""
     serial_port: _FilePath
@@ -111,6 +133,7 @@ class ModbusRtuDevice(ModbusDevice):
 
 class OpcUaDevice(Device):
     protocol: Literal["opcua"]
+    """An OPC UA server."""
     endpoint: str
     """The server's address, as in opc.tcp://HOST:4840."""
     namespace: str | None = None
@@ -129,9 +152,9 @@ class OpcUaDevice(Device):
     """What this client calls itself. `certificate` must hold the same URI."""
     username: str | None = None
     """Log in by name, with `password_env` or `password_file`."""
-    password_env: str | None = Field(None, pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")
+    password_env: PasswordVariable | None = None
     """The name of the environment variable that holds the password."""
-    password_file: _FilePath | None = None
+    password_file: PasswordFile | None = None
     """A file that holds the password alone."""
     user_certificate: _FilePath | None = None
     """Log in with this certificate, in place of a name."""

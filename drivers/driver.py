@@ -53,7 +53,7 @@ class Driver(Protocol):
         """Queue a command. Each gets one receipt, unless it is replaced or withdrawn."""
 
     def withdraw(self, key: str) -> None:
-        """Send no further step of this key's command."""
+        """Drop this key's command. One that has begun to be written is finished."""
 
     def receipts(self) -> list[Receipt]:
         """Take the receipts that have come since the last call."""

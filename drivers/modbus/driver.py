@@ -83,7 +83,7 @@ class ModbusDriver(FieldDriver):
         batch, was_answering = poll.batch, not self._failures
         self._read_back_since.clear()
         try:
-            data = await self._read(batch, Urgency.RETRY if self._failures else Urgency.POLL)
+            data = await self._read(batch, Urgency.POLL)
         except Refused as refusal:
             if not refusal.busy:
                 self._isolate(poll, refusal.status, str(refusal))
@@ -170,7 +170,8 @@ class ModbusDriver(FieldDriver):
     async def _read(self, batch: Batch, urgency: Urgency) -> bytes:
         data = b""
         for extent in batch.requests:
-            async with self._turn(urgency):
+            retry = self._failures and urgency is Urgency.POLL
+            async with self._turn(Urgency.RETRY if retry else urgency):
                 data += await self._unit.ask(messages.read(extent))
         return data
 

@@ -1,15 +1,18 @@
 """Requests to one unit, kept in step with its replies."""
 
+import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
+from time import monotonic
 
-from drivers.address import Extent
+from drivers.address import BIT_TABLES, Extent
 from drivers.devices import AnyModbusDevice, ModbusTcpDevice
 from drivers.modbus import messages
 from drivers.modbus.link import Link, TimedOut, Urgency
 from drivers.modbus.messages import Refused, Request
 
-_LONGEST_BACKLOG = 4  # requests that a unit may still be working through, one by one
+_LONGEST_BACKLOG = 8  # requests that a unit may still be working through, one by one
+_MARKER_TRIES = 4  # before a unit that used to answer markers is taken to ignore them
 
 
 class Unit:
@@ -22,16 +25,20 @@ class Unit:
 
     def __init__(self, device: AnyModbusDevice, link: Link, readable: Iterable[Extent]) -> None:
         self._device, self._link = device, link
-        self._readable = [messages.read(extent) for extent in sorted(readable, key=_size)]
+        self._readable = [messages.read(extent) for extent in sorted(set(readable), key=_size)]
         self._markers: dict[bytes, Request] = {}  # reads that it has answered, by their look
+        self._marker_tries = 0
         self._owed = 0
         self._answers = 0  # since the last time-out
         self._only_owed: Request | None = None
+        self._quiet_until = 0.0
 
     @asynccontextmanager
     async def turn(self, urgency: Urgency) -> AsyncIterator[None]:
         """A turn on the link, with the unit in step."""
         while True:
+            if (wait_s := self._quiet_until - monotonic()) > 0:
+                await asyncio.sleep(wait_s)
             async with self._link.turn(
                 Urgency.RETRY if self._owed and not self._answers else urgency
             ):
@@ -39,9 +46,11 @@ class Unit:
                     await self._ask_marker(self._only_owed)
                 elif self._owed:
                     await self._ask_again(self._readable[0])
-                else:
+                elif monotonic() >= self._quiet_until:
                     yield
                     return
+            if urgency is Urgency.RETRY:  # it answers again, so it need not queue behind dead units
+                urgency = Urgency.POLL
 
     async def ask(self, request: Request, check: Callable[[], None] | None = None) -> bytes:
         if isinstance(self._device, ModbusTcpDevice):  # whose replies are numbered
@@ -65,7 +74,11 @@ class Unit:
         with suppress(Refused):
             await self.ask(request)
         self._answers += 1
-        if self._answers > self._owed:
+        if self._answers <= self._owed:
+            return
+        if len(self._readable) == 1 and request.extent.table not in BIT_TABLES:
+            self._in_step()  # no other read's reply looks like this one's
+        else:
             self._only_owed = request
 
     async def _ask_marker(self, owed: Request) -> None:
@@ -79,17 +92,26 @@ class Unit:
                 self._only_owed, self._owed = None, self._owed + 1
                 return
         except TimedOut as silence:
-            self._markers.pop(marker.reply_start, None)
-            # Some units ignore any read that their manual does not list. Silence must do for them.
-            if known or not silence.complete:
+            self._marker_tries = max(0, self._marker_tries - 1)
+            if not self._marker_tries:
+                self._markers.pop(marker.reply_start, None)
+            if known or self._marker_tries or not silence.complete:
                 raise
+            # Some units ignore any read that their manual does not list. Silence must do for them.
+            self._quiet_until = monotonic() + self._device.timeout_s
+            self._in_step()
+            return
         else:
             self._markers[marker.reply_start] = marker
+        self._marker_tries = _MARKER_TRIES
+        self._in_step()
+
+    def _in_step(self) -> None:
         self._only_owed, self._owed, self._answers = None, 0, 0
 
     def _known_marker(self, owed: Request) -> Request | None:
         return next((r for look, r in self._markers.items() if look != owed.reply_start), None)
 
 
-def _size(extent: Extent) -> int:
-    return extent.size
+def _size(extent: Extent) -> tuple[int, Extent]:
+    return extent.size, extent

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import stat
 from collections.abc import AsyncIterator
 from pathlib import Path
 
@@ -45,7 +46,10 @@ def make_identity(certificate_path: Path, key_path: Path, uri: str) -> x509.Cert
         key, f"nitropilot@{host}"[:64], {}, names, [ExtendedKeyUsageOID.CLIENT_AUTH], _VALID_DAYS
     )
     secret = key.private_bytes(_encoding(key_path), PrivateFormat.PKCS8, NoEncryption())
-    _save(key_path, secret, 0o600)
+    key_path.parent.mkdir(parents=True, exist_ok=True)
+    # The installer's folder hands its files to the service's group, whoever makes them.
+    shared = key_path.parent.stat().st_mode & stat.S_ISGID
+    _save(key_path, secret, 0o640 if shared else 0o600)
     _save(certificate_path, certificate.public_bytes(_encoding(certificate_path)), 0o644)
     return certificate
 

@@ -149,6 +149,26 @@ async def test_missing_secrets_are_named_before_connecting(
     assert "hunter2" not in str(error.value)
 
 
+def test_a_key_made_in_the_installers_folder_is_readable_by_its_group(tmp_path):
+    tmp_path.chmod(0o2750)
+    make_identity(tmp_path / "pki/own.der", tmp_path / "pki/own.pem", "urn:example")
+    assert (tmp_path / "pki/own.pem").stat().st_mode & 0o777 == 0o640
+
+
+@pytest.mark.parametrize("typed", [73519046, 7351.9046, "7351 9046!"])
+@pytest.mark.parametrize("key", ["password", "password_env", "password_file", "passwd"])
+def test_a_password_typed_into_the_configuration_is_not_repeated(keys, cli, tmp_path, key, typed):
+    device = keys | {"username": "plant", key: typed}
+    tags = {"DO": {"device": "plc", "node": "s=DO"}}
+    path = tmp_path / "plant.toml"
+    path.write_text(
+        tomli_w.dumps({"plant": {"name": "P"}, "devices": {"plc": device}, "tags": tags})
+    )
+    done = cli("probe", path)
+    assert done.status == 2 and key in done.err.replace(str(tmp_path), "")
+    assert "7351" not in (done.out + done.err).replace(str(tmp_path), "")
+
+
 async def test_probe_pairs_with_a_server(users, keys, pki, cli, tmp_path):
     files = {"certificate": "own.der", "private_key": "own.pem", "server_certificate": "plc.der"}
     tags = {"DO": {"device": "plc", "node": "s=DO"}}

@@ -7,6 +7,10 @@ from tests.support import until
 MODBUS = ["modbus-tcp", "modbus-rtu-over-tcp", "modbus-rtu"]
 
 
+def holding(**addresses):
+    return {name: {"table": "holding", "address": at} for name, at in addresses.items()}
+
+
 async def shows(driver, **expected):
     """Wait until each tag is Good with the given value, or has the given status."""
 
