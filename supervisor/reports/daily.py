@@ -14,13 +14,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from drivers.reading import Status
 from supervisor.catalog import Catalog, DataType, Group, Owner, Point
 from supervisor.control.declare import Mode, Severity, Trend
+from supervisor.frame import Event
 from supervisor.history import Bucket
 from supervisor.reports import plot
 from supervisor.reports.happenings import MOST_ROWS, Happenings, Listing
 from supervisor.store.archive import Archive
 from supervisor.store.files import replacing
 
-_PLOT_INTERVAL_S = 120
+_HOLD_S = 120  # the historian repeats an unchanged value within this time
 _UNITS = {"_percent": " (%)", "_kg_d": " (kg/d)", "_days": " (days)"}
 _TABULATED = (Group.MEASUREMENTS, Group.CALCULATIONS, Group.SETPOINTS)
 
@@ -65,6 +66,21 @@ class _Day:
         self._archive, self._points, self._zone = archive, catalog.points, zone
         self._span = day_span(day, zone)
         self.happenings = Happenings(archive, catalog, *self._span)
+        self._plotted = self._recorded_span(catalog)
+
+    def _recorded_span(self, catalog: Catalog) -> tuple[float, float]:
+        """The day or, if the service ran for less than half of it, that stretch."""
+        start_s, end_s = self._span
+        trends = [trend for owner in catalog.owners.values() for trend in owner.trends]
+        times = [
+            sample.utc_s
+            for name in {trend.series[0] for trend in trends}
+            for ends in ((start_s, end_s), (end_s - 0.001, start_s))
+            for sample in self._archive.samples(name, *ends, 1)[0]
+        ]
+        if not times or max(times) - min(times) > (end_s - start_s) / 2:
+            return self._span
+        return min(times), max(max(times), min(times) + 10) + 0.001
 
     def section(self, owner: Owner) -> Section:
         bound = set(owner.roles.values())
@@ -82,12 +98,30 @@ class _Day:
             [self._figure(owner, key, how) for key, how in owner.report.items()],
             [self._plot(trend) for trend in owner.trends],
             self._changes(owner),
-            [(point, self._buckets(point.id, math.inf)[0]) for point in listed[:MOST_ROWS]],
+            [
+                (point, self._archive.buckets(point.id, *self._span, math.inf)[0])
+                for point in listed[:MOST_ROWS]
+            ],
             max(0, len(listed) - MOST_ROWS),
         )
 
-    def _buckets(self, name: str, interval_s: float = _PLOT_INTERVAL_S) -> list[Bucket]:
-        return self._archive.buckets(name, *self._span, interval_s)
+    def _buckets(self, name: str) -> list[Bucket]:
+        """One for each column of a plot. A value is held until its next sample is due."""
+        start_s, end_s = self._plotted
+        buckets = self._archive.buckets(name, start_s, end_s, (end_s - start_s) / plot.WIDTH)
+        for at in range(1, len(buckets)):
+            before, bucket = buckets[at - 1], buckets[at]
+            if not (bucket.good or bucket.other) and bucket.utc_s - before.utc_s < _HOLD_S:
+                buckets[at] = self._held(name, before, bucket.utc_s)
+        return buckets
+
+    def _held(self, name: str, before: Bucket, utc_s: float) -> Bucket:
+        """The state in which `before` ended."""
+        if not before.good or (before.min == before.max and not before.other):
+            return before
+        (last,), _ = self._archive.samples(name, utc_s - 0.001, -math.inf, 1)
+        good = last.status is Status.GOOD
+        return Bucket(before.utc_s, last.value, last.value, last.value, good, not good)
 
     def _figure(self, owner: Owner, key: str, how: str) -> Figure:
         count, total = self.happenings.counts[owner.id, key], self.happenings.sums[owner.id, key]
@@ -112,7 +146,7 @@ class _Day:
             {self._label(name): self._buckets(name) for name in trend.series},
             {name: self._buckets(name) for name in trend.band or ()},
             plot.shades(shade.choices, self._buckets(shade.id)) if shade else [],
-            (*self._span, self._zone),
+            (*self._plotted, self._zone),
             stepped=trend.stepped,
             whole=DataType.FLOAT not in types,
         )
@@ -159,6 +193,10 @@ def write_report(archive: Archive, catalog: Catalog, zone: tzinfo, day: date, pa
         local = datetime.fromtimestamp(utc_s, zone)
         return f"{local:%H:%M:%S}" if local.date() == day else f"{local:%Y-%m-%d %H:%M}"
 
+    def happened(raised: Event) -> str:
+        alarm = catalog.alarms.get(raised.source)
+        return raised.message.removesuffix(alarm.action if alarm else "")
+
     pages = Environment(
         loader=PackageLoader("supervisor.reports", "."),
         autoescape=True,
@@ -166,7 +204,7 @@ def write_report(archive: Archive, catalog: Catalog, zone: tzinfo, day: date, pa
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters.update(clock=clock, number=_number, severity=_severity)
+    pages.filters.update(clock=clock, number=_number, severity=_severity, without_advice=happened)
     records = _Day(archive, catalog, zone, day)
     units_first = sorted(catalog.owners.values(), key=lambda one: one.kind in ("plant", "device"))
     sections = map(records.section, units_first)

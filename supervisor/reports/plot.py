@@ -10,6 +10,7 @@ from typing import NamedTuple
 from supervisor.history import Bucket
 
 WIDTH, HEIGHT = 720, 130
+_TICKS_S = (10, 30, 60, 120, 300, 900, 1800, 3600, 7200, 10800)
 _LARGEST = 1e100  # past this a value is drawn at the edge, and the arithmetic stays finite
 
 
@@ -75,15 +76,16 @@ def shades(choices: Sequence[str], buckets: Sequence[Bucket]) -> list[Shade]:
     return list(found.values())
 
 
-def _hours(start_s: float, end_s: float, zone: tzinfo) -> list[tuple[float, str]]:
+def _times(start_s: float, end_s: float, zone: tzinfo) -> list[tuple[float, str]]:
     """By the clock on the wall, also on a day of 23 or 25 hours."""
-    ticks = []
-    for utc_s in range(round(start_s), round(end_s) + 1, 1800):
+    length_s, ticks = end_s - start_s, []
+    every_s = next(each for each in _TICKS_S if length_s / each <= 9)
+    step_s = min(every_s, 900)  # every zone is a whole number of these from UTC
+    for utc_s in range(math.ceil(start_s / step_s) * step_s, math.floor(end_s) + 1, step_s):
         local = datetime.fromtimestamp(utc_s, zone)
-        if local.minute == 0 and local.hour % 3 == 0:
-            ticks.append(
-                (round((utc_s - start_s) / (end_s - start_s) * WIDTH, 1), f"{local:%H:%M}")
-            )
+        if (local.hour * 3600 + local.minute * 60 + local.second) % every_s == 0:
+            label = f"{local:%H:%M:%S}" if every_s < 60 else f"{local:%H:%M}"
+            ticks.append((round((utc_s - start_s) / length_s * WIDTH, 1), label))
     return ticks
 
 
@@ -116,4 +118,4 @@ def plot(
         ]
 
     y_ticks = [(y(tick), f"{tick:.7g}") for tick in ticks]
-    return Plot(title, lines(series, stepped), lines(band, True), shaded, _hours(*span), y_ticks)
+    return Plot(title, lines(series, stepped), lines(band, True), shaded, _times(*span), y_ticks)

@@ -14,12 +14,16 @@ _SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 
 
 def _instant(option: str, text: str, zone: tzinfo, *, day_ends: bool = False) -> datetime:
+    if text in ("today", "yesterday"):
+        text = str(datetime.now(zone).date() - timedelta(days=text == "yesterday"))
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
         moment = None
     if moment is None or not 1970 <= moment.year <= 9000:
-        raise InputError(f'{option} {text}: write it as 2026-04-01 or "2026-04-01 06:30".')
+        raise InputError(
+            f'{option} {text}: write it as 2026-04-01, "2026-04-01 06:30", today or yesterday.'
+        )
     if moment.tzinfo:
         return moment
     moment = moment.replace(tzinfo=zone)
@@ -86,6 +90,8 @@ def export(
 
     if events and (point or interval):
         raise InputError("--events takes neither --point nor --interval.")
+    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"--output {output}: the export is CSV, so give a name that ends in .csv.")
     plant = load_config(config).plant
     start_s, end_s = _span(start, end, plant.zone)
     interval_s = _interval_s(interval) if interval else 0

@@ -30,7 +30,8 @@ POINTS = [
     Point("U.Mode", "U", Group.SETTINGS, "", DataType.CHOICE),
 ]
 ALARMS = {
-    name: AlarmPoint(name, "U", "", "", Severity.HIGH) for name in ("U.Old", "U.Gone", "U.New")
+    name: AlarmPoint(name, "U", "", "Mend it.", Severity.HIGH)
+    for name in ("U.Old", "U.Gone", "U.New")
 }
 CATALOG = Catalog(NASTY, {"U": UNIT}, {point.id: point for point in POINTS}, ALARMS)
 
@@ -55,7 +56,7 @@ def page(tmp_path_factory):
     def alarm(at_s, source, change, **rest):
         data = {"change": change}
         return event(
-            T0 + at_s, "why", EventKind.ALARM, "U", source, severity=700, data=data, **rest
+            T0 + at_s, "why Mend it.", EventKind.ALARM, "U", source, severity=700, data=data, **rest
         )
 
     def decision(at_s, message, **data):
@@ -112,6 +113,32 @@ def test_users_text_stays_text(page):
 def test_a_plot_breaks_where_the_data_was_bad(page):
     _legend, oxygen, *_ = page.lines
     assert oxygen.count("M") == 2
+
+
+def test_a_short_run_fills_its_plots_with_unbroken_lines(page):
+    assert "00:00 00:15 00:30 00:45 01:00 01:15 01:30 " in page.text
+    *_, pattern = page.lines
+    assert pattern.count("M") == 1
+    assert max(map(float, re.findall(r"H([\d.]+)", pattern))) > 0.95 * plot.WIDTH
+
+
+def test_a_value_is_held_as_it_ended_and_not_through_an_outage(tmp_path):
+    with Bench(tmp_path, CATALOG) as bench:
+        for at_s, pattern in [(0, 2), (0.01, 4), (0.02, 3), (60, 3), (3000, 3), (3060, 3)]:
+            bench.record(T0 + at_s, **{"U.Pattern": pattern})
+        bench.log()
+        write_report(bench.archive, CATALOG, UTC, date(2026, 4, 1), tmp_path / "report.html")
+    *_, line = Page((tmp_path / "report.html").read_text()).lines
+    assert line.count("M") == 2
+    assert set(re.findall(r"V([\d.]+)", line)) == {f"{plot.HEIGHT:.1f}"}  # 3, the lowest drawn
+
+
+def test_a_whole_day_is_marked_by_the_plants_clock():
+    zone = ZoneInfo("Europe/Berlin")
+    span = (*day_span(date(2026, 10, 25), zone), zone)
+    drawn = plot.plot("", {"": [Bucket(0, 1, 1, 1, 1, 0)]}, {}, [], span, stepped=True, whole=True)
+    assert drawn.x_ticks[:2] == [(0, "00:00"), (round(4 / 25 * plot.WIDTH, 1), "03:00")]
+    assert len(drawn.x_ticks) == 9
 
 
 @pytest.mark.parametrize("values", [[0, 0], [5e-324, 0], [-1e308, 1e308], [1e9, 1e9 + 1], [-3, -3]])

@@ -1,12 +1,13 @@
 import csv
 import io
 import math
+import time
 from datetime import datetime
 
 import pytest
 
 from drivers.reading import Reading, Status
-from tests.supervisor.store.bench import T0, event
+from tests.supervisor.store.bench import DAY, T0, event
 
 APRIL = ("--from", "2026-04-01", "--to", "2026-04-01")
 
@@ -82,6 +83,7 @@ def test_no_text_can_become_a_formula_however_the_row_is_split(cli, config, benc
         (["--interval", "1s", "--from", "1999-01-01"], "more than 10,000,000 rows"),
         (["--events", "--point", "DO"], "neither"),
         (["-o", "nowhere/out.csv"], "does not exist"),
+        (["-o", "april.XLSX"], "ends in .csv"),
         (["-o", "data/state.db"], "plant's own files"),
         (["-o", "plant.toml"], "plant's own files"),
     ],
@@ -91,6 +93,12 @@ def test_bad_options_name_the_mend(cli, config, bench, monkeypatch, options, sai
     status, out, err = cli("export", config, *options)
     assert (status, out) == (2, "")
     assert said in err
+
+
+def test_today_and_yesterday_are_days(cli, config, bench):
+    bench.note(event(time.time(), "just now"), event(time.time() - 3 * DAY, "earlier"))
+    out = cli("export", config, "--events", "--from", "yesterday", "--to", "today").out
+    assert [row[7] for row in cells(out)[1:]] == ["just now"]
 
 
 def test_a_plant_that_has_never_run_has_nothing_to_export(cli, config):
