@@ -12,6 +12,8 @@ from supervisor.web.layout import Json, Layout, describe
 
 PAGE_ROWS = 20
 
+# Not who commented: the page has no login, so it gives away no names.
+_ALARM_FIELDS = ("active", "acknowledged", "shelved", "message", "utc_s", "comment")
 _STATUS_WORDS = {
     Status.GOOD: "",
     Status.SUSPECT: "Suspect",
@@ -62,7 +64,7 @@ def _alarms(panel: Panel, frame: Frame) -> list[Json]:
             "source": alarm.source,
             "severity": severity_word(alarm.severity),
             "action": alarm.action,
-            **status._asdict(),
+            **{name: getattr(status, name) for name in _ALARM_FIELDS},
         }
         for alarm, status in shown
     ]

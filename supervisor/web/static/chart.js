@@ -8,10 +8,12 @@ const LINES = [
   { stroke: "#5d666f", width: 1.5, dash: [6, 4] },
   { stroke: "#8b949d", width: 2.5 },
   { stroke: "#3c434a", width: 1.5, dash: [2, 3] },
+  { stroke: "#8b949d", width: 3.5, dash: [3.5, 4] },
 ];
 const SHADES = [null, "#ffffff", "#cdd2d7", "#b4bbc2"];
 const BAND = "#ffffff";
 const FAULT = "#a3309a";
+const OFF_SCALE = "#565e66";
 const AXIS = { stroke: "#565e66", font: "11px Segoe UI, Roboto, Arial, sans-serif", ticks: { show: false } };
 const STEPS_H = [1 / 6, 0.25, 0.5, 1, 2, 3, 6, 12, 24, 48, 120, 240];
 const WHOLE = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10];
@@ -214,6 +216,11 @@ export class Chart {
       for (const at of gaps) faulty[at] = true;
     }
     this.faulty = faulty.includes(true);
+    const above = this.trend.series.map((id) => this.column(id).map((value) => value > plot.scales.y.max));
+    this.offScale = above.flat().includes(true);
+    for (const columns of above) {
+      eachRun(columns, (off, first, end) => off && box(OFF_SCALE, first, end, bbox.top, bbox.top + 5 * devicePixelRatio));
+    }
     eachRun(faulty, (bad, first, end) => {
       if (!bad) return;
       box(`${FAULT}1f`, first, end);
@@ -248,6 +255,7 @@ export class Chart {
       if (SHADES[state]) keys.push(make("span", "", key(`area shade-${state}`), name));
     });
     if (this.faulty) keys.push(make("span", "", key("area fault"), "No good data"));
+    if (this.offScale) keys.push(make("span", "", key("off-scale"), "Above the scale"));
     const time = at !== null && make("span", "", this.when(plot, plot.data[0][at]));
     fill(this.legend, ...keys, time, ...entries);
   }

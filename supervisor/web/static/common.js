@@ -2,6 +2,8 @@
 
 export const byId = (id) => document.getElementById(id);
 
+export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
 export function make(tag, className = "", ...children) {
   const element = document.createElement(tag);
   if (className) element.className = className;
@@ -56,6 +58,11 @@ export function reading(point, { value, quality, status, reason }) {
   );
   if (reason) shown.title = reason;
   return shown;
+}
+
+// In the colour of the first, which is the gravest.
+export function alarmBadge(active) {
+  return active.length > 0 && make("span", `severity ${active[0].severity}`, plural(active.length, "alarm"));
 }
 
 export function duration(seconds) {

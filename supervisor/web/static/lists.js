@@ -2,6 +2,9 @@
 
 import { byId, duration, fill, get, make, reading } from "./common.js";
 
+// A flood of alarms must not push the plant off the screen.
+const OPEN_ALARMS = 4;
+
 const capital = (word) => word[0].toUpperCase() + word.slice(1);
 const ringing = (alarm) => alarm.active && !alarm.shelved;
 
@@ -19,6 +22,7 @@ function alarmRow(alarm, clock) {
       "grow",
       make("p", "message", alarm.message, " ", make("span", "id", alarm.id)),
       ringing(alarm) && make("p", "action", alarm.action),
+      alarm.comment && make("p", "comment", `Operator's note: ${alarm.comment}`),
     ),
     make("p", "when", make("span", "", states.join(", ")), make("time", "", clock.full(alarm.utc_s))),
   );
@@ -40,15 +44,18 @@ export class Alarms {
   show(alarms) {
     const [active, rest] = [alarms.filter(ringing), alarms.filter((each) => !ringing(each))];
     const shelved = rest.filter((each) => each.shelved).length;
+    const lesser = active.slice(OPEN_ALARMS);
     const counts = [
+      lesser.length && make("span", `severity ${lesser[0].severity}`, `${lesser.length} more active`),
       rest.length > shelved && `${rest.length - shelved} cleared but not acknowledged`,
       shelved && `${shelved} shelved`,
-    ];
+    ].filter(Boolean);
     byId("alarms").hidden = !alarms.length;
-    this.folded.hidden = !rest.length;
-    fill(this.active, ...active.map((each) => alarmRow(each, this.clock)));
-    fill(this.count, `Alarms: ${counts.filter(Boolean).join(", ")}`);
-    fill(this.rest, ...rest.map((each) => alarmRow(each, this.clock)));
+    const row = (each) => alarmRow(each, this.clock);
+    this.folded.hidden = !counts.length;
+    fill(this.active, ...active.slice(0, OPEN_ALARMS).map(row));
+    fill(this.count, "Alarms: ", ...counts.flatMap((each, at) => (at ? [", ", each] : [each])));
+    fill(this.rest, ...[...lesser, ...rest].map(row));
     return active;
   }
 }

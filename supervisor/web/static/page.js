@@ -1,7 +1,7 @@
 // Keeps the page in step with the service, and makes it plain when it is not.
 
 import { Chart } from "./chart.js";
-import { byId, Clock, duration, fill, get, make } from "./common.js";
+import { alarmBadge, byId, Clock, duration, fill, get, make, plural } from "./common.js";
 import { Alarms, showDevices, showEvents, Values } from "./lists.js";
 import { Unit } from "./unit.js";
 
@@ -9,7 +9,6 @@ const LOST_AFTER_S = 5;
 const USUAL_HOURS = 24;
 
 const pause = (seconds) => new Promise((resume) => setTimeout(resume, seconds * 1000));
-const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 class Page {
   constructor(layout, state) {
@@ -58,7 +57,7 @@ class Page {
     this.heardMs = performance.now();
     const active = this.alarms.show(state.alarms);
     this.alarmed = new Map([...active].reverse().map((each) => [each.source, each.severity]));
-    for (const unit of this.units) unit.show();
+    for (const unit of this.units) unit.show(active);
     this.detail?.showLegend();
     showDevices(state.devices);
     this.showSummary(active);
@@ -71,9 +70,7 @@ class Page {
     this.alarmCount = active.length;
     fill(
       byId("summary"),
-      active.length
-        ? make("span", `severity ${active[0].severity}`, plural(active.length, "alarm"))
-        : make("span", "", "No active alarm"),
+      alarmBadge(active) || make("span", "", "No active alarm"),
       lost
         ? make("em", "flag", `${lost} of ${plural(devices.length, "device")} not connected`)
         : make("span", "", `${plural(devices.length, "device")} connected`),

@@ -1,7 +1,7 @@
 // A unit's card: its main loop, its trends, its other controllers and its readings.
 
 import { Chart } from "./chart.js";
-import { duration, figure, fill, make, reading } from "./common.js";
+import { alarmBadge, duration, figure, fill, make, reading } from "./common.js";
 
 const OPEN_CHARTS = 4;
 
@@ -27,10 +27,11 @@ export class Unit {
     this.element.dataset.unit = unit.id;
   }
 
-  show() {
+  show(alarms) {
     const { unit, main } = this;
     const title = [make("h2", "", unit.id), make("span", "muted grow", unit.description)];
-    fill(this.head, ...title, main && this.mode(main));
+    const own = alarms.filter((each) => each.owner === unit.id);
+    fill(this.head, ...title, alarmBadge(own), main && this.mode(main));
     fill(this.lead, main && this.setpoints(main), main && this.reason(main));
     const others = unit.controllers.filter(
       (each) => each !== main && (each.mode || this.page.state.texts[each.reason]),

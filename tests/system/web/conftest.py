@@ -79,8 +79,8 @@ class Desk:
         for listener in (self.store.record, *self._listeners):
             listener(self.frame)
 
-    def write(self, point, value):
-        self.engine.act(Action(point, value, "hanako", Rank.engineer))
+    def write(self, point, value, comment=""):
+        self.engine.act(Action(point, value, "hanako", Rank.engineer, comment))
         self.publish()
 
     def serving(self):

@@ -7,6 +7,7 @@ import httpx
 import pytest
 from playwright.async_api import expect
 
+from supervisor.frame import AlarmStatus
 from tests.support import free_port
 
 # How many of a chart's pixels have exactly this colour.
@@ -98,6 +99,9 @@ async def test_trouble_shows_and_text_stays_text(browse, desk):
         alarm = page.locator('[data-alarm="SBR1.DO.SensorFault"]')
         await expect(alarm).to_contain_text("Clean, calibrate or mend the sensor")
         await expect(alarm).to_contain_text("Active, not acknowledged")
+        await expect(page.locator('[data-unit="SBR1"] .heading .severity')).to_contain_text("alarm")
+        desk.write("SBR1.DO.SensorFault.Acknowledge", True, desk.markup)
+        await expect(alarm).to_contain_text(f"Operator's note: {desk.markup}")
         for colour in (WHITE, ANOXIC, FAULT):
             await painted(page, "Dissolved oxygen", colour)
 
@@ -105,6 +109,12 @@ async def test_trouble_shows_and_text_stays_text(browse, desk):
         await expect(page.locator("#detail h2")).to_have_text(desk.markup)
         await expect(page.locator("#detail canvas")).to_be_visible()
         assert await page.evaluate("document.images.length + (window.broken ?? 0)") == 0
+
+        await page.get_by_role("button", name="Close").click()
+        flood = dict.fromkeys([*desk.catalog.alarms][:7], AlarmStatus(active=True))
+        desk.frame = desk.frame._replace(alarms=flood)
+        await expect(page.locator("#alarms summary")).to_have_text("Alarms: 3 more active")
+        await expect(page.locator(".alarm:visible")).to_have_count(4)
 
         desk.plc.disconnect(desk.utc_s)
         desk.cycle(polled=False)

@@ -81,7 +81,7 @@ async def test_the_page_names_no_user(desk, web):
     desk.field["SBR1.DO"] = math.nan
     desk.cycle()
     desk.cycle(400)
-    desk.write("SBR1.DO.SensorFault.Acknowledge", True)
+    desk.write("SBR1.DO.SensorFault.Acknowledge", True, "Probe sent away")
     events = await web.get("/page/events")
     assert events.json()[0]["message"].startswith("Acknowledged")
     assert "hanako" not in events.text + (await web.get("/page/state")).text
