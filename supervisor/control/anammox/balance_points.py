@@ -2,7 +2,7 @@
 
 from supervisor.control.anammox.analysers import Source
 from supervisor.control.anammox.config import LineConfig
-from supervisor.control.anammox.roles import instruments
+from supervisor.control.anammox.roles import TREATED, instruments
 from supervisor.control.anammox.smoothing import HOUR_S
 from supervisor.control.declare import Alarm, Declaration, Setting, Severity, Trend, Variable
 from supervisor.engineering.nitrogen_balance import STABLE_RATIO
@@ -70,5 +70,8 @@ def declaration(line: LineConfig) -> Declaration:
         calculations,
         (target,),
         _ALARMS,
-        (Trend("Nitrite ratio", series, band=("RatioLow", "RatioHigh")),),
+        (
+            Trend("Nitrite ratio", series, band=("RatioLow", "RatioHigh")),
+            Trend("Treated water", TREATED),
+        ),
     )

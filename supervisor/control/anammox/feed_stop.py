@@ -17,7 +17,6 @@ from supervisor.control.declare import (
     Setpoint,
     Setting,
     Severity,
-    Trend,
     Variable,
 )
 
@@ -84,8 +83,7 @@ class FeedStop(SingleLoop[FeedStopState]):
                 (Variable("FeedShare", text, span=(0, 1)),),
                 (limit,),
                 _ALARMS,
-                (Trend("Solids", ("DistributionSS", "SSLimit")),),
-                Loop((setpoint,), (output,), mode, config.hold_min * 60),
+                loop=Loop((setpoint,), (output,), mode, config.hold_min * 60),
             )
         )
 

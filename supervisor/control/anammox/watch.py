@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from supervisor.control.anammox.config import LineConfig
 from supervisor.control.anammox.limits import limit_alarms
-from supervisor.control.anammox.roles import TREATED
 from supervisor.control.anammox.smoothing import HOUR_S, known_s
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Declaration, Trend
@@ -31,7 +30,7 @@ class Watch(Controller[WatchState]):
             "Watch",
             "The line's performance.",
             alarms=limit_alarms(line, stops_feed),
-            trends=(Trend("Treated water", TREATED), Trend("Removal", ("Removal",))),
+            trends=(Trend("Removal", ("Removal",)), Trend("Solids", ("DistributionSS", "SSLimit"))),
             report={key: "mean" for _, key, _ in _MEANS},
         )
 
