@@ -157,6 +157,7 @@ def main():
     pipe, theirs = context.Pipe()
     plant = context.Process(target=plant_process, args=(options.speed, options.seed, theirs))
     plant.start()
+    theirs.close()  # or the plant's death would go unheard
     try:
         modbus_port, opcua_url = pipe.recv()
         plc = SimpleNamespace(modbus_port=modbus_port, opcua_url=opcua_url)

@@ -85,7 +85,10 @@ class OpcUaFace:
         return server.bserver.port
 
     async def stop(self) -> None:
-        inner = self._server.iserver
+        inner, listener = self._server.iserver, self._server.bserver
+        # asyncua drops its clients before it stops listening, then waits for any that came back.
+        if listener and listener._server:
+            listener._server.close()
         if clock := inner.time_task:  # asyncua would wait out its one-second sleep
             inner.time_task = None
             clock.cancel()

@@ -181,3 +181,22 @@ async def test_the_command_serves_until_it_is_told_to_stop(tmp_path):
         process.send_signal(signal.SIGTERM)
         rest = await process.communicate()
     assert (process.returncode, *rest) == (0, b"", b"")
+
+
+async def test_it_stops_although_a_client_reconnects_at_once():
+    async def reconnect(port):
+        with contextlib.suppress(OSError):
+            while True:
+                reader, writer = await asyncio.open_connection(HOST, port)
+                with contextlib.closing(writer):
+                    await reader.read()
+
+    plc = soft_plc(opcua_port=0)
+    await plc.start()
+    client = asyncio.create_task(reconnect(plc.opcua_port))
+    await asyncio.sleep(0.1)
+    # As slow a goodbye as a real session's, in which the client has time to come back.
+    plc._opcua._server.bserver.closing_tasks.append(asyncio.create_task(asyncio.sleep(0.3)))
+    async with asyncio.timeout(20):
+        await plc.stop()
+        await client
