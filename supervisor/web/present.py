@@ -100,10 +100,8 @@ def event(happened: Event) -> Json:
     """Without the user: the page has no login, so it gives away no names."""
     return {
         "utc_s": happened.utc_s,
-        "kind": happened.kind.value,
         "source": happened.source,
         "message": happened.message,
-        "severity": severity_word(happened.severity),
     }
 
 

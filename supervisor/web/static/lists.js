@@ -71,9 +71,9 @@ export function showDevices(devices) {
 }
 
 export async function showEvents(clock) {
-  const rows = (await get("events")).map(({ utc_s, kind, source, message }) => {
+  const rows = (await get("events")).map(({ utc_s, source, message }) => {
     const said = make("p", "", make("span", "source", source), " ", message);
-    return make("li", kind, make("time", "", clock.full(utc_s)), said);
+    return make("li", "", make("time", "", clock.full(utc_s)), said);
   });
   fill(byId("events"), ...rows);
 }
@@ -111,6 +111,6 @@ export class Values {
     if (point.recorded) name.dataset.point = point.id;
     const faulty = now.quality === "bad" || now.quality === "uncertain";
     const about = make("td", "muted about", (faulty && now.reason) || point.description);
-    return make("tr", "", make("th", "", name), about, make("td", "number", reading(point, now)));
+    return make("tr", "", make("th", "", name), make("td", "number", reading(point, now)), about);
   }
 }
