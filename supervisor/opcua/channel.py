@@ -44,6 +44,7 @@ class Channel:
         self.address = str((writer.get_extra_info("peername") or ["?"])[0])
         self.local_address: tuple[str, int] = writer.get_extra_info("sockname")[:2]
         self.certificate: x509.Certificate | None = None  # the client's, on a secure channel
+        self.refusal = 0  # the status code, if its client could not open it
         self.logged_in = False
         self.in_use_at_s = time.monotonic()
         self._largest_response = limits.RESPONSE_BYTES
@@ -68,8 +69,10 @@ class Channel:
 
     async def requests(self) -> AsyncIterator[tuple[int, bytes]]:
         """Each request's number and body, until the client leaves or breaks the protocol."""
+        greeted = False
         try:
             await self._greet()
+            greeted = True
             while True:
                 await self._writer.drain()  # a client that takes no answers gets no more
                 kind, message = await self._message()
@@ -86,6 +89,8 @@ class Channel:
         except Exception as error:  # the library raises whatever the bytes lead it into
             log.debug("Dropping the connection from %s: %r", self.address, error)
             code = wire.status(getattr(error, "code", Code.BadSecurityChecksFailed))
+            if greeted and not self._secure.is_open():
+                self.refusal = code.value
             self._send_plain(b"ERR", ua.ErrorMessage(code, ua.String(code.doc)))
 
     async def _chunk(self, *expected: bytes) -> tuple[bytes, ua.Header, Buffer]:

@@ -98,6 +98,12 @@ class Services:
         except Fault:
             pass  # with no header there is nothing to answer
         finally:
+            if channel.refusal:
+                self.audit.turn_away(
+                    channel.refusal,
+                    f"A client at {channel.address} was refused a channel: it must use"
+                    " Basic256Sha256, Sign & Encrypt, and the server's present certificate",
+                )
             channel.close()
             for task in running:
                 task.cancel()

@@ -17,7 +17,7 @@ from supervisor.opcua import certificates, channel, gate, limits, server
 from supervisor.opcua.trust import TrustList
 from supervisor.opcua.users import Users
 from tests.support import until
-from tests.system.opcua.rig import PASSWORD, Feed, identity, value, write
+from tests.system.opcua.rig import PASSWORD, Feed, client_for, identity, value, write
 
 
 @pytest.fixture(autouse=True)
@@ -89,6 +89,22 @@ async def test_a_channel_that_only_signs_does_not_open(plant):
     with pytest.raises((ua.UaError, ConnectionError)):
         await client.connect()
     assert not said(plant, "Logged in")
+    assert said(plant, "was refused a channel")
+
+
+async def test_a_client_that_holds_an_old_certificate_of_the_server_is_recorded(plant):
+    with pytest.raises((ua.UaError, ConnectionError)):
+        await client_for(plant.url, identity("stranger").certificate).connect()
+    assert said(plant, "the server's present certificate")
+
+
+async def test_a_client_may_send_its_issuers_certificate_after_its_own(plant):
+    client = plant.client()
+    client.security_policy.host_certificate_chain = [
+        certificates.der(identity("stranger").certificate)
+    ]
+    async with client:
+        assert await value(client, "A.Level") == 50
 
 
 async def test_anonymous_reading_does_not_open_logins_over_an_unsecured_channel(plant):
