@@ -47,17 +47,22 @@ _REGISTER = text(
     " DO UPDATE SET units = excluded.units, description = excluded.description RETURNING id"
 )
 _RECEIVED = text(
-    "INSERT INTO received VALUES (:plant, :stream, :run, :last_id) ON CONFLICT (plant, stream, run)"
+    "INSERT INTO received (plant, stream, run, last_id) VALUES (:plant, :stream, :run, :last_id)"
+    " ON CONFLICT (plant, stream, run)"
     " DO UPDATE SET last_id = greatest(received.last_id, excluded.last_id) RETURNING last_id"
 )
 
 
 def _password(config: CentralConfig) -> str | None:
+    # Neither key's value is quoted: someone may have typed the password itself there.
     if config.password_file:
-        content, _ = decode_as(config.password_file.read_bytes(), str(config.password_file))
+        try:
+            content, _ = decode_as(config.password_file.read_bytes(), "the password_file")
+        except OSError as error:
+            raise InputError(f"cannot read the password_file: {error.strerror}") from None
         lines = content.splitlines()
         if not any(map(str.strip, lines)):
-            raise InputError(f"{config.password_file} holds no password")
+            raise InputError("the password_file holds no password")
         return next(filter(str.strip, lines))  # spaces on the line itself may belong to it
     if config.password_env and config.password_env not in os.environ:
         raise InputError("the environment variable that password_env names is not set")
@@ -135,7 +140,11 @@ class Central:
             server.execute(text("SET statement_timeout = '120s'"))
             server.execute(text("SET idle_in_transaction_session_timeout = '120s'"))
             server.execute(select(func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
-            if not migrate.is_current("central", migrate.version_of(server), "the database"):
+            version = migrate.version_of(server) or "0000"
+            if not (len(version) == 4 and version.isdecimal()):
+                raise RunError("it belongs to another program; give the plants an empty one")
+            # A newer format is written too: plants are upgraded one by one, over months.
+            if version < migrate.newest("central"):
                 migrate.upgrade("central", server)
 
     def _forward(self, server: Connection) -> None:

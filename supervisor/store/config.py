@@ -1,12 +1,17 @@
 """The `[history]` table."""
 
+import re
 from datetime import time
-from typing import Self
+from typing import Annotated, Self
 from urllib.parse import parse_qs, urlsplit
 
-from pydantic import ConfigDict, Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, WithJsonSchema, field_validator, model_validator
 
+from drivers.devices import PasswordFile, PasswordVariable
 from supervisor.schema import FilePath, Table
+
+# JSON Schema's own "time" demands a zone, so an editor would mark every right value.
+_TimeOfDay = Annotated[time, WithJsonSchema({"type": "string", "pattern": r"^\d\d:\d\d(:\d\d)?$"})]
 
 
 class CentralConfig(Table):
@@ -16,9 +21,9 @@ class CentralConfig(Table):
 
     url: str
     """As in postgresql://user@host:5432/database?sslmode=verify-full, without the password."""
-    password_env: str | None = None
+    password_env: PasswordVariable | None = None
     """The environment variable that holds the password."""
-    password_file: FilePath | None = None
+    password_file: PasswordFile | None = None
     """A file that holds the password."""
     plant: str | None = Field(None, min_length=1)
     """This plant's name in the database. By default, the name under [plant]."""
@@ -33,7 +38,8 @@ class CentralConfig(Table):
             sound = False
         if not sound or not parts.path.strip("/"):
             raise ValueError("write the URL as postgresql://user@host:5432/database")
-        if parts.password is not None or "password" in parse_qs(parts.query):
+        in_query = any("password" in key.lower() for key in parse_qs(parts.query))
+        if in_query or re.search(r"//[^/@]*:[^@]*@", url):  # a password may hold a slash
             raise ValueError("take the password out of the URL; use password_env or password_file")
         return url
 
@@ -53,9 +59,9 @@ class HistoryConfig(Table):
     """Days for which minutes are kept after that. Older ones are rolled up into hours."""
     event_days: int = Field(1830, ge=1, le=36500)
     """Days for which decisions, alarms and operators' actions are kept."""
-    max_size_mb: int = Field(4000, ge=1)
+    max_size_mb: int = Field(4000, ge=100)  # a number meant as gigabytes would wipe the history
     """The cap on history.db. At the cap, the oldest samples are rolled up early."""
-    upkeep_time: time = time(0, 20)
+    upkeep_time: _TimeOfDay = time(0, 20)
     """When the report, the roll-ups and the backup are made, in the plant's time zone."""
     report_days: int = Field(400, ge=0)
     """How many daily reports are kept. 0 makes none."""
@@ -66,6 +72,7 @@ class HistoryConfig(Table):
     backup_history: bool = False
     """Whether nightly backups hold the samples too, beside settings, events, users and keys."""
     central: CentralConfig | None = None
+    """A PostgreSQL database that gets a copy of samples and events."""
 
     @field_validator("upkeep_time")
     @classmethod

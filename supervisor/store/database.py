@@ -19,13 +19,9 @@ logger = logging.getLogger(__name__)
 STATE = "state"
 HISTORY = "history"
 _SIDE_FILES = ("-wal", "-shm", "-journal")
-_CHECKED_AT_START_BYTES = 50_000_000  # a larger file would delay control; upkeep checks it
-_SIGNS_OF_DAMAGE = (
-    "no such table",
-    "no such column",
-    "Could not decode",
-    "unsupported file format",
-)
+_CHECKED_AT_START_BYTES = 50_000_000
+_SIGNS_OF_DAMAGE = ("Could not decode", "unsupported file format")
+_WRONG_SCHEMA = ("no such table", "no such column")  # damage, unless a migration is still due
 
 
 class Damaged(OSError):
@@ -74,22 +70,29 @@ class Database:
         self._writers = _engine(lambda: _connect_to_write(self.path), "BEGIN IMMEDIATE")
         self._writer: Connection | None = None
         self._inode = self._renewals = 0
+        self._outdated = False
         self._lock = threading.RLock()
 
     @property
     def is_open(self) -> bool:
         return self._writer is not None
 
+    @property
+    def is_large(self) -> bool:
+        """Whether going through all of it at a start would delay control."""
+        return self.path.exists() and self.path.stat().st_size >= _CHECKED_AT_START_BYTES
+
     def open(self, backup_dir: Path) -> None:
         """Create or migrate the file. Only for the holder of the folder's lock."""
         with self._lock, self._errors():
             if not self.path.exists():
                 self.renew()
-            current = self.is_current()
-            if self.path.stat().st_size < _CHECKED_AT_START_BYTES:
+            self._outdated = not self.is_current()
+            if not self.is_large:
                 self.check()
-            if not current:
+            if self._outdated:
                 self._migrate(backup_dir)
+                self._outdated = False
             self._inode = self.path.stat().st_ino
             self._writer = self._writers.connect()
 
@@ -130,7 +133,11 @@ class Database:
     def copy_to(self, folder: Path) -> None:
         """A checked copy of one instant, in any format, while the service goes on writing."""
         size = self.path.stat().st_size
-        if shutil.disk_usage(folder).free < 1.1 * size:
+        # Copies of the history must not fill the disk, which would cost the history its detail.
+        room = (
+            files.spare_bytes(folder) if self._kind == HISTORY else shutil.disk_usage(folder).free
+        )
+        if room < 1.1 * size:
             raise OSError(
                 errno.ENOSPC,
                 f"no room in {folder.parent} for {self.path.name} ({size / 1e6:.0f} MB)",
@@ -212,6 +219,7 @@ class Database:
             code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
             or isinstance(error, UnicodeDecodeError)
             or str(error).startswith(_SIGNS_OF_DAMAGE)
+            or (str(error).startswith(_WRONG_SCHEMA) and not self._outdated)
         ):
             return Damaged(f"{self.path.name} is damaged: {error}")
         if code == sqlite3.SQLITE_FULL:

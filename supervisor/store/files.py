@@ -1,6 +1,7 @@
 """The data folder's layout, and file handling that survives a power cut."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -14,6 +15,18 @@ CACHE = "cache"
 DAMAGED = "damaged"
 REPORTS = "reports"
 RESERVE = "reserve"
+_KEEP_FREE_BYTES = 200_000_000
+
+
+def spare_bytes(folder: Path) -> int:
+    """Free space beyond what is left for the system: 200 MB, or a twentieth of a small disk."""
+    disk = shutil.disk_usage(folder)
+    return disk.free - min(_KEEP_FREE_BYTES, disk.total // 20)
+
+
+def set_aside(data_dir: Path) -> list[str]:
+    """The names of the databases in damaged/."""
+    return sorted(path.name for path in (data_dir / DAMAGED).glob("*.db"))
 
 
 def sync(path: Path) -> None:

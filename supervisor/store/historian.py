@@ -34,13 +34,14 @@ class Historian:
     @property
     def trouble(self) -> str:
         stuck = time.monotonic() - self._round_at > _STUCK_S
-        failure = self._failure or ("the disk does not answer" if stuck else "")
+        busy = self._recorder.database.damage or "the disk does not answer"
+        failure = self._failure or (busy if stuck else "")
         return failure and f"Samples are not being recorded: {failure}."
 
     def open(self) -> None:
         """Control goes on without history, so only a format that is too new stops the start."""
         try:
-            self._recorder.ensure_open()
+            self._recorder.ensure_open(hurried=True)
         except OSError as error:
             self._fail(error)
         self._look_for_damaged_files()
@@ -92,10 +93,10 @@ class Historian:
         self._recorder.trim_log(self._forwarded_up_to())
 
     def _look_for_damaged_files(self) -> None:
-        folder = self._recorder.database.path.with_name(files.DAMAGED)
+        data_dir = self._recorder.database.path.parent
         with suppress(OSError):
-            names = sorted(path.name for path in folder.glob("*.db"))
-            said = f"{folder} holds {', '.join(names[-10:])}." if names else ""
+            names = files.set_aside(data_dir)
+            said = f"{data_dir / files.DAMAGED} holds {', '.join(names[-10:])}." if names else ""
             if any(name.startswith(STATE) for name in names):
                 said += " Settings that could not be read are back at the configured values."
             self.set_aside = said

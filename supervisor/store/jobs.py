@@ -82,7 +82,9 @@ class Jobs:
         target = folder / f"nightly-{now.date()}"
         if not target.exists():
             back_up(self._data_dir, target, history=self._config.backup_history)
-        for path in _surplus(folder.glob(f"nightly-{_DATE}"), self._config.backup_days, now.date()):
+        surplus = _surplus(folder.glob(f"nightly-{_DATE}"), self._config.backup_days, now.date())
+        # Until someone has seen to a damaged database, one backup from before it must stay.
+        for path in surplus[1:] if files.set_aside(self._data_dir) else surplus:
             shutil.rmtree(path)
 
     def _roll_up(self, now: datetime) -> None:

@@ -26,6 +26,10 @@ def _revisions(kind: str) -> list[str]:
     return sorted(file.name[:4] for file in (MIGRATIONS / kind).glob("[0-9]*.py"))
 
 
+def newest(kind: str) -> str:
+    return _revisions(kind)[-1]
+
+
 def create(kind: str, connection: Connection) -> None:
     """What all the revisions together would make, without loading Alembic. A test compares them."""
     {"state": tables.STATE, "history": tables.HISTORY}[kind].create_all(connection)
@@ -35,7 +39,7 @@ def create(kind: str, connection: Connection) -> None:
     key = PrimaryKeyConstraint(number, name="alembic_version_pkc")
     versions = Table("alembic_version", MetaData(), number, key)
     versions.create(connection)
-    connection.execute(insert(versions).values(version_num=_revisions(kind)[-1]))
+    connection.execute(insert(versions).values(version_num=newest(kind)))
 
 
 def version_of(connection: Connection) -> str | None:

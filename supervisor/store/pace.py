@@ -7,7 +7,8 @@ _TURN_S = 0.0005
 _NAP_S = 0.001
 _MOST_NAPS = 10  # so that an event loop that never rests cannot stop the recording
 _MAIN_THREAD = threading.main_thread()
-_MAIN_CLOCK = time.pthread_getcpuclockid(_MAIN_THREAD.ident or 0)
+_clock_of = getattr(time, "pthread_getcpuclockid", None)  # macOS has none
+_MAIN_CLOCK = _clock_of(_MAIN_THREAD.ident) if _clock_of else None
 
 
 class _Turn(threading.local):
@@ -26,7 +27,7 @@ def give_way() -> None:
     """
     if time.monotonic() < _turn.ends:
         return
-    if threading.current_thread() is not _MAIN_THREAD:
+    if _MAIN_CLOCK is not None and threading.current_thread() is not _MAIN_THREAD:
         for _ in range(_MOST_NAPS):
             before, _turn.main_cpu_ns = _turn.main_cpu_ns, time.clock_gettime_ns(_MAIN_CLOCK)
             if _turn.main_cpu_ns == before:

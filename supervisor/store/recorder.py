@@ -6,6 +6,7 @@ from array import array
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from sqlalchemy import Connection, delete, func, insert, select, update
@@ -17,6 +18,7 @@ from supervisor.store.chunks import batch_of
 from supervisor.store.database import Damaged, Database
 from supervisor.store.pace import give_way
 from supervisor.store.packing import pack
+from supervisor.store.salvage import salvage_history
 from supervisor.store.sampler import Sampler
 from supervisor.store.series import (
     BATCH,
@@ -97,19 +99,22 @@ class Recorder:
             return True
         return sum(_weight(one.batch) for one in self._held) >= self.pack_samples
 
-    def ensure_open(self) -> None:
+    def ensure_open(self, *, hurried: bool = False) -> None:
+        """In a hurry, a large damaged file is left for the next call."""
         if self.database.is_open and self._ids and not self.database.damage:
             return
         try:
             self._open()
         except Damaged:
+            if hurried and self.database.is_large:
+                raise
             self._open()
 
     def _open(self) -> None:
         self._ids = []
         self.database.close()
         if self.database.damage:
-            self.database.renew()
+            self.database.renew(partial(salvage_history, self.database.path))
             for one in self._held:
                 one.logged = False
         self.database.open(self._backup_dir)

@@ -1,18 +1,22 @@
-"""Reads what can still be read from a damaged state.db."""
+"""Reads what can still be read from a damaged database."""
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Connection, Table, insert
+from sqlalchemy import Connection, Table, insert, select, update
 
+from supervisor.store import files
 from supervisor.store.database import connect_to_read
 from supervisor.store.events import is_sound
-from supervisor.store.tables import events, state
+from supervisor.store.pace import give_way
+from supervisor.store.packing import Unreadable, unpack
+from supervisor.store.series import BATCH
+from supervisor.store.tables import chunks, events, log, packed, points, state
 
 _WIDEST_GAP = 2**40
 
@@ -20,7 +24,7 @@ _WIDEST_GAP = 2**40
 def _readable_rows(path: Path, table: Table) -> Iterator[dict[str, Any]]:
     """Past each bad page, feel for the next row that can be reached."""
     names = table.columns.keys()
-    query = f"SELECT rowid, {', '.join(names)} FROM {table.name} WHERE rowid > ? ORDER BY rowid"
+    query = f"SELECT rowid, {', '.join(names)} FROM {table.name} WHERE rowid >= ? ORDER BY rowid"
     with suppress(sqlite3.Error), closing(connect_to_read(path)) as source:
         source.text_factory = lambda text: text.decode(errors="replace")
         source.execute("PRAGMA writable_schema = ON")  # also lets a file that is cut short open
@@ -28,7 +32,7 @@ def _readable_rows(path: Path, table: Table) -> Iterator[dict[str, Any]]:
         while gap < _WIDEST_GAP:
             try:
                 # Singly: the driver reads one row ahead, and would lose the last before a fault.
-                row = source.execute(f"{query} LIMIT 1", (last + gap,)).fetchone()
+                row = source.execute(f"{query} LIMIT 1", (last + 1 + gap,)).fetchone()
             except (sqlite3.Error, UnicodeDecodeError):
                 row = (last,)
             if row is None:
@@ -51,6 +55,48 @@ def salvage_state(path: Path) -> dict[str, str]:
 
 
 def salvage_events(path: Path, into: Connection) -> None:
-    rows = filter(is_sound, _readable_rows(path, events))
-    while some := list(islice(rows, 1000)):
-        into.execute(insert(events).prefix_with("OR IGNORE"), some)
+    _insert(into, events, filter(is_sound, _readable_rows(path, events)))
+
+
+def salvage_history(path: Path, into: Connection) -> None:
+    """Samples whose point has lost its name are left, for its id will be given out again."""
+    if not path.exists():
+        return
+    _insert(into, points, _well_typed(path, points))
+    known = set(into.scalars(select(points.c.id)))
+    roomy = files.spare_bytes(path.parent) > path.stat().st_size
+    # Short of room, the roll-ups come first: they are the years, and the samples only weeks.
+    wanted = (
+        row
+        for row in _well_typed(path, chunks)
+        if row["point"] in known and (roomy or row["step_s"])
+    )
+    _insert(into, chunks, takewhile(lambda _: files.spare_bytes(path.parent) > 0, wanted))
+    # Without the mark, there is no telling which of the log's rows are in chunks already.
+    if roomy and (mark := next(_well_typed(path, packed), None)):
+        into.execute(update(packed).values(mark))
+        _insert(into, log, (row for row in _well_typed(path, log) if _is_of(known, row["data"])))
+
+
+def _well_typed(path: Path, table: Table) -> Iterator[dict[str, Any]]:
+    types = {
+        column.name: column.type.python_type | None if column.nullable else column.type.python_type
+        for column in table.columns
+    }
+    for row in _readable_rows(path, table):
+        give_way()
+        if all(isinstance(row[name], kind) for name, kind in types.items()):
+            yield row
+
+
+def _is_of(known_points: set[int], batch: bytes) -> bool:
+    try:
+        return known_points.issuperset(unpack(batch, BATCH)[-1])
+    except Unreadable:
+        return False
+
+
+def _insert(into: Connection, table: Table, rows: Iterable[dict[str, Any]]) -> None:
+    rows = iter(rows)
+    while some := list(islice(rows, 100)):
+        into.execute(insert(table).prefix_with("OR IGNORE"), some)

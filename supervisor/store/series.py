@@ -67,7 +67,7 @@ class Samples(NamedTuple):
 
 
 class Rollups(NamedTuple):
-    """One point's, in order of time. A status is Good if any sample was, or else the last one's."""
+    """One point's, in order of time. A row without a Good sample repeats the last of its others."""
 
     times: Column  # the start of each minute or hour
     means: Column
@@ -160,7 +160,8 @@ def rolled_up(series: Series, step_s: int) -> Rollups:
     rows = []
     for time_ms, start, stop in intervals(series.times, step_s * 1000):
         good, other, mean, low, high = series.summary(start, stop)
-        rows.append(
-            (time_ms, mean, low, high, good, other, 0 if good else series.statuses[stop - 1])
-        )
+        if not good:  # an old laboratory result or a held analyser is still worth having
+            mean = low = high = series[1][stop - 1]
+        status = 0 if good else series.statuses[stop - 1]
+        rows.append((time_ms, mean, low, high, good, other, status))
     return Rollups(*map(array, ROLLUPS, zip(*rows, strict=True)))

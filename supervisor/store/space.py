@@ -1,6 +1,8 @@
 """Disk space: the cap on history, and a reserve for operators' actions."""
 
 import errno
+import logging
+import math
 import os
 import shutil
 import time
@@ -11,18 +13,15 @@ from sqlalchemy import func, select
 
 from supervisor.store import ageing, files
 from supervisor.store.database import Database
+from supervisor.store.files import spare_bytes
 from supervisor.store.series import DAY_MS, END_OF_TIME_MS, to_ms
 from supervisor.store.tables import log, packed
 
+logger = logging.getLogger(__name__)
+
 RESERVE_BYTES = 8_000_000
 _SLICE_BYTES = 65_536
-_KEEP_FREE_BYTES = 200_000_000
-
-
-def spare_bytes(folder: Path) -> int:
-    """Free space beyond what is left for the system: 200 MB, or a twentieth of a small disk."""
-    disk = shutil.disk_usage(folder)
-    return disk.free - min(_KEEP_FREE_BYTES, disk.total // 20)
+_WARN_EVERY_S = 86400.0
 
 
 class Reserve:
@@ -61,6 +60,7 @@ class Cap:
     def __init__(self, database: Database, max_bytes: int) -> None:
         self._database = database
         self._max_bytes = max_bytes
+        self._warned_at = -math.inf
 
     def _pages(self) -> tuple[int, int]:
         """The bytes in use, and those free for reuse within the file."""
@@ -87,6 +87,7 @@ class Cap:
         """Do a little towards making room. False when there is nothing more to do."""
         used, reusable = self._pages()
         if used > self._max_bytes:
+            self._warn("history.db has reached max_size_mb")
             return self._thin_the_old() or self._thin_the_rest()
         if used + reusable > 1.1 * self._max_bytes:  # the cap has been lowered
             with self._database.write() as connection:
@@ -95,7 +96,14 @@ class Cap:
             return self._pages()[1] < reusable
         # Whatever else has filled the disk must not cost the last days' detail, or any day at all.
         short = spare_bytes(self._database.path.parent) < 0 and reusable < 4 * RESERVE_BYTES
+        if short:
+            self._warn("The disk is nearly full")
         return short and self._thin_the_old()
+
+    def _warn(self, why: str) -> None:
+        if time.monotonic() - self._warned_at > _WARN_EVERY_S:
+            self._warned_at = time.monotonic()
+            logger.warning("%s, so the oldest history loses its detail early.", why)
 
     def _thin_the_old(self) -> bool:
         now_ms = to_ms(time.time())

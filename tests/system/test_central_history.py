@@ -142,6 +142,32 @@ async def test_samples_follow_an_outage_once_each_across_restarts_and_a_restore(
     assert server.rows("SELECT message FROM events ORDER BY 1") == [(n,) for n in "12345"]
 
 
+async def test_a_plant_goes_on_writing_after_another_has_upgraded_the_database(server, tmp_path):
+    async def live(n):
+        async with store_in(tmp_path, central=server.config("North")) as store:
+            store.record(frame(T0 + n, DO=n))
+            await until(lambda: n in server.values("North") or store.troubles())
+            return store.troubles()
+
+    assert await live(1) == {}
+    server.rows(
+        "ALTER TABLE samples ADD later int; UPDATE alembic_version SET version_num = '0950'"
+    )
+    assert await live(2) == {}
+    assert server.rows("SELECT version_num FROM alembic_version") == [("0950",)]
+    server.rows("UPDATE alembic_version SET version_num = 'ae1027a6acf'")
+    assert "another program" in (await live(3))["CentralHistory"]
+    assert server.values("North") == [1, 2]
+
+
+async def test_a_password_given_as_a_files_name_is_not_shown(tmp_path, caplog):
+    url = f"postgresql://plants@127.0.0.1:{free_port()}/x"
+    config = {"url": url, "password_file": tmp_path / "hunter2"}
+    async with store_in(tmp_path, central=config) as store:
+        trouble = (await until(store.troubles))["CentralHistory"]
+    assert "cannot read the password_file" in trouble and "hunter2" not in trouble + caplog.text
+
+
 async def test_a_wrong_password_raises_an_alarm_and_is_not_shown(
     server, tmp_path, monkeypatch, caplog
 ):

@@ -1,11 +1,14 @@
 import random
+import shutil
 import sqlite3
+import threading
 from contextlib import closing
 
 import pytest
 
-from supervisor.store import database
+from supervisor.store import ageing, database, files, recorder
 from tests.supervisor.store.bench import (
+    DAY,
     EVER,
     T0,
     Bench,
@@ -19,19 +22,25 @@ from tests.support import until
 
 SETTINGS = {"SBR1.Mode": "2", "SBR1.Target": "0.8"}
 PAGE = 4096
+VALUES = [random.Random(n).random() for n in range(4000)]
+PLACES = {value: place for place, value in enumerate(VALUES)}
 
 
-@pytest.fixture
-def folder(tmp_path):
-    chance = random.Random(1)
-    with Bench(tmp_path) as bench:
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    with Bench(tmp_path_factory.mktemp("sound")) as bench:
         bench.journal.commit(SETTINGS, []).result()
         bench.note(*(event(T0 + n, f"event {n} " + "x" * 200) for n in range(500)))
         for n in range(4000):
-            bench.record(T0 + n, DO=chance.random())
+            bench.record(T0 + n, DO=VALUES[n])
             if n % 200 == 199:
                 bench.pack()
-    return tmp_path
+    return bench.folder
+
+
+@pytest.fixture
+def folder(sound, tmp_path):
+    return shutil.copytree(sound, tmp_path / "data", ignore=shutil.ignore_patterns("reserve"))
 
 
 def overwrite(path, at, size=PAGE):
@@ -42,6 +51,13 @@ def overwrite(path, at, size=PAGE):
 
 def page_with(path, text):
     return path.read_bytes().index(text) // PAGE * PAGE
+
+
+def spoil_a_chunk(folder):
+    with closing(sqlite3.connect(folder / "history.db")) as file:
+        [(old_chunk,)] = file.execute("SELECT data FROM chunks WHERE id = 5")
+    overwrite(folder / "history.db", page_with(folder / "history.db", old_chunk[:200]))
+    return 200 * (PAGE // len(old_chunk))  # the most samples that the page can have held
 
 
 def set_aside(folder):
@@ -66,10 +82,11 @@ async def test_damaged_history_is_kept_aside_and_costs_no_setting(folder, how):
         assert store.saved == SETTINGS
         assert list(store.troubles()) == ["DatabaseSetAside"]
         assert set_aside(folder).name in store.troubles()["DatabaseSetAside"]
-        store.record(frame(T0, DO=7.0))
+        store.record(frame(T0 + 5000, DO=7.0))
     assert set_aside(folder).read_bytes() == damaged
     async with store_in(folder) as store:
-        assert await values_of(store) == [7.0]
+        *salvaged, newest = await values_of(store)
+        assert newest == 7.0 and salvaged == sorted(set(salvaged), key=PLACES.__getitem__)
         assert store.troubles()
         set_aside(folder).rename(folder / "kept elsewhere")
         await until(lambda: not store.troubles())
@@ -105,15 +122,61 @@ async def test_a_state_file_cut_short_gives_up_its_settings(folder):
 
 async def test_damage_that_a_reader_finds_is_set_aside_while_running(folder, monkeypatch):
     monkeypatch.setattr(database, "_CHECKED_AT_START_BYTES", 0)
-    with closing(sqlite3.connect(folder / "history.db")) as file:
-        [(old_chunk,)] = file.execute("SELECT data FROM chunks WHERE id = 5")
-    overwrite(folder / "history.db", page_with(folder / "history.db", old_chunk[:200]))
+    on_the_page = spoil_a_chunk(folder)
     async with store_in(folder) as store:
         store.record(frame(T0 + 5000, DO=7.0))
         with pytest.raises(OSError, match=r"history\.db is damaged"):
             await values_of(store)
         await until(lambda: list(store.troubles()) == ["DatabaseSetAside"])
     async with store_in(folder) as store:
+        *salvaged, newest = await values_of(store)
+    assert newest == 7.0 and not set(VALUES[800:1000]).intersection(salvaged)
+    assert len(set(salvaged)) == len(salvaged) >= 4000 - on_the_page
+
+
+def test_salvage_keeps_the_log_and_counts_no_sample_twice(folder):
+    with Bench(folder) as bench:
+        bench.record(T0 + 5000, DO=7.0)
+        bench.log()
+        bench.recorder.pack()  # and it stays in the log too, as for a central database
+        bench.record(T0 + 5001, DO=8.0)
+    spoil_a_chunk(folder)
+    with Bench(folder) as bench:
+        for _ in ("from the log", "from chunks"):
+            assert [sample.value for sample in bench.samples("DO", T0 + 5000)] == [7, 8]
+            bench.pack()
+    assert set_aside(folder)
+
+
+def test_samples_whose_point_is_lost_do_not_pass_to_another(folder):
+    with Bench(folder) as bench:
+        bench.record(T0 + 5000, DO=7.0)
+    overwrite(folder / "history.db", page_with(folder / "history.db", b"Ammonium"))
+    with Bench(folder) as bench:
+        assert bench.samples() == []
+
+
+def test_short_of_room_only_the_roll_ups_are_salvaged(folder, monkeypatch):
+    with Bench(folder) as bench:
+        bench.record(T0 - 9 * DAY, DO=7.0)
+        bench.pack()
+        ageing.roll_up_oldest(bench.history, ageing.RAW, T0 * 1000)
+    spoil_a_chunk(folder)
+    monkeypatch.setattr(files, "spare_bytes", lambda _: 1000)
+    with Bench(folder) as bench:
+        assert [sample.value for sample in bench.samples()] == [7]
+
+
+async def test_a_large_damaged_history_does_not_hold_up_the_start(folder, monkeypatch):
+    monkeypatch.setattr(database, "_CHECKED_AT_START_BYTES", 0)
+    started = threading.Event()
+    monkeypatch.setattr(recorder, "salvage_history", lambda *_: started.wait(30))
+    SPOIL["cut short"](folder / "history.db")
+    async with store_in(folder) as store:
+        assert "history.db is damaged" in store.troubles()["Recording"]
+        store.record(frame(T0 + 5000, DO=7.0))
+        started.set()
+        await until(lambda: list(store.troubles()) == ["DatabaseSetAside"])
         assert await values_of(store) == [7.0]
 
 

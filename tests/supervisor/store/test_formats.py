@@ -1,3 +1,4 @@
+import json
 import math
 import shutil
 import sqlite3
@@ -7,7 +8,12 @@ from pathlib import Path
 import pytest
 from sqlalchemy import NullPool, create_engine
 
+from drivers.memory import MemoryDriver
 from drivers.reading import Status
+from supervisor.catalog import DataType
+from supervisor.config.load import load_config
+from supervisor.control.declare import Mode
+from supervisor.cycle.engine import Engine
 from supervisor.errors import RunError
 from supervisor.frame import EventKind
 from supervisor.store import migrate
@@ -83,6 +89,51 @@ async def test_the_first_format_opens(first_format):
         assert minute[1:] == (2.25, 2.0, 3.0, 60, 0)
 
 
+def within(old, new):
+    """Whether `new` has all that `old` has. Later releases may add fields."""
+    if isinstance(old, dict):
+        return isinstance(new, dict) and all(k in new and within(v, new[k]) for k, v in old.items())
+    if isinstance(old, list):
+        return isinstance(new, list) and len(new) >= len(old) and all(map(within, old, new))
+    return old == new
+
+
+def test_what_the_first_release_saved_is_restored_whole():
+    here = Path(__file__).parent
+    config = load_config(here / "first_plant.toml")
+    saved = json.loads((here / "first_saved.json").read_text(encoding="utf-8"))
+    engine = Engine(config, {name: MemoryDriver(()) for name in config.devices})
+    engine.restore(
+        {key: json.dumps(value) for key, value in saved.items()}, saved["clock"]["utc_s"]
+    )
+    assert engine.frame().events == ()
+    modes = [engine.values[f"{unit}.Mode"].value for unit in ("SBR1", "PNA1")]
+    assert modes == [Mode.Manual, Mode.Advisory]
+    again = {key: json.loads(text) for key, text in engine.take_unsaved().items() if text}
+    states = [key for key in saved if not key.startswith("setting:")]
+    assert [key for key in states if not within(saved[key], again.get(key))] == []
+
+
+def test_the_stored_codes_keep_their_meanings():
+    """One may be added with a new revision, which keeps older releases from reading it."""
+    assert {status.value: status.name for status in Status} == {
+        0: "GOOD",
+        1: "SUSPECT",
+        2: "HELD",
+        10: "WAITING",
+        11: "NO_COMMUNICATION",
+        12: "STALE",
+        13: "SENSOR_FAILURE",
+        14: "OUT_OF_RANGE",
+        15: "MAINTENANCE",
+        16: "CONFIGURATION",
+        17: "UNDEFINED",
+    }
+    assert set(EventKind) == {"decision", "alarm", "audit", "write", "system"}
+    assert {kind.value for kind in DataType} == {"float", "integer", "boolean", "choice", "text"}
+    assert {mode.value: mode.name for mode in Mode} == {0: "Advisory", 1: "Manual", 2: "Auto"}
+
+
 @pytest.mark.parametrize("kind", ["state", "history"])
 def test_a_new_file_is_just_what_the_migrations_make(kind):
     dumps = []
@@ -107,11 +158,12 @@ async def test_a_backup_comes_before_a_migration(first_format, next_release, tmp
 
 
 async def test_a_migration_that_fails_changes_nothing(first_format, next_release):
-    next_release('op.execute("INSERT INTO packed VALUES (")')
+    next_release('op.execute("INSERT INTO absent VALUES (1)")')
     with pytest.raises(RunError, match="cannot open the saved settings"):
         await store_in(first_format).__aenter__()
     assert version(first_format / "state.db") == "0001"
     assert sql(first_format / "state.db", "SELECT 1 FROM sqlite_master WHERE name = 'later'") == []
+    assert not (first_format / "damaged").exists()
 
 
 @pytest.mark.parametrize("name", ["state.db", "history.db"])

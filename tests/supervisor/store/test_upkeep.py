@@ -1,4 +1,6 @@
+import math
 import random
+import shutil
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -50,6 +52,17 @@ def test_old_samples_become_minutes_then_hours_with_the_same_statistics(bench):
     assert second.status is Status.STALE
     assert third.value == pytest.approx(minutes[2].mean)
     assert {sample.value for sample in bench.samples("Mode", T0, T0 + 5 * DAY)} == {2}
+
+
+def test_a_value_that_was_never_good_outlasts_its_samples(bench):
+    for day in range(4):
+        bench.record(T0 + day * DAY, DO=Reading(2400.0, T0 + day * DAY, Status.HELD))
+        bench.pack()
+    bench.run("roll-up", T0 + 3.1 * DAY, raw_days=1, minute_days=1)
+    assert tiers(bench) == {0: 2, 60: 1, 3600: 1}
+    assert [sample[1:] for sample in bench.samples()] == [(2400, Status.HELD)] * 4
+    [whole] = bench.archive.buckets("DO", T0, T0 + 4 * DAY, 4 * DAY)
+    assert math.isnan(whole.mean) and (whole.good, whole.other) == (0, 4)
 
 
 def test_a_finished_days_small_chunks_are_merged_without_change(bench):
@@ -111,7 +124,7 @@ def test_events_expire_by_age_and_by_number(bench, monkeypatch):
     assert "".join(one.message for one in bench.archive.every_event(*EVER)) == "89"
 
 
-def test_the_cap_gives_up_the_oldest_detail_first_and_shrinks_the_file(bench):
+def test_the_cap_gives_up_the_oldest_detail_first_and_shrinks_the_file(bench, caplog):
     record_days(bench, 8, every_s=1, seconds=3000)
     before, cap = daily(bench, 8), Cap(bench.history, 150_000)
     assert cap.step()
@@ -122,6 +135,7 @@ def test_the_cap_gives_up_the_oldest_detail_first_and_shrinks_the_file(bench):
     assert len(bench.samples("DO", T0 + 7 * DAY)) == 3000
     bench.history.close()
     assert bench.history.path.stat().st_size <= 1.1 * 150_000
+    assert caplog.text.count("has reached max_size_mb") == 1
 
 
 def test_nightly_backups_and_reports_are_made_once_and_the_oldest_go(bench):
@@ -137,6 +151,29 @@ def test_nightly_backups_and_reports_are_made_once_and_the_oldest_go(bench):
     assert backups == [by_hand.name, "nightly-2026-04-05", "nightly-2026-04-06"]
     copied = {path.name for path in (by_hand.parent / backups[-1]).iterdir()}
     assert "state.db" in copied and "history.db" not in copied
+
+
+def test_a_backup_from_before_damage_stays_until_the_damage_is_seen_to(bench):
+    def backups_after(*days):
+        for day in days:
+            bench.run("backup", T0 + day * DAY, backup_days=1)
+        return sorted(path.name[-2:] for path in (bench.folder / "backups").iterdir())
+
+    assert backups_after(0, 1) == ["02"]
+    (bench.folder / "damaged").mkdir()
+    (bench.folder / "damaged/state-20260402T120000Z.db").touch()
+    assert backups_after(2, 3, 4) == ["02", "05"]
+    shutil.rmtree(bench.folder / "damaged")
+    assert backups_after(5) == ["06"]
+
+
+def test_a_backup_of_the_history_leaves_the_last_of_the_disk_free(bench, monkeypatch):
+    disk = shutil.disk_usage(bench.folder)._replace(total=10**10, free=199_000_000)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: disk)
+    with pytest.raises(OSError, match=r"no room .* for history\.db"):
+        bench.run("backup", T0, backup_history=True)
+    bench.run("backup", T0)
+    assert [path.name for path in (bench.folder / "backups").iterdir()] == ["nightly-2026-04-01"]
 
 
 async def test_upkeep_runs_by_the_plants_clock_and_alarms_until_it_succeeds(tmp_path, monkeypatch):

@@ -123,17 +123,18 @@ async def test_a_second_stall_does_not_pass_for_the_end_of_the_late_replies(
     addresses = {"a": 0, "b": 10, "c": 20}
     driver = drive(slave.keys(timeout_s=0.1), own_addresses(slave, addresses))
     await dies_and_returns(slave, driver, addresses)
-    backlog, stalled_on = [], set()
+    backlog, stalls = [], {2: 2, 1: 2}  # by the length of the read
 
-    async def stall_once_on_each_length(asked):
+    async def stall_and_fall_behind(asked):
         backlog.append(slave.answer(asked))
-        if asked.count in stalled_on:
+        if not stalls[asked.count]:
             return backlog.pop(0)
-        stalled_on.add(asked.count)
+        stalls[asked.count] -= 1
         return b""
 
-    slave.intercept, count = stall_once_on_each_length, len(slave.asked)
-    await never_misplaced(driver, addresses, lambda: len(slave.asked) > count + 12)
-    assert stalled_on == {1, 2}
+    slave.intercept = stall_and_fall_behind
+    await never_misplaced(driver, addresses, lambda: not any(stalls.values()))
+    count = len(slave.asked)
+    await never_misplaced(driver, addresses, lambda: len(slave.asked) > count + 6)
     slave.intercept = None
     await shows(driver, **addresses)

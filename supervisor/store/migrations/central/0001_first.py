@@ -1,4 +1,8 @@
-"""Many plants' history in plain rows, for a utility's own SQL."""
+"""Many plants' history in plain rows, for a utility's own SQL.
+
+Plants on older releases go on writing here, so later revisions may only add tables, indexes, and
+columns that have a default.
+"""
 
 import sqlalchemy as sa
 from alembic import op
