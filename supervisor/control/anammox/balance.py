@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 from supervisor.control.anammox import balance_points
 from supervisor.control.anammox.analysers import Analysers, Source, why_not_measured
 from supervisor.control.anammox.config import LineConfig
-from supervisor.control.anammox.feedback import Evidence, disagreement, learn
+from supervisor.control.anammox.dilution import returned_m3_d
+from supervisor.control.anammox.feedback import LEARNT_SPAN, Evidence, disagreement, learn
 from supervisor.control.anammox.model import LEAST_MG_L, Flows, Model
 from supervisor.control.anammox.roles import MEASURED, METERED
 from supervisor.control.anammox.smoothing import DAY_S, HOUR_S, clamp, known_s, lag
+from supervisor.control.anammox.split_points import BYPASS, FEED, WEIR
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.engineering.nitrogen_balance import bypass_fraction
 
@@ -33,7 +35,6 @@ class Balance(Controller[BalanceState]):
         self._line = line
         self._has_analysers = all(role in roles for role in MEASURED)
         self._writes_split = writes_split
-        self._writes_dilution = "DilutionFlowSetpoint" in roles
         self._usual_bypass = bypass_fraction(
             line.target_ratio, line.nitritation, line.nitrate_yield
         )
@@ -59,10 +60,7 @@ class Balance(Controller[BalanceState]):
             # A still line tells nothing new, so learning keeps pace with the water.
             lags = dt_s * flows.total_m3_d / (line.flow_m3_d * line.lag_min * 60)
             model, evidence = learn(model, evidence, seen, flows, lags)
-        # The loops run after this, and learn their setpoints from the PLC in their first step.
-        if sighted and dt_s:
-            unseen_s = 0.0
-        state = BalanceState(model, evidence, unseen_s, flows.total_m3_d)
+        state = BalanceState(model, evidence, 0.0 if sighted else unseen_s, flows.total_m3_d)
 
         alarms = {}
         if self._has_analysers and seen.source is Source.Estimated:
@@ -77,6 +75,14 @@ class Balance(Controller[BalanceState]):
         in_force, design = snapshot.in_force, self._line.flow_m3_d
         asked = in_force.get("TotalFeed") if self._writes_split else None
         bypass = in_force.get("BypassFraction", self._usual_bypass)
+        # After a fallback the PLC holds its own defaults, and not what was last written.
+        past, through = snapshot.good(BYPASS), snapshot.good(FEED)
+        if past is not None and through is not None:
+            past, through = clamp(past, 0.0, 10 * design), clamp(through, 0.0, 10 * design)
+            asked = past + through
+            bypass = past / asked if asked else bypass
+        elif (weir := snapshot.good(WEIR)) is not None:
+            bypass = clamp(weir, 0.0, 1.0)
         past, through = map(snapshot.good, METERED)
         if past is not None and through is not None:
             past, through = clamp(past, 0.0, 10 * design), clamp(through, 0.0, 10 * design)
@@ -96,10 +102,7 @@ class Balance(Controller[BalanceState]):
             return Flows(0.0, bypass, 0.0)
         if last_m3_d and not fresh:
             total = lag(last_m3_d, total, snapshot.dt_s / _FLOW_FILTER_S)
-        returned = None if self._writes_dilution else snapshot.good("DilutionFlow")
-        if returned is None:
-            returned = in_force.get("ReturnFlow", 0.0)
-        return Flows(total, bypass, clamp(returned / total, 0.0, 10.0))
+        return Flows(total, bypass, clamp(returned_m3_d(snapshot) / total, 0.0, 10.0))
 
     def _afresh(self, model: Model, seen: Analysers, flows: Flows, unseen_s: float) -> Model:
         """Bring the model up to date at the first start, or after an outage."""
@@ -108,6 +111,11 @@ class Balance(Controller[BalanceState]):
         m3_d = (flows.total_m3_d or self._line.flow_m3_d) * (1 - flows.bypass)
         model = model.caught_up(feed_nh4, m3_d * unseen_s / DAY_S / self._line.nitritation_m3)
         model = self._read(model, seen, math.inf)
+        if measured and not seen.upstream:
+            # After a short outage, what was learnt is worth more than the guess of a line at rest.
+            at_rest = measured.no2 / measured.total / max(1 - flows.bypass, 0.1) / model.correction
+            made = lag(model.nitritation, at_rest, unseen_s / (4 * self._line.lag_min * 60))
+            model = replace(model, nitritation=clamp(made, *LEARNT_SPAN))
         return model.settled(measured or model.mix(flows.bypass))
 
     def _read(self, model: Model, seen: Analysers, taus: float) -> Model:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from supervisor.control.anammox.analysers import lacking, usable
 from supervisor.control.anammox.config import NO2_TARGET_SPAN, DilutionConfig, LineConfig
 from supervisor.control.anammox.single import SingleLoop
-from supervisor.control.anammox.smoothing import HOUR_S, Easing, clamp, known_s, lag
+from supervisor.control.anammox.smoothing import HOUR_S, Easing, clamp, lag
 from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import (
     Declaration,
@@ -19,12 +19,20 @@ from supervisor.control.declare import (
 )
 from supervisor.engineering.nitrogen_balance import dilution_ratio
 
-_SETPOINT = "ReturnFlow"
+_SETPOINT, _OUTPUT = "ReturnFlow", "DilutionFlowSetpoint"
 _FILTER_S = 0.5 * HOUR_S
 # However low the analyser reads, this much of the NO2 by the balance is taken to be there.
 _TRUST_IN_BALANCE = 0.9
 _FALLBACK_STRENGTH = 1.5
 _NOTEWORTHY_RATIO = 0.3
+
+
+def returned_m3_d(snapshot: Snapshot) -> float:
+    """By the PLC's register, which after a fallback holds its own default; else by the meter."""
+    for role in (_OUTPUT, "DilutionFlow"):
+        if (flow := snapshot.good(role)) is not None:
+            return clamp(flow, 0.0, 1e7)
+    return snapshot.in_force.get(_SETPOINT, 0.0)
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,7 @@ class Dilution(SingleLoop[DilutionState]):
             rise=None,
             fall=rate,
         )
-        output = Output("DilutionFlowSetpoint", "The flow for the return pump.", "m3/d", span=span)
+        output = Output(_OUTPUT, "The flow for the return pump.", "m3/d", span=span)
         text = "The NO2-N above which the adjustment tank is diluted."
         target = Setting("TargetNO2", text, "mg/L", span=NO2_TARGET_SPAN, default=config.target_no2)
         super().__init__(
@@ -89,9 +97,9 @@ class Dilution(SingleLoop[DilutionState]):
         seen, no2 = None, balance or 0.0
         if measured is not None:
             # This counts the NO2 that comes back as well, so it is integral action too.
-            seen = measured * (1 + in_force / feed)
+            seen = measured * (1 + returned_m3_d(snapshot) / feed)
             if state.no2 is not None:
-                seen = lag(state.no2, seen, known_s(snapshot) / _FILTER_S)
+                seen = lag(state.no2, seen, snapshot.dt_s / _FILTER_S)
             no2 = max(seen, _TRUST_IN_BALANCE * no2)
         target = snapshot.settings["TargetNO2"]
         ratio = dilution_ratio(no2, target)

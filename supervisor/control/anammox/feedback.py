@@ -20,7 +20,7 @@ _FORGETTING = 8.0
 
 _LARGE_CHANGE = 0.03  # in NO2's share of NH4 + NO2
 _MOST_ERROR = 0.15  # a wild reading counts as no more than this
-_NITRITATION_SPAN = (0.3, 1.4)
+LEARNT_SPAN = (0.3, 1.4)  # of a nitritation known from the adjustment tank alone
 _CORRECTION_SPAN = (0.6, 1.6)
 _MARGIN = 0.03
 _MARGIN_OF_TWO = 0.12  # with no treated-water analysers to cast the third vote
@@ -62,7 +62,7 @@ def learn(
         # Bounds close in gradually, so that an analyser's return or loss makes no bump.
         correction = lag(wanted, clamp(wanted, *_bounds(evidence, seen)), 10 * lags)
         return model.converting(model.nitritation, correction), evidence
-    least, most = _NITRITATION_SPAN
+    least, most = LEARNT_SPAN
     made = clamp(model.nitritation * factor, min(model.nitritation, least), most)
     model = model.converting(made, model.correction)
     if seen.feed is None:
@@ -116,6 +116,7 @@ def disagreement(evidence: Evidence, seen: Analysers) -> str:
         return f"{said}, and so does the treated water: suspect those upstream, or a pump"
     if seen.adjusted and abs(evidence.found - 1) > _IMBALANCE:
         return f"the adjustment tank shows {evidence.found:.0%} of the nitrogen that was fed"
-    if seen.treated and seen.upstream and abs(treated - adjusted) > _DISAGREEMENT:
+    apart = min(abs(treated - 1), abs(treated - adjusted))
+    if seen.treated and seen.upstream and apart > _DISAGREEMENT:
         return f"the treated water shows {treated:.0%} of the nitrite expected"
     return ""

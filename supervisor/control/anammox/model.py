@@ -26,7 +26,8 @@ class Flows(NamedTuple):
     dilution: float  # returned over total
 
 
-class Water(NamedTuple):
+@dataclass(frozen=True)
+class Water:
     nh4: float = 0.0
     no2: float = 0.0
 
@@ -130,14 +131,17 @@ class Model:
         )
 
     def converting(self, nitritation: float, correction: float) -> "Model":
-        """Revise the conversion, also of the water that is already on its way."""
+        """Revise the conversion, also of the water that is on its way or has passed."""
         factor = nitritation * correction / self.corrected
+        degassed = self.degassed.converted(factor)
         return replace(
             self,
             nitritation=nitritation,
             correction=correction,
             mixed=self.mixed.converted(factor),
-            degassed=self.degassed.converted(factor),
+            degassed=degassed,
+            # Left out, it would come back with the dilution hours later, and make feedback swing.
+            treated_surplus=self.treated_surplus + degassed.surplus - self.degassed.surplus,
         )
 
     def stronger(self, factor: float) -> "Model":

@@ -36,8 +36,8 @@ class Easing:
         wanted = clamp(wanted, *snapshot.limits[setpoint])
         if snapshot.mode is not Mode.Auto:
             return Easing(), wanted
-        if self.offset is None:
+        if self.offset is None or snapshot.gap:
             offset = snapshot.in_force[setpoint] - wanted
         else:
-            offset = lag(self.offset, 0.0, known_s(snapshot) / _EASING_S)
+            offset = lag(self.offset, 0.0, snapshot.dt_s / _EASING_S)
         return Easing(offset if abs(offset) > 1e-6 else 0.0), wanted + offset

@@ -20,9 +20,9 @@ def test_air_follows_the_load(line):
 
 
 def test_air_does_not_take_its_first_sight_of_the_liquor_for_a_change_of_load(line):
-    plant = line(("AdjustmentNH4", "AdjustmentNO2"), air={})
-    plant.nh4, plant.nitritation = 180, 0.88
-    assert plant.hours(8, lambda: plant.plc[DO]) == approx([1] * 96, abs=0.15)
+    plant = line(("AdjustmentNH4", "AdjustmentNO2"), air={}, split={"mode": "Advisory"})
+    plant.nh4 = 180
+    assert plant.hours(8, lambda: plant.plc[DO]) == approx([1] * 96, abs=0.05)
 
 
 def test_air_brings_nitritation_to_its_target(line):

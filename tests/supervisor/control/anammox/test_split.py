@@ -40,6 +40,15 @@ def test_feedback_is_stable_at_the_lag_of_any_flow(line, flow):
     assert plant.total == approx(flow, abs=0.5)
 
 
+@pytest.mark.parametrize("roles", [MEASURED, ALL])
+def test_feedback_is_stable_under_heavy_dilution(line, roles):
+    plant = line(roles, OFF_TARGET | {"DilutionFlowSetpoint": 200}, split={}, dilution={})
+    plant.nh4, plant.nitritation = 900, 0.78
+    ratios = plant.hours(72, lambda: plant.ratio)
+    assert plant.plc["DilutionFlowSetpoint"] > 150
+    assert ratios[-144:] == approx([1.3] * 144, abs=0.05)
+
+
 def test_feed_forward_acts_before_the_adjustment_tank_shows_anything(line):
     plant = line(split={})
     plant.hours(8)
@@ -200,6 +209,21 @@ def test_what_feedback_has_learnt_survives_a_restart(line, away_min):
     before = plant.bypass
     plant.restart(away_min)
     assert plant.hours(6, lambda: plant.bypass) == approx([before] * 72, abs=0.004)
+
+
+def test_after_days_away_it_goes_on_from_what_the_plc_and_the_line_have_become(line):
+    plant = line(MEASURED, split={}, dilution={})
+    plant.hours(12)
+    plant.plc |= {"BypassFlowSetpoint": 45, "NitritationFeedSetpoint": 55, "SplitCommit": 0}
+    plant.plc["DilutionFlowSetpoint"] = 200
+    plant.nh4, plant.nitritation = 900, 0.78
+    plant.pipe.clear()
+    plant.restart(3 * 1440)
+    plant.hours(1 / 12)
+    assert plant.bypass == approx(0.45, abs=0.002)
+    assert (plant["Load"], plant["Nitritation"]) == approx((90, 0.78), rel=0.01)
+    assert max(plant.hours(48, lambda: plant.true["AdjustmentNO2"])) < 250
+    assert plant.ratio == approx(1.3, abs=0.05)
 
 
 def test_the_feed_follows_the_inflow_and_the_level(line):
