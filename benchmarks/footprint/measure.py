@@ -9,7 +9,9 @@ import socket
 import subprocess
 import time
 from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from statistics import fmean
 
 import psutil
 
@@ -101,16 +103,23 @@ async def measure_service(bench, tags, seconds, with_clients):
     if with_clients:
         subjects.give_month_of_history(bench.folder, names[0])
     figures = {"ready_s": _start_service(bench, command)}
+    figures["ready_cpu_s"] = sum(bench.subject.cpu_times()[:4])
     if with_clients:
         bench.helper("notified", clients.run, clients.subscribe, login, names)
         bench.helper("history_values", clients.run, clients.read_history, login, names[0])
     async with clients.connected(login) as (client, node):
         await bench.settle()
+        began = datetime.now(UTC)
         with bench.window(figures):
             figures |= await _follow_cycles(client, node, seconds)
         # Figures from a service that rejects its readings would be no measure of one that works.
         for shown in await client.read_attributes([node(name) for name in names[:: tags // 100]]):
             shown.StatusCode.check()
+        await asyncio.sleep(2)  # for the last poll to pass through a cycle
+        some = [node(name) for name in names[tags // 10 - 1 :: tags // 10]]
+        span = began, began + timedelta(seconds=seconds)
+        recorded = [len(await one.read_raw_history(*span, return_bounds=False)) for one in some]
+        figures["recorded_per_s"] = tags * fmean(recorded) / seconds
     return figures
 
 
@@ -147,7 +156,7 @@ async def _follow_cycles(client, node, seconds):
     missed, lateness_ms, duration_ms = map(sorted, zip(*cycles.values(), strict=True))
     return {
         "cycles_seen": len(cycles),
-        "cycles": max(cycles) - min(cycles) + 1,
+        "cycles_run": max(cycles) - min(cycles) + 1,
         "missed_cycles": missed[-1],  # since the start
         "lateness_p99_ms": lateness_ms[math.ceil(0.99 * len(cycles)) - 1],
         "lateness_max_ms": lateness_ms[-1],
