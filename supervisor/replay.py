@@ -19,12 +19,15 @@ from supervisor.control.sbr.react import IDLE, ReactPhase
 from supervisor.control.sbr.unit import SbrConfig
 from supervisor.control.validation import Validator
 from supervisor.errors import InputError
-from supervisor.tables.cells import BOUNDS, key, no_value, number, plain
+from supervisor.tables.cells import key, no_value, number
 from supervisor.tables.sheet import Sheet
 from supervisor.tables.times import Timeline
 
 MOST_CYCLES = 200_000
 ADVICE = {-1: "more air", 0: "no change", 1: "less air", None: "too little data"}
+
+_BELOW = "<≤≦＜"
+_SIGNS = (*_BELOW, *">≥≧＞")
 
 Span = tuple[float, float]
 
@@ -53,8 +56,7 @@ def record_from(sheet: Sheet, timeline: Timeline, column: int, threshold_mg_l: f
         raise InputError(f"{sheet.name}: the column {title!r} holds no readings.")
     for row, text in enumerate(sheet.texts(column)):
         # "<0.5" does not tell on which side of 0.2 the reading lay.
-        sign = plain(text[:1])
-        if sign in BOUNDS and _straddles(sign, values[row], threshold_mg_l):
+        if text.startswith(_SIGNS) and _straddles(text[0], values[row], threshold_mg_l):
             values[row] = math.nan
             sheet.note(f"{title}: {text!r} could be either side of the threshold, so is unknown.")
     steps = [b - a for a, b in pairwise(timeline.seconds)]
@@ -78,7 +80,7 @@ def record_from(sheet: Sheet, timeline: Timeline, column: int, threshold_mg_l: f
 
 
 def _straddles(sign: str, bound: float, threshold_mg_l: float) -> bool:
-    return is_aerobic(bound, threshold_mg_l) == (sign in "<≤≦")
+    return is_aerobic(bound, threshold_mg_l) == (sign in _BELOW)
 
 
 def validated(record: Record, checks: Checks) -> tuple[Record, Counter[str]]:

@@ -11,6 +11,7 @@ from supervisor.errors import InputError
 
 _RANKS = 20
 _SHORTEST_REACT_MIN = 20
+_ROOM_TO_GROW = 1.6  # on the settling time: about a third more MLSS
 _PERIOD_MIN = 40  # from one start of the air to the next, about as in the aeration paper
 
 # Role, table, address, type, units.
@@ -64,7 +65,7 @@ def _unit(design: SbrDesign) -> str:
     cycle_min, draw_min = math.floor(design.cycle_h * 60), round(design.draw_h * 60)
     settle_min = design.settling_h * 60
     # Settling gets its margin and room to grow out of whatever the aeration leaves.
-    wanted_min = math.ceil(max(settle_min * MARGIN, MIN_SETTLE_MIN) * 1.25)
+    wanted_min = math.ceil(max(settle_min * MARGIN, MIN_SETTLE_MIN) * _ROOM_TO_GROW)
     spare_min = cycle_min - draw_min - math.ceil(design.aeration_h * 60 - 1e-6)
     room_min = max(min(wanted_min, spare_min), math.ceil(settle_min), 2)
     react_min = cycle_min - draw_min - room_min

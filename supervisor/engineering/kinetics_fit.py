@@ -117,6 +117,9 @@ def fit(runs: Runs, confidence: float = 0.95) -> KineticsFit:
     total = shares.sum(axis=1)
     # Satterthwaite: a parameter rests on two variances, each estimated from few runs.
     effective = total**2 / (shares**2 / freedom).sum(axis=1)
+    # Meier: weights that are themselves estimated make the plain variance too small.
+    parts = shares / total[:, None]
+    total *= 1 + 4 * (parts * (1 - parts) / freedom).sum(axis=1)
     reach = stdtrit(effective, (1 + confidence) / 2) * np.sqrt(total)
     return _checked(parameters.tolist(), reach.tolist(), np.sqrt(variances).tolist())
 

@@ -1,6 +1,7 @@
 """The ways in which a date and a time of day are written."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 
 from supervisor.tables.cells import LONGEST_VALUE, plain
@@ -31,6 +32,22 @@ def split_stamp(text: str) -> tuple[str, str]:
     if not clock:
         return text, ""
     return text[: clock.start()].rstrip("T ,_-"), text[clock.start() :]
+
+
+def split_stamps(texts: Iterable[str]) -> tuple[list[str], list[str]]:
+    """As `split_stamp` on each. A logger's row mostly has the last date and a time seen before."""
+    day, opening = "", ""
+    seen: dict[str, str] = {}
+    day_texts, clock_texts = [], []
+    for text in texts:
+        time = seen.get(text[len(opening) :]) if text.startswith(opening) else None
+        if not time:
+            day, time = split_stamp(text)
+            opening = plain(text).removesuffix(time) if time else "\0"
+            seen[time] = time
+        day_texts.append(day)
+        clock_texts.append(time)
+    return day_texts, clock_texts
 
 
 def days(text: str, order: DateOrder) -> int | None:

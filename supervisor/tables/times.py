@@ -199,11 +199,7 @@ def _clocks(sheet: Sheet, texts: list[str], column: int) -> dict[str, tuple[floa
 
 
 def _from_text(sheet: Sheet, first: int, second: int | None) -> _Clock:
-    day_texts, clock_texts = [], []
-    for text in sheet.texts(first):
-        day, clock = dates.split_stamp(text)
-        day_texts.append(day)
-        clock_texts.append(clock)
+    day_texts, clock_texts = dates.split_stamps(sheet.texts(first))
     if not any(day_texts):
         if "" in clock_texts:
             raise _unreadable(sheet, clock_texts.index(""), first)

@@ -48,6 +48,10 @@ def test_the_intervals_cover_the_truth_about_as_often_as_they_claim(trial, truth
     assert all(error < 0.08)
 
 
+def test_few_runs_widen_the_intervals_for_their_unsure_weights():
+    assert coverage(*CASES[2][1:], 200)[1].mean() > 0.93
+
+
 def test_exact_runs_give_the_constants_both_ways(fit, tmp_path):
     finished = fit("kinetics", RUNS_HEADER, runs(), "--plot", tmp_path / "fit.png")
     assert column(finished, "value") == pytest.approx(KINETICS, rel=1e-5)
