@@ -91,10 +91,10 @@ class Rig(Generic[Unit]):
         self,
         days: float,
         each: Callable[["Rig[Unit]"], None] | None = None,
-        period_s: float | None = None,
+        stride: int = 1,
     ) -> None:
-        """`each` is called after every period. `period_s` is a shorter one, for these days."""
-        period_s = period_s or self._period_s
+        """`each` is called after every step. A `stride` of 2 skips every other period."""
+        period_s = stride * self._period_s
         unit, update, step = self.unit, self._driver.update, self.engine.step
         for _ in range(round(days * DAY_S / period_s)):
             t_s = unit.time_s

@@ -35,7 +35,7 @@ class Trial(Table):
     start_day: float = Field(ge=0, le=LONGEST_DAYS)
     """When, in that scenario, the controllers take over from the fallback setting."""
     period_s: float = Field(default=60, ge=10, le=300)
-    """The control period while a fault lasts. Before and after, it is twice this, for speed."""
+    """The control period. Before and after the fault, every other one is skipped, for speed."""
     sensors: tuple[str, ...] = Field(min_length=1)
     """The simulator's sensors that fail, one at a time."""
     more_faults: dict[str, tuple[FaultName, ...]] = Field(default={})
@@ -146,17 +146,17 @@ class FaultStudy(Scenario):
 
     def _simulate(self, case: Case) -> Outcome:
         plant, fixed = case.plant.copy(), case.plant.copy()
-        rig = Rig(plant, case.unit, 2 * case.period_s)
-        rig.run(self.lead_in_days)
+        rig = Rig(plant, case.unit, case.period_s)
+        rig.run(self.lead_in_days, stride=2)
         fixed.run_fixed(plant.time_s - fixed.time_s)
         start, kg, fixed_kg = rig.day, _untreated_kg(plant), _untreated_kg(fixed)
         m3 = fixed.totals()["effluent_m3"]
         if case.fault:
             for each in (plant, fixed):
                 each.inject(_fault(each, case.sensor, case.fault, start, self.days))
-        rig.run(self.days, period_s=case.period_s)
+        rig.run(self.days)
         during = rig.raised_since(start)
-        rig.run(self.recovery_days)
+        rig.run(self.recovery_days, stride=2)
         # Whatever the healthy run raises, at any time, is no sign of a fault.
         raised = during if case.fault else rig.raised
         fixed.run_fixed(plant.time_s - fixed.time_s)
