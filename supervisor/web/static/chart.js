@@ -87,7 +87,8 @@ export class Chart {
     this.freshUntil = performance.now() + Math.max(this.grid.fresh_s, 2) * 1000;
     const { start_s, step_s, series } = this.grid;
     const times = series[0].value.map((_, column) => start_s + (column + 1) * step_s);
-    const data = [times, ...this.trend.series.map((id) => this.column(id))];
+    // Reversed, here and in the options, so that the first line is drawn over the others.
+    const data = [times, ...this.trend.series.map((id) => this.column(id)).reverse()];
     if (this.plot) this.plot.setData(data);
     else this.plot = new uPlot(this.options(), data, this.holder);
     this.showLegend();
@@ -133,7 +134,7 @@ export class Chart {
           ...line(index),
           points: { show: false },
           ...(stepped && { paths: uPlot.paths.stepped({ align: -1 }) }),
-        })),
+        })).reverse(),
       ],
       hooks: { drawClear: [(plot) => this.paint(plot)], setCursor: [() => this.showLegend()] },
     };
