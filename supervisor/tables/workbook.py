@@ -20,7 +20,6 @@ MAX_CELLS = 30_000_000
 _EXTENT = re.compile(rb'<dimension ref="(?:[A-Z]+\d+:)?([A-Z]{1,3})(\d+)"')
 _FILLED_PAST_Z = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')
 _ROW_OF_CELL = re.compile(rb'<c r="[A-Z]+(\d+)"')
-_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError)
 
 
@@ -33,11 +32,9 @@ def workbook_rows(data: bytes, name: str, dialect: Dialect) -> Iterator[tuple[in
             f"{name} cannot be read as a workbook ({error}). Save it again, without a password."
         ) from None
     # A logger's values repeat, and looking one up is far quicker than formatting it.
-    text = lru_cache(1 << 16, typed=True)(
-        partial(_text, "," if dialect.decimal == "comma" else ".")
-    )
+    figure = lru_cache(1 << 16)(partial(_figure, "," if dialect.decimal == "comma" else "."))
     for number, values in enumerate(sheet.iter_rows() if sheet.height else (), 1):
-        cells = list(map(text, values))
+        cells = [figure(value) if type(value) is float else _text(value) for value in values]
         if "".join(cells).strip():
             yield number, cells
 
@@ -99,11 +96,14 @@ def _sheet(book: CalamineWorkbook, name: str, wanted: str | None) -> CalamineShe
     return tables[0] if tables else max(sheets, key=lambda sheet: sheet.height)
 
 
-def _text(point: str, value: object) -> str:
-    if isinstance(value, float):
-        # A further digit tells the number 2.335 from the text "2.335", which may mean 2335.
-        text = f"{value:.15g}"
-        return (f"{text}0" if _LIKE_THOUSANDS.fullmatch(text) else text).replace(".", point)
+def _figure(point: str, value: float) -> str:
+    """A further digit tells the number 2.335 from the text "2.335", which may mean 2335."""
+    text = f"{value:.15g}"
+    doubtful = text[-4:-3] == "." and 1 <= abs(value) < 1000
+    return (f"{text}0" if doubtful else text).replace(".", point)
+
+
+def _text(value: object) -> str:
     if isinstance(value, datetime) and value.microsecond:
         # A column filled down by adding 1/1440 drifts off the second by some milliseconds.
         rounded = value + timedelta(milliseconds=50)
