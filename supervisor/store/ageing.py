@@ -11,7 +11,7 @@ from operator import attrgetter
 from sqlalchemy import Column, ColumnElement, Connection, and_, delete, func, insert, select
 
 from supervisor.store.chunks import series_of
-from supervisor.store.database import Database
+from supervisor.store.database import Damaged, Database
 from supervisor.store.series import (
     DAY_MS,
     ROLLUPS,
@@ -78,6 +78,8 @@ def _roll_up_day(connection: Connection, point: int, day_ms: int, step_s: int) -
     coarser = _COARSER[step_s]
     of_the_day = _of_the_day(point, day_ms, step_s, coarser)
     rows = connection.execute(select(chunks).where(of_the_day)).all()
+    if not any(row.step_s == step_s for row in rows):  # it would be found again for ever
+        raise Damaged("history.db is damaged: its indexes disagree")
     parts = [rolled_up(series_of(row), coarser) for row in rows]
     day = rolled_up(Rollups(*joined(parts, ROLLUPS)), coarser)
     connection.execute(delete(chunks).where(of_the_day))

@@ -53,7 +53,8 @@ def _engine(connect: Callable[[], sqlite3.Connection], begin: str) -> Engine:
 
 
 def _check(connection: sqlite3.Connection, name: str) -> None:
-    (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    # The quick check would pass an index that has lost touch with its table.
+    (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
     if verdict != "ok":
         raise Damaged(f"{name} is damaged: {verdict.splitlines()[-1]}")
 

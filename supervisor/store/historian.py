@@ -73,10 +73,16 @@ class Historian:
                     logger.warning("Recording again. Samples lost since the start: %d.", lost)
                 self._failure = ""
             self._look_for_damaged_files()
-            with suppress(OSError):  # making room also takes room; the next round tells
-                while not (stopping or self._stop.is_set() or self._recorder.log_due):
-                    if not self._cap.step():
-                        break
+            self._make_room()
+
+    def _make_room(self) -> None:
+        try:
+            while not (self._stop.is_set() or self._recorder.log_due) and self._cap.step():
+                pass
+        except OSError:
+            pass  # making room also takes room; the next round tells
+        except Exception as error:  # it must not end the recording
+            self._fail(error)
 
     def _log(self) -> None:
         self._recorder.gather()

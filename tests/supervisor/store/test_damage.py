@@ -2,7 +2,7 @@ import random
 import shutil
 import sqlite3
 import threading
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 
@@ -132,6 +132,26 @@ async def test_damage_that_a_reader_finds_is_set_aside_while_running(folder, mon
         *salvaged, newest = await values_of(store)
     assert newest == 7.0 and not set(VALUES[800:1000]).intersection(salvaged)
     assert len(set(salvaged)) == len(salvaged) >= 4000 - on_the_page
+
+
+@pytest.mark.parametrize("job", ["check of the databases", "roll-up"])
+def test_an_index_that_disagrees_with_its_table_is_damage(folder, monkeypatch, job):
+    monkeypatch.setattr(database, "_CHECKED_AT_START_BYTES", 0)
+    path, first_ms = folder / "history.db", int(T0 * 1000)
+    with closing(sqlite3.connect(path)) as file:
+        [(page,)] = file.execute("SELECT rootpage FROM sqlite_master WHERE name = 'chunks_by_age'")
+    data = bytearray(path.read_bytes())
+    at = data.index(first_ms.to_bytes(6), (page - 1) * PAGE)
+    data[at : at + 6] = (first_ms - 9000 * DAY).to_bytes(6)
+    path.write_bytes(data)
+    with Bench(folder) as bench:
+        bench.record(T0 + DAY, DO=7.0)
+        bench.pack()
+        with suppress(database.Damaged):
+            bench.run(job, T0 + DAY, raw_days=1)
+        bench.recorder.ensure_open()
+        assert set_aside(folder)
+        assert [sample.value for sample in bench.samples()] == [*VALUES, 7]
 
 
 def test_salvage_keeps_the_log_and_counts_no_sample_twice(folder):
