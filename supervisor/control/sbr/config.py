@@ -42,7 +42,7 @@ class AerationConfig(LoopConfig):
     """The controller picks no pattern with less air than this."""
     nh4_target: float = Field(default=1.0, ge=NH4_SPAN[0], le=NH4_SPAN[1])
     """The NH4 that `trimmed` aims for at the end of the react phase, in mg/L. With a NO3 probe
-    it allows 0.3 more for each mg/L of NO3."""
+    it allows 0.3 more for each mg/L of NO3, up to `nh4_veto`."""
     nh4_veto: float = Field(default=3.0, ge=NH4_SPAN[0], le=NH4_SPAN[1])
     """Air is never cut after a react phase that ends with more NH4 than this, in mg/L."""
 

@@ -1,13 +1,14 @@
 """What a cycle shows besides its time ratio: whether that ratio can be believed."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from supervisor.control.controller import Snapshot
 from supervisor.control.sbr.meter import is_aerobic
 from supervisor.control.sbr.react import FILL, REACT, ReactPhase
 
 
-class Evidence(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Evidence:
     """Gathered from the end of one react phase to the end of the next."""
 
     seen_s: float | None = None  # when the phase was last read
@@ -22,17 +23,17 @@ class Evidence(NamedTuple):
         code, t_s = snapshot.good("Phase"), snapshot.t_s
         if code is None:
             return self
-        seen_s, rank, missed, was_on, blower_s, zeroed, peak_nh4 = self
+        seen_s, blower_s, zeroed = self.seen_s, self.blower_s, self.do_zeroed
         unseen = seen_s is not None and (snapshot.gap or t_s - seen_s > snapshot.dt_s + 1e-3)
         if code in (FILL, REACT):
-            rank = rank or in_force
-            missed = missed or (unseen and (phase is None or phase.started_s == t_s))
+            rank = self.rank or in_force
+            missed = self.missed or (unseen and (phase is None or phase.started_s == t_s))
         else:
             rank, missed = None, False
         on = code == REACT and bool(snapshot.good("Blower"))
-        if on and was_on and not unseen:
+        if on and self.blower_on and not unseen:
             blower_s += snapshot.dt_s
         if not zeroed and (do := snapshot.good("DO")) is not None:
             zeroed = not is_aerobic(do, snapshot.settings["DOThreshold"])
-        peak_nh4 = max(peak_nh4, snapshot.good("NH4") or 0.0)
+        peak_nh4 = max(self.peak_nh4, snapshot.good("NH4") or 0.0)
         return Evidence(t_s, rank, missed, on, blower_s, zeroed, peak_nh4)

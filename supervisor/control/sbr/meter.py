@@ -23,6 +23,8 @@ def fraction_of(ratio: float) -> float:
 
 
 class Tally(NamedTuple):
+    """Saved by position, so the order of its fields is fixed."""
+
     aerobic_s: float = 0.0
     anoxic_s: float = 0.0
     unknown_s: float = 0.0

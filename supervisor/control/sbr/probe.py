@@ -1,7 +1,6 @@
 """The checks of a DO probe that need the sequence and the blower: zero drift and no response."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from drivers.reading import Status
 from supervisor.control.controller import Controller, Outcome, Snapshot
@@ -21,7 +20,8 @@ RESPONSE_MG_L = 0.09  # under one count of a probe that resolves 0.1
 SMOOTHING_S = 120.0
 
 
-class Zero(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Zero:
     anchor: float = 0.0  # where the present level stretch began
     level_s: float = 0.0
     area: float = 0.0  # mg/L × s over that stretch
@@ -30,7 +30,8 @@ class Zero(NamedTuple):
     aerobic_s: float = 0.0  # since DO was last low
 
 
-class Response(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Response:
     smooth: float | None = None
     low: float = 0.0
     high: float = 0.0
@@ -96,12 +97,12 @@ class DoProbe(Controller[ProbeState]):
         return Outcome(state, {"DOZero": state.zero.found}, alarms=alarms, distrust=distrust)
 
     def _zero(self, zero: Zero, snapshot: Snapshot, do: float, blower: float | None) -> Zero:
-        anchor, level_s, area, found, high_rests, aerobic_s = zero
+        anchor, found, high_rests = zero.anchor, zero.found, zero.high_rests
         dt_s, limit = snapshot.dt_s, ZERO_SHARE * snapshot.settings["DOThreshold"]
-        aerobic_s = aerobic_s + dt_s if do > limit else 0.0
+        aerobic_s = zero.aerobic_s + dt_s if do > limit else 0.0
         if blower or abs(do - anchor) > REST_BAND_MG_L + 1e-6:
             return Zero(do, 0.0, 0.0, found, high_rests, aerobic_s)
-        level_s, area = level_s + dt_s, area + do * dt_s
+        level_s, area = zero.level_s + dt_s, zero.area + do * dt_s
         if level_s < self._config.rest_min * 60:
             return Zero(anchor, level_s, area, found, high_rests, aerobic_s)
         mean = area / level_s
@@ -115,11 +116,11 @@ class DoProbe(Controller[ProbeState]):
 
 
 def _response(response: Response, do: float, air_on: bool, dt_s: float) -> Response:
-    smooth, low, high, air_s = response
+    smooth = response.smooth
     if smooth is None:
         return Response(do, do, do)
     smooth += (do - smooth) * dt_s / (SMOOTHING_S + dt_s)
-    low, high = min(low, smooth), max(high, smooth)
+    low, high = min(response.low, smooth), max(response.high, smooth)
     if high - low >= RESPONSE_MG_L:
         return Response(smooth, smooth, smooth)
-    return Response(smooth, low, high, air_s + dt_s * air_on)
+    return Response(smooth, low, high, response.air_s + dt_s * air_on)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 from supervisor.control.controller import Snapshot
 from supervisor.control.sbr.meter import Tally
@@ -16,7 +15,8 @@ SMOOTHING_S = 1200.0
 FRESH_S = 3600.0
 
 
-class Smoothed(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Smoothed:
     value: float = 0.0
     t_s: float | None = None
 

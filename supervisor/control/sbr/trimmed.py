@@ -8,8 +8,8 @@ night.
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from statistics import fmean, median
-from typing import NamedTuple
 
 from supervisor.control.sbr.meter import fraction_of
 
@@ -37,14 +37,16 @@ _SAME_TIME_S = 7200.0
 _HABIT_DAYS = 3
 
 
-class Trim(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Trim:
     """What NH4 and NO3 add to the target's aerobic fraction."""
 
     total: float = 0.0
     season: float = 0.0  # the slow part, which fades once NH4 is lost
 
 
-class Past(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Past:
     """A react phase that has ended."""
 
     t_s: float
