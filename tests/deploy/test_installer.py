@@ -76,6 +76,7 @@ def test_an_upgrade_needs_a_check_and_a_backup_and_can_be_undone(site):
     assert site.install(old).returncode == 0
     unit = (site.prefix / "etc/systemd/system/nitropilot.service").read_text()
     assert f"ExecStart={site.prefix}/opt/nitropilot/current/bin/nitropilot run " in unit
+    assert f"EnvironmentFile=-{site.prefix}/etc/nitropilot/secrets.env" in unit
     (site.prefix / "etc/nitropilot/plant.toml").write_text("")
     state = site.prefix / "etc/nitropilot/data/state.db"
     state.write_text("today's settings")
