@@ -15,7 +15,6 @@ import random
 import statistics
 import sys
 import tempfile
-import time
 from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
@@ -67,16 +66,17 @@ async def upset(plc, chance):
     return kind
 
 
-def plant_process(speed, seed, pipe):
+def plant_process(speed, seed, days, pipe):
     async def run():
         chance, plc = random.Random(seed), soft_plc(speed, 0)
         async with plc:
             pipe.send((plc.modbus_port, plc.opcua_url))
-            faults = Counter()
-            while not pipe.poll():
+            faults, sbr = Counter(), plc.plant.units["SBR1"]
+            began_s = sbr.time_s
+            while sbr.time_s - began_s < days * 86400:
                 await asyncio.sleep(chance.uniform(10, 30))
                 faults[await upset(plc, chance)] += 1
-            pipe.send((dict(faults), plc.plant.units["SBR1"].time_s / 86400))
+            pipe.send((dict(faults), (sbr.time_s - began_s) / 86400))
             await asyncio.Event().wait()
 
     logging.disable()
@@ -110,34 +110,35 @@ async def visit(service, chance):
             await service.act(Action(point, value, "soak", Rank.operator))
 
 
-async def soak(service, pipe, real_s, seed):
+async def soak(service, pipe, seed):
     process, chance, samples, failures = psutil.Process(), random.Random(seed), [], set()
     service.listen(
         lambda frame: failures.update(e.source for e in frame.events if "ControllerF" in e.source)
     )
     async with service:
         settle_memory()
-        ends_s = time.monotonic() + real_s
-        while time.monotonic() < ends_s:
+        while not pipe.poll():
             await visit(service, chance)
-            await asyncio.sleep(min(4, real_s / 60))
+            await asyncio.sleep(4)
             memory_mb = process.memory_info().rss / 1e6
-            samples.append((memory_mb, len(asyncio.all_tasks()), process.num_fds()))
-        pipe.send("enough")
-        faults, days = await asyncio.to_thread(pipe.recv)
+            tasks = len(asyncio.all_tasks())
+            samples.append((memory_mb, tasks, process.num_fds(), sys.getallocatedblocks()))
+        faults, days = pipe.recv()
         await asyncio.sleep(10)
         values = service.frame.values
         back = all(values[f"Devices.{name}.Connected"].value for name in service.config.devices)
         cycles = values["Plant.Cycles"].value
     print(f"{days:.1f} days simulated, {cycles:.0f} cycles, faults: {faults}")
-    print("part  median MB  most tasks  most files")
+    print("part  median MB  most tasks  most files  fewest Python objects")
     parts = []
     for n in range(PARTS):
-        memory, tasks, files = zip(
+        memory, tasks, files, objects = zip(
             *samples[n * len(samples) // PARTS : (n + 1) * len(samples) // PARTS], strict=True
         )
-        parts.append((statistics.median(memory), max(tasks), max(files)))
-        print(f"{n + 1:4}  {parts[-1][0]:9.1f}  {parts[-1][1]:10}  {parts[-1][2]:10}")
+        parts.append((statistics.median(memory), max(tasks)))
+        print(
+            f"{n + 1:4}  {parts[-1][0]:9.1f}  {max(tasks):10}  {max(files):10}  {min(objects):21}"
+        )
     # Caches fill during the first half.
     middle, last = parts[PARTS // 2 - 1], parts[-1]
     flat = last[0] - middle[0] < FLAT_MB and last[1] <= max(part[1] for part in parts[:-1]) + 2
@@ -155,7 +156,9 @@ def main():
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
     context = multiprocessing.get_context("spawn")
     pipe, theirs = context.Pipe()
-    plant = context.Process(target=plant_process, args=(options.speed, options.seed, theirs))
+    plant = context.Process(
+        target=plant_process, args=(options.speed, options.seed, options.days, theirs)
+    )
     plant.start()
     theirs.close()  # or the plant's death would go unheard
     try:
@@ -165,9 +168,7 @@ def main():
             service = Service(
                 config_for(plc, Path(folder), free_port(), free_port()), options.speed
             )
-            # The simulated plant stands still during a fault of its PLC, about a fifth of the time.
-            real_s = 1.25 * options.days * 86400 / options.speed
-            return not asyncio.run(soak(service, pipe, real_s, options.seed))
+            return not asyncio.run(soak(service, pipe, options.seed))
     finally:
         plant.terminate()
 
