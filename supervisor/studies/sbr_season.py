@@ -41,7 +41,7 @@ class SeasonStudy(SbrScenario):
         jobs = {
             name: partial(run_controlled, start, self.days, unit, self.period_s)
             for name, unit in units.items()
-        } | {"foresight": partial(_foresight, start, self.days, best)}
+        } | {"foresight": partial(foresight, start, self.days, best)}
         runs = {"best-fixed": fixed[best - 1]}
         runs |= zip(jobs, pool.map("Strategies", call, jobs.values()), strict=True)
 
@@ -77,7 +77,7 @@ class SeasonStudy(SbrScenario):
         return run_fixed(self.tank(plant, [self.ladder[rank]], 1), self.days)
 
 
-def _foresight(tank: Sbr, days: float, rank: int) -> Run:
+def foresight(tank: Sbr, days: float, rank: int) -> Run:
     def cost(on: Sbr, tried: int, seconds: float) -> float:
         on.write(f"{on.name}.PatternNumberSetpoint", tried)
         on.run_fixed(seconds)
