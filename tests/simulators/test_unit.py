@@ -90,9 +90,11 @@ class TestWatchdog:
     def take_over(self, line):
         line.write("PNA1.HeartbeatSetpoint", 1)
         line.write("PNA1.BypassFlowSetpoint", 7)
+        line.write("PNA1.SplitCommit", 1)
 
     def test_registers_count_only_once_the_heartbeat_moves(self, line):
         line.write("PNA1.BypassFlowSetpoint", 7)
+        line.write("PNA1.SplitCommit", 1)
         line.advance(30)
         assert self.state(line) == (1, 7, 37)
         line.write("PNA1.HeartbeatSetpoint", 1)
@@ -106,6 +108,14 @@ class TestWatchdog:
         line.write("PNA1.HeartbeatSetpoint", 1)
         line.advance(2)
         assert self.state(line) == (1, 37, 37)
+
+    def test_after_a_fallback_half_a_split_waits_for_its_commit(self, line):
+        self.take_over(line)
+        line.advance(200)
+        line.write("PNA1.HeartbeatSetpoint", 2)
+        line.write("PNA1.BypassFlowSetpoint", 7)
+        line.advance(30)
+        assert self.state(line) == (0, 7, 37)
 
     def test_the_defaults_are_copied_only_once(self, line):
         self.take_over(line)

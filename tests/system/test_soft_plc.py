@@ -53,6 +53,7 @@ async def test_modbus_writes_reach_the_process():
     async with soft_plc() as plc, modbus(plc.modbus_port) as client:
         await client.write_register(2100, 1)
         await client.write_registers(1000, client.convert_to_registers([20.0, 60.0], FLOAT32))
+        await client.write_register(1101, 1)
         await until(
             lambda: plc.plant.units["PNA1"].truth()["bypass_fraction"] == pytest.approx(0.25)
         )
