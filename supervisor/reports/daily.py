@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, tzinfo
-from itertools import islice, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -55,10 +55,9 @@ def day_span(day: date, zone: tzinfo) -> tuple[float, float]:
     return start.timestamp(), (start + timedelta(days=1)).timestamp()
 
 
-def has_records(archive: Archive, catalog: Catalog, zone: tzinfo, day: date) -> bool:
+def has_records(archive: Archive, zone: tzinfo, day: date) -> bool:
     span = day_span(day, zone)
-    some = islice((point.id for point in catalog.points.values() if point.recorded), MOST_ROWS)
-    return bool(archive.events(*span, 1)[0]) or any(archive.samples(p, *span, 1)[0] for p in some)
+    return bool(archive.events(*span, 1)[0]) or archive.has_samples(*span)
 
 
 class _Day:

@@ -30,6 +30,7 @@ class Archive:
         self, state: Database, reader: SampleReader, unwritten: Callable[[], list[EventRow]] = list
     ) -> None:
         self.units = reader.units
+        self.has_samples = reader.has_samples
         self.samples = reader.samples
         self.buckets = reader.buckets
         self._state = state

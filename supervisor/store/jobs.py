@@ -67,7 +67,7 @@ class Jobs:
         recent = min(_CATCH_UP_DAYS, self._config.report_days)
         for day in (now.date() - timedelta(days=back) for back in range(1, recent + 1)):
             path = folder / f"{day}.html"
-            if not path.exists() and has_records(self._archive, self._catalog, self._zone, day):
+            if not path.exists() and has_records(self._archive, self._zone, day):
                 folder.mkdir(exist_ok=True)
                 write_report(self._archive, self._catalog, self._zone, day, path)
         for path in _surplus(folder.glob(f"{_DATE}.html"), self._config.report_days, now.date()):
@@ -99,11 +99,10 @@ class Jobs:
         with self._history.read() as connection:
             ids = connection.scalars(select(points.c.id)).all()
         today_ms = day_start(to_ms(now.timestamp()))
-        for back, at in product(
-            range(_CATCH_UP_DAYS, 0, -1), range(0, len(ids), ageing.STEP_POINTS)
-        ):
-            some = ids[at : at + ageing.STEP_POINTS]
-            ageing.merge_day(self._history, some, today_ms - back * DAY_MS)
+        recent = range(today_ms - _CATCH_UP_DAYS * DAY_MS, today_ms, DAY_MS)
+        days = [day for day in recent if self._archive.has_samples(day / 1e3, (day + DAY_MS) / 1e3)]
+        for day_ms, at in product(days, range(0, len(ids), ageing.STEP_POINTS)):
+            ageing.merge_day(self._history, ids[at : at + ageing.STEP_POINTS], day_ms)
             if self.stop.wait(_PAUSE_S):
                 return
 

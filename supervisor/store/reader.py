@@ -12,6 +12,7 @@ from sqlalchemy import Connection, CursorResult, select
 from drivers.reading import Status
 from supervisor.catalog import DataType
 from supervisor.history import Bucket, Cursor, Sample
+from supervisor.store.ageing import HOURS, MINUTES, RAW
 from supervisor.store.chunks import batch_of, series_of, summary_of
 from supervisor.store.database import Database
 from supervisor.store.pace import give_way
@@ -80,18 +81,43 @@ class SampleReader:
             query = select(points.c.name, points.c.units).order_by(points.c.id)
             return {row.name: row.units for row in connection.execute(query)}
 
+    def has_samples(self, start_s: float, end_s: float) -> bool:
+        """Of any point, in a range of a day or more: no chunk can reach across one."""
+        low_ms, high_ms = span_ms(start_s, end_s)
+        with self._database.read() as connection:
+            held, logged = self._unpacked(connection)
+            for step_s in (RAW, MINUTES, HOURS):
+                query = select(chunks.c.id).where(
+                    chunks.c.step_s == step_s,
+                    chunks.c.first_ms.between(day_start(low_ms), high_ms - 1),
+                    chunks.c.last_ms >= low_ms,
+                )
+                if connection.scalar(query.order_by(chunks.c.first_ms.desc()).limit(1)):
+                    return True
+        for times, *_ in (*logged, *held):
+            give_way()
+            near = max(times) >= low_ms and min(times) < high_ms
+            if near and any(low_ms <= time_ms < high_ms for time_ms in times):
+                return True
+        return False
+
+    def _unpacked(self, connection: Connection) -> tuple[list[Batch], list[Batch]]:
+        """What no chunk holds yet: in memory, and in the log. It must be the first read."""
+
+        def packed_up_to() -> int:
+            return connection.scalar(select(packed.c.log_id)) or 0
+
+        held = self._recorder.unpacked(packed_up_to) if self._recorder else []
+        return held, self._other_runs(connection, packed_up_to())
+
     @contextmanager
     def _view(self, name: str) -> Iterator[_View]:
         with self._database.read() as connection:
-
-            def packed_up_to() -> int:
-                return connection.scalar(select(packed.c.log_id)) or 0
-
             recorder = self._recorder
-            held = recorder.unpacked(packed_up_to) if recorder else []
+            held, in_log = self._unpacked(connection)
             point = connection.execute(select(points).where(points.c.name == name)).first()
             point_id = point.id if point else -1
-            logged = samples_of(point_id, self._other_runs(connection, packed_up_to()))
+            logged = samples_of(point_id, in_log)
             in_memory = samples_of(recorder.places.get(name, -1) if recorder else -1, held)
             recent = Samples(*joined((logged, in_memory), SAMPLES))
             continuous = point is None or point.type == DataType.FLOAT.value

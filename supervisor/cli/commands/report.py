@@ -44,7 +44,7 @@ def report(
     check_output(output, config, plant.data_dir)
     try:
         archive = Archive.of_folder(plant.data_dir)
-        if not has_records(archive, catalog, plant.zone, day):
+        if not has_records(archive, plant.zone, day):
             raise InputError(f"nothing is on record for {day}. Give another --date, or today.")
         write_report(archive, catalog, plant.zone, day, output)
     except OSError as error:

@@ -65,6 +65,24 @@ def test_a_value_that_was_never_good_outlasts_its_samples(bench):
     assert math.isnan(whole.mean) and (whole.good, whole.other) == (0, 4)
 
 
+def test_days_with_samples_are_known_in_every_form_that_samples_take(bench):
+    def days():  # of a plant whose midnight is six hours after UTC's
+        starts = {day: T0 + (day + 0.25) * DAY for day in range(-2, 9)}
+        return [day for day, at in starts.items() if bench.archive.has_samples(at, at + DAY)]
+
+    assert days() == []
+    for day in (0.2, 0.3, 2.5, 4.5, 6.25):
+        bench.record(T0 + day * DAY, DO=1.0)
+    assert days() == [-1, 0, 2, 4, 6]
+    bench.log()
+    assert days() == [-1, 0, 2, 4, 6]
+    bench.pack()
+    assert days() == [-1, 0, 2, 4, 6]
+    bench.run("roll-up", T0 + 6.5 * DAY, raw_days=1, minute_days=1)
+    assert set(tiers(bench)) == {0, 60, 3600}
+    assert days() == [-1, 0, 2, 4, 6]
+
+
 def test_a_finished_days_small_chunks_are_merged_without_change(bench):
     for start_s in (T0 + 600, T0, T0 + 610):
         record_days(bench, 2, start_s=start_s)
