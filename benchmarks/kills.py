@@ -144,7 +144,10 @@ class Trial:
         if was is None or was["phase"] != now["phase"]:
             return
         wanted = {was["pattern"], *self.possible.get("SBR1.Pattern.Manual", ())}
-        tally.expect(now["pattern"] in wanted, f"the pattern is {now['pattern']}, not in {wanted}")
+        tally.expect(
+            now["pattern"] in wanted,
+            f"the pattern is {now['pattern']}, not in {wanted}, after {self.acknowledged[-4:]}",
+        )
         if now["phase"][1] == 2:
             known_s = [
                 (then - since) * 60 / SPEED
@@ -175,7 +178,7 @@ class Trial:
                 *([("SBR1.Pattern.Manual", chance.randint(3, 6))] if manual else []),
             ]
             point, value = chance.choice(choices)
-            if point == "SBR1.Mode":
+            if (point, value) == ("SBR1.Mode", 2):
                 self.possible.pop("SBR1.Pattern.Manual", None)
             self.possible[point] = [await rig.value(client, point), value]
             assert await rig.write(client, (point, value)) == ["Good"]

@@ -75,6 +75,22 @@ async def test_a_manual_value_is_sent_by_the_next_cycle_and_outlasts_a_restart(p
         ]
 
 
+async def test_a_pattern_that_the_plc_has_taken_outlasts_a_kill(config, monkeypatch):
+    def die_once_it_is_shown(frame):
+        if frame.values["SBR1.Pattern"].value == 1:
+            service._store.save = lambda *_: None
+
+    monkeypatch.setattr("supervisor.service._CHECKPOINT_S", math.inf)
+    async with Service(config, SPEED) as service:
+        await until(lambda: in_control(service))
+        service.listen(die_once_it_is_shown)
+        await operate(service, "SBR1.Mode", Mode.Manual)
+        await operate(service, "SBR1.Pattern.Manual", 1)
+        await until(lambda: service.frame.values["SBR1.Pattern"].value == 1)
+    async with Service(config, SPEED) as again:
+        assert again.frame.values["SBR1.Pattern"].value == 1
+
+
 async def test_an_action_that_cannot_be_saved_has_no_effect(config, monkeypatch):
     async def full(*_):
         raise OSError("disk full")
