@@ -10,7 +10,7 @@ from typing import Any, Self
 from drivers.factory import open_drivers
 from supervisor import laboratory
 from supervisor.action import Action, Refusal, Refused
-from supervisor.catalog import PLANT, Catalog, DataType
+from supervisor.catalog import PLANT, Catalog
 from supervisor.config.model import Config, ManualTag
 from supervisor.control.declare import Severity
 from supervisor.cycle.engine import Engine
@@ -24,16 +24,6 @@ log = logging.getLogger(__name__)
 
 _CHECKPOINT_S = 5.0
 _RESTART_PAUSE_S = 2.0
-
-
-def _stepped_loops(catalog: Catalog) -> set[str]:
-    """Those that choose among patterns or states, where an older value is no near miss."""
-    return {
-        loop.id
-        for owner in catalog.owners.values()
-        for loop in owner.loops
-        if any(catalog.points[name].type is not DataType.FLOAT for name in loop.setpoints)
-    }
 
 
 class Service:
@@ -58,7 +48,6 @@ class Service:
         self.period_s, self.zone = self._engine.period_s / speed, config.plant.zone
         self._pacer = Pacer(self.period_s)
         self._store = Store(config.history, config.plant.data_dir, self.catalog, self.zone)
-        self._stepped_loops = _stepped_loops(self.catalog)
         self._listeners: list[Callable[[Frame], None]] = []
         self._acting = asyncio.Lock()
         self._actions: set[asyncio.Task[None]] = set()
@@ -154,12 +143,9 @@ class Service:
     def _publish(self, already_saved: Event | None = None) -> None:
         frame = self.frame = self._engine.frame()
         self._unsaved += [event for event in frame.events if event is not already_saved]
-        # A continuous setpoint can be written every cycle, so it waits for the next checkpoint.
-        urgent = any(
-            event.kind is not EventKind.WRITE or event.source in self._stepped_loops
-            for event in frame.events
-        )
-        if urgent or time.monotonic() - self._saved_at_s >= _CHECKPOINT_S:
+        # Writes can come every cycle, so most wait for the next checkpoint.
+        urgent = any(event.kind is not EventKind.WRITE for event in frame.events)
+        if urgent or self._engine.must_save or time.monotonic() - self._saved_at_s >= _CHECKPOINT_S:
             self._checkpoint()
         for listener in (self._store.record, *self._listeners):
             try:

@@ -59,6 +59,8 @@ class Outcome(NamedTuple, Generic[State]):
     """Safe values for the present, in place of the declared ones."""
     distrust: Mapping[str, str] = NOTHING
     """Roles found faulty, and why. Later controllers and operators see them as Bad."""
+    save_now: bool = False
+    """A restart must not forget this step, although it is no decision."""
 
 
 class Controller(ABC, Generic[State]):

@@ -80,6 +80,10 @@ class Engine:
         for unit in self._units:
             unit.restored()
 
+    @property
+    def must_save(self) -> bool:
+        return self._context.memory.urgent
+
     def take_unsaved(self) -> dict[str, str | None]:
         """The state that has changed since the last call. None deletes a key."""
         return self._context.parameters.take_unsaved() | self._context.memory.take_unsaved()

@@ -54,6 +54,8 @@ class LiveLoop:
         self._points = {each.name: f"{unit}.{each.name}" for each in loop.setpoints}
         self._advice = {name: f"{point}.Recommended" for name, point in self._points.items()}
         self._note = ""
+        # To resume from the pattern or state before would be no near miss, as with a flow.
+        self._stepped = any(each.integer or each.boolean or each.choices for each in loop.setpoints)
         self.guard = Guard(controller, loop, writer, limits)
         self.points = LoopPoints(
             loop_id, controller.declaration.description, tuple(self._points.values())
@@ -135,6 +137,7 @@ class LiveLoop:
             self._state.recommended, self._state.demanded = {}, {}
         if guard.settle(dt_s):
             self._accepted = None
+            self._context.memory.urgent |= self._stepped
             message = f"The PLC took {self._in_words(guard.in_force)}"
             data: dict[str, float | str | None] = {**guard.in_force, "mode": mode.name}
             self._board.emit(EventKind.WRITE, self._unit, self._id, message, data=data)

@@ -29,12 +29,13 @@ class Memory:
         self._board = board
         self._entries: dict[str, _Entry] = {}
         self._saved: dict[str, str] = {}
+        self.urgent = False  # a change should not wait for the next checkpoint
 
     def keep(self, key: str, get: Callable[[], T], put: Callable[[T], None]) -> None:
         self._entries[key] = _Entry(_adapter(type(get())), get, put)
 
     def take_unsaved(self) -> dict[str, str]:
-        changes = {}
+        changes, self.urgent = {}, False
         for key, entry in self._entries.items():
             try:
                 text = entry.adapter.dump_json(entry.get(), warnings="error").decode()

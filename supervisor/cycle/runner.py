@@ -49,7 +49,7 @@ class Runner:
         context: Context,
     ) -> None:
         self._id, self._controller, self._view = controller_id, controller, view
-        self._board = context.board
+        self._board, self._memory = context.board, context.memory
         declaration, unit = controller.declaration, view.name
         self._state = controller.start()
         self._reason = ""
@@ -121,6 +121,7 @@ class Runner:
             error = raised
             outcome = Outcome(self._state, blind=("controller",), reason="The controller failed.")
         self._state = outcome.state
+        self._memory.urgent |= outcome.save_now
         if outcome.blind and outcome.record is None:
             self._blind_reason = outcome.reason or self._blind_reason
         else:

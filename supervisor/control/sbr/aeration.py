@@ -108,6 +108,7 @@ class Aeration(Controller[AerationState]):
             self._alarms(last),
             blind,
             {"Pattern": self._safe_rank(snapshot, last, in_force)} if blind else {},
+            save_now=phase is not None and state.phase is None,
         )
 
     def _between_phases(

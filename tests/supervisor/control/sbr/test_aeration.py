@@ -132,6 +132,15 @@ def test_a_restart_keeps_the_phase_and_its_outage_is_unknown(tank):
     assert sbr["Pattern"] == 9
 
 
+def test_the_start_of_a_phase_is_saved_at_once_and_its_other_steps_can_wait(tank):
+    sbr, urgent = tank(), []
+    for phase in (1, 2, 2, 2):
+        sbr.engine.take_unsaved()
+        sbr.minutes(1, Phase=phase, DO=2)
+        urgent.append(sbr.engine.must_save)
+    assert urgent == [False, True, False, False]
+
+
 def test_an_outage_into_the_next_cycle_does_not_join_two_phases(tank):
     sbr = tank()
     sbr.react(100, 0)
