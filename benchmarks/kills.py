@@ -63,6 +63,7 @@ class Trial:
         self.certificate = rig.prepare(folder / "data")
         self.tally = Tally()
         self.possible = {}  # for each point, the acknowledged value and one still on its way
+        self.by_hand = []  # the manual pattern, which stands until Auto is acknowledged
         self.acknowledged = []
         self.decisions = set()
         self.seen = None  # the time, the PLC's cycle, the pattern and the phase's minutes
@@ -143,7 +144,7 @@ class Trial:
         was, now = self.seen, await self.look(client)
         if was is None or was["phase"] != now["phase"]:
             return
-        wanted = {was["pattern"], *self.possible.get("SBR1.Pattern.Manual", ())}
+        wanted = {was["pattern"], *self.possible.get("SBR1.Pattern.Manual", self.by_hand)}
         tally.expect(
             now["pattern"] in wanted,
             f"the pattern is {now['pattern']}, not in {wanted}, after {self.acknowledged[-4:]}",
@@ -179,11 +180,13 @@ class Trial:
             ]
             point, value = chance.choice(choices)
             if (point, value) == ("SBR1.Mode", 2):
-                self.possible.pop("SBR1.Pattern.Manual", None)
+                self.by_hand = self.possible.pop("SBR1.Pattern.Manual", self.by_hand)
             self.possible[point] = [await rig.value(client, point), value]
             assert await rig.write(client, (point, value)) == ["Good"]
             self.possible[point] = [value]
             self.acknowledged.append((point, value))
+            if (point, value) == ("SBR1.Mode", 2):
+                self.by_hand = []
             await self.look(client)
             # Each action saves the state too, so leave some long silences.
             for _ in range(chance.choice([0, 0, 0, 1, 2, 5, 80])):
