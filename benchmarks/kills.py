@@ -146,7 +146,7 @@ class Trial:
             return
         wanted = {was["pattern"], *self.possible.get("SBR1.Pattern.Manual", self.by_hand)}
         tally.expect(
-            now["pattern"] in wanted,
+            min(wanted) <= now["pattern"] <= max(wanted),  # a manual change is made in steps
             f"the pattern is {now['pattern']}, not in {wanted}, after {self.acknowledged[-4:]}",
         )
         if now["phase"][1] == 2:

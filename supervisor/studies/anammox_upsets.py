@@ -86,7 +86,7 @@ class UpsetStudy(Scenario):
     kind: Literal["anammox-upsets"]
     warm_up_days: float = Field(default=5, ge=0, le=365)
     """The line runs this long on the PLC's defaults before day 0."""
-    period_s: float = Field(default=120, ge=10, le=300)
+    period_s: float = Field(default=180, ge=10, le=300)
     """The control period."""
     oxygen_affinities: tuple[Affinity, ...] = Field(default=("aob", "nob"), min_length=1)
     """Every strategy runs once for each: which oxidisers win at low DO."""
