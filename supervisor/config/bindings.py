@@ -135,7 +135,7 @@ def _bound_outputs(
 
 def _check_fit(place: str, output: Output, name: str, tag: Tag) -> None:
     (low, high), (least, most) = output.span, tag.carried_range
-    whole = output.integer or output.boolean or output.choices or output.commit
+    whole = output.whole or output.commit
     too_coarse = tag.carried_step > (1 if whole else max((high - low) / 10, abs(high) / 50))
     if low < least or high > most or too_coarse:
         raise ValueError(

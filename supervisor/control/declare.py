@@ -45,6 +45,10 @@ class Variable:
     boolean: bool = False
     choices: tuple[str, ...] = ()  # an enumeration: the names of 0, 1, 2...
 
+    @property
+    def whole(self) -> bool:
+        return self.integer or self.boolean or bool(self.choices)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Role(Variable):

@@ -160,8 +160,7 @@ class Guard:
             outside = abs(near - value) > setpoint.resolution / 2
             # A zero outside the span is a register that nobody has set.
             if math.isfinite(value) and not (outside and value == 0):
-                whole = setpoint.integer or setpoint.boolean or setpoint.choices
-                nearest[name] = float(round(near)) if whole else near
+                nearest[name] = float(round(near)) if setpoint.whole else near
                 same = same and not outside
         self.known = len(nearest) == len(self._setpoints)
         self.in_force = nearest if self.known else self._initial

@@ -54,8 +54,8 @@ class LiveLoop:
         self._points = {each.name: f"{unit}.{each.name}" for each in loop.setpoints}
         self._advice = {name: f"{point}.Recommended" for name, point in self._points.items()}
         self._note = ""
-        # To resume from the pattern or state before would be no near miss, as with a flow.
-        self._stepped = any(each.integer or each.boolean or each.choices for each in loop.setpoints)
+        # After a kill, a flow from seconds ago is near enough. The pattern before is not.
+        self._stepped = any(each.whole for each in loop.setpoints)
         self.guard = Guard(controller, loop, writer, limits)
         self.points = LoopPoints(
             loop_id, controller.declaration.description, tuple(self._points.values())
