@@ -12,8 +12,6 @@ from drivers.reading import Reading, Status, missing
 
 _BCD_WORDS = {"bcd16": "uint16", "bcd32": "uint32"}
 _pack = struct.Struct("f").pack
-_new = tuple.__new__  # twice as fast as calling a NamedTuple, which counts with 10,000 tags
-_GOOD = Status.GOOD
 _DECADES = tuple(10.0**power for power in range(-2, 7))
 _TO_SIX_DIGITS = tuple(1e6 / decade for decade in _DECADES)
 
@@ -51,7 +49,7 @@ class Conversion:
             and 0.06 < raw * _TO_SIX_DIGITS[bisect(_DECADES, raw)] % 1 < 0.94
         ):
             watch.last = raw
-            return _new(Reading, (raw, utc_s, _GOOD, ""))
+            return Reading(raw, utc_s)
         if raw in self._invalid:
             return missing(utc_s, Status.SENSOR_FAILURE, f"the device sent {raw:g}: no reading")
         if self._bcd:
@@ -76,7 +74,7 @@ class Conversion:
             if self._decimals is not None:
                 value = round(value, self._decimals)
         if math.isfinite(value):
-            return _new(Reading, (value, utc_s, _GOOD, ""))
+            return Reading(value, utc_s)
         return missing(utc_s, Status.SENSOR_FAILURE, f"the device sent {raw}, not a usable number")
 
     def unjudged(self, raw: float, utc_s: float) -> Reading:

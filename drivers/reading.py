@@ -2,7 +2,8 @@
 
 import math
 from enum import Enum, IntEnum
-from typing import NamedTuple
+
+from drivers.frozen import Frozen
 
 
 class Quality(IntEnum):
@@ -36,7 +37,7 @@ class Status(Enum):
 GOOD = Status.GOOD  # for code that runs in every scan: Python 3.11 is slow to find a member
 
 
-class Reading(NamedTuple):
+class Reading(Frozen):
     """A Good or Uncertain value is finite. A Bad one may be anything, and NaN when unknown."""
 
     value: float

@@ -7,10 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, tzinfo
 from types import MappingProxyType
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from pydantic import Field, NonNegativeFloat
 
+from drivers.frozen import Frozen
 from drivers.reading import GOOD, Reading
 from supervisor.control.declare import Declaration, Mode
 from supervisor.control.role_lists import RoleTags
@@ -23,7 +24,7 @@ ModeName = Literal["Advisory", "Manual", "Auto"]
 NOTHING: Mapping[str, Any] = MappingProxyType({})
 
 
-class Snapshot(NamedTuple):
+class Snapshot(Frozen):
     """One unit at one instant."""
 
     t_s: float  # plant seconds: never steps back, and counts on through a restart
@@ -51,7 +52,7 @@ class Snapshot(NamedTuple):
         return reading.value if reading and reading.status is GOOD else None
 
 
-class Outcome(NamedTuple, Generic[State]):
+class Outcome(Frozen, Generic[State]):
     """What a controller makes of one snapshot."""
 
     state: State

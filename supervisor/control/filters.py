@@ -1,7 +1,8 @@
 """The filters that controllers share. Each is exact for any length of step."""
 
 import math
-from typing import NamedTuple
+
+from drivers.frozen import Frozen
 
 
 def lag(value: float, toward: float, turnovers: float) -> float:
@@ -9,7 +10,7 @@ def lag(value: float, toward: float, turnovers: float) -> float:
     return toward + (value - toward) * math.exp(-turnovers)
 
 
-class Average(NamedTuple):
+class Average(Frozen):
     """A running mean that forgets. While it is young, it is the plain mean of what it has seen."""
 
     value: float = 0.0

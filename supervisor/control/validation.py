@@ -119,7 +119,7 @@ class Validator:
             verdict = self._stillness(t_s) or verdict
         if verdict is None:
             return reading
-        if self._out is None or self._out[2:] != verdict:
+        if self._out is None or (self._out.status, self._out.reason) != verdict:
             self._out = Reading(reading.value, reading.utc_s, *verdict)
         return self._out
 

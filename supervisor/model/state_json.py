@@ -6,6 +6,8 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from drivers.frozen import Frozen
+
 _UNKNOWN_FIELD = ("extra_forbidden", "unexpected_keyword_argument")
 
 _TALLY = "aerobic_s anoxic_s unknown_s"
@@ -67,7 +69,7 @@ def _by_name(state: Any, data: Any) -> Any:
     """`data` is pydantic's JSON for `state`, in which a named tuple is a list."""
     if not isinstance(data, list | dict):
         return data
-    if is_dataclass(state):
+    if is_dataclass(state) or isinstance(state, Frozen):
         return {name: _by_name(getattr(state, name), each) for name, each in dict(data).items()}
     if isinstance(data, dict):
         return dict(zip(data, map(_by_name, state.values(), data.values()), strict=True))

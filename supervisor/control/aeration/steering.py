@@ -138,7 +138,7 @@ class Steering(Controller[SteeringState]):
         inputs = (*lasting, targets, *snapshot.results.values())
         if self._memo and self._memo[0] == inputs:
             known = self._memo[1]
-            return Outcome(SteeringState(today, *lasting), *known[1:])
+            return known._replace(state=SteeringState(today, *lasting))
         outcome = self._judge(snapshot, SteeringState(today, *lasting), targets, new_day)
         self._memo = (inputs, outcome) if outcome.record is None else None
         return outcome

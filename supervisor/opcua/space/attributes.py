@@ -120,7 +120,8 @@ def read(live: PublishedPlant, node: Node, asked: ua.ReadValueId, caller: UaCall
     elif asked.IndexRange:
         raise Fault(Code.BadIndexRangeNoData)
     else:
-        return timed_value(node.point.type, *live.plant_state.values[node.point.id][:3])
+        reading = live.plant_state.values[node.point.id]
+        return timed_value(node.point.type, reading.value, reading.utc_s, reading.status)
     if asked.IndexRange:
         variant = part_of(variant, index_range(asked.IndexRange))
     return TimedValue(wire.encode(variant), utc_s=utc_s)
