@@ -21,7 +21,7 @@ from pathlib import Path
 from benchmarks.footprint.plant import serve
 from benchmarks.footprint.subjects import nitropilot
 from benchmarks.historian import DAY, TODAY, fill, samples_from
-from supervisor.cli.running import settle_memory
+from supervisor.cli.commands.serving import settle_memory
 from supervisor.config.load import config_from
 from supervisor.config.toml import read_toml
 from supervisor.engine.engine import catalog_of

@@ -24,8 +24,8 @@ import psutil
 from asyncua import Client
 
 from simulators.sensors import Fault
+from supervisor.cli.commands.serving import settle_memory
 from supervisor.cli.demo_plant import config_for, soft_plc
-from supervisor.cli.running import settle_memory
 from supervisor.model.action import Action, Refused
 from supervisor.model.catalog import UserRole
 from supervisor.service.service import Service

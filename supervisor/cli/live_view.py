@@ -1,10 +1,12 @@
 """The demo's terminal view: each unit's trends and reason, then alarms and the latest events."""
 
+import asyncio
 import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 
 from rich.console import Group, RenderableType
+from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
@@ -17,6 +19,14 @@ _BARS = "▁▂▃▄▅▆▇█"
 _WIDTH = 40
 _SAMPLE_EVERY_S = 3600.0
 _MOST_ROWS = 5
+
+
+async def show_live(live_plant: LivePlant, header: Sequence[str]) -> None:
+    view = LiveView(live_plant, header)
+    with Live(view.render(), auto_refresh=False) as live:
+        while True:
+            await asyncio.sleep(0.5)
+            live.update(view.render(), refresh=True)
 
 
 class LiveView:

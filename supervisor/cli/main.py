@@ -13,6 +13,13 @@ from supervisor.cli import commands
 from supervisor.cli.libraries import check_libraries
 from supervisor.errors import InputError, RunError
 
+# Any other command has a module of its own name.
+_SHARED_MODULES = {
+    "plant_file": ("init", "check", "schema", "alarms", "callout"),
+    "records": ("backup", "export", "report", "nodes"),
+    "serving": ("run", "sim", "demo"),
+}
+
 
 def _show_version(asked: bool) -> None:
     if asked:
@@ -37,9 +44,10 @@ def build_app(wanted: str = "") -> typer.Typer:
         rich_markup_mode=None,
     )
     app.callback()(_root)
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in [wanted] if wanted in names else names:
-        module = importlib.import_module(f"{commands.__name__}.{name}")
+    modules = (module.name for module in pkgutil.iter_modules(commands.__path__))
+    homes = {name: module for module in modules for name in _SHARED_MODULES.get(module, [module])}
+    for name in [wanted] if wanted in homes else sorted(homes):
+        module = importlib.import_module(f"{commands.__name__}.{homes[name]}")
         if hasattr(module, "COMMANDS"):
             group = typer.Typer(help=module.HELP, no_args_is_help=True, rich_markup_mode=None)
             for command in module.COMMANDS:
