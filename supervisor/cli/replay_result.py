@@ -1,67 +1,45 @@
 """A replay's findings as the figures and tables that the command prints."""
 
 import textwrap
+from itertools import compress
 
 import numpy as np
 
 from supervisor.cli.results import show
 from supervisor.control.aeration.meter import Tally
 from supervisor.engineering.result import Answer, Cell, Column, Figure, Rows
-from supervisor.studies import replay_savings
 from supervisor.studies.replay_advice import mean_in
 from supervisor.studies.replay_oxygen import OxygenEstimates
-from supervisor.studies.replay_run import Replayed
+from supervisor.studies.replay_run import Replay
+from supervisor.studies.replay_savings import SavingRange
 
-_COLUMNS = {  # each with what it needs
-    Column("start", "Start"): "DO",
-    Column("aerobic_minutes", "Aerobic", "min"): "DO",
-    Column("anoxic_minutes", "Anoxic", "min"): "DO",
-    Column("unknown_minutes", "Unknown", "min"): "DO",
-    Column("time_ratio", "Ratio"): "DO",
-    Column("nh4", "NH4", "mg/L"): "NH4",
-    Column("no3", "NO3", "mg/L"): "NO3",
-    Column("temperature", "Temperature", "°C"): "Temperature",
-    Column("uptake", "Uptake", "mg/L/h"): "Blower",
-    Column("kla", "KLa", "1/h"): "Blower",
-    Column("advice", "Advice"): "DO",
-    Column("next_pattern", "Next"): "Pattern",
-    Column("reason", "Reason"): "Reason",
-}
-_GAP_COLUMNS = (
-    Column("start", "No estimate from"),
-    Column("end", "To"),
-    Column("reason", "Reason"),
-)
-
-
+_GAP_COLUMNS = Column("start", "No estimate from"), Column("end", "To"), Column("reason", "Reason")
+_FINDING_COLUMNS = Column("topic", ""), Column("text", "")
 _SAVED = {"saving": "%", "air_hours": "h/d", "kwh": "kWh/y", "money": ""}
 _SAVING_COLUMNS = (
     Column("step", "Step"),
     *(Column(f"{end}_{key}", "", _SAVED[key]) for key in _SAVED for end in ("least", "most")),
 )
-# Beside the ratio that is judged these would mislead, and so would a prediction that nothing uses.
+# People are not shown a second time ratio beside the judged one, nor an error that decides nothing.
 _JSON_ONLY = ("time_ratio", "aerobic_fraction", "error_blower_held")
 
 
-def show_replay(found: Replayed, as_json: bool, *, by_pattern: bool) -> None:
-    tank, tariff = found.tank, found.tariff
-    figures, tables = _figures(found), _tables(found, by_pattern)
-    savings = replay_savings.ranges(tank, tariff)
-    said = [("finding", text) for text in found.conclusions]
+def show_replay(found: Replay, as_json: bool) -> None:
+    tariff, savings = found.tariff, found.savings
+    figures = [figure for figure in _figures(found) if as_json or figure.key not in _JSON_ONLY]
+    tables = [_cycles(found)]
+    if found.oxygen:
+        when = found.signals["DO"].show
+        gaps = [(when(start), when(end), why) for (start, end), why in found.oxygen.gaps]
+        tables.append(Rows("not_estimated", _GAP_COLUMNS, gaps))
     if as_json:
-        none = (None, None)
-        cells: list[tuple[Cell, ...]] = [
-            (each.step, *each.percent, *each.air_h, *(each.kwh or none), *(each.money or none))
-            for each in savings
-        ]
-        tables.append(Rows("savings", _SAVING_COLUMNS, cells))
-        said = [("tank", tank.kind), *said, ("next", found.next_step)]
-        tables.append(Rows("findings", (Column("topic", ""), Column("text", "")), said))
-        show(Answer(figures, found.warnings, tables), as_json, found.notes)
-        return
-    figures = [figure for figure in figures if figure.key not in _JSON_ONLY]
+        said = [("tank", found.tank.kind), *(("finding", text) for text in found.conclusions)]
+        tables.append(Rows("savings", _SAVING_COLUMNS, list(map(_as_cells, savings))))
+        tables.append(Rows("findings", _FINDING_COLUMNS, [*said, ("next", found.next_step)]))
     show(Answer(figures, found.warnings, tables), as_json, found.notes)
-    print("", textwrap.fill(" ".join(text for _, text in said), 100), "", sep="\n")
+    if as_json:
+        return
+    print("", textwrap.fill(" ".join(found.conclusions), 100), "", sep="\n")
     if savings:
         print("Likely savings, reasoned from the log. Below zero is more air.")
         print(*(_in_words(each, tariff.currency) for each in savings), sep="\n")
@@ -69,7 +47,12 @@ def show_replay(found: Replayed, as_json: bool, *, by_pattern: bool) -> None:
     print(textwrap.fill(f"Next: {found.next_step}", 100))
 
 
-def _in_words(saving: replay_savings.SavingRange, currency: str) -> str:
+def _as_cells(saving: SavingRange) -> list[Cell]:
+    pairs = saving.percent, saving.air_h, saving.kwh, saving.money
+    return [saving.step, *(end for pair in pairs for end in pair or (None, None))]
+
+
+def _in_words(saving: SavingRange, currency: str) -> str:
     parts = ["{} to {}%".format(*saving.percent)]
     for pair, units in ((saving.kwh, "kWh"), (saving.money, currency or "in money")):
         if pair:
@@ -82,26 +65,33 @@ def _minutes(tally: Tally) -> list[float]:
     return [round(seconds / 60, 4) for seconds in tally]
 
 
-def _tables(found: Replayed, configured: bool) -> list[Rows]:
-    when, given, oxygen = found.signals["DO"].show, set(found.signals), found.oxygen
-    if configured:
-        given |= {"Pattern", "Reason"}
-    if "NH4" in given:
-        given.add("Reason")
+def _cycles(found: Replay) -> Rows:
+    signals, oxygen, has_patterns = found.signals, found.oxygen, found.how.pattern_unit is not None
+    is_shown = {
+        Column("start", "Start"): True,
+        Column("aerobic_minutes", "Aerobic", "min"): True,
+        Column("anoxic_minutes", "Anoxic", "min"): True,
+        Column("unknown_minutes", "Unknown", "min"): True,
+        Column("time_ratio", "Ratio"): True,
+        Column("nh4", "NH4", "mg/L"): "NH4" in signals,
+        Column("no3", "NO3", "mg/L"): "NO3" in signals,
+        Column("temperature", "Temperature", "°C"): "Temperature" in signals,
+        Column("uptake", "Uptake", "mg/L/h"): oxygen,
+        Column("kla", "KLa", "1/h"): oxygen,
+        Column("advice", "Advice"): True,
+        Column("next_pattern", "Next"): has_patterns,
+        Column("reason", "Reason"): has_patterns or "NH4" in signals,
+    }
     cells = []
-    for span, tally, nitrogen, celsius, advice in found.cycles:
+    for span, tally, nh4, no3, _, celsius, advice, reason, pattern in found.cycles:
         estimates = mean_in(oxygen and oxygen.uptake, span), mean_in(oxygen and oxygen.kla, span)
-        row: list[Cell] = [when(span[0]), *_minutes(tally), tally.ratio, *nitrogen[:2], celsius]
-        row += [*estimates, advice.advice, advice.pattern, advice.reason]
-        cells.append([c for c, need in zip(row, _COLUMNS.values(), strict=True) if need in given])
-    tables = [Rows("cycles", [column for column, need in _COLUMNS.items() if need in given], cells)]
-    if oxygen:
-        gaps = [(when(start), when(end), why) for (start, end), why in oxygen.gaps]
-        tables.append(Rows("not_estimated", _GAP_COLUMNS, gaps))
-    return tables
+        times = signals["DO"].show(span[0]), *_minutes(tally), tally.ratio
+        row: list[Cell] = [*times, nh4, no3, celsius, *estimates, advice, pattern, reason]
+        cells.append(list(compress(row, is_shown.values())))
+    return Rows("cycles", list(compress(is_shown, is_shown.values())), cells)
 
 
-def _figures(found: Replayed) -> list[Figure]:
+def _figures(found: Replay) -> list[Figure]:
     tally, tank, price = found.totals, found.tank, found.tariff.price_per_kwh
     aerobic, anoxic, unknown = _minutes(tally)
     air = "Air" if tank.air_is_logged else "Air, estimated from DO"
@@ -116,7 +106,7 @@ def _figures(found: Replayed) -> list[Figure]:
         Figure("target_ratio", "Target ratio", found.target_ratio),
         Figure("air_hours_per_day", air, tank.air_h, "h/d"),
     ]
-    if kwh := replay_savings.yearly_kwh(tank, found.tariff):
+    if kwh := found.kwh:
         figures.append(Figure("kwh_per_year", "Energy a year", kwh, "kWh"))
         cost = price and price * kwh
         figures.append(Figure("cost_per_year", "Cost a year", cost, found.tariff.currency))

@@ -13,7 +13,7 @@ import numpy as np
 from supervisor.commissioning import sequence
 from supervisor.commissioning.programme import LEAST_KEPT_AIR, FoundProgramme, daily_programme
 from supervisor.commissioning.sequence import STEP_MIN, periods, usual
-from supervisor.commissioning.signals import Note, places_of, sampled
+from supervisor.commissioning.signals import Note, places_of
 from supervisor.control.aeration.timer import Timer
 from supervisor.control.aeration.timer import periods as pin_periods
 from supervisor.control.sbr.ladder import around
@@ -76,7 +76,7 @@ def propose(
     slack_min = max(STEP_MIN, 0 if lead.on_change else lead.usual_s / 60)
     rising = sequence.air_from_do(signals["DO"], seconds) if "DO" in signals else None
     if "Blower" in signals:
-        air = np.sign(sampled(lead, seconds))
+        air = np.sign(lead.at(seconds))
     else:
         assert rising is not None
         air, slack_min = rising, max(slack_min, 2.0)
@@ -92,7 +92,7 @@ def propose(
     reacting = None
     if phase := signals.get("Phase"):
         slack_min = max(slack_min, 0 if phase.on_change else phase.usual_s / 60)
-        reacting = _from_steps(found, phase, sampled(phase, seconds), air, rising, react, slack_min)
+        reacting = _from_steps(found, phase, phase.at(seconds), air, rising, react, slack_min)
     elif programme and not programme.repeats_within_the_day:
         _continuous(found)  # its long pause is the night's, and no batch's
     else:

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from supervisor.commissioning.signals import sampled
 from supervisor.errors import InputError
-from supervisor.tables.log import Floats, TimeSeries
+from supervisor.tables.log import Flags, Floats, TimeSeries
 
 STEP_MIN = 0.1  # of the grid on which all signals are compared
 MOST_STEPS = 40
@@ -39,14 +38,14 @@ class Period(NamedTuple):
         return (self.end - self.start) * STEP_MIN
 
 
-def periods(values: Floats) -> list[Period]:
-    marked = np.nan_to_num(values, nan=-1.0)
+def periods(values: Floats | Flags) -> list[Period]:
+    marked = np.where(np.isnan(values), -1.0, values)
     edges = [0, *(np.flatnonzero(np.diff(marked)) + 1).tolist(), len(values)]
     seen = np.concatenate(([False], marked >= 0, [False]))  # shifted by one
     return [
         Period(float(marked[a]), a, b, bool(seen[a] and seen[b + 1]))
         for a, b in pairwise(edges)
-        if marked[a] >= 0
+        if seen[a + 1]
     ]
 
 
@@ -63,7 +62,7 @@ def usual(minutes: Sequence[float], slack_min: float) -> float:
 
 def air_from_do(do: TimeSeries, seconds: Floats) -> Floats:
     """1 from where DO leaves its floor until it leaves its peak, and otherwise 0."""
-    values = sampled(do, seconds)
+    values = do.at(seconds)
     swing = max(0.25, 0.2 * float(np.nanquantile(do.values, 0.95)))
     air = np.where(np.isnan(values), np.nan, 0.0)
     rising, extreme, turn, start = False, np.inf, 0, 0

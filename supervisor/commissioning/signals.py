@@ -8,17 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from supervisor.control.aeration.meter import longest_hold_s
 from supervisor.engineering.units import SAME_UNITS, conversion
 from supervisor.errors import InputError
 from supervisor.tables.cells import for_shell, key, number, quoted
 from supervisor.tables.dialect import Dialect
-from supervisor.tables.log import Floats, Log, TimeSeries, state_name
+from supervisor.tables.log import Log, TimeSeries, state_name
 
 Note = Callable[[str], None]
 
-# A meter shows a little with the blower stopped.
-LEAST_AIR_SHARE = 0.1
+_LEAST_AIR_SHARE = 0.1  # of full air: a meter shows a little even with the blower stopped
 _WARMEST_CELSIUS = 45.0
 # A usual value above this, in mg/L or °F, suggests counts. The usual top is about a quarter of it.
 _MOST = {"DO": 20, "NH4": 100, "NO3": 100, "Temperature": 120}
@@ -44,7 +42,27 @@ def read_signals(
     return signals | joined_blowers(machines, air_above, log.note), log.notes
 
 
-def scaled(series: TimeSeries, rule: str) -> TimeSeries:
+def bring_to_units(
+    signals: dict[str, TimeSeries], names: Mapping[str, str], scales: Sequence[str], note: Note
+) -> None:
+    """Convert the measurements to mg/L and °C. A scale is `NAME=SCALE`, or stands alone for DO."""
+    measured = {role: name for role, name in names.items() if role in _MOST}
+    unscaled = list(measured)
+    for name, _, rule in (text.rpartition("=") for text in scales):
+        fitting = (r for r in unscaled if key(name or names["DO"]) in map(key, (names[r], r)))
+        if (role := next(fitting, None)) is None:
+            choices = quoted(measured.values())
+            raise InputError(f"--scale {name}={rule}: give one scale each for any of {choices}.")
+        signals[role] = _scaled(signals[role], rule)
+        unscaled.remove(role)
+    beside_counts = any(text.rpartition("=")[2] != "1" for text in scales)
+    for role in unscaled:
+        _check_not_counts(role, signals[role], names[role], beside_counts=beside_counts)
+    if "Temperature" in signals:
+        signals["Temperature"] = _in_celsius(signals["Temperature"], note)
+
+
+def _scaled(series: TimeSeries, rule: str) -> TimeSeries:
     """`rule` is a factor, or a raw range and what it stands for, as in `4..20:0..10`."""
     ends = [number(part, "point") for part in re.split(r"\.\.|:", rule)]
     match [0.0, 1.0, 0.0, *ends] if len(ends) == 1 else ends:
@@ -59,7 +77,7 @@ def scaled(series: TimeSeries, rule: str) -> TimeSeries:
     raise InputError(f"--scale {rule}: give a factor such as 0.1, or ranges such as 4..20:0..10.")
 
 
-def check_not_counts(role: str, series: TimeSeries, name: str, *, beside_counts: bool) -> None:
+def _check_not_counts(role: str, series: TimeSeries, name: str, *, beside_counts: bool) -> None:
     """A PLC logs its registers as whole numbers, in which 0.1 mg/L may be 1, 10 or 40.
     `beside_counts` says that another column of the log needed a scale."""
     values = series.values[~np.isnan(series.values)]
@@ -86,19 +104,9 @@ def check_not_counts(role: str, series: TimeSeries, name: str, *, beside_counts:
     )
 
 
-def hold_s(series: TimeSeries) -> float:
-    """How long a reading stands for the time after it."""
-    return np.inf if series.on_change else longest_hold_s(series.usual_s)
-
-
-def sampled(series: TimeSeries, seconds: Floats) -> Floats:
-    return series.at(seconds, hold_s(series))
-
-
 def _note_if_on_change(series: TimeSeries, note: Note) -> None:
     """Gaps after values that never repeat are the mark of a historian that logs changes only."""
-    gaps = np.diff(series.seconds) > hold_s(series) + 1e-3
-    repeats = np.diff(series.values) == 0
+    gaps, repeats = series.before_gap()[:-1], np.diff(series.values) == 0
     if gaps.any() and (repeats.mean() < 0.05 or gaps.sum() >= max(10, len(gaps) / 100)):
         note(
             f"{series.name}: {gaps.sum():,} gap(s) count as unknown. If it was logged on change, "
@@ -115,10 +123,10 @@ def joined_blowers(
     if not any((blower.values > (air_above or 0)).any() for blower in blowers):
         names = quoted(blower.name for blower in blowers)
         raise InputError(f"{names} never shows the blower running. Name another column.")
-    first, *more = (_air_share(blower, air_above, note) for blower in blowers)
-    seconds = np.unique(np.concatenate([each.seconds for each in (first, *more)]))
-    shares = np.array([sampled(each, seconds) for each in (first, *more)])
-    joined = replace(first, seconds=seconds, values=shares.max(axis=0))
+    parts = [_air_share(blower, air_above, note) for blower in blowers]
+    seconds = np.unique(np.concatenate([each.seconds for each in parts]))
+    shares = np.array([each.at(seconds) for each in parts])
+    joined = replace(parts[0], seconds=seconds, values=shares.max(axis=0))
     return {"Blower": joined, "Running": replace(joined, values=np.sign(shares).sum(0))}
 
 
@@ -127,21 +135,21 @@ def _air_share(blower: TimeSeries, air_above: float | None, note: Note) -> TimeS
     values = np.where(blower.values <= (air_above or 0), 0.0, blower.values)
     if not (running := values[values > 0]).size:
         return replace(blower, values=values, units="")  # a standby
-    running = running[running > LEAST_AIR_SHARE * np.quantile(running, 0.99)]
+    running = running[running > _LEAST_AIR_SHARE * np.quantile(running, 0.99)]
     full = float(np.quantile(running, 0.75))
     if air_above is None and running.min() != running.max():
         note(
             f"{blower.name}: {full:.3g} is taken for full air, and the blower for stopped below "
-            f"{LEAST_AIR_SHARE * full:.2g}. If a low speed only mixes, give --air-above "
+            f"{_LEAST_AIR_SHARE * full:.2g}. If a low speed only mixes, give --air-above "
             f"{(running.min() + running.max()) / 2:.3g} or the like."
         )
-    shares = np.where(values < LEAST_AIR_SHARE * full, 0.0, values / full)
+    shares = np.where(values < _LEAST_AIR_SHARE * full, 0.0, values / full)
     if not (shares == 0).any():
         note(f"{blower.name} never shows the blower stopped.")
     return replace(blower, values=shares, units="")
 
 
-def in_celsius(temperature: TimeSeries, note: Note) -> TimeSeries:
+def _in_celsius(temperature: TimeSeries, note: Note) -> TimeSeries:
     usual, units = float(np.nanmedian(temperature.values)), temperature.units.replace("*", "°")
     if not (units and conversion(units, "°C")):
         units = "°F" if usual > _WARMEST_CELSIUS else "°C"

@@ -1,5 +1,6 @@
 """What a logged record shows of its tank, what can be concluded from that, and what to do next."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from statistics import median
 from typing import Literal, NamedTuple
@@ -7,9 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from supervisor.commissioning import sequence
-from supervisor.commissioning.signals import sampled
 from supervisor.engineering.durations import DAY_MIN, DAY_S
-from supervisor.studies.replay_advice import NH4_HIGH_MG_L, AirAdvice, CycleAdvice, ReplayedCycle
+from supervisor.studies.replay_advice import NH4_HIGH_MG_L, AirAdvice, Cycle
 from supervisor.tables.log import Floats, TimeSeries
 
 Kind = Literal["unknown", "continuous", "never anoxic", "never aerobic", "batch", "on/off"]
@@ -18,8 +18,8 @@ MOST_DAYS = 31  # an older timer says nothing of the air that the tank gets now
 _NEARLY_ALWAYS = 0.97  # of the time. The rest may be a probe's cleaning, or a trip
 _LONGEST_INTERVAL_MIN = 15
 _LEAST_RISES_A_DAY = 3  # a day's load alone makes DO rise once or twice
-_MOST_AEROBIC_SHARE = 0.8  # of an on/off tank. Under steady air, peaks of load may take the rest
-_LEAST_FALL = 0.4  # of its range: DO falls by more in an hour without air, but not with the load
+_MOST_AEROBIC_SHARE = 0.8  # a tank that is aerobic for more of the time may well have steady air
+_LEAST_FALL = 0.4  # DO loses this share of its range in an hour without air; load alone is slower
 _LEAST_SETTLE_AND_DRAW_MIN = 60
 _CHANGED = 0.15  # a week's air that is this far from the month's is worth a word
 _AMPLE_DO_MG_L = 2.0  # more oxygen than this hardly speeds nitrification
@@ -59,6 +59,11 @@ class TankFindings(NamedTuple):
     starts_s: Sequence[float] = ()  # of the air
 
     @property
+    def has_time_ratio(self) -> bool:
+        """The rule of the time ratio is for tanks in which DO runs out."""
+        return self.kind not in ("continuous", "never anoxic")
+
+    @property
     def nh4_is_high(self) -> bool:
         return self.nh4 is not None and self.nh4 > NH4_HIGH_MG_L
 
@@ -69,19 +74,19 @@ def is_too_seldom(do: TimeSeries) -> bool:
 
 
 def examine(
-    signals: Mapping[str, TimeSeries], cycles: Sequence[ReplayedCycle], threshold: float
+    signals: Mapping[str, TimeSeries], cycles: Sequence[Cycle], threshold: float
 ) -> TankFindings:
     """`signals` may hold `Running`, the number of blowers that run."""
     series, end_s = signals["DO"], signals["DO"].seconds[-1]
     start_s = max(series.seconds[0], end_s - MOST_DAYS * DAY_S)
     seconds = np.arange(start_s, end_s, sequence.STEP_MIN * 60) + 1e-3
     cycles = [cycle for cycle in cycles if cycle.span[1] > start_s]
-    do = sampled(series, seconds)
+    do = series.at(seconds)
     known = ~np.isnan(do)
-    measured = [cycle.nitrogen.nh4 for cycle in cycles if cycle.nitrogen.nh4 is not None]
+    measured = [cycle.nh4 for cycle in cycles if cycle.nh4 is not None]
     nh4 = median(measured) if measured else None
     logged = "Running" in signals
-    running = sampled(signals["Running"], seconds) if logged else do
+    running = signals["Running"].at(seconds) if logged else do
     days = np.count_nonzero(~np.isnan(do + running)) * sequence.STEP_MIN / DAY_MIN
     if days < _NEARLY_ALWAYS or not any(cycle.tally.known_s for cycle in cycles):
         return TankFindings("unknown", logged, nh4)
@@ -144,15 +149,7 @@ def _rests_to_settle(air: Floats) -> bool:
     return bool(rests) and min(run.minutes for run in rests) >= _LEAST_SETTLE_AND_DRAW_MIN
 
 
-def reconsidered(cycles: Sequence[ReplayedCycle], tank: TankFindings) -> list[ReplayedCycle]:
-    """The rule of the time ratio is for tanks in which DO runs out."""
-    if tank.kind not in ("continuous", "never anoxic"):
-        return list(cycles)
-    reason = "This is no on/off tank, so the time ratio says nothing."
-    return [cycle._replace(advice=CycleAdvice(AirAdvice.NONE, reason)) for cycle in cycles]
-
-
-def conclusions(tank: TankFindings, cycles: Sequence[ReplayedCycle]) -> list[str]:
+def conclusions(tank: TankFindings, cycles: Sequence[Cycle]) -> list[str]:
     """The weightiest first."""
     said = [_KINDS[tank.kind]]
     if tank.nh4_is_high:
@@ -160,7 +157,7 @@ def conclusions(tank: TankFindings, cycles: Sequence[ReplayedCycle]) -> list[str
     elif tank.kind == "unknown" and {cycle.tally.fraction for cycle in cycles} - {None} == {1}:
         said.append("DO never runs out in it, so the air may never stop.")
     elif tank.kind in ("unknown", "batch", "on/off") and cycles:
-        said.append(_verdict([cycle.verdict for cycle in cycles]))
+        said.append(_verdict(Counter(cycle.verdict for cycle in cycles)))
     if tank.air_h and tank.last_week_h and abs(tank.last_week_h / tank.air_h - 1) > _CHANGED:
         said.append(
             f"The air averaged {tank.air_h:.1f} h a day, but {tank.last_week_h:.1f} h in the last"
@@ -176,11 +173,9 @@ def conclusions(tank: TankFindings, cycles: Sequence[ReplayedCycle]) -> list[str
     return said
 
 
-def _verdict(advised: Sequence[AirAdvice]) -> str:
-    more, same, less = (
-        advised.count(each) for each in (AirAdvice.MORE, AirAdvice.SAME, AirAdvice.LESS)
-    )
-    judged = more + same + less + advised.count(AirAdvice.HELD)
+def _verdict(counts: Counter[AirAdvice]) -> str:
+    more, same, less = counts[AirAdvice.MORE], counts[AirAdvice.SAME], counts[AirAdvice.LESS]
+    judged = more + same + less + counts[AirAdvice.HELD]
     if not judged:
         return "No cycle has enough good DO readings for advice."
     if 2 * less > judged > 10 * more:

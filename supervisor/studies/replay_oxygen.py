@@ -1,20 +1,16 @@
 """Oxygen uptake and KLa along a logged record, and a test of them against the DO that followed."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from supervisor.commissioning.sequence import periods
-from supervisor.commissioning.signals import sampled
 from supervisor.control.aeration.oxygen import LEAST_DO_MG_L, USUAL_CELSIUS, OxygenBalance
-from supervisor.studies.replay import Span
-from supervisor.tables.log import Floats, TimeSeries
-
-Flags = NDArray[np.bool_]
+from supervisor.tables.log import Flags, Floats, Span, TimeSeries
 
 AHEAD_MIN = 10
 _EVERY_S = 420.0  # from one prediction to the next: no usual timer's period is a multiple
@@ -22,6 +18,9 @@ _MOST_PREDICTIONS = 10_000
 _LONGEST_INTERVAL_S = 300.0
 _SHORTEST_GAP_S = 3 * 3600.0  # that is listed
 _FULL_AIR_SHARE = 0.8
+_MOST_THROTTLED = 0.1  # of the blower's running time
+
+_Starts = list[tuple[int, OxygenBalance]]  # rows from which DO is predicted, with what was known
 
 
 class PredictionErrors(NamedTuple):
@@ -41,7 +40,6 @@ class OxygenEstimates(NamedTuple):
     share: float  # of the mixed time, that with both
     gaps: list[tuple[Span, str]]  # where there is none, and why
     errors: PredictionErrors | None
-    throttled: float  # the share of the blower's running time below full air
 
     @property
     def predicts(self) -> bool:
@@ -50,26 +48,56 @@ class OxygenEstimates(NamedTuple):
 
 
 def estimate(
-    do: TimeSeries, air_share: TimeSeries, celsius: TimeSeries | None, react: TimeSeries | None
+    signals: Mapping[str, TimeSeries], react: TimeSeries | None, warnings: list[str]
 ) -> OxygenEstimates:
     """Outside React the tank is not mixed, and DO says nothing of the sludge."""
-    seconds = do.seconds
-    shares = sampled(air_share, seconds)
-    mixed = np.ones(len(seconds), bool) if react is None else sampled(react, seconds) == 1
+    do, seconds = signals["DO"], signals["DO"].seconds
+    shares = signals["Blower"].at(seconds)
+    mixed = np.ones(len(seconds), bool) if react is None else react.at(seconds) == 1
     straight = _interpolated(do)
     values = np.where(mixed & ~np.isnan(shares) & ~straight, do.values, np.nan)
     warmth = np.full(len(seconds), USUAL_CELSIUS)
-    if celsius is not None:
-        # A lost temperature matters far less than a lost estimate.
+    if celsius := signals.get("Temperature"):
+        # The last known temperature holds through a gap, so that no estimate is lost for it.
         known = ~np.isnan(celsius.values)
-        held = replace(celsius, seconds=celsius.seconds[known], values=celsius.values[known])
-        warmth = np.nan_to_num(held.at(seconds, math.inf), nan=held.values[0])
+        warmth = celsius.values[known][celsius.seconds[known][1:].searchsorted(seconds, "right")]
+    usable = replace(do, values=values)
+    uptake, kla, starts = _follow(usable, shares > 0, warmth)
 
+    steps = np.diff(seconds, append=seconds[-1])
+    kla_known = ~np.isnan(kla) & (do.on_change | (steps <= _LONGEST_INTERVAL_S))
+    share = float(steps[kla_known].sum() / max(steps[mixed].sum(), 1.0))
+    gaps, mixed_rows = [], np.flatnonzero(mixed)
+    for run in periods(kla_known[mixed_rows]):
+        part = mixed_rows[run.start : run.end]
+        span = seconds[part[0]], seconds[part[-1]] + steps[part[-1]]
+        if not run.value and (span[1] - span[0] >= _SHORTEST_GAP_S or not kla_known.any()):
+            gaps.append((span, _why(steps[part], values[part], shares[part], straight[part])))
+
+    errors = _errors(usable, signals["Blower"], warmth, starts)
+    running = shares[shares > 0]
+    if errors and not errors.blower_known < errors.no_change:
+        warnings.append(
+            "Uptake and KLa are left out: on this record they predict DO no better than no change."
+        )
+        uptake[:] = kla[:] = np.nan
+        share = 0.0
+    elif running.size and (throttled := np.mean(running < _FULL_AIR_SHARE)) > _MOST_THROTTLED:
+        warnings.append(
+            f"The blower gives less than full air for {throttled:.0%} of its running "
+            "time, so KLa is lower than at full air, and varies with it."
+        )
+    return OxygenEstimates(replace(do, values=uptake), replace(do, values=kla), share, gaps, errors)
+
+
+def _follow(do: TimeSeries, blown: Flags, celsius: Floats) -> tuple[Floats, Floats, _Starts]:
+    """Uptake and KLa at each row, as the live estimator finds them."""
+    seconds = do.seconds
     uptake, kla = np.full((2, len(seconds)), np.nan)
     every_s = max(_EVERY_S, (seconds[-1] - seconds[0]) / _MOST_PREDICTIONS // _EVERY_S * _EVERY_S)
     balance, due_s = OxygenBalance(), -math.inf
-    starts: list[tuple[int, OxygenBalance]] = []
-    rows = zip(map(float, seconds), map(float, values), shares > 0, map(float, warmth), strict=True)
+    starts: _Starts = []
+    rows = zip(map(float, seconds), map(float, do.values), blown, map(float, celsius), strict=True)
     for row, (t_s, value, air, degrees) in enumerate(rows):
         balance = balance.after(t_s, value if value == value else None, bool(air), degrees)
         if value == value and (found := balance.uptake()) is not None:
@@ -79,45 +107,20 @@ def estimate(
                 if t_s >= due_s:
                     starts.append((row, balance))
                     due_s = t_s + every_s
-
-    steps = np.diff(seconds, append=seconds[-1])
-    kla_known = ~np.isnan(kla) & (do.on_change | (steps <= _LONGEST_INTERVAL_S))
-    running = shares[shares > 0]
-    return OxygenEstimates(
-        replace(do, name="Uptake", values=uptake, units="mg/L/h"),
-        replace(do, name="KLa", values=kla, units="1/h"),
-        float(steps[kla_known].sum() / max(steps[mixed].sum(), 1.0)),
-        _gaps(seconds, values, shares, mixed, kla_known, straight),
-        _errors(replace(do, values=values), air_share, warmth, starts),
-        float(np.mean(running < _FULL_AIR_SHARE)) if running.size else 0.0,
-    )
+    return uptake, kla, starts
 
 
 def _interpolated(do: TimeSeries) -> Flags:
     """A historian may fill an outage with a straight line, which no tank draws for an hour."""
     rise, flags = np.diff(do.values), np.zeros(len(do.values), bool)
     even = (np.abs(np.diff(rise)) <= 0.25 * np.abs(rise[1:])) & (rise[1:] != 0)
-    for run in periods(even.astype(float)) if even.size else ():
+    for run in periods(even):
         if run.value and run.end - run.start > 20:
             part = slice(run.start, run.end + 2)
             seconds, values = do.seconds[part], do.values[part]
             line = np.interp(seconds, seconds[[0, -1]], values[[0, -1]])
             flags[part] |= seconds[-1] - seconds[0] >= 3600 and np.abs(values - line).max() < 0.01
     return flags
-
-
-def _gaps(
-    seconds: Floats, do: Floats, shares: Floats, mixed: Flags, known: Flags, straight: Flags
-) -> list[tuple[Span, str]]:
-    rows = np.flatnonzero(mixed)
-    gaps = []
-    for run in periods(known[rows].astype(float)) if rows.size else ():
-        within = rows[run.start : run.end]
-        span = seconds[within[0]], seconds[min(within[-1] + 1, len(seconds) - 1)]
-        if not run.value and (span[1] - span[0] >= _SHORTEST_GAP_S or not known.any()):
-            steps = seconds[np.minimum(within + 1, len(seconds) - 1)] - seconds[within]
-            gaps.append((span, _why(steps, do[within], shares[within], straight[within])))
-    return gaps
 
 
 def _why(steps: Floats, do: Floats, shares: Floats, straight: Flags) -> str:
@@ -138,13 +141,13 @@ def _why(steps: Floats, do: Floats, shares: Floats, straight: Flags) -> str:
 
 
 def _errors(
-    do: TimeSeries, air_share: TimeSeries, celsius: Floats, starts: list[tuple[int, OxygenBalance]]
+    do: TimeSeries, air_share: TimeSeries, celsius: Floats, starts: _Starts
 ) -> PredictionErrors | None:
     """Each prediction uses the estimates as they stood when it was made."""
     if not starts:
         return None
     later = do.seconds[[row for row, _ in starts]][:, None] + 60.0 * np.arange(1, AHEAD_MIN + 1)
-    actual, schedules = do.at(later, max(59.0, do.usual_s - 1)), sampled(air_share, later)
+    actual, schedules = do.at(later, max(59.0, do.usual_s - 1)), air_share.at(later)
     errors = []
     for (row, balance), coming, schedule in zip(starts, actual, schedules, strict=True):
         if np.isnan(coming + schedule).any():

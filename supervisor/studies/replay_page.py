@@ -9,16 +9,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from supervisor.commissioning.signals import sampled
 from supervisor.control.aeration.meter import is_aerobic
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.control.aeration.timer import time_of_day_s
+from supervisor.engineering.durations import DAY_S
 from supervisor.reports import plot
-from supervisor.studies import replay_savings
-from supervisor.studies.replay import Span
 from supervisor.studies.replay_advice import AirAdvice, mean_in
 from supervisor.studies.replay_findings import MOST_DAYS
-from supervisor.studies.replay_run import Replayed
-from supervisor.tables.log import Floats, TimeSeries
+from supervisor.studies.replay_run import Replay
+from supervisor.tables.log import Floats, Span, TimeSeries
 from supervisor.translation import Units, translate
 
 MOST_ROWS = 1000
@@ -34,8 +32,8 @@ _CHART_LABELS = {
 }
 
 
-def render(file: str, found: Replayed, language: str) -> str:
-    do, whole = found.signals["DO"], found.record.whole
+def render(file: str, found: Replay, language: str) -> str:
+    do, whole = found.signals["DO"], found.whole
     days, daily = _days(do, whole), whole[1] - whole[0] > _MOST_DETAILED_S
     pages = plot.templates("supervisor.studies", language)
     pages.filters["figure"] = _figure
@@ -47,11 +45,9 @@ def render(file: str, found: Replayed, language: str) -> str:
         ]
 
     return pages.get_template("replay.html").render(
-        found._asdict(),
+        vars(found),
         file=file,
         when=lambda seconds: do.show(seconds)[:16],
-        kwh=replay_savings.yearly_kwh(found.tank, found.tariff),
-        savings=replay_savings.ranges(found.tank, found.tariff),
         counts=Counter(cycle.verdict for cycle in found.cycles),
         AirAdvice=AirAdvice,
         draw=lambda span: worded(_detailed(found, span)),
@@ -59,7 +55,7 @@ def render(file: str, found: Replayed, language: str) -> str:
         typical_cycle=_typical(found, _cycle_spans(found)),
         daily=daily,
         currency=translate(Units(found.tariff.currency), language),
-        whole=worded(_daily(found) if daily else _detailed(found, whole)),
+        overview=worded(_daily(found) if daily else _detailed(found, whole)),
         days=days if len(days) > 2 else [],
         listed=found.cycles[-MOST_ROWS:],
     )
@@ -70,10 +66,7 @@ def _figure(value: float | None, digits: int = 0) -> str:
 
 
 def _midnight(series: TimeSeries, seconds: float) -> float:
-    if not series.dated:
-        return seconds // DAY_S * DAY_S
-    hour, minute, second = map(int, series.show(seconds)[11:19].split(":"))
-    return round(seconds) - HOUR_S * hour - 60 * minute - second
+    return round(seconds) - time_of_day_s(round(seconds), series.zone or UTC)
 
 
 def _days(do: TimeSeries, whole: Span) -> list[Span]:
@@ -81,7 +74,7 @@ def _days(do: TimeSeries, whole: Span) -> list[Span]:
     return [(at_s, at_s + DAY_S) for at_s in sorted({_midnight(do, t_s) for t_s in within})]
 
 
-def _cycle_spans(found: Replayed) -> list[Span]:
+def _cycle_spans(found: Replay) -> list[Span]:
     """From one react phase to the next, or else from one start of the air to the next."""
     if "Phase" in found.signals:
         return list(pairwise(cycle.span[0] for cycle in found.cycles[-MOST_ROWS:]))
@@ -89,13 +82,13 @@ def _cycle_spans(found: Replayed) -> list[Span]:
     return list(pairwise(found.tank.starts_s[-MOST_ROWS:])) if has_cycles else []
 
 
-def _typical(found: Replayed, spans: Sequence[Span]) -> Span | None:
+def _typical(found: Replay, spans: Sequence[Span]) -> Span | None:
     """Of the last week's stretches, that whose times and mean DO are nearest the medians.
     An average of many would smear the curve into one that the tank never draws."""
-    first, last = found.record.whole
+    first, last = found.whole
     traits = {}
     for span in (s for s in spans if max(first, last - 8 * DAY_S) <= s[0] and s[1] <= last):
-        tally, mean = found.record.tally(span, found.threshold), mean_in(found.signals["DO"], span)
+        tally, mean = found.tally(span), mean_in(found.signals["DO"], span)
         if mean is not None:
             traits[span] = (tally.aerobic_s, tally.anoxic_s, mean)
     if not traits:
@@ -113,7 +106,7 @@ def _ticks(do: TimeSeries, span: Span) -> plot.Ticks:
 
 
 def _charts(
-    found: Replayed,
+    found: Replay,
     span: Span,
     columns: Callable[[TimeSeries], plot.Columns],
     shades: Sequence[plot.Shade],
@@ -146,14 +139,14 @@ def _charts(
     return charts
 
 
-def _detailed(found: Replayed, span: Span) -> list[plot.DrawnChart]:
+def _detailed(found: Replay, span: Span) -> list[plot.DrawnChart]:
     edges = np.linspace(*span, plot.WIDTH + 1)
     middles = (edges[:-1] + edges[1:]) / 2
     if "Blower" in found.signals:
-        running = sampled(found.signals["Blower"], middles) > 0
+        running = found.signals["Blower"].at(middles) > 0
         shade = plot.shade("The blower runs", "air", running.tolist())
     else:
-        do = sampled(found.signals["DO"], middles)
+        do = found.signals["DO"].at(middles)
         shade = plot.shade("Aerobic", "air", [is_aerobic(each, found.threshold) for each in do])
     return _charts(found, span, lambda series: _extremes(series, edges), [shade])
 
@@ -161,7 +154,7 @@ def _detailed(found: Replayed, span: Span) -> list[plot.DrawnChart]:
 def _extremes(series: TimeSeries, edges: Floats) -> plot.Columns:
     """The lowest and the highest value in each column, so that no peak is lost."""
     places = np.searchsorted(series.seconds, edges)
-    held = sampled(series, (edges[:-1] + edges[1:]) / 2)
+    held = series.at((edges[:-1] + edges[1:]) / 2)
     values = np.append(series.values[places[0] : places[-1]], np.nan)
     filled, starts = np.diff(places) > 0, places - places[0]
     lows, highs = (
@@ -171,16 +164,16 @@ def _extremes(series: TimeSeries, edges: Floats) -> plot.Columns:
     return list(zip(lows, highs, strict=True))
 
 
-def _daily(found: Replayed) -> list[plot.DrawnChart]:
+def _daily(found: Replay) -> list[plot.DrawnChart]:
     """Each day's hours of air and of oxygen, and each signal's daily mean."""
-    do, (first, last) = found.signals["DO"], found.record.whole
+    do, (first, last) = found.signals["DO"], found.whole
     start_s = _midnight(do, first)
     days = math.ceil((last - start_s) / DAY_S)
     span, count = (start_s, start_s + days * DAY_S), min(days, plot.WIDTH)
     seconds = np.linspace(*span, count * _SAMPLES_A_COLUMN, endpoint=False)
 
     def means(series: TimeSeries, above: float | None = None) -> plot.Columns:
-        values = np.where(seconds > last, np.nan, sampled(series, seconds)).reshape(count, -1)
+        values = np.where(seconds > last, np.nan, series.at(seconds)).reshape(count, -1)
         known = (~np.isnan(values)).sum(axis=1)
         sums = np.nansum(values, axis=1) if above is None else 24 * (values > above).sum(axis=1)
         enough = np.where(4 * known > _SAMPLES_A_COLUMN, known, np.nan)

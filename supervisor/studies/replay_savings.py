@@ -1,7 +1,7 @@
 """The air that each step of commissioning is likely to save, reasoned from a plant's own log.
 
-A record cannot answer to control, so this is a wide range. `benchmarks/replay_range.py` compares it
-with closed-loop runs.
+A record cannot respond to control, so this is a wide range. `benchmarks/replay_range.py` compares
+it with closed-loop runs.
 """
 
 import math
@@ -11,13 +11,12 @@ from typing import NamedTuple
 from supervisor.engineering.numbers import clamp
 from supervisor.studies.replay_findings import TankFindings
 
-# Each step's air over that of the best timer, as simulated plants gave it.
-STEPS = {"timer": 1.05, "do": 0.85, "analysers": 0.8}
-_STEP_LABELS = {
-    "timer": "The timer, moved by a weekly test kit",
-    "do": "A DO probe and a weekly test kit",
-    "analysers": "NH4 and NO3 analysers",
-}
+# The steps of commissioning, each with its air over that of the best timer in simulated plants.
+_STEPS = (
+    ("timer", "The timer, moved by a weekly test kit", 1.05),
+    ("do", "A DO probe and a weekly test kit", 0.85),
+    ("analysers", "NH4 and NO3 analysers", 0.8),
+)
 _NEEDED_AEROBIC_SHARE = 0.35  # of the day: about eight hours keep nitrifiers in a small plant
 _AMPLE_AIR_SPARED = 0.5  # air given at ample DO still leaves oxygen for the pause after it
 _NH4_AIM_MG_L, _NH4_FLOOR_MG_L = 1.5, 0.3  # the floor keeps a reading near zero from ruling
@@ -61,18 +60,18 @@ def yearly_kwh(tank: TankFindings, tariff: Tariff) -> float | None:
     return tank.machine_h and tariff.blower_kw and 365 * tank.machine_h * tariff.blower_kw
 
 
-def ranges(tank: TankFindings, tariff: Tariff) -> list[SavingRange]:
+def saving_ranges(tank: TankFindings, tariff: Tariff) -> list[SavingRange]:
     """Empty where the log gives no ground for a saving."""
     if tank.kind not in ("batch", "on/off") or tank.nh4_is_high or not tank.air_h:
         return []
     kwh, price, found = yearly_kwh(tank, tariff), tariff.price_per_kwh, []
-    for step, air in STEPS.items():
+    for step, label, air in _STEPS:
         middle = 5 * round(20 * (1 - air * (1 - spare_share(tank))))
         percent = middle - _HALF_WIDTH_PERCENT, middle + _HALF_WIDTH_PERCENT
         left_h = tuple(min(24.0, tank.air_h * (1 - each / 100)) for each in reversed(percent))
         saved = tuple(_rough(kwh * each / 100) for each in percent) if kwh else None
         money = tuple(_rough(each * price) for each in saved) if saved and price else None
-        found.append(SavingRange(step, _STEP_LABELS[step], percent, left_h, saved, money))
+        found.append(SavingRange(step, label, percent, left_h, saved, money))
     return found
 
 

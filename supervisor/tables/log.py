@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,8 @@ from supervisor.tables.sources import check_one_source
 from supervisor.tables.times import Timeline, read_times, time_columns
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Span = tuple[float, float]  # from and to, in seconds
 
 MAX_LONG_BYTES = 3_000_000_000
 # What loggers write while a sensor is off. Others are declared with --no-value.
@@ -40,6 +43,7 @@ _MARKERS += [9999, 32767, 65535, 99999]
 _LEAST_OVERFLOW = 99_999_999  # recorders mark "over range" with nines, or with a huge exponent
 # A recorder may log several of these for one channel. The earlier is preferred.
 _STATISTICS = ("inst(ant(aneous)?)?|瞬時値?", "ave?(g|rage)?|mean|平均値?", "min(imum)?|最小値?")
+_LEAST_HOLD_S = 300.0
 _TOGETHER_S = 10.0
 _MOST_STATES = 40
 _YEAR_S = 365 * DAY_S
@@ -60,16 +64,24 @@ class TimeSeries:
     states: tuple[str, ...] = ()  # if any, the values are places in this
     bounds: Mapping[int, str] = field(default_factory=dict)  # the cells such as `<0.1`, by place
 
-    @property
+    @cached_property
     def usual_s(self) -> float:
         """The median interval between readings."""
         steps = np.diff(self.seconds)
         return float(np.quantile(steps[steps > 0], 0.5, method="lower")) if steps.any() else 0.0
 
-    def at(self, seconds: Floats, hold_s: float) -> Floats:
+    @property
+    def hold_s(self) -> float:
+        """How long a reading stands for the time after it. A longer interval is a gap."""
+        return math.inf if self.on_change else max(_LEAST_HOLD_S, 3 * self.usual_s)
+
+    def before_gap(self) -> Flags:
+        return np.diff(self.seconds, append=self.seconds[-1]) > self.hold_s + 1e-3
+
+    def at(self, seconds: Floats, hold_s: float | None = None) -> Floats:
         """The reading in force at each time. NaN if it is older than `hold_s`."""
         last = np.searchsorted(self.seconds, seconds, "right") - 1
-        fresh = self.on_change | (seconds - self.seconds[last] <= hold_s + 1e-3)
+        fresh = self.on_change | (seconds - self.seconds[last] <= (hold_s or self.hold_s) + 1e-3)
         return np.where((last >= 0) & fresh, self.values[last], np.nan)
 
     def show(self, seconds: float) -> str:

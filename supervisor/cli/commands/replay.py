@@ -62,7 +62,9 @@ def replay(
 ) -> None:
     """Show what a logged record says of its tank, what control might save, and what to do next."""
     from supervisor.cli.replay_result import show_replay
-    from supervisor.studies.replay_run import Judging, configured_unit, read_log, replayed
+    from supervisor.commissioning.signals import bring_to_units, read_signals
+    from supervisor.studies.replay import check_times
+    from supervisor.studies.replay_run import Judging, Replay, configured_unit
 
     if react and not phase:
         raise InputError("--react needs --phase, the column that holds it.")
@@ -91,11 +93,11 @@ def replay(
 
     given = {"DO": do, "NH4": nh4, "NO3": no3, "Temperature": temperature, "Phase": phase}
     names = {role: name for role, name in given.items() if name}
-    logged, notes = read_log(file, dialect, names, blower or (), air_above, time, scale or ())
-    judging = Judging(
-        checks, tank, pattern, threshold, target_ratio, react or (), window_min, as_logged
-    )
-    found = replayed(str(file), logged, judging, tariff, notes)
+    logged, notes = read_signals(file, dialect, names, blower or (), air_above, time)
+    bring_to_units(logged, names, scale or (), notes.append)
+    check_times(logged["DO"], str(file))
+    how = Judging(checks, tank, pattern, threshold, target_ratio, react, window_min, as_logged)
+    found = Replay(logged, how, tariff, notes)
     if html:
         from supervisor.studies.replay_page import render
 
@@ -103,4 +105,4 @@ def replay(
             html.write_text(render(file.name, found, language), encoding="utf-8", errors="replace")
         except OSError as error:
             raise InputError(f"--html {html} cannot be written: {error.strerror}.") from None
-    show_replay(found, as_json, by_pattern=judging.pattern_unit is not None)
+    show_replay(found, as_json)

@@ -6,18 +6,12 @@ from typing import NamedTuple
 THRESHOLD_MG_L = 0.2
 HIGHEST_RATIO = 100.0  # shown for a time with no anoxic minute
 LEAST_COVERAGE = 0.75  # of a period needs good DO before it is judged
-LONGEST_HOLD_S = 300.0
 # A 32-bit float or a scaled integer turns a reading of 0.2 into a hair more.
 _ROUNDING_MG_L = 1e-6
 
 
 def is_aerobic(do_mg_l: float, threshold_mg_l: float) -> bool:
     return do_mg_l > threshold_mg_l + _ROUNDING_MG_L
-
-
-def longest_hold_s(usual_interval_s: float) -> float:
-    """How long a reading stands for the time after it. A longer interval is unknown."""
-    return max(LONGEST_HOLD_S, 3 * usual_interval_s)
 
 
 def fraction_of(ratio: float) -> float:
