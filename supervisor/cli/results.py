@@ -39,7 +39,7 @@ def _printable(text: str) -> str:
 
 def _as_object(result: Answer, notes: Sequence[str]) -> dict[str, object]:
     units = {figure.key: figure.units for figure in result.figures if figure.units}
-    whole: dict[str, object] = dict(result.values)
+    whole: dict[str, object] = {figure.key: figure.value for figure in result.figures}
     for table in result.tables:
         keys = [column.key for column in table.columns]
         whole[table.key] = [dict(zip(keys, row, strict=True)) for row in table.cells]

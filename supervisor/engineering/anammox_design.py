@@ -3,8 +3,19 @@
 from dataclasses import dataclass
 
 from supervisor.engineering import nitrogen_balance as balance
+from supervisor.engineering.durations import DAY_MIN
 from supervisor.engineering.nitrogen_balance import Nitrogen
-from supervisor.engineering.result import Answer, Column, Figure, Rows, outside, require
+from supervisor.engineering.result import (
+    REQUIRED,
+    Answer,
+    Column,
+    Design,
+    Figure,
+    Rows,
+    given,
+    outside,
+    require,
+)
 from supervisor.errors import InputError
 
 PRETREAT_ABOVE_MG_L = 100.0  # of C-BOD, or of SS
@@ -20,6 +31,7 @@ DESIGN_REMOVAL = 0.80
 ALKALINITY_PER_NH4 = 7.14  # as CaCO3, for each NH4-N that is oxidised
 CAUSTIC_PER_ALKALINITY = 0.8  # NaOH for each CaCO3
 
+_ANY = (0, 100_000)  # mg/L, for what the design puts no limit on
 _STAGE_COLUMNS = (
     Column("stage", "Stage"),
     Column("nh4", "NH4-N", "mg/L"),
@@ -30,36 +42,26 @@ _STAGE_COLUMNS = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class AnammoxDesign:
-    flow_m3_d: float
-    nh4: float
-    nitritation: float = 0.9
-    nitrate_yield: float = 0.0
-    ratio: float = balance.NO2_PER_NH4
-    nh4_removal: float = 0.9
-    do: float = 2.0
-    tn: float | None = None
-    bod: float | None = None
-    ss: float | None = None
-    tp: float | None = None
-    alkalinity: float | None = None
-    dewatering_hours: float = 24
-    dewatering_days: int = 7
+@dataclass(kw_only=True)
+class AnammoxDesign(Design):
+    nh4: float = given(REQUIRED, "Influent NH4-N, mg/L.", (1, 20_000), "mg/L")
+    nitritation: float = given(0.9, "NO2 made per NH4 fed to nitritation.", (0, 1))
+    nitrate_yield: float = given(0.0, "NO3 made per NH4 fed to nitritation.", (0, 1))
+    ratio: float = given(balance.NO2_PER_NH4, "NO2/NH4 into anammox.", (0.1, 10))
+    nh4_removal: float = given(0.9, "Share of its NH4 that anammox removes.", (0.1, 1))
+    do: float = given(2.0, "DO in nitritation, mg/L.", (0, 10), "mg/L")
+    tn: float | None = given(None, "Influent T-N, mg/L, with that in solids.", span=None)
+    bod: float | None = given(None, "Influent C-BOD, mg/L, to judge pretreatment.", _ANY, "mg/L")
+    ss: float | None = given(None, "Influent SS, mg/L, to judge pretreatment.", _ANY, "mg/L")
+    tp: float | None = given(None, "Influent T-P, mg/L.", _ANY, "mg/L")
+    alkalinity: float | None = given(
+        None, "Influent alkalinity, mg/L as CaCO3, to give the caustic.", _ANY, "mg/L"
+    )
+    dewatering_hours: float = given(24, "Hours a day that liquor arrives.", (0.5, 24), "h")
+    dewatering_days: int = given(7, "Days a week, in a row, that it does.", (1, 7))
 
     def __post_init__(self) -> None:
-        require("--flow", self.flow_m3_d, 0.001, 1e7, "m3/d")
-        require("--nh4", self.nh4, 1, 20_000, "mg/L")
-        require("--nitritation", self.nitritation, 0, 1)
-        require("--nitrate-yield", self.nitrate_yield, 0, 1)
-        require("--ratio", self.ratio, 0.1, 10)
-        require("--nh4-removal", self.nh4_removal, 0.1, 1)
-        require("--do", self.do, 0, 10, "mg/L")
-        for option, value in (("--bod", self.bod), ("--ss", self.ss), ("--tp", self.tp)):
-            require(option, value or 0, 0, 100_000, "mg/L")
-        require("--alkalinity", self.alkalinity or 0, 0, 100_000, "mg/L")
-        require("--dewatering-hours", self.dewatering_hours, 0.5, 24, "h")
-        require("--dewatering-days", self.dewatering_days, 1, 7)
+        super().__post_init__()
         if self.tn is not None:
             require("--tn, which includes --nh4,", self.tn, self.nh4, 50_000, "mg/L")
         if self.nitritation + self.nitrate_yield > 1 + 1e-12:
@@ -73,42 +75,30 @@ class AnammoxDesign:
                 f"--nitritation {self.nitritation:g} is too little to reach NO2/NH4 {self.ratio:g}"
                 f", even with no bypass: that takes more than {least:.3f}."
             )
-
-    @property
-    def bypass(self) -> float:
-        return balance.bypass_fraction(self.ratio, self.nitritation, self.nitrate_yield)
-
-    @property
-    def mixed(self) -> Nitrogen:
-        return balance.after_split(self.nh4, self.bypass, self.nitritation, self.nitrate_yield)
-
-    @property
-    def treated(self) -> Nitrogen:
-        return balance.after_anammox(self.mixed, self.nh4_removal)
-
-    @property
-    def removal(self) -> float:
-        return 1 - self.treated.total / (self.tn or self.nh4)
-
-    @property
-    def dilution_m3_d(self) -> float:
+        self.bypass = balance.bypass_fraction(self.ratio, self.nitritation, self.nitrate_yield)
+        self.fed_m3_d = self.flow_m3_d * (1 - self.bypass)  # to the nitritation tanks
+        self.mixed = balance.after_split(
+            self.nh4, self.bypass, self.nitritation, self.nitrate_yield
+        )
+        self.treated = balance.after_anammox(self.mixed, self.nh4_removal)
+        self.removal = 1 - self.treated.total / (self.tn or self.nh4)
         if self.treated.no2 >= balance.NO2_LIMIT_MG_L:
             raise InputError(
                 f"The treated water keeps {self.treated.no2:.0f} mg/L of NO2-N, so it cannot dilute"
                 f" the feed to {balance.NO2_LIMIT_MG_L:g}. Lower --ratio or raise --nh4-removal."
             )
-        share = balance.dilution_ratio(self.mixed.no2, balance.NO2_LIMIT_MG_L, self.treated.no2)
-        return self.flow_m3_d * share
+        self.dilution_m3_d = self._dilution_to(balance.NO2_LIMIT_MG_L)
+
+    def _dilution_to(self, no2: float) -> float:
+        return self.flow_m3_d * balance.dilution_ratio(self.mixed.no2, no2, self.treated.no2)
 
     def result(self) -> Answer:
-        flow, treated = self.flow_m3_d, self.treated
-        aim, pump = balance.NO2_TARGET_MG_L, None
-        if treated.no2 < aim:
-            pump = flow * balance.dilution_ratio(self.mixed.no2, aim, treated.no2)
+        flow, treated, aim = self.flow_m3_d, self.treated, balance.NO2_TARGET_MG_L
+        pump = self._dilution_to(aim) if treated.no2 < aim else None
         figures = [
             Figure("bypass_fraction", "Bypass over total flow", self.bypass),
             Figure("bypass_flow_m3_d", "Bypass", flow * self.bypass, "m3/d"),
-            Figure("nitritation_flow_m3_d", "Nitritation feed", flow * (1 - self.bypass), "m3/d"),
+            Figure("nitritation_flow_m3_d", "Nitritation feed", self.fed_m3_d, "m3/d"),
             Figure("dilution_flow_m3_d", "Dilution return", self.dilution_m3_d, "m3/d"),
             Figure("dilution_pump_m3_d", "Dilution pump, for control's NO2-N of 180", pump, "m3/d"),
             Figure("effluent_nh4", "Effluent NH4-N", treated.nh4, "mg/L"),
@@ -128,7 +118,7 @@ class AnammoxDesign:
         stages = [
             ("Influent", feed, self.tn or self.nh4, flow),
             ("Pretreated", feed, feed.total, flow),
-            ("Nitritation outflow", nitritated, nitritated.total, flow * (1 - self.bypass)),
+            ("Nitritation outflow", nitritated, nitritated.total, self.fed_m3_d),
             ("Mixed with bypass", self.mixed, self.mixed.total, flow),
             ("Anammox outflow", self.treated, self.treated.total, flow),
         ]
@@ -145,13 +135,12 @@ class AnammoxDesign:
             figures.append(Figure("bod_tank_m3", "BOD removal tank", volume, "m3"))
         figures.append(Figure("ss_removal_needed", "SS removal needed", solids))
         if solids:
+            area_m2 = self.flow_m3_d / SETTLER_LOAD_M_D
             figures += [
                 self._tank("coagulation", 5),
                 self._tank("flocculation", 20),
                 self._tank("settling", 180),
-                Figure(
-                    "settling_area_m2", "Settling area", self.flow_m3_d / SETTLER_LOAD_M_D, "m2"
-                ),
+                Figure("settling_area_m2", "Settling area", area_m2, "m2"),
             ]
         if self.tp is not None:
             left = self.tp * (1 - PHOSPHORUS_REMOVAL if solids else 1)
@@ -159,8 +148,7 @@ class AnammoxDesign:
         return figures
 
     def _reactors(self) -> list[Figure]:
-        fed_m3_d = self.flow_m3_d * (1 - self.bypass)
-        fed_kg_d = fed_m3_d * self.nh4 / 1000
+        fed_kg_d = self.fed_m3_d * self.nh4 / 1000
         nitritation_m3 = fed_kg_d / NITRITATION_LOAD_KG_M3_D
         # Returned water brings its own NH4 and NO2 to the anammox carriers.
         streams = ((self.flow_m3_d, self.mixed), (self.dilution_m3_d, self.treated))
@@ -169,13 +157,13 @@ class AnammoxDesign:
         oxygen_kg_d = (
             OXYGEN_PER_NH4 * fed_kg_d
             + ENDOGENOUS_OXYGEN_KG_M3_D * nitritation_m3 * CARRIER_FILL
-            + fed_m3_d * self.do / 1000
+            + self.fed_m3_d * self.do / 1000
         )
         used = ALKALINITY_PER_NH4 * (self.nitritation + self.nitrate_yield) * self.nh4
         caustic_kg_d = None
         if self.alkalinity is not None:
             short = max(0.0, used - self.alkalinity)
-            caustic_kg_d = CAUSTIC_PER_ALKALINITY * short * fed_m3_d / 1000
+            caustic_kg_d = CAUSTIC_PER_ALKALINITY * short * self.fed_m3_d / 1000
         return [
             Figure("nitritation_carrier_m3", "Nitritation carrier units", nitritation_m3, "m3"),
             Figure("anammox_carrier_m3", "Anammox carrier units", anammox_m3, "m3"),
@@ -198,7 +186,7 @@ class AnammoxDesign:
 
     def _tank(self, name: str, minutes: float, returned_m3_d: float = 0.0) -> Figure:
         label = f"{name.replace('_', ' ').capitalize()} tank ({minutes:g} min)"
-        volume = (self.flow_m3_d + returned_m3_d) * minutes / 1440
+        volume = (self.flow_m3_d + returned_m3_d) * minutes / DAY_MIN
         return Figure(f"{name}_tank_m3", label, volume, "m3")
 
     def _warnings(self) -> list[str]:

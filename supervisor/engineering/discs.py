@@ -4,14 +4,25 @@ G is litres of tank per m² of disc, and the hydraulic load HL is litres per m²
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from supervisor.engineering.result import Answer, Column, Figure, Rows, outside, require
+from supervisor.engineering.result import (
+    REQUIRED,
+    Answer,
+    Column,
+    Design,
+    Figure,
+    Rows,
+    given,
+    outside,
+)
 from supervisor.errors import InputError
 
 MEASURED_G = (4.36, 4.67)
 MEASURED_TEMPERATURE = (15.0, 20.0)  # for the default constants
 MOST_STAGES = 12
+_COLUMNS = (Column("stage", "Stage"), Column("hours", "Time", "h"), Column("bod", "BOD", "mg/L"))
 
 
 class Decay(NamedTuple):
@@ -59,47 +70,44 @@ def retention_h(load_l_m2_d: float, g: float) -> float:
     return 24 * g / load_l_m2_d
 
 
-def design(
-    bod: float,
-    target: float,
-    g: float,
-    flow_m3_d: float,
-    decay: Decay = PAPER,
-    stages: int = 4,
-    temperature_c: float | None = None,
-) -> Answer:
-    require("--bod", bod, 1, 50_000, "mg/L")
-    require("--target", target, 0, 50_000, "mg/L")
-    require("--g", g, 0.5, 50, "L/m2")
-    require("--flow", flow_m3_d, 0.001, 1e7, "m3/d")
-    require("--k1", decay.k1_per_h, 0.01, 100, "1/h")
-    require("--k2", decay.k2_per_h, 0.01, 100, "1/h")
-    require("--t-star", decay.t_star_h, 0, 100, "h")
-    require("--equilibrium", decay.equilibrium, 0, 1000, "mg/L")
-    require("--stages", stages, 1, MOST_STAGES)
-    if temperature_c is not None:
-        require("--temperature", temperature_c, 1, 45, "°C")
-    if not target > decay.equilibrium + 1e-6:
-        raise InputError(
-            f"--target is {target:g} mg/L, but discs never bring BOD down to their equilibrium of "
-            f"{decay.equilibrium:g} mg/L. Raise the target, or plan a further treatment."
-        )
-    if target > bod - 1e-6:
-        raise InputError(
-            f"--target ({target:g}) is not below --bod ({bod:g}): no discs are needed."
-        )
-    hours = decay.hours_to(bod, target)
-    load = 24 * g / hours
-    area_m2 = flow_m3_d * 1000 / load
-    figures = [
-        Figure("retention_hours", "Retention", hours, "h"),
-        Figure("hl_over_g", "HL/G", load / g, "1/d"),
-        Figure("hydraulic_load_l_m2_d", "Hydraulic load", load, "L/m2/d"),
-        Figure("bod_load_g_m2_d", "BOD load", load * bod / 1000, "g/m2/d"),
-        Figure("disc_area_m2", "Disc area", area_m2, "m2"),
-        Figure("tank_volume_m3", "Liquid volume", area_m2 * g / 1000, "m3"),
-    ]
-    columns = (Column("stage", "Stage"), Column("hours", "Time", "h"), Column("bod", "BOD", "mg/L"))
-    profile = enumerate(decay.by_stage(bod, hours, stages), 1)
-    cells = [(stage, hours * stage / stages, left) for stage, left in profile]
-    return Answer(figures, decay.warnings(g, temperature_c), [Rows("stages", columns, cells)])
+@dataclass(kw_only=True)
+class DiscsDesign(Design):
+    bod: float = given(REQUIRED, "Influent BOD, mg/L.", (1, 50_000), "mg/L")
+    target: float = given(REQUIRED, "BOD after the last stage, mg/L.", (0, 50_000), "mg/L")
+    g: float = given(REQUIRED, "G: litres of tank per m2 of disc.", (0.5, 50), "L/m2")
+    stages: int = given(4, "Equal stages in series.", (1, MOST_STAGES))
+    k1: float = given(PAPER.k1_per_h, "Early decay rate, 1/h.", (0.01, 100), "1/h")
+    k2: float = given(PAPER.k2_per_h, "Late decay rate, 1/h.", (0.01, 100), "1/h")
+    t_star: float = given(PAPER.t_star_h, "Hours at which K2 takes over.", (0, 100), "h")
+    equilibrium: float = given(PAPER.equilibrium, "BOD that stays, mg/L.", (0, 1000), "mg/L")
+    temperature: float | None = given(
+        None, "Water temperature, °C, to check the default rates against.", (1, 45), "°C"
+    )
+
+    def result(self) -> Answer:
+        bod, target, g = self.bod, self.target, self.g
+        if not target > self.equilibrium + 1e-6:
+            raise InputError(
+                f"--target is {target:g} mg/L, but discs never bring BOD down to their equilibrium "
+                f"of {self.equilibrium:g} mg/L. Raise the target, or plan a further treatment."
+            )
+        if target > bod - 1e-6:
+            raise InputError(
+                f"--target ({target:g}) is not below --bod ({bod:g}): no discs are needed."
+            )
+        decay = Decay(self.k1, self.k2, self.t_star, self.equilibrium)
+        hours = decay.hours_to(bod, target)
+        load = 24 * g / hours
+        area_m2 = self.flow_m3_d * 1000 / load
+        figures = [
+            Figure("retention_hours", "Retention", hours, "h"),
+            Figure("hl_over_g", "HL/G", load / g, "1/d"),
+            Figure("hydraulic_load_l_m2_d", "Hydraulic load", load, "L/m2/d"),
+            Figure("bod_load_g_m2_d", "BOD load", load * bod / 1000, "g/m2/d"),
+            Figure("disc_area_m2", "Disc area", area_m2, "m2"),
+            Figure("tank_volume_m3", "Liquid volume", area_m2 * g / 1000, "m3"),
+        ]
+        profile = enumerate(decay.by_stage(bod, hours, self.stages), 1)
+        cells = [(stage, hours * stage / self.stages, left) for stage, left in profile]
+        table = Rows("stages", _COLUMNS, cells)
+        return Answer(figures, decay.warnings(g, self.temperature), [table])

@@ -45,13 +45,3 @@ def settling_warnings(mlss: float, temperature_c: float, draw_ratio: float) -> l
         *outside("Temperature", temperature_c, MEASURED_TEMPERATURE, "°C"),
         *outside("Draw ratio", draw_ratio, MEASURED_DRAW_RATIO),
     ]
-
-
-def shortest_cycle_h(air_h: float, settle_h: float, draw_h: float, tanks: int) -> float:
-    """Where there are several tanks, one must be free to fill while the others settle or draw."""
-    quiet_h = settle_h + draw_h
-    return max(air_h + quiet_h, quiet_h * tanks / (tanks - 1) if tanks > 1 else 0.0)
-
-
-def tank_volume_m3(flow_m3_d: float, draw_ratio: float, cycles_per_d: float, tanks: int) -> float:
-    return flow_m3_d / (draw_ratio * cycles_per_d * tanks)

@@ -4,87 +4,60 @@ import math
 from dataclasses import dataclass
 
 from supervisor.engineering import sbr_cycle as cycle
-from supervisor.engineering.result import Answer, Figure, outside, require
+from supervisor.engineering.result import REQUIRED, Answer, Design, Figure, given, outside
 from supervisor.errors import InputError
 
 EFFLUENT_BOD = 10.0  # typical of the paper's runs
 
 
-@dataclass(frozen=True, kw_only=True)
-class SbrDesign:
-    bod: float
-    mlss: float
-    loading: float
-    draw_ratio: float
-    depth_m: float
-    clearance_m: float
-    temperature_c: float
-    flow_m3_d: float
-    tanks: int = 2
-    draw_h: float = 1.0
-    cycles: int | None = None  # a day; by default as many as fit
+@dataclass(kw_only=True)
+class SbrDesign(Design):
+    bod: float = given(REQUIRED, "Influent BOD, mg/L.", (1, 50_000), "mg/L")
+    temperature_c: float = given(
+        REQUIRED, "Lowest water temperature, °C.", (1, 45), "°C", "--temperature"
+    )
+    mlss: float = given(2000, "MLSS at the top level, mg/L.", (200, 20_000), "mg/L")
+    loading: float = given(0.2, "BOD-SS loading, kg/kg/d of aeration.", (0.005, 5), "kg/kg/d")
+    draw_ratio: float = given(0.5, "Share of the tank drawn in a cycle.", (0.05, 0.9))
+    depth_m: float = given(4, "Depth at the top level, m.", (0.1, 30), "m", "--depth")
+    clearance_m: float = given(
+        0.5, "From the lowest level to the blanket, m.", (0, 5), "m", "--clearance"
+    )
+    tanks: int = given(2, "Tanks that take turns to fill.", (1, 100))
+    draw_h: float = given(1.0, "Length of the draw.", (0.05, 12), "h", "--draw-hours")
+    cycles: int | None = given(None, "Cycles a day; by default all that fit.", span=None)
 
     def __post_init__(self) -> None:
-        require("--bod", self.bod, 1, 50_000, "mg/L")
-        require("--mlss", self.mlss, 200, 20_000, "mg/L")
-        require("--loading", self.loading, 0.005, 5, "kg/kg/d")
-        require("--draw-ratio", self.draw_ratio, 0.05, 0.9)
-        require("--depth", self.depth_m, 0.1, 30, "m")
-        require("--clearance", self.clearance_m, 0, 5, "m")
-        require("--temperature", self.temperature_c, 1, 45, "°C")
-        require("--flow", self.flow_m3_d, 0.001, 1e7, "m3/d")
-        require("--tanks", self.tanks, 1, 100)
-        require("--draw-hours", self.draw_h, 0.05, 12, "h")
+        super().__post_init__()
         if self.depth_m * self.draw_ratio + self.clearance_m >= self.depth_m:
             raise InputError(
                 "The draw and the clearance take the whole depth and leave no room for sludge: "
                 "lower --draw-ratio or --clearance."
             )
+        self.aeration_h = cycle.aeration_h(self.bod, self.mlss, self.draw_ratio, self.loading)
+        self.settling_h = cycle.settling_h(
+            self.mlss, self.temperature_c, self.depth_m, self.draw_ratio, self.clearance_m
+        )
+        # Where there are several tanks, one must be free to fill while the others settle or draw.
+        quiet_h = self.settling_h + self.draw_h
+        turn_h = quiet_h * self.tanks / (self.tanks - 1) if self.tanks > 1 else 0.0
+        self.shortest_cycle_h = max(self.aeration_h + quiet_h, turn_h)
         if self.shortest_cycle_h > 24:
             raise InputError(
                 f"A cycle would take {self.shortest_cycle_h:.1f} h ({self.aeration_h:.1f} h of air"
                 f", {self.settling_h:.1f} h to settle), more than a day. Lower --draw-ratio, or "
                 "change --mlss or --loading."
             )
-        if self.cycles is not None and not 1 <= self.cycles <= self.most_cycles:
+        most_cycles = math.floor(24 / self.shortest_cycle_h + 1e-9)
+        self.cycles_per_d = most_cycles if self.cycles is None else self.cycles
+        if not 1 <= self.cycles_per_d <= most_cycles:
             raise InputError(
                 f"--cycles is {self.cycles}, but a cycle takes {self.shortest_cycle_h:.1f} h: "
-                f"give 1 to {self.most_cycles}."
+                f"give 1 to {most_cycles}."
             )
-
-    @property
-    def aeration_h(self) -> float:
-        return cycle.aeration_h(self.bod, self.mlss, self.draw_ratio, self.loading)
-
-    @property
-    def settling_h(self) -> float:
-        return cycle.settling_h(
-            self.mlss, self.temperature_c, self.depth_m, self.draw_ratio, self.clearance_m
-        )
-
-    @property
-    def shortest_cycle_h(self) -> float:
-        return cycle.shortest_cycle_h(self.aeration_h, self.settling_h, self.draw_h, self.tanks)
-
-    @property
-    def most_cycles(self) -> int:
-        return math.floor(24 / self.shortest_cycle_h + 1e-9)
-
-    @property
-    def cycles_per_d(self) -> int:
-        return self.cycles or self.most_cycles
-
-    @property
-    def cycle_h(self) -> float:
-        return 24 / self.cycles_per_d
-
-    @property
-    def react_h(self) -> float:
-        return self.cycle_h - self.settling_h - self.draw_h
-
-    @property
-    def volume_m3(self) -> float:
-        return cycle.tank_volume_m3(self.flow_m3_d, self.draw_ratio, self.cycles_per_d, self.tanks)
+        self.cycle_h = 24 / self.cycles_per_d
+        self.react_h = self.cycle_h - self.settling_h - self.draw_h
+        self.volume_m3 = self.flow_m3_d / (self.draw_ratio * self.cycles_per_d * self.tanks)
 
     def result(self) -> Answer:
         velocity = cycle.settling_velocity_m_h(self.mlss, self.temperature_c)

@@ -1,53 +1,49 @@
 """`nitropilot design`: sizes a plant."""
 
+from collections.abc import Callable
+from dataclasses import fields
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from supervisor.cli.results import AsJson, show
-from supervisor.engineering import discs
 from supervisor.engineering.anammox_design import AnammoxDesign
-from supervisor.engineering.discs import PAPER, Decay
+from supervisor.engineering.discs import DiscsDesign
+from supervisor.engineering.result import option_of
 from supervisor.engineering.sbr_design import SbrDesign
 from supervisor.errors import InputError
 
-Flow = Annotated[float, Option(help="Design flow, m3/d.")]
-Bod = Annotated[float, Option(help="Influent BOD, mg/L.")]
+
+def _with_design_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's first parameter, a design, with an option for each of its fields."""
+    design, *own = signature(command).parameters.values()
+    kind = design.annotation
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        command(kind(**{each.name: values.pop(each.name) for each in fields(kind)}), **values)
+
+    options = []
+    for each, parameter in zip(fields(kind), signature(kind).parameters.values(), strict=True):
+        option = Option(option_of(each), help=each.metadata["help"])
+        options.append(parameter.replace(annotation=Annotated[each.type, option]))
+    run.__signature__ = Signature(options + own)  # type: ignore[attr-defined]
+    return run
 
 
+@_with_design_options
 def sbr(
+    design: SbrDesign,
     *,
-    flow: Flow,
-    bod: Bod,
-    temperature: Annotated[float, Option(help="Lowest water temperature, °C.")],
-    mlss: Annotated[float, Option(help="MLSS at the top level, mg/L.")] = 2000,
-    loading: Annotated[float, Option(help="BOD-SS loading, kg/kg/d of aeration.")] = 0.2,
-    draw_ratio: Annotated[float, Option(help="Share of the tank drawn in a cycle.")] = 0.5,
-    depth: Annotated[float, Option(help="Depth at the top level, m.")] = 4,
-    clearance: Annotated[float, Option(help="From the lowest level to the blanket, m.")] = 0.5,
-    tanks: Annotated[int, Option(help="Tanks that take turns to fill.")] = SbrDesign.tanks,
-    draw_hours: Annotated[float, Option(help="Length of the draw.")] = SbrDesign.draw_h,
-    cycles: Annotated[int | None, Option(help="Cycles a day; by default all that fit.")] = None,
     starter: Annotated[
         Path | None, Option(metavar="FILE", help="Write a configuration for one tank.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Size the cycle and the tanks of a sequencing batch reactor."""
-    design = SbrDesign(
-        bod=bod,
-        mlss=mlss,
-        loading=loading,
-        draw_ratio=draw_ratio,
-        depth_m=depth,
-        clearance_m=clearance,
-        temperature_c=temperature,
-        flow_m3_d=flow,
-        tanks=tanks,
-        draw_h=draw_hours,
-        cycles=cycles,
-    )
     notes = []
     if design.aeration_h > 0.6 * design.react_h:
         notes.append("Air takes most of the react time. To remove nitrate, give fewer --cycles.")
@@ -64,75 +60,18 @@ def sbr(
     show(design.result(), as_json, notes)
 
 
-def anammox(
-    *,
-    flow: Flow,
-    nh4: Annotated[float, Option(help="Influent NH4-N, mg/L.")],
-    nitritation: Annotated[
-        float, Option(help="NO2 made per NH4 fed to nitritation.")
-    ] = AnammoxDesign.nitritation,
-    nitrate_yield: Annotated[
-        float, Option(help="NO3 made per NH4 fed to nitritation.")
-    ] = AnammoxDesign.nitrate_yield,
-    ratio: Annotated[float, Option(help="NO2/NH4 into anammox.")] = AnammoxDesign.ratio,
-    nh4_removal: Annotated[
-        float, Option(help="Share of its NH4 that anammox removes.")
-    ] = AnammoxDesign.nh4_removal,
-    do: Annotated[float, Option(help="DO in nitritation, mg/L.")] = AnammoxDesign.do,
-    tn: Annotated[float | None, Option(help="Influent T-N, mg/L, with that in solids.")] = None,
-    bod: Annotated[
-        float | None, Option(help="Influent C-BOD, mg/L, to judge pretreatment.")
-    ] = None,
-    ss: Annotated[float | None, Option(help="Influent SS, mg/L, to judge pretreatment.")] = None,
-    tp: Annotated[float | None, Option(help="Influent T-P, mg/L.")] = None,
-    alkalinity: Annotated[
-        float | None, Option(help="Influent alkalinity, mg/L as CaCO3, to give the caustic.")
-    ] = None,
-    dewatering_hours: Annotated[float, Option(help="Hours a day that liquor arrives.")] = 24,
-    dewatering_days: Annotated[int, Option(help="Days a week, in a row, that it does.")] = 7,
-    as_json: AsJson = False,
-) -> None:
+@_with_design_options
+def anammox(design: AnammoxDesign, *, as_json: AsJson = False) -> None:
     """Size a two-stage partial nitritation and anammox line."""
-    design = AnammoxDesign(
-        flow_m3_d=flow,
-        nh4=nh4,
-        nitritation=nitritation,
-        nitrate_yield=nitrate_yield,
-        ratio=ratio,
-        nh4_removal=nh4_removal,
-        do=do,
-        tn=tn,
-        bod=bod,
-        ss=ss,
-        tp=tp,
-        alkalinity=alkalinity,
-        dewatering_hours=dewatering_hours,
-        dewatering_days=dewatering_days,
-    )
-    unjudged = [option for option, value in (("--bod", bod), ("--ss", ss)) if value is None]
+    unjudged = [f"--{name}" for name in ("bod", "ss") if getattr(design, name) is None]
     notes = [f"Give {' and '.join(unjudged)} to judge pretreatment."] if unjudged else []
     show(design.result(), as_json, notes)
 
 
-def rbc(
-    *,
-    flow: Flow,
-    bod: Bod,
-    target: Annotated[float, Option(help="BOD after the last stage, mg/L.")],
-    g: Annotated[float, Option(help="G: litres of tank per m2 of disc.")],
-    stages: Annotated[int, Option(help="Equal stages in series.")] = 4,
-    k1: Annotated[float, Option(help="Early decay rate, 1/h.")] = PAPER.k1_per_h,
-    k2: Annotated[float, Option(help="Late decay rate, 1/h.")] = PAPER.k2_per_h,
-    t_star: Annotated[float, Option(help="Hours at which K2 takes over.")] = PAPER.t_star_h,
-    equilibrium: Annotated[float, Option(help="BOD that stays, mg/L.")] = PAPER.equilibrium,
-    temperature: Annotated[
-        float | None, Option(help="Water temperature, °C, to check the default rates against.")
-    ] = None,
-    as_json: AsJson = False,
-) -> None:
+@_with_design_options
+def rbc(design: DiscsDesign, *, as_json: AsJson = False) -> None:
     """Size the discs of a rotating disc contactor."""
-    decay = Decay(k1, k2, t_star, equilibrium)
-    show(discs.design(bod, target, g, flow, decay, stages, temperature), as_json)
+    show(design.result(), as_json)
 
 
 HELP = "Size a plant."
