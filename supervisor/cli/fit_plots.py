@@ -51,8 +51,9 @@ def plot_discs(hours: Array, bod: Array, fitted: DiscsFit, path: Path) -> None:
     axes, curve = figure.add_subplot(), np.linspace(0, hours.max(), 300)
     axes.plot(hours, bod, "ko", label="Samples")
     axes.plot(curve, [fitted.decay.bod_after(fitted.influent, at) for at in curve], label="Fit")
-    axes.axvspan(fitted.t_star_h.low, fitted.t_star_h.high, color="0.9", label="Interval of t*")
-    axes.axhline(fitted.equilibrium, color="0.5", linestyle=":", label="Equilibrium")
+    *_, t_star = fitted.estimates
+    axes.axvspan(t_star.low, t_star.high, color="0.9", label="Interval of t*")
+    axes.axhline(fitted.decay.equilibrium, color="0.5", linestyle=":", label="Equilibrium")
     axes.set(xlabel="Retention, h", ylabel="BOD, mg/L", yscale="log")
     axes.legend()
     _save(figure, path)

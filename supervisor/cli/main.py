@@ -15,6 +15,8 @@ from supervisor.errors import InputError, RunError
 
 # Any other command has a module of its own name.
 _SHARED_MODULES = {
+    "access": ("user", "cert"),
+    "commissioning": ("tags", "probe"),
     "plant_file": ("init", "check", "schema", "alarms", "callout"),
     "records": ("backup", "export", "report", "nodes"),
     "serving": ("run", "sim", "demo"),
@@ -47,14 +49,11 @@ def build_app(wanted: str = "") -> typer.Typer:
     modules = (module.name for module in pkgutil.iter_modules(commands.__path__))
     homes = {name: module for module in modules for name in _SHARED_MODULES.get(module, [module])}
     for name in [wanted] if wanted in homes else sorted(homes):
-        module = importlib.import_module(f"{commands.__name__}.{homes[name]}")
-        if hasattr(module, "COMMANDS"):
-            group = typer.Typer(help=module.HELP, no_args_is_help=True, rich_markup_mode=None)
-            for command in module.COMMANDS:
-                group.command(command.__name__.partition("_")[0])(command)  # `list_users` is `list`
-            app.add_typer(group, name=name)
+        command = getattr(importlib.import_module(f"{commands.__name__}.{homes[name]}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
         else:
-            app.command()(getattr(module, name))
+            app.command()(command)
     return app
 
 

@@ -1,13 +1,14 @@
 """Reads a plant's tags once, and lays out what came back."""
 
 import math
+import sys
 from collections.abc import Iterator, Mapping, Sequence
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from rich.cells import cell_len, set_cell_size
 
+from drivers.base import DeviceError
 from drivers.devices import ModbusDevice, OpcUaDevice, SlmpDevice
 from drivers.factory import open_units
 from drivers.polling.probe import probe
@@ -15,7 +16,8 @@ from drivers.probing import ProbedTag
 from supervisor.config.model import Config, Tag
 from supervisor.config.profiles import load_profile
 from supervisor.config.toml import suggestion
-from supervisor.errors import InputError
+from supervisor.errors import InputError, RunError
+from supervisor.model.names import matches
 
 Samples = Mapping[str, ProbedTag]
 
@@ -24,28 +26,41 @@ def chosen_tags(config: Config, patterns: Sequence[str]) -> dict[str, Tag]:
     tags = config.polled_tags
     if not tags:
         raise InputError("no tag is read from a device; add one under [tags]")
-    chosen = set() if patterns else set(tags)
     for pattern in patterns:
-        matches = [name for name in tags if name == pattern or fnmatchcase(name, pattern)]
-        if not matches:
+        if not any(matches(name, pattern) for name in tags):
             raise InputError(f'no tag matches "{pattern}"; {suggestion(pattern, tags)}')
-        chosen.update(matches)
-    return {name: tag for name, tag in tags.items() if name in chosen}
+    return {name: tag for name, tag in tags.items() if matches(name, *patterns or ["*"])}
 
 
-async def read_device(config: Config, name: str, tags: Mapping[str, Tag]) -> Samples:
+async def read_device(
+    config: Config, name: str, tags: Mapping[str, Tag], *, pair: bool, accept: bool
+) -> Samples:
+    """`pair` first makes or fetches OPC UA certificates, and `accept` forgets the nodes' names."""
     device = config.devices[name]
-    if isinstance(device, OpcUaDevice):
-        from drivers.opcua import probe as opcua
+    if not isinstance(device, OpcUaDevice):
+        return await probe(open_units({name: device}, read_only=True)[name], tags)
+    from drivers.opcua import pairing
+    from drivers.opcua import probe as opcua
+    from drivers.opcua.names import KnownNames
 
+    if pair:
         try:
-            return await opcua.probe(name, device, tags, config.plant.data_dir)
-        except ValueError as error:
-            raise InputError(f"devices.{name}: {error}") from None
-    return await probe(open_units({name: device}, read_only=True)[name], tags)
+            async for done in pairing.pair(device):
+                print(f"{name}: {done}", file=sys.stderr)
+        except (DeviceError, OSError) as error:
+            raise RunError(f"devices.{name}: {error}") from None
+    if accept:
+        try:
+            KnownNames(config.plant.data_dir, name).forget(tags)
+        except OSError as error:
+            raise RunError(f"cannot change {error.filename}: {error.strerror}") from None
+    try:
+        return await opcua.probe(name, device, tags, config.plant.data_dir)
+    except ValueError as error:
+        raise InputError(f"devices.{name}: {error}") from None
 
 
-def table(config: Config, device_name: str, samples: Samples) -> Iterator[str]:
+def lines(config: Config, device_name: str, samples: Samples) -> Iterator[str]:
     device, tags = config.devices[device_name], config.polled_tags
     place = "Node" if isinstance(device, OpcUaDevice) else "Wire address"
     unit = f", unit {device.unit_id}" if isinstance(device, ModbusDevice) else ""
@@ -60,10 +75,10 @@ def table(config: Config, device_name: str, samples: Samples) -> Iterator[str]:
     if any(sample.orders for sample in samples.values()):
         rows[0][-1] = "In each order"
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  " + "  ".join(map(set_cell_size, row, widths)).rstrip() for row in rows]
-    yield lines[0]
+    head, *body = ("  " + "  ".join(map(set_cell_size, row, widths)).rstrip() for row in rows)
+    yield head
     reasons = {sample.reading.reason for sample in samples.values()}
-    for line, sample in zip(lines[1:], samples.values(), strict=True):
+    for line, sample in zip(body, samples.values(), strict=True):
         yield line
         for place, word in sample.status_words.items():
             yield f"      status at {place}: {word}"
@@ -94,21 +109,16 @@ def cautions(config: Config, tags: Mapping[str, Tag], folder: Path) -> Iterator[
             yield f"{profile.instrument}: {untried}{profile.caution}".strip()
 
 
-def as_json(tags: Mapping[str, Tag], samples: Samples) -> dict[str, Any]:
+def as_json(tag: Tag, sample: ProbedTag) -> dict[str, Any]:
     return {
-        "tags": {
-            name: {
-                "device": tags[name].device,
-                "place": sample.place,
-                "raw": sample.raw,
-                "value": _number(sample.reading.value),
-                "units": tags[name].units,
-                "quality": sample.reading.quality.name.lower(),
-                "reason": sample.reading.reason,
-                "orders": {order: _number(value) for order, value in sample.orders.items()},
-            }
-            for name, sample in samples.items()
-        }
+        "device": tag.device,
+        "place": sample.place,
+        "raw": sample.raw,
+        "value": _number(sample.reading.value),
+        "units": tag.units,
+        "quality": sample.reading.quality.name.lower(),
+        "reason": sample.reading.reason,
+        "orders": {order: _number(value) for order, value in sample.orders.items()},
     }
 
 

@@ -19,22 +19,10 @@ _GRID = 201
 
 
 class DiscsFit(NamedTuple):
-    k1_per_h: Estimate
-    k2_per_h: Estimate
-    t_star_h: Estimate
+    estimates: tuple[Estimate, ...]  # of K1, K2 and t*
+    decay: Decay
     influent: float
-    equilibrium: float
     scatter: float  # the relative error of a sample
-
-    @property
-    def estimates(self) -> tuple[Estimate, ...]:
-        return self.k1_per_h, self.k2_per_h, self.t_star_h
-
-    @property
-    def decay(self) -> Decay:
-        return Decay(
-            self.k1_per_h.value, self.k2_per_h.value, self.t_star_h.value, self.equilibrium
-        )
 
 
 class _Profile(NamedTuple):
@@ -62,13 +50,6 @@ def _profile(hours: Array, bod: Array, equilibrium: float, t_star: Array) -> _Pr
     return _Profile(t_star, parameters[..., 0], np.abs(inverse.diagonal(axis1=1, axis2=2)), squares)
 
 
-def _search(hours: Array, bod: Array, equilibrium: float, times: Array) -> _Profile:
-    grid = np.linspace(times[1], times[-2], _GRID)
-    best = int(_profile(hours, bod, equilibrium, grid).squares.argmin())
-    close = np.linspace(grid[max(best - 1, 0)], grid[min(best + 1, _GRID - 1)], _GRID // 3)
-    return _profile(hours, bod, equilibrium, np.union1d(grid, close))
-
-
 def fit(hours: Array, bod: Array, equilibrium: float, confidence: float = 0.95) -> DiscsFit:
     """BOD is positive, and no time is negative."""
     times = np.unique(hours)
@@ -78,7 +59,10 @@ def fit(hours: Array, bod: Array, equilibrium: float, confidence: float = 0.95) 
             f"there are {len(hours)} sample(s), above the equilibrium at {usable} time(s). It "
             f"takes at least {LEAST_SAMPLES} samples at {LEAST_TIMES} times."
         )
-    profile = _search(hours, bod, equilibrium, times)
+    grid = np.linspace(times[1], times[-2], _GRID)
+    rough = int(_profile(hours, bod, equilibrium, grid).squares.argmin())
+    close = np.linspace(grid[max(rough - 1, 0)], grid[min(rough + 1, _GRID - 1)], _GRID // 3)
+    profile = _profile(hours, bod, equilibrium, np.union1d(grid, close))
     best, freedom = int(profile.squares.argmin()), len(hours) - 4
     variance = max(float(profile.squares[best]) / freedom, LEAST_VARIANCE)
     cut = profile.squares[best] + variance * stdtrit(freedom, (1 + confidence) / 2) ** 2
@@ -104,4 +88,5 @@ def fit(hours: Array, bod: Array, equilibrium: float, confidence: float = 0.95) 
     bends = profile.t_star[inside]
     t_star = Estimate(float(profile.t_star[best]), float(bends[0]), float(bends[-1]))
     influent = equilibrium + float(np.exp(min(values[0], 30)))
-    return DiscsFit(k1, k2, t_star, influent, equilibrium, variance**0.5)
+    decay = Decay(k1.value, k2.value, t_star.value, equilibrium)
+    return DiscsFit((k1, k2, t_star), decay, influent, variance**0.5)

@@ -35,15 +35,8 @@ class Runs(NamedTuple):
 
 
 class KineticsFit(NamedTuple):
-    y: Estimate
-    kd_per_d: Estimate
-    k_per_d: Estimate
-    ks: Estimate
-    scatter: tuple[float, float]  # the relative errors of effluent and of sludge
-
-    @property
-    def estimates(self) -> tuple[Estimate, ...]:
-        return self.y, self.kd_per_d, self.k_per_d, self.ks
+    estimates: tuple[Estimate, ...]  # of Y, kd, k and Ks
+    scatter: list[float]  # the relative errors of effluent and of sludge
 
     @property
     def kinetics(self) -> Kinetics:
@@ -138,4 +131,4 @@ def _checked(values: list[float], reach: list[float], scatter: list[float]) -> K
         for i in logs.values()
     )
     decay = Estimate(max(kd, 0.0), max(kd - kd_reach, 0.0), kd + kd_reach)
-    return KineticsFit(y, decay, k, ks, (scatter[0], scatter[1]))
+    return KineticsFit((y, decay, k, ks), scatter)

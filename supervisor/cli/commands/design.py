@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from supervisor.cli.options import group
 from supervisor.cli.results import AsJson, show
 from supervisor.engineering.anammox_design import AnammoxDesign
 from supervisor.engineering.discs import DiscsDesign
@@ -36,7 +37,7 @@ def _with_design_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @_with_design_options
 def sbr(
-    design: SbrDesign,
+    plant: SbrDesign,
     *,
     starter: Annotated[
         Path | None, Option(metavar="FILE", help="Write a configuration for one tank.")
@@ -45,34 +46,33 @@ def sbr(
 ) -> None:
     """Size the cycle and the tanks of a sequencing batch reactor."""
     notes = []
-    if design.aeration_h > 0.6 * design.react_h:
+    if plant.aeration_h > 0.6 * plant.react_h:
         notes.append("Air takes most of the react time. To remove nitrate, give fewer --cycles.")
     if starter:
         from supervisor.cli.sbr_starter import starter_text
 
-        text = starter_text(design)
+        text = starter_text(plant)
         try:
             with starter.open("x", encoding="utf-8") as file:
                 file.write(text)
         except OSError as error:
             raise InputError(f"{starter}: {error.strerror}. Give --starter a new file.") from None
         notes.append(f"Wrote {starter}. Put in your PLC's addresses, then run `nitropilot check`.")
-    show(design.result(), as_json, notes)
+    show(plant.result(), as_json, notes)
 
 
 @_with_design_options
-def anammox(design: AnammoxDesign, *, as_json: AsJson = False) -> None:
+def anammox(plant: AnammoxDesign, *, as_json: AsJson = False) -> None:
     """Size a two-stage partial nitritation and anammox line."""
-    unjudged = [f"--{name}" for name in ("bod", "ss") if getattr(design, name) is None]
+    unjudged = [f"--{name}" for name in ("bod", "ss") if getattr(plant, name) is None]
     notes = [f"Give {' and '.join(unjudged)} to judge pretreatment."] if unjudged else []
-    show(design.result(), as_json, notes)
+    show(plant.result(), as_json, notes)
 
 
 @_with_design_options
-def rbc(design: DiscsDesign, *, as_json: AsJson = False) -> None:
+def rbc(plant: DiscsDesign, *, as_json: AsJson = False) -> None:
     """Size the discs of a rotating disc contactor."""
-    show(design.result(), as_json)
+    show(plant.result(), as_json)
 
 
-HELP = "Size a plant."
-COMMANDS = sbr, anammox, rbc
+design = group("Size a plant.", sbr, anammox, rbc)

@@ -9,6 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from supervisor.cli import table_options as table
+from supervisor.cli.options import group
 from supervisor.cli.results import AsJson, show
 from supervisor.engineering.discs import PAPER
 from supervisor.engineering.result import Answer, Column, Figure, Rows, require
@@ -84,9 +85,10 @@ def kinetics(
         Figure("sludge_scatter", "Relative scatter of sludge", fitted.scatter[1]),
     ]
     warnings = _scatter_warnings(*fitted.scatter)
-    if not _LIKELY_YIELD[0] <= fitted.y.value <= _LIKELY_YIELD[1]:
-        warnings.append(f"No sludge yields {fitted.y.value:.2g}: check the columns' units.")
-    if not fitted.kd_per_d.low:
+    y, kd, _, _ = fitted.estimates
+    if not _LIKELY_YIELD[0] <= y.value <= _LIKELY_YIELD[1]:
+        warnings.append(f"No sludge yields {y.value:.2g}: check the columns' units.")
+    if not kd.low:
         warnings.append("kd cannot be told from zero: add runs at longer sludge ages.")
     if min(lines) < 0:
         warnings.append("A straight line gives a negative constant, which means nothing.")
@@ -127,10 +129,9 @@ def rbc(
         Figure("scatter", "Relative scatter", fitted.scatter),
     ]
     warnings = _scatter_warnings(fitted.scatter)
-    if fitted.k2_per_h.value > fitted.k1_per_h.value:
+    if fitted.decay.k2_per_h > fitted.decay.k1_per_h:
         warnings.append("K2 is above K1. On the paper's machines, removal always slowed.")
     show(Answer(figures, warnings, [Rows("parameters", _COLUMNS, cells)]), as_json, rows.notes)
 
 
-HELP = "Estimate a plant's own constants."
-COMMANDS = kinetics, rbc
+fit = group("Estimate a plant's own constants.", kinetics, rbc)

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 from typer import Argument, Context, Option
 
 from supervisor.cli import table_options as table
-from supervisor.cli.options import ConfigFile
+from supervisor.cli.options import ConfigFile, group
 from supervisor.cli.results import AsJson, show
 from supervisor.engineering.result import Answer, Column, Figure, Rows
 from supervisor.errors import InputError, RunError
@@ -103,10 +103,10 @@ def list_results(
     as_json: AsJson = False,
 ) -> None:
     """List the laboratory record, oldest sample first. The service may be running."""
-    # Years of entries hold no cycles, and searching them for some takes a third of the time.
+    # The entries hold no reference cycles, yet collecting garbage would take a third of the time.
     gc.disable()
     context.call_on_close(gc.enable)
-    atexit.register(gc.freeze)  # which spares the search at the exit too
+    atexit.register(gc.freeze)  # This spares the last collection, at the exit, too.
     from supervisor.config.load import load_config
     from supervisor.config.toml import suggestion
     from supervisor.service.laboratory import record_to_be
@@ -116,7 +116,7 @@ def list_results(
         entries, zone = record_to_be(plant.plant), plant.plant.zone
     except OSError as error:
         raise RunError(f"cannot read the laboratory record: {error}") from None
-    known = {*plant.tags, *(entry.tag for entry in entries)}
+    known = dict.fromkeys([*plant.tags, *(entry.tag for entry in entries)])
     if unknown := [name for name in tag or () if name not in known]:
         hint = suggestion(unknown[0], known)
         raise InputError(f"--tag {unknown[0]}: there is no such tag; {hint}")
@@ -175,5 +175,4 @@ def _user() -> str:
         return "lab import"
 
 
-HELP = "Laboratory results."
-COMMANDS = import_results, list_results
+lab = group("Laboratory results.", import_results, list_results)

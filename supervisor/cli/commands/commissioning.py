@@ -1,14 +1,18 @@
-"""`nitropilot tags`."""
+"""The commands that bring a PLC's tags into a configuration, and try them."""
 
+import asyncio
+import json
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
-import typer
+from typer import Argument, Option
 
+from drivers.probing import ProbedTag
+from drivers.reading import Quality
 from supervisor.cli import table_options as table
 from supervisor.cli.appending import ConfigOption, appended_file, fault_in, print_toml
-from supervisor.errors import InputError
+from supervisor.errors import InputError, RunError, in_file
 from supervisor.tables.dialect import Dialect
 
 _STARTERS_DEVICE = "plc"
@@ -16,12 +20,12 @@ _STARTERS_DEVICE = "plc"
 
 @table.reads(table.ANY_TABLE)
 def tags(
-    path: Annotated[Path, typer.Argument(metavar="IO_LIST", help="A CSV or xlsx file.")],
+    path: Annotated[Path, Argument(metavar="IO_LIST", help="A CSV or xlsx file.")],
     *,
-    device: Annotated[str | None, typer.Option(help="The device of rows that name none.")] = None,
+    device: Annotated[str | None, Option(help="The device of rows that name none.")] = None,
     numbering: Annotated[
         Literal["wire", "manual"] | None,
-        typer.Option(help="Whether the address column counts from 0, or as manuals do (40001)."),
+        Option(help="Whether the address column counts from 0, or as manuals do (40001)."),
     ] = None,
     config: ConfigOption = None,
     dialect: Dialect,
@@ -39,7 +43,8 @@ def tags(
         raise InputError(f"{config}: `devices` and `tags` should be tables")
     columns, fitting = columns_of(sheet), list(devices)
     if "memory" in columns and devices:
-        fitting = [name for name, keys in devices.items() if _speaks_slmp(keys)]
+        tables = {name: keys for name, keys in devices.items() if isinstance(keys, dict)}
+        fitting = [name for name, keys in tables.items() if keys.get("protocol") == "slmp"]
         if not fitting:
             raise InputError(
                 f"{path} lists a MELSEC's memory, and no device in {config} has protocol = "
@@ -66,5 +71,39 @@ def tags(
     print_toml(text)
 
 
-def _speaks_slmp(device: object) -> bool:
-    return isinstance(device, dict) and device.get("protocol") == "slmp"
+def probe(
+    path: Annotated[Path, Argument(metavar="CONFIG", help="The configuration file.")],
+    patterns: Annotated[
+        list[str] | None,
+        Option("--tag", metavar="PATTERN", help="Only these tags, as in 'SBR1.*'."),
+    ] = None,
+    pair: Annotated[
+        bool, Option("--pair", help="First make or fetch missing OPC UA certificates.")
+    ] = False,
+    accept: Annotated[
+        bool,
+        Option("--accept", help="Accept the present names of these tags' OPC UA nodes."),
+    ] = False,
+    json_output: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Read each tag once, and show raw words beside values. Nothing is written to a device."""
+    from supervisor.commissioning.probe import as_json, cautions, chosen_tags, lines, read_device
+    from supervisor.config.load import load_config
+    from supervisor.config.review import certificate_warnings
+
+    config = load_config(path)
+    samples: dict[str, ProbedTag] = {}
+    with in_file(path):
+        tags = chosen_tags(config, patterns or ())
+        for device in dict.fromkeys(tag.device for tag in tags.values()):
+            own = {name: tag for name, tag in tags.items() if tag.device == device}
+            found = asyncio.run(read_device(config, device, own, pair=pair, accept=accept))
+            samples.update(found)
+            if not json_output:
+                print(*lines(config, device, found), "", sep="\n", flush=True)
+    if json_output:
+        print(json.dumps({"tags": {name: as_json(tags[name], samples[name]) for name in samples}}))
+    for caution in (*cautions(config, tags, path.absolute().parent), *certificate_warnings(config)):
+        print(caution, file=sys.stderr)
+    if bad := sum(sample.reading.quality is Quality.BAD for sample in samples.values()):
+        raise RunError(f"Bad readings: {bad} of {len(samples)}")
