@@ -30,7 +30,6 @@ from supervisor.store.database import HISTORY, Database
 from supervisor.store.history import ageing, recorder
 from supervisor.store.history.recorder import Recorder
 from supervisor.store.history.series import END_OF_TIME_MS, Samples, chunk_row, rolled_up
-from supervisor.store.history.space import Cap
 from supervisor.store.store import Store
 
 DAY = 86400
@@ -84,7 +83,7 @@ def write(folder, tags, seconds):
     old = (rolled_up(samples_from(TODAY - day * DAY, 1, 1), 3600) for day in range(200, 0, -1))
     fill(database, tags, ageing.HOURS, old)
     cap, pack_every = (
-        Cap(database, 10**12),
+        ageing.Cap(database, 10**12),
         min(recorder.PACK_EVERY_S, writer.pack_samples // tags),
     )
     size, written = database.path.stat().st_size, process.io_counters().write_bytes

@@ -31,7 +31,7 @@ from supervisor.store.database import HISTORY, Database
 from supervisor.store.history import ageing
 from supervisor.store.history.recorder import Recorder
 from supervisor.store.history.series import rolled_up
-from supervisor.store.upkeep import schedule
+from supervisor.store.upkeep import jobs as upkeep
 
 SETTLE_S = 20
 
@@ -60,7 +60,7 @@ def give_a_week(config, week):
 
 
 async def measure(config):
-    schedule.FIRST_RUN_S = SETTLE_S
+    upkeep.FIRST_RUN_S = SETTLE_S
     service, spent = Service(config), defaultdict(list)
     nightly = service._store._upkeep
 
@@ -74,7 +74,7 @@ async def measure(config):
 
         return run
 
-    jobs = nightly._jobs.all
+    jobs = nightly.jobs
     jobs.update({name: timed(name, job) for name, job in jobs.items()})
     late_ms = []
     async with service:
@@ -82,11 +82,9 @@ async def measure(config):
         await asyncio.sleep(SETTLE_S - 5)
         before = service.plant_state.values
         service.listen(lambda state: late_ms.append(state.values["Plant.CycleLateness"].value))
-        for rounds in (1, 2):
-            while len(spent[list(jobs)[-1]]) < rounds:  # noqa: ASYNC110
-                await asyncio.sleep(1)
-            if rounds == 1:
-                nightly._bell.set()
+        while not spent[list(jobs)[-1]]:  # noqa: ASYNC110
+            await asyncio.sleep(1)
+        await asyncio.to_thread(nightly.run_jobs, all_due=True)
         after = service.plant_state.values
         assert not nightly.trouble and after["Devices.plc.Connected"].value, nightly.trouble
     for name in jobs:

@@ -4,13 +4,11 @@ import asyncio
 import math
 from collections.abc import Callable, Collection, Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
-from itertools import islice
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
-from sqlalchemy import select
+from sqlalchemy import select, tuple_
 
 from supervisor.errors import InputError, RunError
 from supervisor.model.catalog import Catalog
@@ -20,7 +18,7 @@ from supervisor.model.results import Entry
 from supervisor.store import tables
 from supervisor.store.database import HISTORY, STATE, Database
 from supervisor.store.history.reader import SampleReader, span_ms
-from supervisor.store.pace import give_way
+from supervisor.store.pace import paced
 from supervisor.store.state import lab_record
 from supervisor.store.state.events import EventRow, from_row
 
@@ -77,42 +75,29 @@ class Archive:
     ) -> tuple[list[Event], Cursor | None]:
         """A cursor is an event's time and id."""
         backward, limit = end_s < start_s, max(1, limit)
-        low_ms, high_ms = span_ms(start_s, end_s)
+        low, high = (cast(Cursor, (time_ms, 0)) for time_ms in span_ms(start_s, end_s))
         if after:
-            low_ms, high_ms = (low_ms, after[0] + 1) if backward else (after[0], high_ms)
-
-        def key(row: EventRow) -> Cursor:
-            return row["time_ms"], row["id"]
-
-        def beyond_cursor(row: EventRow) -> bool:
-            return not after or (key(row) < after if backward else key(row) > after)
-
+            low, high = (low, after) if backward else ((after[0], after[1] + 1), high)
         found = {  # taken before the file is read, so that none can slip between the two
-            key(row): row
+            key: row
             for row in self._unwritten()
-            if low_ms <= row["time_ms"] < high_ms
-            and beyond_cursor(row)
+            if low <= (key := (row["time_ms"], row["id"])) < high
             and owner in (None, row["owner"])
             and (not kinds or row["kind"] in kinds)
         }
         column = tables.events.c
-        query = select(tables.events).where(column.time_ms.between(low_ms, high_ms - 1))
+        order = column.time_ms, column.id
+        query = select(tables.events).where(tuple_(*order) >= low, tuple_(*order) < high)
         if owner is not None:
             query = query.where(column.owner == owner)
         if kinds:
             query = query.where(column.kind.in_([kind.value for kind in kinds]))
-        order = [c.desc() if backward else c.asc() for c in (column.time_ms, column.id)]
-        query = query.order_by(*order)
-        with self._state.read() as connection, connection.execute(query) as rows:
-            for row in islice(filter(beyond_cursor, rows.mappings()), limit + 1):
-                give_way()
-                found[key(row)] = row
+        query = query.order_by(*(each.desc() if backward else each for each in order))
+        with self._state.read() as connection:
+            rows = paced(connection.execute(query.limit(limit + 1)).mappings())
+            found |= {(row["time_ms"], row["id"]): row for row in rows}
         keys = sorted(found, reverse=backward)
-        page = []
-        for one in keys[:limit]:
-            give_way()
-            with suppress(ValueError, TypeError):  # one spoilt row must not hide the others
-                page.append(from_row(found[one]))
+        page = [event for key in paced(keys[:limit]) if (event := from_row(found[key]))]
         return page, keys[limit - 1] if len(keys) > limit else None
 
     def results(

@@ -7,7 +7,6 @@ the same transaction as the rows, so each arrives exactly once whichever end fai
 import logging
 import math
 import os
-import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
@@ -15,15 +14,15 @@ from functools import lru_cache
 from typing import Any
 
 from sqlalchemy import Connection, NullPool, Row, Table, create_engine, func, make_url, select, text
-from sqlalchemy.exc import DBAPIError
 
 from supervisor.config.history import CentralConfig
 from supervisor.errors import InputError, RunError
 from supervisor.store import migrate, tables
 from supervisor.store.database import Database, cause
 from supervisor.store.history.series import batch_of
-from supervisor.store.pace import give_way
-from supervisor.store.state.events import is_sound, storable
+from supervisor.store.pace import in_turns, paced
+from supervisor.store.state.events import from_row, storable
+from supervisor.store.worker import Worker
 from supervisor.tables.text import decode_as
 
 logger = logging.getLogger(__name__)
@@ -82,18 +81,17 @@ def _timestamp(time_ms: int) -> str:
     return (_EPOCH + timedelta(milliseconds=time_ms)).isoformat()
 
 
-class Central:
+class Central(Worker):
     def __init__(
         self, config: CentralConfig, plant: str, state: Database, history: Database
     ) -> None:
+        super().__init__()
         self._failure = ""
         self._heard_at = time.monotonic()
         self._config, self._state, self._history = config, state, history
         self._plant = storable(config.plant or plant)
         self._sent = {"log": 0, "events": 0, "results": 0}  # the last local id of each
         self._point_ids: dict[tuple[str, str, str], int] = {}
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._serve, name="central", daemon=True)
 
     @property
     def trouble(self) -> str:
@@ -104,29 +102,18 @@ class Central:
     def forwarded_up_to(self) -> int:
         return self._sent["log"]
 
-    def start(self) -> None:
-        self._thread.start()
-
-    def close(self, timeout_s: float) -> None:
-        self._stop.set()
-        if self._thread.is_alive():
-            self._thread.join(timeout_s)
-
-    def _serve(self) -> None:
-        while not self._stop.is_set():
+    def run(self) -> None:
+        while not self.stopping.is_set():
             try:
                 with self._connect() as server:
                     self._prepare(server)
                     self._forward(server)
             except Exception as error:  # the server may fail in any way; control goes on
-                self._fail((error.orig or error) if isinstance(error, DBAPIError) else error)
-                self._stop.wait(EVERY_S)
-
-    def _fail(self, error: BaseException) -> None:
-        why = " ".join(cause(error).split()).rstrip(".")[:300]
-        if not self._failure:
-            logger.warning("The central history is not being written: %s.", why)
-        self._failure = why
+                why = " ".join(cause(getattr(error, "orig", None) or error).split())
+                first, self._failure = not self._failure, why.rstrip(".")[:300]
+                if first:
+                    logger.warning("The central history is not being written: %s.", self._failure)
+                self.stopping.wait(EVERY_S)
 
     def _connect(self) -> Connection:
         url = make_url(self._config.url).set(drivername="postgresql+psycopg")
@@ -156,7 +143,7 @@ class Central:
                 migrate.upgrade("central", server)
 
     def _forward(self, server: Connection) -> None:
-        while not self._stop.is_set():
+        while not self.stopping.is_set():
             more = self._send(server, self._state, tables.events, _EVENT_ROWS)
             more |= self._send(server, self._state, tables.results, _EVENT_ROWS)
             more |= self._send(server, self._history, tables.log, _LOG_ROWS)
@@ -164,7 +151,7 @@ class Central:
                 logger.warning("The central history is being written again.")
             self._failure, self._heard_at = "", time.monotonic()
             if not more:
-                self._stop.wait(EVERY_S)
+                self.stopping.wait(EVERY_S)
 
     def _send(self, server: Connection, database: Database, table: Table, most: int) -> bool:
         """Send the next rows. True if there may be more."""
@@ -197,8 +184,7 @@ class Central:
                 for lines in _sample_lines(rows, ids):
                     copy.write(lines)
                 return
-            for cells in _events(rows) if table is tables.events else _results(rows):
-                give_way()
+            for cells in paced(_events(rows) if table is tables.events else _results(rows)):
                 copy.write_row((self._plant, *cells))
 
     def _point_id(self, server: Connection, point: Row[Any]) -> int:
@@ -210,7 +196,7 @@ class Central:
 
 
 def _events(rows: Rows) -> Iterator[tuple[object, ...]]:
-    return ((_timestamp(row.time_ms), *row[3:]) for row in rows if is_sound(row._mapping))
+    return ((_timestamp(row.time_ms), *row[3:]) for row in rows if from_row(row._mapping))
 
 
 def _results(rows: Rows) -> Iterator[tuple[object, ...]]:
@@ -223,10 +209,7 @@ def _results(rows: Rows) -> Iterator[tuple[object, ...]]:
 def _sample_lines(rows: Rows, ids: Mapping[int, int]) -> Iterator[str]:
     null = r"\N"
     for row in rows:
-        batch = batch_of(row)
-        for at in range(0, len(batch.times), 500):
-            give_way()
-            some = zip(*(column[at : at + 500] for column in batch), strict=True)
+        for some in in_turns(zip(*batch_of(row), strict=True), 500):
             yield "".join(
                 f"{_timestamp(ms)}\t{null if math.isnan(x) else x}\t{ids[point]}\t{status}\n"
                 for ms, x, status, point in some

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from sqlalchemy import Connection, Engine, NullPool, create_engine, event
+from sqlalchemy import ColumnElement, Connection, Engine, NullPool, Table, create_engine, event
 from sqlalchemy.exc import DBAPIError
 
 from drivers.atomic_files import sync
@@ -20,12 +20,13 @@ logger = logging.getLogger(__name__)
 
 STATE = "state"
 HISTORY = "history"
-_SIDE_FILES = ("-wal", "-shm", "-journal")
 _CHECKED_AT_START_BYTES = 50_000_000
 _SIGNS_OF_DAMAGE = ("Could not decode", "unsupported file format")
 _WRONG_SCHEMA = ("no such table", "no such column")
 # A kind of file, an older format, and the newest format whose readers still understand that one.
 _READ_AS_IT_IS = {(STATE, "0001", "0002")}
+
+Salvage = Callable[[Path, Connection], None]  # copies what it can read into the new file
 
 
 class Damaged(OSError):
@@ -68,6 +69,12 @@ def _engine(connect: Callable[[], sqlite3.Connection], begin: str) -> Engine:
     return engine
 
 
+def _parts(path: Path) -> list[Path]:
+    """Those of a database's files that exist, the main one last."""
+    named = (Path(f"{path}{end}") for end in ("-wal", "-shm", "-journal", ""))
+    return list(filter(Path.exists, named))
+
+
 def _check(connection: sqlite3.Connection, name: str) -> None:
     # The quick check would pass an index that has lost touch with its table.
     (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
@@ -80,33 +87,32 @@ class Database:
 
     def __init__(self, data_dir: Path, kind: str) -> None:
         self.path = data_dir / f"{kind}.db"
-        self.damage = ""  # set by whoever finds it; the owner then calls `renew`
+        self.damage = ""  # set by whoever finds it; the next `open` then replaces the file
         self._kind = kind
-        self._draft = data_dir / f"{kind}.db.new"
         self._readers = _engine(lambda: connect_to_read(self.path), "BEGIN")
         self._writers = _engine(lambda: _connect_to_write(self.path), "BEGIN IMMEDIATE")
         self._writer: Connection | None = None
         self._inode = self._renewals = 0
-        self._outdated = False  # a table that is missing is then no sign of damage
+        self._outdated = False  # in an older format, a missing table is no sign of damage
         self._lock = threading.RLock()
-
-    @property
-    def is_open(self) -> bool:
-        return self._writer is not None
 
     @property
     def is_large(self) -> bool:
         """Whether going through all of it at a start would delay control."""
         return self.path.exists() and self.path.stat().st_size >= _CHECKED_AT_START_BYTES
 
-    def open(self, backup_dir: Path) -> None:
-        """Create or migrate the file. Only for the holder of the folder's lock."""
+    def open(self, backup_dir: Path, salvage: Salvage | None = None) -> None:
+        """Create, migrate or replace the file if need be. Only for the holder of the lock."""
         with self._lock, self._errors():
+            if self.damage:
+                self._renew(salvage)
+            if self._writer is not None:
+                return
             for path in filter(Path.exists, (self.path.parent, self.path)):
                 if not os.access(path, os.W_OK):
                     raise ReadOnly(f"{path} is read-only")
             if not self.path.exists():
-                self.renew()
+                self._renew(None)
             self.is_current()
             if not self.is_large:
                 self.check()
@@ -149,6 +155,10 @@ class Database:
             with self._writer.begin():
                 yield self._writer
 
+    def delete(self, table: Table, where: ColumnElement[bool]) -> int:
+        with self.write() as connection:
+            return connection.execute(table.delete().where(where)).rowcount
+
     def check(self) -> None:
         with self._errors(), closing(connect_to_read(self.path)) as connection:
             _check(connection, self.path.name)
@@ -161,10 +171,8 @@ class Database:
             files.spare_bytes(folder) if self._kind == HISTORY else shutil.disk_usage(folder).free
         )
         if room < 1.1 * size:
-            raise OSError(
-                errno.ENOSPC,
-                f"no room in {folder.parent} for {self.path.name} ({size / 1e6:.0f} MB)",
-            )
+            what = f"{self.path.name} ({size / 1e6:.0f} MB)"
+            raise OSError(errno.ENOSPC, f"no room in {folder.parent} for {what}")
         with (
             self._errors(),
             closing(connect_to_read(self.path)) as source,
@@ -173,40 +181,32 @@ class Database:
             source.backup(copy)
             _check(copy, self.path.name)
 
-    def renew(self, fill: Callable[[Connection], None] | None = None) -> None:
-        """Put a new file in place, and move any old one to damaged/. Leaves it closed."""
-        with self._lock, self._errors():
-            self.close()
-            self._build_draft(fill)
-            parts = [Path(f"{self.path}{end}") for end in (*_SIDE_FILES, "")]
-            if any(part.exists() for part in parts):
-                folder = self.path.with_name(files.DAMAGED)
-                folder.mkdir(exist_ok=True)
-                aside = files.stamped(folder, self._kind, ".db")
-                for part in filter(Path.exists, parts):
-                    part.rename(f"{aside}{part.name.removeprefix(self.path.name)}")
-                sync(folder)
-                logger.error("%s. It is kept as %s.", self.damage or self.path.name, aside)
-            self._draft.rename(self.path)
-            sync(self.path.parent)
-            self._renewals += 1
-            self.damage = ""
-
-    def _build_draft(self, fill: Callable[[Connection], None] | None) -> None:
-        """Built apart, so that a file under the real name is always a whole database."""
-        for end in ("", *_SIDE_FILES):
-            Path(f"{self._draft}{end}").unlink(missing_ok=True)
-
-        def connect() -> sqlite3.Connection:
-            connection = sqlite3.connect(self._draft, isolation_level=None)
-            connection.execute("PRAGMA auto_vacuum = INCREMENTAL")
-            return connection
-
-        with _engine(connect, "BEGIN").begin() as connection:
+    def _renew(self, salvage: Salvage | None) -> None:
+        """Build a new file apart, so that the real name always holds a whole database. Any old
+        file then moves to damaged/."""
+        self.close()
+        draft = Path(f"{self.path}.new")
+        for part in _parts(draft):
+            part.unlink()
+        engine = _engine(lambda: sqlite3.connect(draft, isolation_level=None), "BEGIN")
+        with engine.begin() as connection:
+            connection.exec_driver_sql("PRAGMA auto_vacuum = INCREMENTAL")
             migrate.create(self._kind, connection)
-            if fill:
-                fill(connection)
-        _connect_to_write(self._draft).close()
+            if salvage:
+                salvage(self.path, connection)
+        _connect_to_write(draft).close()
+        if parts := _parts(self.path):
+            folder = self.path.with_name(files.DAMAGED)
+            folder.mkdir(exist_ok=True)
+            aside = files.stamped(folder, self._kind, ".db")
+            for part in parts:
+                part.rename(f"{aside}{part.name.removeprefix(self.path.name)}")
+            sync(folder)
+            logger.error("%s. It is kept as %s.", self.damage or self.path.name, aside)
+        draft.rename(self.path)
+        sync(self.path.parent)
+        self._renewals += 1
+        self.damage = ""
 
     def _migrate(self, backup_dir: Path) -> None:
         folder = files.stamped(backup_dir, "before-migration")
@@ -230,10 +230,8 @@ class Database:
         try:
             try:
                 yield
-            except DBAPIError as error:
-                raise self._explain(error.orig or error) from error
-            except (sqlite3.Error, UnicodeDecodeError) as error:
-                raise self._explain(error) from error
+            except (DBAPIError, sqlite3.Error, UnicodeDecodeError) as error:
+                raise self._explain(getattr(error, "orig", None) or error) from error
         except Damaged as error:
             if renewals == self._renewals:  # a slow reader may still have had the old file
                 self.damage = str(error)

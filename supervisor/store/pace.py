@@ -2,6 +2,11 @@
 
 import threading
 import time
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import TypeVar
+
+T = TypeVar("T")
 
 _TURN_S = 0.0005
 _NAP_S = 0.001
@@ -34,3 +39,16 @@ def give_way() -> None:
                 break
             time.sleep(_NAP_S)
     _turn.ends = time.monotonic() + _TURN_S
+
+
+def in_turns(items: Iterable[T], size: int) -> Iterator[list[T]]:
+    """A few items at a time, giving way between them."""
+    items = iter(items)
+    while some := list(islice(items, size)):
+        give_way()
+        yield some
+
+
+def paced(items: Iterable[T]) -> Iterator[T]:
+    """For a long loop that does little with each item."""
+    return chain.from_iterable(in_turns(items, 100))

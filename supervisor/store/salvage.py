@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
-from itertools import islice, takewhile
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,9 @@ from sqlalchemy import Connection, Table, insert, select, update
 from supervisor.store import files
 from supervisor.store.database import connect_to_read
 from supervisor.store.history.packing import Unreadable, unpack
-from supervisor.store.history.series import BATCH
-from supervisor.store.pace import give_way
-from supervisor.store.state.events import is_sound
+from supervisor.store.history.series import TYPECODES, Batch
+from supervisor.store.pace import give_way, in_turns
+from supervisor.store.state.events import from_row
 from supervisor.store.tables import chunks, events, log, packed, points, results, state, versions
 
 _WIDEST_GAP = 2**40
@@ -44,7 +44,7 @@ def _readable_rows(path: Path, table: Table) -> Iterator[dict[str, Any]]:
                 gap += 1 + gap // 100
 
 
-def salvage_state(path: Path) -> dict[str, str]:
+def salvage_state(path: Path) -> dict[str, str | None]:
     found = {}
     for row in _well_typed(path, state):
         with suppress(ValueError):
@@ -59,7 +59,7 @@ def last_event_id(path: Path) -> int:
 
 def salvage_journal(path: Path, into: Connection) -> None:
     """The events and the laboratory record."""
-    _insert(into, events, filter(is_sound, _readable_rows(path, events)))
+    _insert(into, events, filter(from_row, _readable_rows(path, events)))
     _insert(into, results, _well_typed(path, results))
 
 
@@ -100,12 +100,11 @@ def _well_typed(path: Path, table: Table) -> Iterator[dict[str, Any]]:
 
 def _is_of(known_points: set[int], batch: bytes) -> bool:
     try:
-        return known_points.issuperset(unpack(batch, BATCH)[-1])
+        return known_points.issuperset(unpack(batch, TYPECODES[Batch])[-1])
     except Unreadable:
         return False
 
 
 def _insert(into: Connection, table: Table, rows: Iterable[dict[str, Any]]) -> None:
-    rows = iter(rows)
-    while some := list(islice(rows, 100)):
+    for some in in_turns(rows, 100):
         into.execute(insert(table).prefix_with("OR IGNORE"), some)

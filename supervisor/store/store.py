@@ -21,10 +21,9 @@ from supervisor.store.database import HISTORY, STATE, Database, cause
 from supervisor.store.history.historian import Historian
 from supervisor.store.history.reader import SampleReader
 from supervisor.store.history.recorder import Recorder
-from supervisor.store.lock import holding
 from supervisor.store.state.journal import Changes, Journal
-from supervisor.store.upkeep.jobs import Job, Jobs
-from supervisor.store.upkeep.schedule import Upkeep
+from supervisor.store.upkeep.jobs import Job, Upkeep
+from supervisor.store.worker import Failure
 
 logger = logging.getLogger(__name__)
 
@@ -56,19 +55,19 @@ class Store:
         self._recorder = Recorder(history, catalog, run, backup_dir)
         central = config.central and Central(config.central, catalog.plant_name, state, history)
         self._central = central
-        forwarded = central.forwarded_up_to if central else lambda: None
+        forwarded = central.forwarded_up_to if central else None
         self._historian = Historian(self._recorder, config.max_size_mb * 10**6, forwarded)
         reader = SampleReader(history, self._recorder)
         self.archive = Archive(state, reader, catalog, self._journal.unwritten)
         self.history = ThreadedHistory(self.archive)
-        jobs = Jobs(config, (state, history), self.archive, nightly_report)
-        self._upkeep = Upkeep(jobs, config, zone)
-        self._unrecordable = ""
+        self._upkeep = Upkeep(config, (state, history), self.archive, zone, nightly_report)
+        self._sampling = Failure("Cannot record the plant's state")
+        self.save = self._journal.save
         self._exit = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
-            stack.enter_context(holding(self._data_dir))
+            stack.enter_context(files.holding(self._data_dir))
             stack.push_async_callback(asyncio.to_thread, self._close)
             opening = asyncio.ensure_future(asyncio.to_thread(self._open))
             try:
@@ -107,18 +106,9 @@ class Store:
         self.history.close()
 
     def record(self, plant_state: PlantState) -> None:
-        try:
+        with self._sampling:
             self._recorder.record(plant_state)
-        except Exception as error:  # no fault here may stop control
-            if not self._unrecordable:
-                logger.exception("Cannot record the plant's state")
-            self._unrecordable = f"Samples are not being recorded: {cause(error)}."
-        else:
-            self._unrecordable = ""
-
-    def save(self, changes: Changes, events: Sequence[Event]) -> None:
-        """Write soon, in one transaction, and keep trying if the disk fails. None deletes a key."""
-        self._journal.save(changes, events)
+            self._sampling.end()
 
     async def commit(
         self,
@@ -139,8 +129,12 @@ class Store:
 
     def troubles(self) -> Mapping[str, str]:
         stalled = self._journal.stalled_s > 3 * COMMIT_WAIT_S
-        saving = f"Settings and events are not being saved: {_STALLED}." if stalled else ""
-        recording = (self._journal.trouble or saving, self._historian.trouble, self._unrecordable)
+        unsaved = self._journal.failure.why or (_STALLED if stalled else "")
+        recording = (
+            unsaved and f"Settings and events are not being saved: {unsaved}.",
+            self._historian.trouble,
+            self._sampling.why and f"Samples are not being recorded: {self._sampling.why}.",
+        )
         found = {
             "Recording": " ".join(filter(None, recording)),
             "DatabaseSetAside": self._historian.set_aside,

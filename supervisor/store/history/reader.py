@@ -16,8 +16,8 @@ from supervisor.store.database import Database
 from supervisor.store.history import series
 from supervisor.store.history.ageing import HOURS, MINUTES, RAW
 from supervisor.store.history.recorder import Recorder
-from supervisor.store.history.series import SAMPLES, Batch, Samples, Series, Summary
-from supervisor.store.pace import give_way
+from supervisor.store.history.series import Batch, Samples, Series, Summary
+from supervisor.store.pace import give_way, paced
 from supervisor.store.tables import chunks, log, packed, points
 
 MAX_BUCKETS = 600_000  # a year of minutes
@@ -115,7 +115,7 @@ class SampleReader:
             point_id = point.id if point else -1
             logged = series.samples_of(point_id, in_log)
             in_memory = series.samples_of(recorder.places.get(name, -1) if recorder else -1, held)
-            recent = Samples(*series.joined((logged, in_memory), SAMPLES))
+            recent = series.joined(Samples, (logged, in_memory))
             continuous = point is None or point.type == DataType.FLOAT.value
             yield _View(connection, point_id, continuous, recent)
 
@@ -125,25 +125,18 @@ class SampleReader:
         """A cursor is a time, and how many samples of that time have been given."""
         backward, limit = end_s < start_s, max(1, limit)
         low_ms, high_ms = span_ms(start_s, end_s)
-        given = 0
+        at_ms, given = after or (0, 0)
         if after:
-            at_ms, given = after
             low_ms, high_ms = (low_ms, at_ms + 1) if backward else (at_ms, high_ms)
         with self._view(point) as view:
             rows = _first_rows(view, low_ms, high_ms, given + limit + 1, backward)
-        skip = sum(row[0] == after[0] for row in rows[:given]) if after else 0
+        skip = sum(row[0] == at_ms for row in rows[:given])
         stop = skip + limit
-        page: list[Sample] = []
-        for at in range(skip, min(stop, len(rows)), 500):
-            give_way()
-            some = rows[at : min(stop, at + 500)]
-            page += [Sample(ms / 1000, value, _STATUSES[status]) for ms, value, status in some]
+        page = [Sample(ms / 1000, x, _STATUSES[status]) for ms, x, status in paced(rows[skip:stop])]
         if len(rows) <= stop:
             return page, None
-        last_ms, ties = rows[stop - 1][0], 1
-        while ties < stop and rows[stop - 1 - ties][0] == last_ms:
-            ties += 1
-        return page, (last_ms, ties)
+        last_ms = rows[stop - 1][0]
+        return page, (last_ms, sum(row[0] == last_ms for row in paced(rows[:stop])))
 
     def buckets(self, point: str, start_s: float, end_s: float, interval_s: float) -> list[Bucket]:
         low_ms, high_ms = sorted((series.to_ms(start_s), series.to_ms(end_s)))
@@ -175,11 +168,10 @@ class SampleReader:
                 else:
                     spread(series.series_of(chunk))
             spread(view.recent)
-        buckets = []
-        for edge, (good, other, mean, low, high) in zip(edges, totals, strict=False):
-            give_way()
-            buckets.append(Bucket(edge / 1000, mean, low, high, good, other))
-        return buckets
+        return [
+            Bucket(edge / 1000, mean, low, high, good, other)
+            for edge, (good, other, mean, low, high) in paced(zip(edges, totals, strict=False))
+        ]
 
 
 def _first_rows(

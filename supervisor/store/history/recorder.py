@@ -1,15 +1,15 @@
 """Takes samples from the cycle to history.db: first to the log, later into chunks."""
 
+import math
 import threading
 import time
 from array import array
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import func, insert, select, update
 from sqlalchemy.dialects.sqlite import insert as upsert
 
 from supervisor.model.catalog import Catalog
@@ -19,7 +19,7 @@ from supervisor.store.history import series
 from supervisor.store.history.packing import pack
 from supervisor.store.history.sampler import Sampler
 from supervisor.store.history.series import DAY_MS, Batch, Samples
-from supervisor.store.pace import give_way
+from supervisor.store.pace import in_turns
 from supervisor.store.salvage import salvage_history
 from supervisor.store.tables import chunks, in_chunks, log, packed, points
 
@@ -62,7 +62,8 @@ class Recorder:
         self._held: list[_Held] = []
         self._added = self._taken = 0  # weights; each is written by one thread only
         self._last_log_id = 0
-        self._logged_at = self._packed_at = time.monotonic()
+        self._logged_at = time.monotonic()
+        self._packed_at = -math.inf  # the first round packs what earlier runs left in the log
         self._lock = threading.Lock()  # between the writer and readers; never taken by the cycle
 
     def record(self, plant_state: PlantState) -> None:
@@ -93,7 +94,7 @@ class Recorder:
 
     def ensure_open(self, *, hurried: bool = False) -> None:
         """If `hurried`, salvaging a large damaged file is left for the next call."""
-        if self.database.is_open and self._ids and not self.database.damage:
+        if self._ids and not self.database.damage:
             return
         try:
             self._open()
@@ -104,31 +105,23 @@ class Recorder:
 
     def _open(self) -> None:
         self._ids = []
-        self.database.close()
         if self.database.damage:
-            self.database.renew(partial(salvage_history, self.database.path))
             for one in self._held:
                 one.logged = False
-        self.database.open(self._backup_dir)
+        self.database.open(self._backup_dir, salvage_history)
+        described = [
+            {"name": p.id, "type": p.type.value, "units": p.units, "description": p.description}
+            for p in self._sampler.points
+        ]
+        new = upsert(points)
+        changed = {key: new.excluded[key] for key in ("type", "units", "description")}
         with self.database.write() as connection:
-            ids = self._register(connection)
+            connection.execute(new.on_conflict_do_update(["name"], set_=changed), described)
+            ids = {row.name: row.id for row in connection.execute(select(points))}
             newest = connection.scalar(select(func.max(log.c.id))) or 0
             mark = connection.scalar(select(packed.c.log_id)) or 0
         self._last_log_id = max(self._last_log_id, newest, mark)
-        self._ids = [ids[point.id] for point in self._sampler.points]
-
-    def _register(self, connection: Connection) -> dict[str, int]:
-        stored = {row.name: row[2:] for row in connection.execute(select(points))}
-        news = [
-            {"name": p.id, "type": p.type.value, "units": p.units, "description": p.description}
-            for p in self._sampler.points
-            if stored.get(p.id) != (p.type.value, p.units, p.description)
-        ]
-        if news:
-            new = upsert(points)
-            changed = {key: new.excluded[key] for key in ("type", "units", "description")}
-            connection.execute(new.on_conflict_do_update(["name"], set_=changed), news)
-        return {row.name: row.id for row in connection.execute(select(points))}
+        self._ids = [ids[name] for name in self.places]
 
     def gather(self) -> None:
         """Merge the states that have come in. This needs no disk, and bounds the memory held."""
@@ -171,19 +164,15 @@ class Recorder:
         for one in waiting:
             one.logged = True
 
-    def pack_earlier_runs(self) -> None:
-        """Pack what the log still holds from before this start."""
+    def pack(self) -> None:
+        """Move the log into chunks: first what earlier runs left there, and then our own part."""
         with self.database.read() as connection:
             query = select(log).where(~in_chunks, log.c.run != self.run).order_by(log.c.id)
-            batches = {row.id: series.batch_of(row) for row in connection.execute(query)}
+            earlier = {row.id: series.batch_of(row) for row in connection.execute(query)}
             ids = connection.scalars(select(points.c.id)).all()
-        if batches:
-            self._pack(list(batches.values()), {id: id for id in ids}, max(batches))
-
-    def pack(self) -> None:
-        self.pack_earlier_runs()
-        ready = [one for one in self._held if one.logged]
-        if ready:
+        if earlier:
+            self._pack(list(earlier.values()), {id: id for id in ids}, max(earlier))
+        if ready := [one for one in self._held if one.logged]:
             self._pack([one.batch for one in ready], dict(enumerate(self._ids)), ready[-1].log_id)
             with self._lock:
                 del self._held[: len(ready)]
@@ -202,15 +191,11 @@ class Recorder:
         self.gather()
         self.write_log()
         with self.database.write() as connection:
-            for at in range(0, len(rows), 100):
-                give_way()
-                connection.execute(insert(chunks), rows[at : at + 100])
+            for some in in_turns(rows, 100):
+                connection.execute(insert(chunks), some)
             connection.execute(update(packed).values(log_id=last_log_id))
 
     def trim_log(self, forwarded_up_to: int | None) -> None:
         """Drop what is in chunks and, if there is a central copy, has reached it."""
-        done = delete(log).where(in_chunks)
-        if forwarded_up_to is not None:
-            done = done.where(log.c.id <= forwarded_up_to)
-        with self.database.write() as connection:
-            connection.execute(done)
+        sent = log.c.id <= (math.inf if forwarded_up_to is None else forwarded_up_to)
+        self.database.delete(log, in_chunks & sent)

@@ -11,7 +11,7 @@ from drivers.reading import Reading
 from supervisor.model.catalog import Catalog, DataType
 from supervisor.model.plant_state import PlantState
 from supervisor.store.history.packing import Column
-from supervisor.store.history.series import BATCH, END_OF_TIME_MS, Batch
+from supervisor.store.history.series import END_OF_TIME_MS, TYPECODES, Batch
 
 _REPEAT_S = 60
 _END_OF_TIME_S = END_OF_TIME_MS / 1000
@@ -56,7 +56,7 @@ class Sampler:
             statuses.append(reading.status._value_)  # several times faster than `.value`
             places.append(place)
         columns: list[Sequence[float]] = [times, values, statuses, places]
-        return Batch(*map(_column, BATCH, columns))
+        return Batch(*map(_column, TYPECODES[Batch], columns))
 
     def _add_repeats(self, due: list[bool], latest: list[Reading | None]) -> None:
         """Once a minute, record every point again, but for tags that have been polled since."""

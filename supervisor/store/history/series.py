@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import compress, islice
 from operator import itemgetter, le, mul, not_
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import Row
 
@@ -106,8 +106,9 @@ class Batch(NamedTuple):
     points: Column
 
 
-SAMPLES, ROLLUPS, BATCH = "qdB", "qdddIIB", "qdBI"
+TYPECODES = {Samples: "qdB", Rollups: "qdddIIB", Batch: "qdBI"}  # of their columns
 Series = Samples | Rollups
+Form = TypeVar("Form", Samples, Rollups, Batch)
 
 
 @lru_cache(maxsize=1000)
@@ -124,24 +125,23 @@ def summary_of(chunk: Row[Any]) -> Summary:
 def series_of(chunk: Row[Any]) -> Series:
     """A chunk's contents or, if they are spoilt, its summary as a single roll-up."""
     give_way()
+    form = Rollups if chunk.step_s else Samples
     try:
-        columns = unpack(chunk.data, ROLLUPS if chunk.step_s else SAMPLES)
-        return Rollups(*columns) if chunk.step_s else Samples(*columns)
+        return form(*unpack(chunk.data, TYPECODES[form]))
     except Unreadable:
         _report_once("chunks", chunk.id)
     good, other, mean, low, high = summary_of(chunk)
     status = Status.GOOD if good else Status.UNDEFINED
     row = (chunk.first_ms, mean, low, high, good, other, status.value)
-    return Rollups(*(array(code, [cell]) for code, cell in zip(ROLLUPS, row, strict=True)))
+    return _rollups([row])
 
 
 def batch_of(log_row: Row[Any]) -> Batch:
     try:
-        parts = [unpack(log_row.data, BATCH)]
+        return joined(Batch, [unpack(log_row.data, TYPECODES[Batch])])
     except Unreadable:
         _report_once("log", log_row.id)
-        parts = []
-    return Batch(*joined(parts, BATCH, key=3))
+        return joined(Batch, [])
 
 
 def chunk_row(point: int, step_s: int, series: Series) -> dict[str, object]:
@@ -156,26 +156,26 @@ def chunk_row(point: int, step_s: int, series: Series) -> dict[str, object]:
     }
 
 
-def joined(parts: Iterable[Sequence[Column]], typecodes: str, key: int = 0) -> list[Column]:
-    """The parts' rows together, sorted by one column. Rows that tie keep their order."""
-    columns: list[Column] = [array(code) for code in typecodes]
+def joined(form: type[Form], parts: Iterable[Sequence[Column]]) -> Form:
+    """The parts' rows together, in the order that `form` has. Rows that tie keep their order."""
+    columns: list[Column] = [array(code) for code in TYPECODES[form]]
     for part in parts:
         for column, more in zip(columns, part, strict=True):
             column.extend(more)
-    keys = columns[key]
-    if all(map(le, keys, islice(keys, 1, None))):
-        return columns
-    in_order = itemgetter(*sorted(range(len(keys)), key=keys.__getitem__))
-    for place, column in enumerate(columns):
-        give_way()
-        columns[place] = array(column.typecode, in_order(column))
-    return columns
+    keys = columns[-1 if form is Batch else 0]
+    if not all(map(le, keys, islice(keys, 1, None))):
+        in_order = itemgetter(*sorted(range(len(keys)), key=keys.__getitem__))
+        for place, column in enumerate(columns):
+            give_way()
+            columns[place] = array(column.typecode, in_order(column))
+    return form(*columns)
 
 
 def merged(polls: Sequence[Batch]) -> Batch:
-    """Each has at most one sample of a point. Usually all have the same points, and interleave."""
+    """A poll has at most one sample of each point. If all have the same points, as is usual, they
+    are interleaved, which is much quicker than sorting."""
     if any(each.points != polls[0].points for each in polls):
-        return Batch(*joined(polls, BATCH, key=3))
+        return joined(Batch, polls)
     whole = Batch(*(column * len(polls) for column in polls[0]))
     for number, poll in enumerate(polls):
         for column, part in zip(whole, poll, strict=True):
@@ -194,7 +194,7 @@ def samples_of(point: int, batches: Iterable[Batch]) -> Samples:
             times.extend(batch.times[start:stop])
             values.extend(batch.values[start:stop])
             statuses.extend(batch.statuses[start:stop])
-    return Samples(*joined([(times, values, statuses)], SAMPLES))
+    return joined(Samples, [(times, values, statuses)])
 
 
 def intervals(times: Column, step_ms: int) -> Iterator[tuple[int, int, int]]:
@@ -216,4 +216,8 @@ def rolled_up(series: Series, step_s: int) -> Rollups:
             mean = low = high = series[1][stop - 1]
         status = 0 if good else series.statuses[stop - 1]
         rows.append((time_ms, mean, low, high, good, other, status))
-    return Rollups(*map(array, ROLLUPS, zip(*rows, strict=True)))
+    return _rollups(rows)
+
+
+def _rollups(rows: Sequence[Sequence[float]]) -> Rollups:
+    return Rollups(*map(array, TYPECODES[Rollups], zip(*rows, strict=True)))

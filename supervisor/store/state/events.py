@@ -9,6 +9,7 @@ from supervisor.model.plant_state import Event, EventKind
 from supervisor.store.history.series import to_ms
 
 EventRow = Mapping[Any, Any]
+_TEXTS = ("kind", "owner", "source", "message", "user")
 
 
 def storable(text: str) -> str:
@@ -23,37 +24,16 @@ def _json_value(value: object) -> object:
 
 def to_row(event: Event, id: int, run: int) -> EventRow:
     data = {storable(key): _json_value(value) for key, value in event.data.items()}
-    return {
-        "id": id,
-        "run": run,
-        "time_ms": to_ms(event.utc_s),
-        "kind": event.kind.value,
-        "owner": storable(event.owner),
-        "source": storable(event.source),
-        "message": storable(event.message),
-        "severity": int(event.severity),
-        "user": storable(event.user),
-        "data": json.dumps(data, ensure_ascii=False),
-    }
+    row = {name: storable(getattr(event, name)) for name in _TEXTS}
+    numbers = {"id": id, "run": run, "time_ms": to_ms(event.utc_s), "severity": int(event.severity)}
+    return row | numbers | {"data": json.dumps(data, ensure_ascii=False)}
 
 
-def from_row(row: EventRow) -> Event:
-    """Raises ValueError or TypeError if the row is spoilt."""
-    return Event(
-        row["time_ms"] / 1000,
-        EventKind(row["kind"]),
-        row["owner"],
-        row["source"],
-        row["message"],
-        row["severity"],
-        row["user"],
-        json.loads(row["data"]),
-    )
-
-
-def is_sound(row: EventRow) -> bool:
+def from_row(row: EventRow) -> Event | None:
+    """None if the row is spoilt, which must not hide the others."""
     try:
-        from_row(row)
+        fields = {name: row[name] for name in (*_TEXTS, "severity")}
+        fields |= {"kind": EventKind(row["kind"]), "data": json.loads(row["data"])}
+        return Event(row["time_ms"] / 1000, **fields)
     except (ValueError, TypeError):
-        return False
-    return True
+        return None

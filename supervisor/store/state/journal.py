@@ -1,109 +1,91 @@
 """Writes state, events and laboratory results to state.db, in order, on a thread of its own."""
 
-import logging
 import math
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select
 
 from supervisor.model.plant_state import Event
 from supervisor.model.results import Entry
-from supervisor.store import salvage, tables
+from supervisor.store import files, salvage, tables
 from supervisor.store.database import Damaged, Database, ReadOnly, cause
-from supervisor.store.history.space import Reserve
 from supervisor.store.state import lab_record
 from supervisor.store.state.events import EventRow, storable, to_row
-
-logger = logging.getLogger(__name__)
+from supervisor.store.worker import Failure, Worker
 
 RETRY_S = 2.0
 HOLD_EVENTS = 10_000  # while the disk fails; past this, the oldest are dropped
 
-Changes = Mapping[str, str | None]
+Changes = Mapping[str, str | None]  # None deletes a key
 
 
 @dataclass
-class _Pending:
-    changes: dict[str, str | None]
-    rows: list[EventRow]
-    outcome: Future[None] | None = None  # for a commit, which gets one try only
+class _Write:
+    changes: dict[str, str | None] = field(default_factory=dict)
+    rows: list[EventRow] = field(default_factory=list)
     entries: Sequence[Entry] = ()
 
 
-def _write_state(connection: Connection, changes: Changes) -> None:
-    state = tables.state
-    if kept := [{"key": k, "value": storable(v)} for k, v in changes.items() if v is not None]:
-        connection.execute(insert(state).prefix_with("OR REPLACE"), kept)
-    if gone := [{"gone": key} for key, value in changes.items() if value is None]:
-        connection.execute(delete(state).where(state.c.key == bindparam("gone")), gone)
+class Journal(Worker):
+    """A save is tried until it succeeds. A commit gets one try, and its caller learns the outcome.
 
-
-class Journal:
-    """Queues saves, which are retried until they succeed, and commits, which get one try."""
+    Each transaction holds all saves so far, and then the commits that wait.
+    """
 
     def __init__(self, database: Database, run: int, backup_dir: Path) -> None:
-        self.database = database
-        self.trouble = ""
-        self._run = run
-        self._backup_dir = backup_dir
-        self._reserve = Reserve(database.path.parent)
-        self._state: dict[str, str] = {}  # a copy, from which a damaged file is rebuilt
-        self._last_id = 0
-        self._lost = 0
-        self._queue: list[_Pending] = []
-        self._writing: list[_Pending] = []
+        super().__init__()
+        self.failure = Failure("Cannot save")
+        self._database, self._run, self._backup_dir = database, run, backup_dir
+        self._state: dict[str, str | None] = {}  # a copy, from which a damaged file is rebuilt
+        self._last_id = self._lost = 0
+        self._saves = _Write()
+        self._commits: dict[Future[None], _Write] = {}
+        self._writing = [_Write()]  # the first holds the saves
         self._writing_since_s = math.inf
-        self._stopping = False
-        self._news = threading.Condition()  # never held during I/O
-        self._thread = threading.Thread(target=self._serve, name="journal", daemon=True)
+        self._lock = threading.Lock()  # never held during I/O
+        self._news = threading.Event()
 
     def open(self) -> dict[str, str]:
-        """The saved state."""
+        """Start the thread, and return the saved state."""
         try:
-            self._with_room(self._load, urgent=True)
+            self._persist(self._load, urgent=True)
         except ReadOnly as error:  # control starts, and what it saves waits for the disk
-            self.trouble = f"Settings and events are not being saved: {cause(error)}."
+            self.failure.why = cause(error)
             self._load_read_only()
-        except Damaged:
-            self._state = salvage.salvage_state(self.database.path)
-            self._with_room(self._renew, urgent=True)
-            self._load()
-        self._reserve.fill()
-        self._thread.start()
-        return dict(self._state)
+        files.fill_reserve(self._database.path.parent)
+        self.start()
+        return {key: text for key, text in self._state.items() if text is not None}
 
     def close(self, timeout_s: float) -> None:
-        with self._news:
-            self._stopping = True
-            self._news.notify()
-        if self._thread.is_alive():
-            self._thread.join(timeout_s)
-        if not self._thread.is_alive():
-            self.database.close()
+        self.stopping.set()
+        self._news.set()
+        super().close(timeout_s)
 
     def save(self, changes: Changes, events: Sequence[Event]) -> None:
-        if not (changes or events):
-            return
-        with self._news:
-            self._enqueue(_Pending(dict(changes), self._rows(events)))
-            if not self.trouble:
-                self._news.notify()
+        """Write soon, in one transaction, and keep trying if the disk fails."""
+        with self._lock:
+            for earlier in self._commits.values():  # it must not overwrite these newer values
+                earlier.changes = {k: v for k, v in earlier.changes.items() if k not in changes}
+            self._add_to_saves(_Write(dict(changes), self._rows(events)))
+        if (changes or events) and not self.failure.why:
+            self._news.set()
 
     def commit(
         self, changes: Changes, events: Sequence[Event], entries: Sequence[Entry] = ()
     ) -> Future[None]:
         """Cancelling the future, if that succeeds, withdraws the changes."""
         outcome: Future[None] = Future()
-        with self._news:
-            if self._stopping:
+        with self._lock:
+            if self.stopping.is_set():
                 raise OSError("the service is stopping")
-            self._enqueue(_Pending(dict(changes), self._rows(events), outcome, entries))
-            self._news.notify()
+            self._commits[outcome] = _Write(dict(changes), self._rows(events), entries)
+        self._news.set()
         return outcome
 
     @property
@@ -112,134 +94,111 @@ class Journal:
         return time.monotonic() - self._writing_since_s
 
     def unwritten(self) -> list[EventRow]:
-        with self._news:
-            entries = (*self._writing, *self._queue)
-            return [row for entry in entries if entry.outcome is None for row in entry.rows]
+        with self._lock:
+            return self._writing[0].rows + self._saves.rows
 
     def _rows(self, events: Sequence[Event]) -> list[EventRow]:
         first, self._last_id = self._last_id + 1, self._last_id + len(events)
         return [to_row(event, id, self._run) for id, event in enumerate(events, first)]
 
-    def _enqueue(self, entry: _Pending) -> None:
-        """Saves that follow each other become one entry, which bounds the queue."""
-        queue = self._queue
-        while queue and queue[-1].outcome and queue[-1].outcome.cancelled():
-            queue.pop()
-        if entry.outcome or not queue or queue[-1].outcome:
-            queue.append(entry)
+    def _add_to_saves(self, later: _Write) -> None:
+        """A flood of events in one cycle is kept whole, but the queue then grows no further."""
+        rows = self._saves.rows
+        excess = max(0, min(len(rows) + len(later.rows) - HOLD_EVENTS, len(rows), len(later.rows)))
+        self._lost += excess
+        del rows[:excess]
+        rows += later.rows
+        self._saves.changes |= later.changes
+
+    def run(self) -> None:
+        with closing(self._database):
+            while not self.stopping.is_set():
+                self._news.wait(RETRY_S)
+                self._news.clear()
+                self._attempt()
+            self._attempt()
+
+    def _attempt(self) -> None:
+        with self._lock:
+            commits = {f: c for f, c in self._commits.items() if f.set_running_or_notify_cancel()}
+            self._writing = [self._saves, *commits.values()]
+            self._saves, self._commits = _Write(), {}
+        if self._writing == [_Write()] and not (self._database.damage or self.failure.why):
             return
-        last = queue[-1]
-        last.changes.update(entry.changes)
-        last.rows += entry.rows
-        if (excess := min(len(last.rows) - HOLD_EVENTS, len(entry.rows))) > 0:
-            del last.rows[:excess]
-            self._lost += excess
+        self._writing_since_s = time.monotonic()
+        with self.failure:
+            self._persist(self._write, urgent=bool(commits) or self.stopping.is_set())
+            self.failure.end(f"Saving again. Events lost meanwhile: {self._lost}.")
+            self._lost = 0
+        with self._lock:
+            if self.failure.why:
+                later, self._saves = self._saves, self._writing[0]
+                self._add_to_saves(later)
+            self._writing = [_Write()]
+        for outcome in commits:
+            if self.failure.why:
+                outcome.set_exception(OSError(self.failure.why))
+            else:
+                outcome.set_result(None)
+        if not self.failure.why:
+            files.fill_reserve(self._database.path.parent)
+        self._writing_since_s = math.inf
 
-    def _serve(self) -> None:
-        stopping = False
-        while not stopping:
-            with self._news:
-                urgent = self._stopping or any(entry.outcome for entry in self._queue)
-                if not urgent and (self.trouble or not self._queue):
-                    self._news.wait(RETRY_S)
-                stopping = self._stopping
-                self._writing = [
-                    entry
-                    for entry in self._queue
-                    if entry.outcome is None or entry.outcome.set_running_or_notify_cancel()
-                ]
-                self._queue = []
-            if self._writing or self.database.damage or self.trouble:
-                self._writing_since_s = time.monotonic()
-                self._attempt(stopping)
-                self._writing_since_s = math.inf
-
-    def _attempt(self, stopping: bool) -> None:
-        outcomes = [entry.outcome for entry in self._writing if entry.outcome]
-        try:
-            self._with_room(self._write, urgent=stopping or bool(outcomes))
-        except Exception as error:  # fail the commits, and keep the saves for another try
-            if not self.trouble:
-                logger.error(
-                    "Cannot save: %s", cause(error), exc_info=not isinstance(error, OSError)
-                )
-            self.trouble = f"Settings and events are not being saved: {cause(error)}."
-            with self._news:
-                saves = [entry for entry in self._writing if entry.outcome is None]
-                later, self._queue, self._writing = self._queue, [], []
-                for entry in (*saves, *later):
-                    self._enqueue(entry)
-            for outcome in outcomes:
-                outcome.set_exception(OSError(cause(error)))
-            return
-        with self._news:
-            self._writing = []
-        if self.trouble:
-            logger.warning("Saving again. Events lost meanwhile: %d.", self._lost)
-        self.trouble, self._lost = "", 0
-        for outcome in outcomes:
-            outcome.set_result(None)
-        self._reserve.fill()
-
-    def _with_room(self, work: Callable[[], None], *, urgent: bool) -> None:
+    def _persist(self, work: Callable[[], None], *, urgent: bool) -> None:
+        """Try again once if the file is damaged, and for as long as the reserve can make room."""
         while True:
             try:
+                with suppress(Damaged):
+                    return work()
                 return work()
             except OSError as error:
-                if isinstance(error, Damaged) or not self._reserve.release(urgent=urgent):
+                folder = self._database.path.parent
+                if isinstance(error, Damaged) or not files.release_reserve(folder, urgent=urgent):
                     raise
 
     def _write(self) -> None:
-        try:
-            self._write_once()
-        except Damaged:
-            self._write_once()
-
-    def _write_once(self) -> None:
-        if self.database.damage:
-            self._renew()
-        if not self.database.is_open:
-            self.database.open(self._backup_dir)
-        changes = {key: value for entry in self._writing for key, value in entry.changes.items()}
-        rows = [row for entry in self._writing for row in entry.rows]
-        with self.database.write() as connection:
-            if self.trouble:  # write something, to learn whether the disk works again
+        changes = {key: value for each in self._writing for key, value in each.changes.items()}
+        self._database.open(self._backup_dir, self._salvage)
+        with self._database.write() as connection:
+            if self.failure.why:  # write something, to learn whether the disk works again
                 connection.exec_driver_sql("PRAGMA user_version = 0")
             _write_state(connection, changes)
-            if rows:
+            if rows := [row for each in self._writing for row in each.rows]:
                 connection.execute(insert(tables.events).prefix_with("OR REPLACE"), rows)
-            for pending in self._writing:
-                lab_record.append(connection, pending.entries, self._run)
-        for key, value in changes.items():
-            if value is None:
-                self._state.pop(key, None)
-            else:
-                self._state[key] = value
+            for each in self._writing:
+                lab_record.append(connection, each.entries, self._run)
+        self._state |= changes
 
     def _load(self) -> None:
-        self.database.close()
-        self.database.open(self._backup_dir)
+        if self._database.damage:
+            self._state = salvage.salvage_state(self._database.path)
+        self._database.open(self._backup_dir, self._salvage)
         self._read()
 
     def _load_read_only(self) -> None:
         try:
-            if self.database.path.exists():
-                self.database.is_current()  # which refuses a newer format
+            if self._database.path.exists():
+                self._database.is_current()  # which refuses a newer format
                 self._read()
         except Damaged:
-            self._state = salvage.salvage_state(self.database.path)
-            self._last_id = salvage.last_event_id(self.database.path)
+            self._state = salvage.salvage_state(self._database.path)
+            self._last_id = salvage.last_event_id(self._database.path)
 
     def _read(self) -> None:
-        with self.database.read() as connection:
+        with self._database.read() as connection:
             self._state = {row.key: row.value for row in connection.execute(select(tables.state))}
             self._last_id = connection.scalar(select(func.max(tables.events.c.id))) or 0
 
-    def _renew(self) -> None:
-        def fill(connection: Connection) -> None:
-            _write_state(connection, self._state)
-            salvage.salvage_journal(self.database.path, connection)
-            if salvage.has_first_format(self.database.path):  # the new file needs no migration
-                lab_record.carry_in(connection)
+    def _salvage(self, damaged: Path, into: Connection) -> None:
+        _write_state(into, self._state)
+        salvage.salvage_journal(damaged, into)
+        if salvage.has_first_format(damaged):  # the new file will get no migration to do this
+            lab_record.carry_in(into)
 
-        self.database.renew(fill)
+
+def _write_state(connection: Connection, changes: Changes) -> None:
+    state = tables.state
+    if kept := [{"key": k, "value": storable(v)} for k, v in changes.items() if v is not None]:
+        connection.execute(insert(state).prefix_with("OR REPLACE"), kept)
+    if gone := [{"gone": key} for key, value in changes.items() if value is None]:
+        connection.execute(delete(state).where(state.c.key == bindparam("gone")), gone)

@@ -7,10 +7,9 @@ from pathlib import Path
 from drivers.atomic_files import make_folder, sync
 from supervisor.store import files
 from supervisor.store.database import HISTORY, STATE, Database
-from supervisor.store.lock import LOCK_FILE
 
 _CONFIGURATION = "configuration"
-_LEFT_OUT = (_CONFIGURATION, files.BACKUPS, files.CACHE, files.DAMAGED, files.RESERVE, LOCK_FILE)
+_LEFT_OUT = (_CONFIGURATION, files.BACKUPS, files.CACHE, files.DAMAGED, files.RESERVE, files.LOCK)
 # If restored, these would send old messages again, and mark days as merged that are not.
 _OF_THE_MOMENT = (files.CALLOUT, files.MERGED)
 

@@ -1,13 +1,15 @@
-"""The nightly jobs. Each can be repeated or cut short without harm."""
+"""The nightly jobs and their schedule. Each job can be repeated or cut short without harm."""
 
+import math
 import shutil
 import sys
-import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, tzinfo
 
-from sqlalchemy import ColumnElement, delete, func, select, true
+from apscheduler.triggers.cron import CronTrigger
+from sqlalchemy import ColumnElement, func, select, true
 
 from drivers.atomic_files import replacing
 from supervisor.config.history import HistoryConfig
@@ -20,30 +22,35 @@ from supervisor.store.history.recorder import PACK_EVERY_S
 from supervisor.store.history.series import DAY_MS, day_start, to_ms
 from supervisor.store.tables import chunks, events, points
 from supervisor.store.upkeep.backup import back_up
+from supervisor.store.worker import Failure, Worker
 
+FIRST_RUN_S = 120.0  # after a start, to make up for a night when the PC was off
+RETRY_S = 900.0
 MOST_EVENTS = 1_000_000
+_STEP_EVENTS = 2000
 _CATCH_UP_DAYS = 7
-_PAUSE_S = 0.01  # between steps, for the threads that record and save to have the file
+_PAUSE_S = 0.01  # between steps, so that the threads that record and save can use the file
 _LAST_PACKING_S = PACK_EVERY_S + 60  # by then, all of the day before is in chunks
 
 Job = Callable[[datetime], None]
 
 
-class Jobs:
-    """`all` holds them in the order in which they run. The report is made on a higher floor."""
+class Upkeep(Worker):
+    """`jobs` holds them in the order in which they run. The report is made on a higher floor."""
 
     def __init__(
         self,
         config: HistoryConfig,
         databases: tuple[Database, Database],
         archive: Archive,
+        zone: tzinfo,
         report: Job | None = None,
     ) -> None:
-        self.stop = threading.Event()
-        self._config, self._archive = config, archive
+        super().__init__()
+        self._config, self._archive, self._zone = config, archive, zone
         self._state, self._history = databases
         self._data_dir = self._state.path.parent
-        self.all: dict[str, Job] = {
+        self.jobs: dict[str, Job] = {
             "check of the databases": self._check,
             **({"daily report": report} if report else {}),
             "backup": self._back_up,
@@ -51,9 +58,43 @@ class Jobs:
             "merging of chunks": self._merge,
             "expiry of events": self._expire_events,
         }
+        self._failures = {job: Failure(f"The {job} has failed") for job in self.jobs}
 
-    def _repeat(self, step: Callable[[], bool]) -> None:
-        while step() and not self.stop.wait(_PAUSE_S):
+    @property
+    def trouble(self) -> str:
+        failed = {job: each.why for job, each in self._failures.items() if each.why}
+        return " ".join(f"The {job} has failed: {why}." for job, why in failed.items())
+
+    def run(self) -> None:
+        """Waking every `RETRY_S` also lets the schedule follow a clock that has been set."""
+        night_s, wait_s, all_due = math.inf, FIRST_RUN_S, True
+        while True:
+            night_s = min(night_s, self._next_night_s())
+            if self.stopping.wait(min(wait_s, night_s - time.time())):
+                return
+            if time.time() >= night_s:
+                night_s, all_due = self._next_night_s(), True
+            self.run_jobs(all_due)
+            wait_s, all_due = RETRY_S, False
+
+    def _now(self) -> datetime:
+        return datetime.fromtimestamp(time.time(), self._zone)
+
+    def _next_night_s(self) -> float:
+        at, zone = self._config.upkeep_time, self._zone
+        nightly = CronTrigger(hour=at.hour, minute=at.minute, second=at.second, timezone=zone)
+        return float(nightly.get_next_fire_time(None, self._now()).timestamp())
+
+    def run_jobs(self, all_due: bool) -> None:
+        """Unless all are due, only those that failed last time are run."""
+        for name, failure in self._failures.items():
+            if (all_due or failure.why) and not self.stopping.is_set():
+                with failure:
+                    self.jobs[name](self._now())
+                    failure.end()
+
+    def _repeat(self, step: Callable[[], object]) -> None:
+        while step() and not self.stopping.wait(_PAUSE_S):
             pass
 
     def _check(self, _: datetime) -> None:
@@ -79,9 +120,8 @@ class Jobs:
     def _roll_up(self, now: datetime) -> None:
         now_ms, raw_days = to_ms(now.timestamp()), self._config.raw_days
         raw_ms = self._roll_up_tier(ageing.RAW, raw_days, now_ms)
-        self._roll_up_tier(
-            ageing.MINUTES, self._config.minute_days - 1, now_ms - (raw_days + 1) * DAY_MS
-        )
+        minutes_end_ms = now_ms - (raw_days + 1) * DAY_MS
+        self._roll_up_tier(ageing.MINUTES, self._config.minute_days - 1, minutes_end_ms)
         self._repeat(lambda: ageing.drop_oldest_unsent(self._history, raw_ms))
 
     def _merge(self, now: datetime) -> None:
@@ -99,23 +139,21 @@ class Jobs:
                 ids = connection.scalars(select(points.c.id).order_by(points.c.id)).all()
             for at in range(0, len(ids), ageing.STEP_POINTS):
                 ageing.merge_day(self._history, ids[at : at + ageing.STEP_POINTS], day_ms)
-                if self.stop.wait(_PAUSE_S):
+                if self.stopping.wait(_PAUSE_S):
                     return
             merged.append(day_ms)
             with replacing(record) as draft:
                 draft.write_text(" ".join(map(str, merged)), "ascii")
 
     def _roll_up_tier(self, step_s: int, days: int, now_ms: int) -> int:
-        with self._history.read() as connection:
-            tier = chunks.c.step_s == step_s
-            before_ms = ageing.cutoff_ms(connection, chunks.c.first_ms, days, now_ms, tier)
+        tier = chunks.c.step_s == step_s
+        before_ms = ageing.cutoff_ms(self._history, chunks.c.first_ms, days, now_ms, tier)
         self._repeat(lambda: ageing.roll_up_oldest(self._history, step_s, before_ms))
         return before_ms
 
     def _expire_events(self, now: datetime) -> None:
-        with self._state.read() as connection:
-            days, now_ms = self._config.event_days, to_ms(now.timestamp())
-            before_ms = ageing.cutoff_ms(connection, events.c.time_ms, days, now_ms)
+        days, now_ms = self._config.event_days, to_ms(now.timestamp())
+        before_ms = ageing.cutoff_ms(self._state, events.c.time_ms, days, now_ms)
         self._delete_events(events.c.time_ms < before_ms, sys.maxsize)
         # Routine writes to the PLCs go first, so that they do not push out the audit trail.
         for which in (events.c.kind == EventKind.WRITE.value, true()):
@@ -125,10 +163,7 @@ class Jobs:
 
     def _delete_events(self, which: ColumnElement[bool], most: int) -> None:
         oldest = select(events.c.id).where(which).order_by(events.c.time_ms)
-        while most > 0:
-            some = delete(events).where(events.c.id.in_(oldest.limit(min(most, 2000))))
-            with self._state.write() as connection:
-                deleted = connection.execute(some).rowcount
-            if not deleted or self.stop.wait(_PAUSE_S):
+        for left in range(most, 0, -_STEP_EVENTS):
+            some = events.c.id.in_(oldest.limit(min(left, _STEP_EVENTS)))
+            if not self._state.delete(events, some) or self.stopping.wait(_PAUSE_S):
                 return
-            most -= deleted

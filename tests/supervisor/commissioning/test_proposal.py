@@ -11,7 +11,7 @@ import pytest
 
 from supervisor.config.load import load_config
 from supervisor.engine.engine import catalog_of
-from supervisor.store.history import space
+from supervisor.store import files
 from tests.supervisor.store.bench import Bench
 
 PLANT = """
@@ -293,7 +293,7 @@ def test_the_mines_record(cli, checked, field_data, phase):
 
 @pytest.mark.slow
 def test_from_the_services_own_history_into_its_configuration(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(space, "RESERVE_BYTES", 0)
+    monkeypatch.setattr(files, "RESERVE_BYTES", 0)
     (path := tmp_path / "plant.toml").write_text(PLANT)
     with Bench(tmp_path / "data", catalog_of(load_config(path))) as bench:
         for moment, do, step, air in tank(days=2):

@@ -1,6 +1,6 @@
 import pytest
 
-from supervisor.store.history import space
+from supervisor.store import files
 from tests.supervisor.store.bench import Bench
 
 
@@ -14,6 +14,6 @@ def config(tmp_path):
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
     """Open for writing all through the test, as a running service's files are."""
-    monkeypatch.setattr(space, "RESERVE_BYTES", 0)
+    monkeypatch.setattr(files, "RESERVE_BYTES", 0)
     with Bench(tmp_path / "data") as bench:
         yield bench

@@ -16,7 +16,7 @@ from supervisor.store.history.reader import SampleReader
 from supervisor.store.history.recorder import Recorder
 from supervisor.store.state.journal import Journal
 from supervisor.store.store import Store
-from supervisor.store.upkeep.jobs import Jobs
+from supervisor.store.upkeep.jobs import Upkeep
 
 T0 = datetime(2026, 4, 1, tzinfo=UTC).timestamp()
 DAY = 86400
@@ -93,8 +93,8 @@ class Bench:
         plant = {"name": "Riverside", "timezone": str(zone), "data_dir": self.folder}
         config = Config(plant=plant, history=history)
         report = Reporter(self.archive, config, self.catalog, None).keep_daily
-        jobs = Jobs(config.history, (self.state, self.history), self.archive, report)
-        jobs.all[job](datetime.fromtimestamp(utc_s, zone))
+        upkeep = Upkeep(config.history, (self.state, self.history), self.archive, zone, report)
+        upkeep.jobs[job](datetime.fromtimestamp(utc_s, zone))
 
     def samples(self, point="DO", start_s=-math.inf, end_s=math.inf):
         return list(self.archive.every_sample(point, start_s, end_s))

@@ -1,6 +1,7 @@
 import pytest
 
-from supervisor.store.history import recorder, space
+from supervisor.store import files
+from supervisor.store.history import recorder
 from supervisor.store.state import journal
 from tests.supervisor.store.bench import Bench
 
@@ -9,7 +10,7 @@ from tests.supervisor.store.bench import Bench
 def brisk(monkeypatch):
     monkeypatch.setattr(recorder, "LOG_EVERY_S", 0.05)
     monkeypatch.setattr(journal, "RETRY_S", 0.05)
-    monkeypatch.setattr(space, "RESERVE_BYTES", 100_000)
+    monkeypatch.setattr(files, "RESERVE_BYTES", 100_000)
 
 
 @pytest.fixture

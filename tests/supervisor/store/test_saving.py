@@ -1,3 +1,4 @@
+import asyncio
 import math
 import shutil
 import threading
@@ -175,7 +176,7 @@ async def test_a_malformed_frame_raises_an_alarm_and_no_exception(tmp_path):
 def test_merged_polls_give_each_point_its_own_samples_in_order(polled):
     def poll(time_ms, points):
         columns = [time_ms] * len(points), [10 * p + time_ms for p in points], points, points
-        return series.Batch(*map(array, series.BATCH, columns))
+        return series.Batch(*map(array, series.TYPECODES[series.Batch], columns))
 
     first, second = (
         series.merged([poll(start + n, points) for n, points in enumerate(polled)])
@@ -185,3 +186,23 @@ def test_merged_polls_give_each_point_its_own_samples_in_order(polled):
         times = [n for n, points in enumerate(polled * 2) if point in points]
         found = series.samples_of(point, [first, second._replace(points=first.points)])
         assert list(zip(*found, strict=True)) == [(t, 10 * point + t, point) for t in times]
+
+
+async def test_of_saves_and_commits_that_wait_together_the_latest_wins(tmp_path, disk):
+    async with store_in(tmp_path) as store:
+        disk.answering.clear()
+        store.save({"busy": "1"}, [])
+        await until(lambda: "state.db" in disk.reached)
+        store.save({"a": "saved", "b": "saved"}, [])
+        committing = asyncio.create_task(store.commit({"a": "committed", "b": "committed"}, []))
+        await asyncio.sleep(0)
+        store.save({"b": "saved later"}, [])
+        disk.answering.set()
+        await committing
+    async with store_in(tmp_path) as store:
+        assert store.saved == {"busy": "1", "a": "committed", "b": "saved later"}
+
+
+def test_a_new_file_can_give_back_its_free_pages(bench):
+    with bench.history.read() as connection:
+        assert connection.exec_driver_sql("PRAGMA auto_vacuum").scalar() == 2

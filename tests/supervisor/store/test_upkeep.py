@@ -2,6 +2,8 @@ import math
 import random
 import shutil
 from datetime import UTC, datetime, timedelta
+from itertools import count
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -11,7 +13,7 @@ from drivers.reading import Reading, Status
 from supervisor.config.history import HistoryConfig
 from supervisor.model.plant_state import EventKind
 from supervisor.store.history import ageing
-from supervisor.store.history.space import Cap
+from supervisor.store.history.ageing import Cap
 from supervisor.store.store import Store
 from supervisor.store.upkeep import jobs
 from tests.supervisor.store.bench import CATALOG, DAY, EVER, T0, event
@@ -218,8 +220,8 @@ def test_a_backup_of_the_history_leaves_the_last_of_the_disk_free(bench, monkeyp
 
 
 async def test_upkeep_runs_by_the_plants_clock_and_alarms_until_it_succeeds(tmp_path, monkeypatch):
-    monkeypatch.setattr("supervisor.store.upkeep.schedule.RETRY_S", 0.05)
-    monkeypatch.setattr("supervisor.store.upkeep.schedule.FIRST_RUN_S", 3600)
+    monkeypatch.setattr("supervisor.store.upkeep.jobs.RETRY_S", 0.05)
+    monkeypatch.setattr("supervisor.store.upkeep.jobs.FIRST_RUN_S", 3600)
     zone, blocked = ZoneInfo("Asia/Kathmandu"), tmp_path / "stick"
     blocked.touch()
     for seconds in (2, 30):  # the second serves if the start itself took too long
@@ -233,3 +235,33 @@ async def test_upkeep_runs_by_the_plants_clock_and_alarms_until_it_succeeds(tmp_
             await until(lambda store=store: not store.troubles())
             break
     assert list(blocked.glob("nightly-*/state.db"))
+
+
+@pytest.mark.parametrize("at", ["00:20", "02:30"])
+@pytest.mark.parametrize("start", ["2026-03-27T12:00Z", "2026-10-23T12:00Z"])
+@pytest.mark.parametrize("jump_s", [0, 9 * YEAR, -9 * YEAR])
+def test_upkeep_runs_each_night_through_summer_time_and_a_set_clock(
+    bench, monkeypatch, at, start, jump_s
+):
+    zone, runs = ZoneInfo("Europe/Berlin"), []
+    start_s = datetime.fromisoformat(start).timestamp()
+    clock = SimpleNamespace(now_s=start_s - jump_s, time=lambda: clock.now_s)
+    waits = count()
+
+    def wait(seconds):
+        clock.now_s += max(0, seconds) + 0.001
+        if next(waits) == 1:
+            clock.now_s += jump_s
+        return start_s + 4 * DAY < clock.now_s < start_s + 5 * DAY or len(runs) > 20
+
+    monkeypatch.setattr(jobs, "time", clock)
+    config = HistoryConfig(upkeep_time=at)
+    upkeep = jobs.Upkeep(config, (bench.state, bench.history), bench.archive, zone)
+    upkeep.jobs.update(dict.fromkeys(upkeep.jobs, id), backup=runs.append)
+    upkeep.stopping.wait = wait
+    upkeep.run()
+    nights = runs[1 + (jump_s > 0) :]  # after the start, and after a night that was jumped over
+    first = datetime.fromisoformat(start).date() + timedelta(days=1)
+    assert {run.date() for run in nights} == {first + timedelta(days=n) for n in range(4)}
+    assert len(nights) <= 5  # 02:30 comes twice in autumn
+    assert all(run.minute == int(at[3:]) for run in nights)
