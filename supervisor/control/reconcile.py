@@ -7,7 +7,6 @@ Times in "lags" count the retentions of the tanks through which the evidence mus
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from supervisor.control.filters import Average, lag
@@ -41,12 +40,11 @@ class Imbalance(NamedTuple):
     most_bias: float = 3.0  # in tolerances
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     """What the balances have come to."""
 
-    gaps: dict[str, float] = field(default_factory=dict)  # filtered
-    biases: dict[str, Average] = field(default_factory=dict)
+    gaps: Mapping[str, float] = {}  # filtered
+    biases: Mapping[str, Average] = {}
     suspects: tuple[str, ...] = ()  # several, if it cannot tell them apart
     out_lags: float = 0.0  # for how long a balance has been out, with the same suspects
     quiet_lags: float = 0.0  # and for how long none has
@@ -59,13 +57,12 @@ class Verdict:
         return self.gaps[name] - self.bias(name) if name in self.gaps else 0.0
 
 
-@dataclass(frozen=True)
-class Jumps:
+class Jumps(NamedTuple):
     """The analysers that have jumped, each on probation until the balances can judge it."""
 
-    recent: dict[str, float] = field(default_factory=dict)
-    left_lags: dict[str, float] = field(default_factory=dict)
-    before: dict[str, float] = field(default_factory=dict)  # what each showed before it jumped
+    recent: Mapping[str, float] = {}
+    left_lags: Mapping[str, float] = {}
+    before: Mapping[str, float] = {}  # what each showed before it jumped
 
     @property
     def alone(self) -> str:

@@ -1,8 +1,8 @@
 """A loop with one setpoint on one output, and a transfer into Auto without a bump."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from supervisor.control.controller import Controller, LoopConfig, Snapshot, State
 from supervisor.control.declare import Declaration, Loop, Mode, Output, Setpoint
@@ -26,13 +26,8 @@ class SingleLoop(Controller[State]):
         **declared: Any,
     ) -> None:
         """`output` is a role and its description. The rest of the `Declaration` is by keyword."""
-        units, span, integer, boolean = (
-            setpoint.units,
-            setpoint.span,
-            setpoint.integer,
-            setpoint.boolean,
-        )
-        carrier = Output(*output, units, span=span, integer=integer, boolean=boolean)
+        carrier = Output(*output, setpoint.units, span=setpoint.span)
+        carrier = replace(carrier, integer=setpoint.integer, boolean=setpoint.boolean)
         loop = Loop((setpoint,), (carrier,), mode, config.hold_min * 60)
         self.declaration = Declaration(name, text, loop=loop, **declared)
         self._setpoint, self._output = setpoint.name, carrier.name
@@ -44,8 +39,7 @@ class SingleLoop(Controller[State]):
         return {self._setpoint: outputs[self._output]}
 
 
-@dataclass(frozen=True)
-class Easing:
+class Easing(NamedTuple):
     """Takes a loop from the setpoint in force to its own without a jump."""
 
     offset: float | None = None  # None while the loop is not in command

@@ -1,14 +1,13 @@
 """A mixture of ammonium and nitrite."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from supervisor.engineering.nitrogen_balance import NO2_PER_NH4
 
 LEAST_MG_L, MOST_MG_L = 5.0, 20_000.0
 
 
-@dataclass(frozen=True)
-class Water:
+class Water(NamedTuple):
     """NH4 and NO2, in mg/L as N."""
 
     nh4: float = 0.0

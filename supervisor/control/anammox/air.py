@@ -1,12 +1,11 @@
 """The air for the nitritation tanks: it follows the load, trimmed by the NH4 that is left.
 
-Less NO2 is no call for air, since nitrite oxidisers may be taking it, and air would feed them.
+A fall in NO2 does not raise the air: nitrite oxidisers may be taking it, and air would feed them.
 The trim is a PI controller whose integral is a lag of the setpoint in force (external reset), so
 it cannot wind up at a limit, in Manual or in Advisory.
 """
 
 import math
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from supervisor.control.anammox.analysers import lacking, trusted
@@ -28,27 +27,15 @@ _MOST_LEFT = 0.3  # any more, and the bypass would have to shut
 # Inferred from downstream, the NH4 left may seem this much more than it is.
 _INFERENCE_ERROR = 0.05
 _MOST_LATE_GAIN = 2.0  # it is also known hours late, so a higher gain would overshoot
+# The trim's gain (relative change of the air, per share of NH4 left) and its reset time.
+# Conversion is in proportion to the air flow, but flattens as DO rises, so a flow needs less gain.
+_DO_TUNING, _FLOW_TUNING = (5.0, 8 * HOUR_S), (1.5, 12 * HOUR_S)
 
 
-class AirControl(NamedTuple):
-    """One way of setting the air: a DO for the PLC's loop, or a flow for its blower."""
-
-    probe: str
-    load: str  # the calculation that it follows
-    gain: float  # relative change of the air, per share of NH4 left
-    reset_s: float
-
-
-_BY_DO = AirControl("NitritationDO", "Load", 5.0, 8 * HOUR_S)
-# Conversion is in proportion to the air flow, but flattens as DO rises: so the gain is less.
-_BY_FLOW = AirControl("NitritationAir", "NitritationLoad", 1.5, 12 * HOUR_S)
-
-
-@dataclass(frozen=True)
-class AirState:
+class AirState(NamedTuple):
     load: float | None = None  # over the design load
     reset: float | None = None  # the air that the design load has needed of late
-    easing: Easing = field(default_factory=Easing)
+    easing: Easing = Easing()
     noted_do: float = -1.0  # or flow
     by_flow: bool = False
 
@@ -62,13 +49,13 @@ class Air(SingleLoop[AirState]):
             self._holding, self._least, self._usual = config.flows_m3_h(most)
             names = "AerationFlow", "The air that the PLC sends to the nitritation tanks.", "m3/h"
             output = FLOW_OUTPUT, "The air flow for the blower."
-            self._air, resolution, rise = _BY_FLOW, most / 200, Rate(most / 2, most / 2)
+            probe, resolution, rise = "NitritationAir", most / 200, Rate(most / 2, most / 2)
         else:
             self._holding, self._least = config.holding_do, config.min_do
             self._usual, most = config.fallback_do, config.max_do
             names = "AerationDO", "The DO that the PLC holds in the nitritation tanks.", "mg/L"
             output = DO_OUTPUT, "The setpoint of the PLC's DO loop."
-            self._air, resolution, rise = _BY_DO, 0.02, Rate(step=1, per_h=1)
+            probe, resolution, rise = "NitritationDO", 0.02, Rate(step=1, per_h=1)
         self._most, usual, span = most, self._usual, (0.0, most)
         setpoint = Setpoint(
             *names,
@@ -91,29 +78,31 @@ class Air(SingleLoop[AirState]):
             "The air for the nitritation tanks.",
             *(setpoint, output, config, mode),
             settings=(target,),
-            trends=(Trend("Nitritation air", (self._air.probe, setpoint.name)),),
+            trends=(Trend("Nitritation air", (probe, setpoint.name)),),
         )
 
     def start(self) -> AirState:
         return AirState(by_flow=self._is_flow)
 
     def step(self, snapshot: Snapshot, state: AirState) -> Outcome[AirState]:
-        air, name, is_flow = self._air, self._setpoint, self._is_flow
+        name, is_flow = self._setpoint, self._is_flow
+        gain, reset_s = _FLOW_TUNING if is_flow else _DO_TUNING
         state = state if state.by_flow == is_flow else self.start()
         in_force, key = snapshot.in_force[name], "air_m3_h" if is_flow else "do"
         if snapshot.good("FeedFlow") == 0:
             reason = "The line is not being fed: the air is held low, so that no nitrate forms."
             # No easing afterwards: air must come back with the feed.
-            held = AirState(None, state.reset, Easing(0.0), self._holding, is_flow)
+            held = state._replace(load=None, easing=Easing(0.0), noted_do=self._holding)
             record = None if state.noted_do == self._holding else {key: self._holding}
             return Outcome(held, demand={name: self._holding}, reason=reason, record=record)
 
-        load_kg_d, left = snapshot.good(air.load), snapshot.good("AmmoniumLeft")
+        load_kg_d = snapshot.good("NitritationLoad" if is_flow else "Load")
+        left = snapshot.good("AmmoniumLeft")
         if load_kg_d is None or left is None:
             blind = lacking(snapshot)
             # Whatever else is unknown, a line that is fed again needs its air back.
             starved = {name: self._usual} if in_force < self._least else {}
-            state = AirState(None, state.reset, Easing(), state.noted_do, is_flow)
+            state = state._replace(load=None, easing=Easing())
             reason = f"The nitritation is unknown: no usable {', '.join(blind)}."
             return Outcome(state, demand=starved, reason=reason, blind=blind)
 
@@ -125,13 +114,14 @@ class Air(SingleLoop[AirState]):
         error, needed = left - target, max(in_force, self._least) / load
         if trusted(snapshot, "NitritationNH4") is None:
             # Too much air does the lasting harm, so an error that may be none is not integrated.
-            needed /= math.exp(air.gain * clamp(error, 0.0, _INFERENCE_ERROR))
-            error *= min(_MOST_LATE_GAIN / air.gain, 1.0)
-        reset = needed if state.reset is None else lag(state.reset, needed, dt_s / air.reset_s)
-        wanted = load * reset * math.exp(air.gain * clamp(error, -0.2, 0.2))
+            needed /= math.exp(gain * clamp(error, 0.0, _INFERENCE_ERROR))
+            error *= min(_MOST_LATE_GAIN / gain, 1.0)
+        reset = needed if state.reset is None else lag(state.reset, needed, dt_s / reset_s)
+        wanted = load * reset * math.exp(gain * clamp(error, -0.2, 0.2))
         ph = snapshot.readings.get("NitritationPH")
         if ph and ph.value < _DOSING_FLAT_OUT_PH:
-            # If that is a lie, the pH is soaring, and any NH4 that is left poisons the culture.
+            # The probe must be wrong, so the PLC is overdosing caustic. At a high pH, any NH4
+            # that is left poisons the culture.
             wanted = max(wanted, self._usual)
         easing, value = state.easing.toward(snapshot, name, max(wanted, self._least))
 

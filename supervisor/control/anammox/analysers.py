@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
-from drivers.reading import Status
-from supervisor.control.anammox.roles import DROPPABLE, ESTIMATED, MEASURED, TREATED, UPSTREAM
+from drivers.reading import GOOD, Status
+from supervisor.control.anammox.roles import DROPPABLE, ESTIMATED, MEASURED, NITROGEN, UPSTREAM
 from supervisor.control.controller import Snapshot
 from supervisor.engineering.liquor import LEAST_MG_L, MOST_MG_L, Water
 from supervisor.engineering.numbers import clamp
@@ -22,7 +22,7 @@ class Source(IntEnum):
 def usable(snapshot: Snapshot, role: str, held_too: bool = False) -> float | None:
     """The instrument's reading, if it is Good and could be true."""
     reading = snapshot.readings.get(role)
-    if not (reading and (reading.good or (held_too and reading.status is Status.HELD))):
+    if not (reading and (reading.status is GOOD or (held_too and reading.status is Status.HELD))):
         return None
     # Several analysers send 0 while they are not measuring. Believed, a 0 for NO2 would shut the
     # bypass and stop the dilution; the other two are divisors.
@@ -38,8 +38,7 @@ def trusted(snapshot: Snapshot, role: str, held_too: bool = False) -> float | No
 
 
 def nitrogen_shown(snapshot: Snapshot, held_too: Collection[str]) -> dict[str, float]:
-    roles = (*UPSTREAM, *MEASURED, *TREATED)
-    values = ((role, usable(snapshot, role, role in held_too)) for role in roles)
+    values = ((role, usable(snapshot, role, role in held_too)) for role in NITROGEN)
     return {role: value for role, value in values if value is not None}
 
 
@@ -55,15 +54,13 @@ class Analysers(NamedTuple):
     treated_nitrate: float | None
 
     @classmethod
-    def of(cls, shown: Mapping[str, float], without: Collection[str] = ()) -> "Analysers":
-        get = {role: value for role, value in shown.items() if role not in without}.get
-
-        def water(nh4: float | None, no2: float | None) -> Water | None:
-            return None if nh4 is None or no2 is None else Water(nh4, no2)
-
-        feed, left, nitrite, nitrate = map(get, UPSTREAM)
-        adjusted, treated = water(*map(get, MEASURED)), water(*map(get, TREATED[:2]))
-        return cls(feed, left, nitrite, nitrate, adjusted, treated, get("TreatedNO3"))
+    def of(cls, shown: Mapping[str, float]) -> "Analysers":
+        adjusted, treated = (
+            Water(shown[nh4], shown[no2]) if nh4 in shown and no2 in shown else None
+            for nh4, no2 in (MEASURED, ("TreatedNH4", "TreatedNO2"))
+        )
+        feed, left, nitrite, nitrate = map(shown.get, UPSTREAM)
+        return cls(feed, left, nitrite, nitrate, adjusted, treated, shown.get("TreatedNO3"))
 
     @property
     def upstream(self) -> bool:
@@ -86,7 +83,6 @@ def lacking(snapshot: Snapshot) -> tuple[str, ...]:
 
 
 def why_not_measured(snapshot: Snapshot) -> str:
-    bad = [role for role in MEASURED if snapshot.good(role) is None]
-    if bad:
+    if bad := [role for role in MEASURED if snapshot.good(role) is None]:
         return f"no good {' or '.join(bad)}"
     return " and ".join(f"{role} is near zero" for role in MEASURED if not usable(snapshot, role))

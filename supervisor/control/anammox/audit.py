@@ -5,10 +5,10 @@ feedback touches these ledgers, so control cannot hide a lie by following it.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from supervisor.control.anammox.analysers import Analysers
-from supervisor.control.anammox.config import IDLE_SHARE, LineConfig
+from supervisor.control.anammox.config import LineConfig
 from supervisor.control.anammox.flows import PUMP_OF, RETURN_METER, Pumping
 from supervisor.control.anammox.model import Flows, Model
 from supervisor.control.anammox.roles import DEAD_GAUGE, GAUGES, MEASURED, METERED
@@ -40,28 +40,22 @@ _LEAST_TANK_D, _MOST_TANK_D = 40 / 1440, 7.0  # at the design flow
 _FREE_LEVELS = (20.0, 85.0)  # beyond these, the pumps may run short or the tank overflow
 
 
-@dataclass(frozen=True)
-class Ledger:
+class Ledger(NamedTuple):
     """What the line should hold, by the analysers upstream and one version of the flows."""
 
-    model: Model = field(default_factory=Model)
+    model: Model = Model()
     fresh: float = 1.0  # the share of the adjustment tank's water that is not returned water
     surplus: float = 0.0  # the treated water's, as the adjustment tank's analysers foretell it
     level: float | None = None  # of the distribution tank: filtered, like the next two
     rise_per_d: float = 0.0
     net_m3_d: float = 0.0
 
-    @classmethod
-    def opened(cls, model: Model, flows: Flows) -> "Ledger":
-        return cls(replace(model, correction=1.0), 1 / (1 + flows.dilution), model.treated_surplus)
-
     def advanced(
         self, snapshot: Snapshot, line: LineConfig, seen: Analysers, flows: Flows, known: Model
     ) -> "Ledger":
         """What no analyser shows is taken from the model that control goes by."""
         dt_s, model = snapshot.known_s, self.model
-        model = replace(
-            model,
+        model = model._replace(
             feed_nh4=model.feed_nh4 if seen.feed else known.feed_nh4,
             nitritation=model.nitritation if seen.upstream else known.nitritation,
             nitrate_yield=known.nitrate_yield if seen.nitrate is None else model.nitrate_yield,
@@ -87,7 +81,8 @@ class Ledger:
 def without_bias(seen: Analysers, verdict: Verdict) -> Analysers:
     """Correct the adjustment tank's ratio by the treated water, which errors of gain hardly touch.
 
-    Beyond the usual error, only a little more counts than the analysers upstream bear out too.
+    The usual error is always corrected. A new one counts as far as the analysers upstream bear
+    it out, and a little further.
     """
     if seen.adjusted is None:
         return seen
@@ -127,7 +122,7 @@ def line_balances(
     split = tuple(rests_on[meter] for meter in METERED)
     unmetered = tuple(pump for meter, pump in PUMP_OF.items() if meter not in metered)
     found: list[Imbalance] = []
-    if flows.total_m3_d > IDLE_SHARE * pumping.design_m3_d or RETURN_METER in pumping.commanded:
+    if flows.fed or RETURN_METER in pumping.commanded:
         found += _nitrogen(ledger, seen, flows, [*rests_on.values()], unmetered)
     pumps = [pumping.pumps[meter] for meter in METERED]
     # The level of a tank with on/off pumps swings too much to be judged.
@@ -168,18 +163,13 @@ def _nitrogen(
     # The tanks' content is a guess at first, and the more NH4 is left, the more its error weighs.
     unseen = 2 * model.unseen * _SPECIES_TOLERANCE + 0.15 * max(0.0, 0.8 - model.nitritation)
     unseen += 0.3 * model.nitrate_yield * (seen.nitrate is None)  # an inferred yield is rough
-    apart, doubt, unforeseen = (
-        0.0,
-        unseen,
-        treated.surplus - model.treated_surplus if treated else 0.0,
-    )
+    unforeseen = treated.surplus - model.treated_surplus if treated else 0.0
+    apart, doubt, of_unused = 0.0, unseen, _GAIN_ERROR * model.unused
     if adjusted and treated:
         # Anammox leaves the surplus of NH4 as it is, however well or badly it works.
         # Smaller tanks than are thought would put it anywhere between these two.
         gap = treated.surplus - clamp(treated.surplus, *sorted((ledger.surplus, adjusted.surplus)))
-        slack = (
-            _PASSING * abs(adjusted.surplus - ledger.surplus) + _GAIN_ERROR * model.unused
-        ) / held
+        slack = (_PASSING * abs(adjusted.surplus - ledger.surplus) + of_unused) / held
         shows, apart = (*_TREATED, *MEASURED), gap / held
         yield Imbalance("treated", apart, _SPECIES_TOLERANCE, slack, shows, (), _MOST_RATIO_BIAS)
         # If the treated water agrees with neither end, what comes back with the dilution is unsure.
@@ -211,9 +201,7 @@ def _nitrogen(
             may = (_FEED, *split, dilution)
             yield Imbalance("NO2", gap / held, _SPECIES_TOLERANCE, doubt, shows, may)
     if treated and seen.left is not None:
-        slack = (
-            _PASSING * abs(arriving.surplus - model.treated_surplus) + _GAIN_ERROR * model.unused
-        )
+        slack = _PASSING * abs(arriving.surplus - model.treated_surplus) + of_unused
         gap, may = unforeseen / liquor, (_FEED, _LEFT, _NITRATE, *split)
         yield Imbalance("line", gap, _LIQUOR_TOLERANCE, unseen + slack / liquor, _TREATED, may)
     if (shown := model.yield_in_treated(seen, flows.bypass)) is not None:

@@ -4,9 +4,8 @@ The calendar only starts a round. Its washes and pauses run on the monotonic clo
 the wall clock can lengthen or repeat one.
 """
 
-from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
-from typing import get_args
+from datetime import datetime, timedelta
+from typing import NamedTuple, get_args
 
 from supervisor.control.anammox.config import BackwashConfig, Weekday
 from supervisor.control.controller import Outcome, Snapshot
@@ -22,18 +21,12 @@ _LEAST_APART_S = 12 * HOUR_S
 _MOST_DAYS_BACK = 14
 
 
-@dataclass(frozen=True)
-class BackwashState:
+class BackwashState(NamedTuple):
     day: int = 0  # the ordinal of the latest round's date
     began_s: float | None = None
     train: int = 0  # being washed, or the last one washed; 0 between rounds
     washing: bool = False
     until_s: float = 0.0  # the end of this wash or pause
-
-
-def _too_late(state: BackwashState, t_s: float) -> bool:
-    """A round that has been held up for this long is given up."""
-    return t_s - state.until_s > _LATEST_START.total_seconds()
 
 
 class Backwash(SingleLoop[BackwashState]):
@@ -76,21 +69,22 @@ class Backwash(SingleLoop[BackwashState]):
         # Washing a nitritation train that is not being fed breeds nitrate.
         fed = bool(snapshot.good("FeedFlow"))
         in_force, record = snapshot.in_force[_SETPOINT], None
+        # A round ends after its last train, or when it has been held up for too long.
+        over = state.train >= config.trains or t_s - state.until_s > _LATEST_START.total_seconds()
+        rested = state.began_s is None or t_s - state.began_s >= _LEAST_APART_S
+        may_wash, wash_end_s = fed and t_s >= state.until_s, t_s + config.wash_min * 60
         if state.washing:
             if t_s >= state.until_s or not fed:
                 washed = float(in_force == state.train and not snapshot.gap)
                 record = {"train": float(state.train), "backwashes": washed}
-                last = state.train >= config.trains or _too_late(state, t_s)
-                until_s = t_s + config.pause_min * 60
-                state = replace(state, washing=False, until_s=until_s)
-                state = replace(state, train=0) if last else state
-        elif state.train:
-            if state.train >= config.trains or _too_late(state, t_s):
-                state = replace(state, train=0)
-            elif fed and t_s >= state.until_s:
-                state = self._wash(state, state.train + 1, t_s)
-        elif fed and t_s >= state.until_s and (day := self._due(now, t_s, state)):
-            state = self._wash(replace(state, day=day.toordinal(), began_s=t_s), 1, t_s)
+                train, until_s = 0 if over else state.train, t_s + config.pause_min * 60
+                state = state._replace(train=train, washing=False, until_s=until_s)
+        elif state.train and over:
+            state = state._replace(train=0)
+        elif state.train and may_wash:
+            state = state._replace(train=state.train + 1, washing=True, until_s=wash_end_s)
+        elif may_wash and rested and (start := self._next(now, state)) <= now:
+            state = BackwashState(start.toordinal(), t_s, train=1, washing=True, until_s=wash_end_s)
 
         if state.washing:
             reason = f"Train {state.train} of {config.trains} is due for {config.wash_min:g} min."
@@ -104,25 +98,13 @@ class Backwash(SingleLoop[BackwashState]):
         demand = {_SETPOINT: state.train if state.washing else 0}
         return Outcome(state, demand=demand, reason=reason, record=record, alarms=alarms)
 
-    def _wash(self, state: BackwashState, train: int, t_s: float) -> BackwashState:
-        return replace(state, train=train, washing=True, until_s=t_s + self._config.wash_min * 60)
-
-    def _open(self, day: date, state: BackwashState) -> bool:
-        done = 0 <= state.day - day.toordinal() <= _MOST_DAYS_BACK
-        return day.weekday() in self._weekdays and not done
-
-    def _due(self, now: datetime, t_s: float, state: BackwashState) -> date | None:
-        """The date of the round that should start now, if any."""
-        if state.began_s is not None and t_s - state.began_s < _LEAST_APART_S:
-            return None
-        start = datetime.combine(now.date(), self._config.at)
-        if start > now:
-            start -= timedelta(days=1)
-        due = now - start <= _LATEST_START and self._open(start.date(), state)
-        return start.date() if due else None
-
     def _next(self, now: datetime, state: BackwashState) -> datetime:
-        start = datetime.combine(now.date(), self._config.at)
-        while start + _LATEST_START < now or not self._open(start.date(), state):
+        """The start of the first round that is not yet done, and not yet too late to begin."""
+        start = datetime.combine((now - _LATEST_START).date(), self._config.at)
+        while (
+            start + _LATEST_START < now
+            or start.weekday() not in self._weekdays
+            or 0 <= state.day - start.toordinal() <= _MOST_DAYS_BACK
+        ):
             start += timedelta(days=1)
         return start

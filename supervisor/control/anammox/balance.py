@@ -1,21 +1,24 @@
 """Reconciles the instruments, keeps the line's model in step, and tells the loops what it finds."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
-from supervisor.control.anammox import analysers, balance_points, feedback, trust
+from supervisor.control.anammox import analysers, feedback, trust
 from supervisor.control.anammox.analysers import Analysers, Source
 from supervisor.control.anammox.audit import Ledger, line_balances, pump_balances, without_bias
-from supervisor.control.anammox.config import IDLE_SHARE, LineConfig
+from supervisor.control.anammox.config import LineConfig
 from supervisor.control.anammox.feedback import Votes
 from supervisor.control.anammox.flows import PUMP_OF, RETURN_METER, Pump, Pumping, read_pumps
 from supervisor.control.anammox.model import ANALYSER_FILTER_S, Flows, Model
-from supervisor.control.anammox.roles import DROPPABLE, GAUGES, MEASURED, METERED, PUMPS
+from supervisor.control.anammox.roles import DROPPABLE, MEASURED, PUMPS, TREATED, instruments
 from supervisor.control.controller import Controller, Outcome, Snapshot
+from supervisor.control.declare import Alarm, Declaration, Setting, Variable
 from supervisor.control.filters import lag
 from supervisor.control.reconcile import Jumps, Verdict, reconcile
 from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.nitrogen_balance import STABLE_RATIO
+from supervisor.model.catalog import Severity, Trend
 
 _SETTLING_S = 1.5 * HOUR_S  # after a stop, before the line's readings are its usual ones
 _UPSET_MG_L = 60.0  # of spare NO2: the trouble is real then, and no analyser is named
@@ -25,20 +28,44 @@ _REASONS = {
     Source.Estimated: "The ratio is estimated from the nitrogen balance.",
     Source.Unknown: "The ratio can be neither measured nor estimated.",
 }
+_ALARMS = (
+    Alarm(
+        "RatioEstimated",
+        "The nitrite ratio cannot be measured, so the line runs on an estimate.",
+        "Check the adjustment tank's analysers. Until then, test its NH4 and NO2 by hand daily.",
+        Severity.LOW,
+        2 * HOUR_S,
+    ),
+    Alarm(
+        "AnalysersDisagree",
+        "The instruments do not agree with the water and nitrogen balances.",
+        "Compare each suspect with a grab sample or by eye. Put a faulty one in maintenance.",
+        Severity.MEDIUM,
+        600,
+        causes=("NoAir", "AnammoxSlow", "LiquorStrong", "PumpFlowWrong"),
+    ),
+    Alarm(
+        "PumpFlowWrong",
+        "A pump does not deliver its setpoint.",
+        "Check the pump, its flow meter and the level in the distribution tank. If the pump is"
+        " sound, check its running signal, or put the meter in maintenance.",
+        Severity.HIGH,
+        300,
+    ),
+)
 
 
-@dataclass(frozen=True)
-class BalanceState:
-    model: Model = field(default_factory=Model)
-    evidence: Votes = field(default_factory=Votes)
+class BalanceState(NamedTuple):
+    model: Model = Model()
+    evidence: Votes = Votes()
     unseen_s: float = 365 * DAY_S  # since an analyser last showed the liquor's strength
     flow_m3_d: float = 0.0
     spare_no2: float = 0.0
     fed_s: float = _SETTLING_S  # since the last stop
-    meters: dict[str, Pump] = field(default_factory=dict)
+    meters: Mapping[str, Pump] = {}
     ledgers: tuple[Ledger, ...] = ()  # by the setpoints, then by any meters
-    jumps: Jumps = field(default_factory=Jumps)
-    verdict: Verdict = field(default_factory=Verdict)
+    jumps: Jumps = Jumps()
+    verdict: Verdict = Verdict()
     left_out: tuple[str, ...] = ()
 
 
@@ -49,7 +76,7 @@ class Balance(Controller[BalanceState]):
         self._line, self._roles = line, roles
         self._has_analysers = all(role in roles for role in MEASURED)
         self._versions = ((), PUMP_OF) if any(meter in roles for meter in PUMP_OF) else ((),)
-        self.declaration = balance_points.declaration(line, roles)
+        self.declaration = _declaration(line, roles)
 
     def start(self) -> BalanceState:
         line = self._line
@@ -62,20 +89,20 @@ class Balance(Controller[BalanceState]):
         # When the dilution stops or starts, the adjustment tank really does jump.
         jumpy = MEASURED if pumping.pumps[RETURN_METER].standing_s else ()
         readings = analysers.nitrogen_shown(snapshot, held_too=jumpy)
-        shown = Analysers.of(readings)
-        state = replace(state, meters=pumping.pumps)
-        state = self._reconciled(snapshot, state, pumping, readings)
+        shown, state = Analysers.of(readings), state._replace(meters=pumping.pumps)
+        if snapshot.known_s and len(state.ledgers) == len(self._versions):
+            state = self._reconciled(snapshot, state, pumping, readings)
         verdict = state.verdict
-        gauged = all(snapshot.good(role) is not None for role in GAUGES)
+        gauged = None not in (snapshot.good("Inflow"), snapshot.good("DistributionLevel"))
         believed = trust.believed_meters(verdict, pumping, shown, gauged)
         flows, tripped = pumping.flows(believed), trust.tripped_pump(verdict, pumping, believed)
-        seen = without_bias(Analysers.of(readings, state.left_out), verdict)
-        fed = flows.total_m3_d >= IDLE_SHARE * line.flow_m3_d
+        heeded = {role: value for role, value in readings.items() if role not in state.left_out}
+        seen = without_bias(Analysers.of(heeded) if state.left_out else shown, verdict)
         if state.left_out != before:
-            state = self._recanted(state)
+            state = state._replace(model=_recanted(state))
         state, nitrate = self._modelled(snapshot, state, seen, flows, bool(tripped))
 
-        model = state.model
+        model, fed = state.model, flows.fed
         alarms = {
             "PumpFlowWrong": trust.pump_finding(verdict, pumping, tripped),
             "AnalysersDisagree": trust.instrument_finding(verdict, self._roles),
@@ -96,13 +123,11 @@ class Balance(Controller[BalanceState]):
             **{f"{PUMP_OF[meter]}Gain": gain for meter, gain in gains.items()},
         }
         if (bypass := values.get("BalancedBypass") or 0) > 0:
-            past, through = (gains[meter] for meter in METERED)
+            # The setpoint must make up for what each of the two pumps truly delivers.
+            past, through = gains["BypassFlow"], gains["NitritationFeed"]
             values["BalancedBypass"] = bypass / (bypass + (1 - bypass) * past / through)
         if seen.feed or seen.adjusted:
-            load = fed * flows.total_m3_d * model.feed_nh4 / 1000
-            values |= {"Load": load, "NitritationLoad": load * (1 - flows.bypass)}
-            values |= {"FeedNH4": model.feed_nh4}
-            values |= feedback.performance(model, seen) if fed else {}
+            values |= model.performance(seen, flows)
         culprit = trust.culprit(verdict)
         alarms = {name: words for name, words in alarms.items() if words}
         distrust = {culprit: _OUTVOTED} if culprit in self._roles else {}
@@ -113,8 +138,6 @@ class Balance(Controller[BalanceState]):
         self, snapshot: Snapshot, state: BalanceState, pumping: Pumping, readings: dict[str, float]
     ) -> BalanceState:
         line, dt_s, shown = self._line, snapshot.known_s, Analysers.of(readings)
-        if len(state.ledgers) != len(self._versions) or not dt_s:
-            return state
         balances, ledgers = list(pump_balances(pumping, state.verdict)), []
         for ledger, meters in zip(state.ledgers, self._versions, strict=True):
             flows = pumping.flows(meters)
@@ -137,26 +160,15 @@ class Balance(Controller[BalanceState]):
                 # The dispute is over, but the ledger that was wrong would stay so for hours.
                 ledgers = [ledgers[pump in old.suspects]] * len(ledgers)
                 verdict = Verdict(biases=verdict.biases)
-        state = replace(state, ledgers=tuple(ledgers), jumps=jumps, verdict=verdict)
-        return replace(state, left_out=trust.left_out(verdict, shown, state.left_out))
-
-    def _recanted(self, state: BalanceState) -> BalanceState:
-        """Take out of the model what it has learnt from, or against, an analyser now outvoted."""
-        model, usual = state.model, state.evidence.agreed
-        if any(role in MEASURED for role in state.left_out):
-            model = state.ledgers[0].model
-            model = model.converting(model.nitritation, usual)
-        elif any(role in ("DistributionNH4", "NitritationNH4") for role in state.left_out):
-            model = replace(model, nitritation=model.corrected / usual, correction=usual)
-        return replace(state, model=model)
+        out = trust.left_out(verdict, shown, state.left_out)
+        return state._replace(ledgers=tuple(ledgers), jumps=jumps, verdict=verdict, left_out=out)
 
     def _modelled(
         self, snapshot: Snapshot, state: BalanceState, seen: Analysers, flows: Flows, tripped: bool
     ) -> tuple[BalanceState, bool]:
         """Move the model on. Also says whether the nitrate yield is known."""
         line, dt_s, model, votes = self._line, snapshot.known_s, state.model, state.evidence
-        fed = flows.total_m3_d >= IDLE_SHARE * line.flow_m3_d
-        sighted = bool(seen.feed or seen.adjusted)
+        fed, sighted = flows.fed, bool(seen.feed or seen.adjusted)
         unseen_s = state.unseen_s + (snapshot.dt_s if snapshot.gap or not sighted else 0.0)
         stale = unseen_s > line.lag_min * 60 / 2
         taus = math.inf if stale else dt_s / ANALYSER_FILTER_S
@@ -167,14 +179,16 @@ class Balance(Controller[BalanceState]):
         if stale and sighted:
             model, ledgers = feedback.afresh(model, line, seen, flows, unseen_s), ()
         if len(ledgers) != len(self._versions):
-            ledgers = (Ledger.opened(model, flows),) * len(self._versions)
+            raw, fresh = model._replace(correction=1.0), 1 / (1 + flows.dilution)
+            ledgers = (Ledger(raw, fresh, model.treated_surplus),) * len(self._versions)
         # Standing water tells nothing new, so learning keeps pace with the flow.
         lags = dt_s * flows.total_m3_d / (line.flow_m3_d * line.lag_min * 60)
         lags *= fed and not (tripped or stale)
-        model, votes, nitrate = feedback.learnt(model, votes, seen, flows, lags)
+        model, votes = feedback.learnt(model, votes, seen, flows, lags)
+        with_nitrate = feedback.with_nitrate(model, votes, seen, flows, lags)
+        model, votes = with_nitrate or (model, votes)
         spare = feedback.spare_no2(model, seen, flows, self._has_analysers)
-        return replace(
-            state,
+        return state._replace(
             model=model,
             evidence=votes,
             ledgers=ledgers,
@@ -182,7 +196,7 @@ class Balance(Controller[BalanceState]):
             flow_m3_d=flows.total_m3_d,
             spare_no2=lag(state.spare_no2, spare, taus),
             fed_s=min(state.fed_s + dt_s, _SETTLING_S) if fed else 0.0,
-        ), nitrate
+        ), with_nitrate is not None
 
     def _nitrogen(
         self, snapshot: Snapshot, state: BalanceState, flows: Flows, seen: Analysers
@@ -213,3 +227,63 @@ class Balance(Controller[BalanceState]):
             "SpareNO2": max(0.0, state.spare_no2),
             "BalancedBypass": bypass,
         }
+
+
+def _recanted(state: BalanceState) -> Model:
+    """The model, without what it has learnt from, or against, an analyser now outvoted."""
+    model, usual = state.model, state.evidence.agreed
+    if any(role in MEASURED for role in state.left_out):
+        return state.ledgers[0].model.converting(state.ledgers[0].model.nitritation, usual)
+    if any(role in ("DistributionNH4", "NitritationNH4") for role in state.left_out):
+        return model._replace(nitritation=model.corrected / usual, correction=usual)
+    return model
+
+
+def _declaration(line: LineConfig, roles: Collection[str]) -> Declaration:
+    # If the feed follows the level alone, a stuck gauge may be why it has stopped.
+    moving = () if "Inflow" in roles else ("DistributionLevel",)
+    no2, kg_d = ("mg/L", (0, 300)), ("kg/d", (0, 2 * line.load_kg_d))
+    ratio, percent = ("", (0.8, 1.8)), ("%", (0, 100))
+    about_ratio = (
+        "NO2/NH4 in the adjustment tank: measured, or on a line with no analysers there,"
+        " estimated. Undefined when NH4 is near zero."
+    )
+    about_bypass = "The bypass that gives the target ratio; negative if none does."
+    numbers = (
+        ("NitriteRatio", about_ratio, *ratio),
+        ("EstimatedRatio", "NO2/NH4 there by the nitrogen balance.", *ratio),
+        ("Nitritation", "NO2 made per NH4 fed to the nitritation tanks.", "", (0.5, 1)),
+        ("NitrateYield", "NO3 made per NH4 fed to the nitritation tanks.", "", (0, 0.2)),
+        ("BalancedBypass", about_bypass, "", (0, 1)),
+        ("UndilutedNO2", "NO2-N before dilution, by the nitrogen balance.", "mg/L", (0, line.nh4)),
+        ("EstimatedNO2", "NO2-N in the adjustment tank, by the nitrogen balance.", *no2),
+        ("ReturnedNO2", "NO2-N in the water that dilutes it.", *no2),
+        ("SpareNO2", "NO2-N reaching the adjustment tank with no NH4 to react with.", *no2),
+        ("AmmoniumLeft", "NH4 left per NH4 fed to the nitritation tanks.", "", (0, 0.5)),
+        ("AnammoxConversion", "How much anammox uses of the NH4 and NO2 that it could.", *percent),
+        ("FeedNH4", "NH4-N of the liquor that is fed.", "mg/L", (0, 2 * line.nh4)),
+        ("NitritationLoad", "NH4-N fed to the nitritation tanks.", *kg_d),
+        ("FeedFlow", "The flow through the line.", "m3/d", (0, 2 * line.flow_m3_d)),
+        ("Load", "NH4-N fed to the line.", *kg_d),
+        ("Removal", "The share of the nitrogen fed that is removed.", *percent),
+        *((f"{p}Gain", "What it delivers, over its setpoint.", "", (0, 2)) for p in PUMPS[1:]),
+    )
+    calculations = (
+        *(Variable(*row) for row in numbers),
+        Variable("RatioSource", "What control goes by at present.", choices=(*Source.__members__,)),
+        Variable("LineRunning", "True once the line has been fed for 90 minutes.", boolean=True),
+        Variable("BypassTripped", "True while its meter shows no bypass flow.", boolean=True),
+        Variable("TrippedPump", "The pump that is found to stand still.", choices=PUMPS),
+        Variable("Outvoted", "The instrument that control does without.", choices=DROPPABLE),
+    )
+    target = Setting(
+        "TargetRatio",
+        "The wanted NO2/NH4 in the adjustment tank. Anammox uses 1.32; stay a little under.",
+        span=STABLE_RATIO,
+        default=line.target_ratio,
+    )
+    series = ("NitriteRatio", "EstimatedRatio", "TargetRatio")
+    ratios = Trend("Nitrite ratio", series, band=("RatioLow", "RatioHigh"))
+    parts = instruments(line, moving=moving), calculations, (target,), _ALARMS
+    trends = ratios, Trend("Treated water", TREATED)
+    return Declaration("Balance", "The line's nitrogen balance.", *parts, trends)

@@ -1,19 +1,13 @@
 """Returns treated water to the adjustment tank, so that its NO2 does not inhibit anammox."""
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from supervisor.control.anammox.analysers import lacking, trusted
 from supervisor.control.anammox.config import NO2_TARGET_SPAN, DilutionConfig, LineConfig
 from supervisor.control.anammox.feed_limit import Cause, arriving_no2
 from supervisor.control.anammox.flows import RETURN, RETURN_OUTPUT
 from supervisor.control.controller import Outcome, Snapshot
-from supervisor.control.declare import (
-    Mode,
-    Rate,
-    Setpoint,
-    Setting,
-    Variable,
-)
+from supervisor.control.declare import Mode, Rate, Setpoint, Setting, Variable
 from supervisor.control.filters import lag
 from supervisor.control.single import Easing, SingleLoop
 from supervisor.engineering.durations import HOUR_S
@@ -28,11 +22,10 @@ _FALLBACK_STRENGTH = 1.5
 _NOTEWORTHY_RATIO = 0.3
 
 
-@dataclass(frozen=True)
-class DilutionState:
+class DilutionState(NamedTuple):
     no2: float | None = None  # what the analyser would show with no dilution
     noted_ratio: float = 0.0
-    easing: Easing = field(default_factory=Easing)
+    easing: Easing = Easing()
 
 
 class Dilution(SingleLoop[DilutionState]):
@@ -59,13 +52,12 @@ class Dilution(SingleLoop[DilutionState]):
         )
         text = "The NO2-N above which the adjustment tank is diluted."
         target = Setting("TargetNO2", text, "mg/L", span=NO2_TARGET_SPAN, default=config.target_no2)
+        capacity = Variable("ReturnCapacity", "The most that Auto may return.", "m3/d", span)
         super().__init__(
             "Dilution",
             "The dilution of the adjustment tank.",
             *(setpoint, (RETURN_OUTPUT, "The flow for the return pump."), config, mode),
-            calculations=(
-                Variable("ReturnCapacity", "The most that Auto may return.", "m3/d", span),
-            ),
+            calculations=(capacity,),
             settings=(target,),
             trends=(Trend("Nitrite", ("AdjustmentNO2", "UndilutedNO2", "TargetNO2")),),
         )
@@ -94,9 +86,8 @@ class Dilution(SingleLoop[DilutionState]):
         if state.no2 is not None:
             no2 = lag(state.no2, no2, snapshot.dt_s / _FILTER_S)
         target, feed = snapshot.settings["TargetNO2"], max(feed, planned)
-        back = min(
-            snapshot.good("ReturnedNO2") or 0.0, trusted(snapshot, "AdjustmentNO2") or target
-        )
+        measured = trusted(snapshot, "AdjustmentNO2")
+        back = min(snapshot.good("ReturnedNO2") or 0.0, measured or target)
         ratio = dilution_ratio(no2, target, min(back, target - _LEAST_GAP_MG_L))
         easing, eased = state.easing.toward(snapshot, RETURN, ratio * feed / gain)
         # More dilution cannot wait for a smooth transfer.

@@ -4,7 +4,7 @@ The tank's volume is learnt from its level. A small one leaves no slack, so the 
 inflow. A large one takes up batches, and the feed stays near their mean.
 """
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from supervisor.control.anammox.analysers import trusted
 from supervisor.control.anammox.config import IDLE_SHARE
@@ -36,8 +36,7 @@ _TELLING_MOVE = 4.0
 _RAMP_YIELDS = (70.0, 90.0)
 
 
-@dataclass(frozen=True)
-class TankState:
+class TankState(NamedTuple):
     """What is known of the distribution tank."""
 
     volume_d: float = _FIRST_GUESS_D  # at the design flow
@@ -86,12 +85,12 @@ def total_feed(
         inflow = lag(inflow, in_force, dt_s / _LEVEL_RESET_S)
     if level is None:
         margin = _BLIND_MARGIN if "DistributionLevel" in snapshot.readings else 1.0
-        return ramp * margin * inflow, inflow, replace(tank, level=None)
+        return ramp * margin * inflow, inflow, tank._replace(level=None)
 
     level = clamp(level, 0.0, 100.0)
     feed, trim = inflow, (level - clamp(level, *_LEVEL_BAND)) * _LEVEL_GAIN
     if seen is None:
-        tank = replace(tank, level=None)
+        tank = tank._replace(level=None)
     else:
         tank = _observed(tank, snapshot, design_m3_d, seen, level)
         feed, trim = _evened(tank, design_m3_d, inflow, level), max(trim, -_MOST_LEVEL_CUT)
@@ -133,10 +132,10 @@ def _observed(
         batch_s = 0.0
     mean = lag(mean, inflow, dt_s / _MEAN_S)
     dry_s = min(tank.dry_s + dt_s, _DRAW_DOWN_S) if inflow < IDLE_SHARE * design_m3_d else 0.0
-    tank = replace(tank, mean_inflow_m3_d=mean, batch_s=batch_s, usual_batch_s=usual_s, dry_s=dry_s)
+    tank = tank._replace(mean_inflow_m3_d=mean, batch_s=batch_s, usual_batch_s=usual_s, dry_s=dry_s)
     if tank.level is None or fed is None or snapshot.gap or not _EMPTY < level < 98:
         # At either end, water may overflow or the pumps run short.
-        return replace(tank, level=level, net_m3_d=0.0, from_level=level, gained_m3=0.0)
+        return tank._replace(level=level, net_m3_d=0.0, from_level=level, gained_m3=0.0)
     level = lag(tank.level, level, dt_s / _LEVEL_FILTER_S)
     net = lag(tank.net_m3_d, inflow - fed, dt_s / _LEVEL_FILTER_S)
     gained, moved = tank.gained_m3 + net * dt_s / DAY_S, level - tank.from_level
@@ -151,6 +150,6 @@ def _observed(
     elif expected > (2 + 10 * abs(moved) if volume == _FIRST_GUESS_D else 50):
         volume = min(volume, _SMALL_TANK_D)  # the gauge does not respond
     else:
-        return replace(tank, level=level, net_m3_d=net, gained_m3=gained)
-    tank = replace(tank, level=level, net_m3_d=net, from_level=level, gained_m3=0.0)
-    return replace(tank, volume_d=max(volume, 0.01))
+        return tank._replace(level=level, net_m3_d=net, gained_m3=gained)
+    tank = tank._replace(level=level, net_m3_d=net, from_level=level, gained_m3=0.0)
+    return tank._replace(volume_d=max(volume, 0.01))

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 from supervisor.control.anammox.analysers import trusted, usable
 from supervisor.control.anammox.config import LineConfig, SplitConfig
@@ -75,8 +75,7 @@ def arriving_no2(snapshot: Snapshot) -> float | None:
     return max(measured + dilution * added, _TRUST_IN_BALANCE * (balance or 0.0))
 
 
-@dataclass(frozen=True)
-class FeedLimitState:
+class FeedLimitState(NamedTuple):
     limit_m3_d: float | None = None
     cause: int = Cause.Nothing
     no2: float | None = None  # what the adjustment tank would hold with no dilution

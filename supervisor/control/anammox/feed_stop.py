@@ -1,17 +1,12 @@
 """Stops the feed while solids would clog the carriers, and ramps it up again afterwards."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from supervisor.control.anammox.config import SS_LIMIT_SPAN, FeedStopConfig, LineConfig
 from supervisor.control.anammox.roles import instruments
 from supervisor.control.controller import Outcome, Snapshot
-from supervisor.control.declare import (
-    Alarm,
-    Mode,
-    Setpoint,
-    Setting,
-    Variable,
-)
+from supervisor.control.declare import Alarm, Mode, Setpoint, Setting, Variable
 from supervisor.control.single import SingleLoop
 from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.model.catalog import Severity, UserRole
@@ -41,8 +36,7 @@ _ALARMS = (
 )
 
 
-@dataclass(frozen=True)
-class FeedStopState:
+class FeedStopState(NamedTuple):
     turbid: bool = False
     contrary_s: float = 0.0  # for how long SS has said otherwise
     owed_s: float = 0.0  # of ramp, still to run
@@ -77,13 +71,12 @@ class FeedStop(SingleLoop[FeedStopState]):
             rank=UserRole.engineer,
         )
         text = "The share of the full feed that the line may have, as it restarts."
+        (probe,) = instruments(line, "DistributionSS")
         super().__init__(
             "FeedStop",
             "The feed stop on solids.",
             *(setpoint, output, config, mode),
-            roles=tuple(
-                replace(each, required=True) for each in instruments(line, "DistributionSS")
-            ),
+            roles=(replace(probe, required=True),),
             calculations=(Variable("FeedShare", text, span=(0, 1)),),
             settings=(limit,),
             alarms=_ALARMS,
@@ -102,28 +95,24 @@ class FeedStop(SingleLoop[FeedStopState]):
         values = {"FeedShare": share}
         level = snapshot.good("DistributionLevel")
         spilling = state.stopped_s >= _ESCALATE_AFTER_S and (level is None or level > _FULL_LEVEL)
-        state = replace(state, escalated=on_solids and (spilling or state.escalated))
+        state = state._replace(escalated=on_solids and (spilling or state.escalated))
         alarms = {"SolidsStopUnanswered": ""} if state.escalated else {}
 
         ss, limit = snapshot.good("DistributionSS"), snapshot.settings["SSLimit"]
+        clear_below, was_turbid = _RESTART_BELOW * limit, state.turbid
         # Not even putting back the as-found values may feed a line that is stopped on solids.
         no_start = {_SETPOINT: (0.0, float(enabled))}
         if ss is None:
             # A spike among high readings must not put off a stop, but a restart needs clean proof.
-            contrary_s = 0.0 if state.turbid else state.contrary_s
-            return Outcome(
-                replace(state, contrary_s=contrary_s),
-                values,
-                reason="SS is unknown.",
-                alarms=alarms | ({"SolidsHigh": ""} if state.turbid else {}),
-                blind=("DistributionSS",),
-                bounds=no_start if state.turbid and config.fallback != "run" else {},
-            )
+            if was_turbid:
+                state, alarms["SolidsHigh"] = state._replace(contrary_s=0.0), ""
+            bounds = no_start if was_turbid and config.fallback != "run" else {}
+            reason, blind = "SS is unknown.", ("DistributionSS",)
+            return Outcome(state, values, reason=reason, alarms=alarms, blind=blind, bounds=bounds)
 
-        clear_below = _RESTART_BELOW * limit
-        turbid = state.turbid or (not enabled and ss > limit)
+        turbid = was_turbid or (not enabled and ss > limit)
         contrary = ss < clear_below if turbid else ss > limit
-        contrary_s = state.contrary_s + dt_s if contrary and turbid == state.turbid else 0.0
+        contrary_s = state.contrary_s + dt_s if contrary and turbid == was_turbid else 0.0
         wait_min = config.restart_after_min if turbid else config.stop_after_min
         if contrary and contrary_s >= wait_min * 60:
             turbid, contrary_s = not turbid, 0.0
@@ -137,18 +126,18 @@ class FeedStop(SingleLoop[FeedStopState]):
             reason = f"SS is {ss:.0f} mg/L, against a limit of {limit:g}: the line may be fed."
             if not stopped and share < 1:
                 reason += f" It is restarting, at {share:.0%} of the full feed."
-        record = {"ss": ss, "feed_stops": float(turbid)} if turbid != state.turbid else None
-        state = replace(state, turbid=turbid, contrary_s=contrary_s)
+        record = {"ss": ss, "feed_stops": float(turbid)} if turbid != was_turbid else None
+        state = state._replace(turbid=turbid, contrary_s=contrary_s)
         demand, bounds = {_SETPOINT: float(not turbid)}, no_start if turbid else {}
         return Outcome(state, values, demand, reason, record, alarms, bounds=bounds)
 
     def _ramped(self, state: FeedStopState, stopped: bool, dt_s: float) -> FeedStopState:
         """A stop on solids or a long one earns a ramp. A night or a weekend does not."""
         if not stopped:
-            return replace(state, owed_s=max(0.0, state.owed_s - dt_s), stopped_s=0.0)
-        state = replace(state, stopped_s=state.stopped_s + dt_s)
+            return state._replace(owed_s=max(0.0, state.owed_s - dt_s), stopped_s=0.0)
+        state = state._replace(stopped_s=state.stopped_s + dt_s)
         if not (state.turbid or state.stopped_s > _LONG_STOP_S):
             return state
         owed_s = state.owed_s + dt_s if state.turbid else state.stopped_s
         owed_s = min(owed_s, self._config.ramp_h * HOUR_S)
-        return replace(state, owed_s=owed_s, ramp_s=owed_s)
+        return state._replace(owed_s=owed_s, ramp_s=owed_s)

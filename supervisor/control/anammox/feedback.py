@@ -1,7 +1,7 @@
 """Corrects the model by the analysers downstream of the lag, and infers what none of them shows."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from supervisor.control.anammox.analysers import Analysers, usable
 from supervisor.control.anammox.config import LineConfig
@@ -39,8 +39,7 @@ _MEASURING_ERROR = 1.15  # of the analysers and flows together, as a factor
 _DOUBT = 0.1  # in the nitrate yield that one sign shows by itself
 
 
-@dataclass(frozen=True)
-class Votes:
+class Votes(NamedTuple):
     """The correction that each set of analysers calls for. 1 is what those upstream say."""
 
     adjusted: float = 1.0
@@ -62,55 +61,89 @@ def afresh(model: Model, line: LineConfig, seen: Analysers, flows: Flows, unseen
     """Bring the model up to date at the first start, or after an outage."""
     measured = seen.adjusted and seen.adjusted.undiluted(flows.dilution, model.unused)
     feed_nh4 = seen.feed or (measured.total if measured else model.feed_nh4)
+    # The liquor is taken to have changed evenly while so many volumes passed the nitritation tanks.
     m3_d = (flows.total_m3_d or line.flow_m3_d) * (1 - flows.bypass)
-    model = model.caught_up(feed_nh4, m3_d * unseen_s / DAY_S / line.nitritation_m3)
-    model = model.reading(seen, math.inf)
+    turnovers = m3_d * unseen_s / DAY_S / line.nitritation_m3
+    arrived = 1 + math.expm1(-turnovers) / turnovers if turnovers else 0.0
+    tank_n = max(model.tank_n + arrived * (feed_nh4 - model.feed_nh4), LEAST_MG_L)
+    unseen = lag(model.unseen, 1.0, turnovers)
+    model = model._replace(feed_nh4=feed_nh4, tank_n=tank_n, unseen=unseen).reading(seen, math.inf)
     if measured and not seen.upstream:
         # After a short outage, what was learnt is worth more than the guess of a line at rest.
         at_rest = measured.share / max(1 - flows.bypass, 0.1) / model.correction
         made = lag(model.nitritation, at_rest, unseen_s / (4 * line.lag_min * 60))
-        model = replace(model, nitritation=clamp(made, *_LEARNT_SPAN))
+        model = model._replace(nitritation=clamp(made, *_LEARNT_SPAN))
     if measured and seen.upstream and measured.total < _MISSING * feed_nh4:
         measured = None  # an analyser that reads low from the start would end the dilution
-    return model.settled(measured or model.mix(flows.bypass))
+    # With no history to go by, all the tanks after the split are taken to hold the same water.
+    water = measured or model.mix(flows.bypass)
+    return model._replace(
+        mixed=water, degassed=water, treated_surplus=water.surplus, treated_feed_n=model.feed_nh4
+    )
 
 
 def learnt(
     model: Model, votes: Votes, seen: Analysers, flows: Flows, lags: float
-) -> tuple[Model, Votes, bool]:
-    """After `lags` retentions of the lag. Also says whether the nitrate yield is known."""
-    if lags and min(model.adjusted(flows.dilution).no2, model.degassed.no2) >= 0.1:
-        votes = _voted(votes, model, seen, flows, lags)
-        surplus = model.treated_surplus
-        model, error = _corrected(model, votes, seen, flows, lags)
-        if seen.adjusted and seen.treated:
-            # What comes back with the dilution lies between the model's view and what is going in.
-            surplus = clamp(seen.treated.surplus, *sorted((surplus, seen.adjusted.surplus)))
-            model = replace(model, treated_surplus=surplus)
-        votes = _led(votes, error, votes.bold(seen), lags)
+) -> tuple[Model, Votes]:
+    """Correct the model, after `lags` retentions of the lag."""
+    expected = model.adjusted(flows.dilution)
+    if not lags or min(expected.no2, model.degassed.no2) < 0.1:
+        return model, votes
+    votes, bold = _voted(votes, model, seen, flows, lags), votes.bold(seen)
+    if seen.adjusted is None:
+        return _by_treated_water(model, votes, seen, lags), _led(votes, 0.0, bold, lags)
+
+    on_its_way = (model.mix(flows.bypass).share - model.degassed.share) / _LARGE_CHANGE
+    error = clamp(seen.adjusted.share / expected.share - 1, -_MOST_ERROR, _MOST_ERROR)
+    learning = _LEARNING + bold * (_LEARNING_BOLDLY - _LEARNING)
+    weight = lag(0.0, 1.0, lags / learning) / (1 + (1 - bold) * on_its_way**2)
+    surplus = model.treated_surplus
+    if seen.upstream:
+        wanted, most = model.correction * (1 + weight * error), _MOST_WITHOUT_TREATED
+        bounded = clamp(wanted, *(_CORRECTION_SPAN if seen.treated else (1 - most, 1 + most)))
+        # Bounds close in gradually, so that an analyser's return or loss makes no bump.
+        model = model.converting(model.nitritation, lag(wanted, bounded, 10 * lags))
+    else:
+        model = _with_nitritation(model, 1 + weight * error)
+    if seen.feed is None:
+        # Only the adjustment tank can then show how strong the liquor is.
+        found = clamp(seen.adjusted.total / expected.total, 0.5, 2.0)
+        strength = clamp(model.feed_nh4 * (1 + weight * (found - 1)), LEAST_MG_L, MOST_MG_L)
+        by = strength / model.feed_nh4
+        model = model.scaled(by)._replace(feed_nh4=model.feed_nh4 * by, tank_n=model.tank_n * by)
+    if seen.treated:
+        # What comes back with the dilution lies between the model's view and what is going in.
+        surplus = clamp(seen.treated.surplus, *sorted((surplus, seen.adjusted.surplus)))
+        model = model._replace(treated_surplus=surplus)
+    return model, _led(votes, error, bold, lags)
+
+
+def with_nitrate(
+    model: Model, votes: Votes, seen: Analysers, flows: Flows, lags: float
+) -> tuple[Model, Votes] | None:
+    """Learn the nitrate yield. None if no analyser shows it, and it cannot be inferred."""
     if seen.feed and seen.nitrate is not None:
-        return model, votes, True
+        return model, votes
     if (nitrate := _inferred_yield(model, votes, seen, flows)) is None:
-        return model, votes, False
-    # Put down to nitrate what feedback had already made up for, so that the split stays put.
+        return None
+    # Feedback has already made up for this nitrate. Take it out of that, so the split stays put.
     nitrate = lag(model.nitrate_yield, clamp(nitrate, 0.0, 0.9), lags / _LEARNING_NITRATE)
     kept = (1 - (1 - flows.bypass) * nitrate) / (1 - (1 - flows.bypass) * model.nitrate_yield)
     made = kept * model.nitritation
     if seen.upstream:
         made = max(model.nitritation + model.nitrate_yield - nitrate, 0.05)
     factor = kept * model.nitritation / made
-    model = replace(model.scaled(kept), nitrate_yield=nitrate, nitritation=made)
-    model = replace(model, correction=model.correction * factor)
+    correction = model.correction * factor
+    model = model._replace(nitrate_yield=nitrate, nitritation=made, correction=correction)
     scaled = {key: factor * getattr(votes, key) for key in ("adjusted", "treated", "agreed")}
-    votes = replace(votes, found=votes.found / kept, **scaled)
-    return model, votes, True
+    return model.scaled(kept), votes._replace(found=votes.found / kept, **scaled)
 
 
 def _voted(old: Votes, model: Model, seen: Analysers, flows: Flows, lags: float) -> Votes:
-    expected = model.adjusted(flows.dilution)
     adjusted = treated = agreed = old.agreed
     found = 1.0
     if seen.adjusted:
+        expected = model.adjusted(flows.dilution)
         error = seen.adjusted.share / expected.share - 1
         adjusted = model.correction * (1 + error / model.leverage(flows.dilution))
         found = clamp(seen.adjusted.total / expected.total, 0.5, 2.0) if seen.feed else 1.0
@@ -126,7 +159,7 @@ def _voted(old: Votes, model: Model, seen: Analysers, flows: Flows, lags: float)
     if seen.upstream and seen.adjusted and seen.treated:
         agreed = lag(agreed, clamp(agreed, *sorted((adjusted, treated))), lags / _AGREEING)
     found = lag(old.found, found, taus)
-    return replace(old, adjusted=adjusted, treated=treated, agreed=agreed, found=found)
+    return old._replace(adjusted=adjusted, treated=treated, agreed=agreed, found=found)
 
 
 def _led(old: Votes, error: float, bold: float, lags: float) -> Votes:
@@ -137,40 +170,20 @@ def _led(old: Votes, error: float, bold: float, lags: float) -> Votes:
     if abs(lead) > _LEAD_GAIN * _SWING * bold > 0:
         boldness *= _CALMING if swing * math.copysign(1, lead) < -0.5 else 1.0
         swing = math.copysign(1, lead)
-    return replace(old, lead=lead, boldness=boldness, swing=swing)
+    return old._replace(lead=lead, boldness=boldness, swing=swing)
 
 
-def _corrected(
-    model: Model, votes: Votes, seen: Analysers, flows: Flows, lags: float
-) -> tuple[Model, float]:
-    """The model, moved toward what the analysers downstream show, and its error."""
-    if seen.adjusted is None:
-        taus = lags / _LEARNING_FROM_TREATED
-        if not seen.upstream:
-            wanted = votes.treated / model.correction if seen.treated and seen.feed else 1.0
-            return _with_nitritation(model, lag(1.0, wanted, taus)), 0.0
-        # An error in what the tanks held at the start washes out, and so must its correction.
-        most = _MOST_WITHOUT_ADJUSTMENT
-        more = clamp(votes.treated - votes.agreed, -most, most) / (1 + (model.unseen > 0.03))
-        correction = lag(model.correction, votes.agreed + more, taus if seen.treated else taus / 3)
-        return model.converting(model.nitritation, correction), 0.0
-    expected = model.adjusted(flows.dilution)
-    on_its_way = (model.mix(flows.bypass).share - model.degassed.share) / _LARGE_CHANGE
-    error = clamp(seen.adjusted.share / expected.share - 1, -_MOST_ERROR, _MOST_ERROR)
-    bold = votes.bold(seen)
-    learning = _LEARNING + bold * (_LEARNING_BOLDLY - _LEARNING)
-    weight = lag(0.0, 1.0, lags / learning) / (1 + (1 - bold) * on_its_way**2)
-    if seen.upstream:
-        wanted, most = model.correction * (1 + weight * error), _MOST_WITHOUT_TREATED
-        bounded = clamp(wanted, *(_CORRECTION_SPAN if seen.treated else (1 - most, 1 + most)))
-        # Bounds close in gradually, so that an analyser's return or loss makes no bump.
-        return model.converting(model.nitritation, lag(wanted, bounded, 10 * lags)), error
-    model = _with_nitritation(model, 1 + weight * error)
-    if seen.feed is None:
-        found = clamp(seen.adjusted.total / expected.total, 0.5, 2.0)
-        strength = clamp(model.feed_nh4 * (1 + weight * (found - 1)), LEAST_MG_L, MOST_MG_L)
-        model = model.stronger(strength / model.feed_nh4)
-    return model, error
+def _by_treated_water(model: Model, votes: Votes, seen: Analysers, lags: float) -> Model:
+    """The slow correction of a line whose adjustment tank cannot be measured."""
+    taus = lags / _LEARNING_FROM_TREATED
+    if not seen.upstream:
+        wanted = votes.treated / model.correction if seen.treated and seen.feed else 1.0
+        return _with_nitritation(model, lag(1.0, wanted, taus))
+    # An error in what the tanks held at the start washes out, and so must its correction.
+    most = _MOST_WITHOUT_ADJUSTMENT
+    more = clamp(votes.treated - votes.agreed, -most, most) / (1 + (model.unseen > 0.03))
+    correction = lag(model.correction, votes.agreed + more, taus if seen.treated else taus / 3)
+    return model.converting(model.nitritation, correction)
 
 
 def _with_nitritation(model: Model, factor: float) -> Model:
@@ -223,7 +236,7 @@ def with_unused(
         unused, taus = min(more_nh4, more_no2 / NO2_PER_NH4) / max(flows.dilution, 0.5), taus / 3
     else:
         return model
-    return replace(model, unused=lag(model.unused, max(0.0, unused), taus))
+    return model._replace(unused=lag(model.unused, max(0.0, unused), taus))
 
 
 def spare_no2(model: Model, seen: Analysers, flows: Flows, has_adjustment: bool) -> float:
@@ -242,15 +255,3 @@ def spare_no2(model: Model, seen: Analysers, flows: Flows, has_adjustment: bool)
     arriving = here + min(flows.dilution, 3.0) * (here - max(treated, 0.0))
     # The treated water must have begun to show it, so that one wrong analyser cannot cut the feed.
     return min(max(here, arriving), 60 + 5 * treated)
-
-
-def performance(model: Model, seen: Analysers) -> dict[str, float | None]:
-    """The calculations that say how well the line does, as far as they can be known."""
-    fed = model.treated_feed_n
-    if fed < LEAST_MG_L or not (seen.treated or model.unused > 1):
-        return {}
-    used = clamp(1 - (1 + NO2_PER_NH4) * model.unused / fed, 0.0, 1.0)
-    if seen.treated is None or seen.treated_nitrate is None:
-        return {"AnammoxConversion": 100 * used}
-    removed = clamp(1 - (seen.treated.total + seen.treated_nitrate) / fed, 0.0, 1.0)
-    return {"AnammoxConversion": 100 * used, "Removal": 100 * removed}

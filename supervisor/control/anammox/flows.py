@@ -1,10 +1,9 @@
 """What each pump was asked for and what its meter shows, and the flows that follow from either."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from supervisor.control.anammox.config import LineConfig
+from supervisor.control.anammox.config import IDLE_SHARE, LineConfig
 from supervisor.control.anammox.model import Flows
 from supervisor.control.anammox.roles import BYPASS, FEED, METERED, PUMPS, WEIR
 from supervisor.control.controller import Snapshot
@@ -24,8 +23,7 @@ _MEAN_S = 60.0
 _PAUSES_IN_MEAN, _LONGEST_PAUSE_S, _PAUSE_MEMORY_S = 6, 0.75 * HOUR_S, 6 * HOUR_S
 
 
-@dataclass(frozen=True)
-class Pump:
+class Pump(NamedTuple):
     """The mean flows of one pump, in m3/d. Each is None while it is unknown."""
 
     asked: float | None = None
@@ -83,7 +81,8 @@ class Pumping(NamedTuple):
         )
         total = past + through
         dilution = min(returned / max(total, 0.01 * self.design_m3_d), _MOST_DILUTION)
-        return Flows(total, past / total if total > 1e-6 else self.bypass, dilution, returned)
+        bypass = past / total if total > 1e-6 else self.bypass
+        return Flows(total, bypass, dilution, returned, fed=total >= IDLE_SHARE * self.design_m3_d)
 
 
 def asked_return_m3_d(snapshot: Snapshot) -> float | None:
@@ -98,7 +97,7 @@ def asked_return_m3_d(snapshot: Snapshot) -> float | None:
 def read_pumps(
     snapshot: Snapshot,
     line: LineConfig,
-    old: dict[str, Pump],
+    old: Mapping[str, Pump],
     gains: dict[str, float],
     last: float,
     outvoted: Collection[str],

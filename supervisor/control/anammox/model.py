@@ -5,8 +5,6 @@ acts only on what it did not foresee. That is why a lag of hours needs no detuni
 setpoint held at a limit or by an operator winds nothing up.
 """
 
-import math
-from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from supervisor.control.anammox.analysers import Analysers
@@ -30,10 +28,10 @@ class Flows(NamedTuple):
     bypass: float  # over total
     dilution: float  # returned over total
     returned_m3_d: float
+    fed: bool  # the total is enough to count as feeding the line
 
 
-@dataclass(frozen=True)
-class Model:
+class Model(NamedTuple):
     """What each stretch of the line holds, in mg/L as N, and how much nitritation converts."""
 
     feed_nh4: float = 0.0
@@ -41,8 +39,8 @@ class Model:
     nitritation: float = 0.0
     nitrate_yield: float = 0.0
     correction: float = 1.0  # of `nitritation`, learnt from the adjustment tank
-    mixed: Water = field(default_factory=Water)
-    degassed: Water = field(default_factory=Water)
+    mixed: Water = Water()
+    degassed: Water = Water()
     treated_surplus: float = 0.0
     treated_feed_n: float = 0.0  # what the water now leaving the line came in with
     unused: float = 0.0  # NH4 that anammox left although it had the NO2 for it
@@ -50,7 +48,7 @@ class Model:
 
     @property
     def corrected(self) -> float:
-        """It may pass 1, for it also stands in for what the model lacks, like a worn pump."""
+        """The nitritation after feedback. It may pass 1, as it also covers a worn pump."""
         return self.nitritation * self.correction
 
     def mix(self, bypass: float) -> Water:
@@ -61,10 +59,8 @@ class Model:
     @property
     def returned(self) -> Water:
         """The treated water: the surplus, and what a slow culture left of both."""
-        surplus = self.treated_surplus
-        return Water(
-            self.unused + max(0.0, surplus), NO2_PER_NH4 * (self.unused - min(0.0, surplus))
-        )
+        nh4_over, nh4_short = max(0.0, self.treated_surplus), max(0.0, -self.treated_surplus)
+        return Water(self.unused + nh4_over, NO2_PER_NH4 * (self.unused + nh4_short))
 
     def adjusted(self, dilution: float) -> Water:
         """What the adjustment tank should hold. Dilution brings back what anammox left over."""
@@ -99,6 +95,19 @@ class Model:
         by_anammox = (1 - BEST_REMOVAL) * (self.treated_feed_n - seen.treated.total)
         return (seen.treated_nitrate - by_anammox) / BEST_REMOVAL / through
 
+    def performance(self, seen: Analysers, flows: Flows) -> dict[str, float]:
+        """The calculations that say how well the line does, as far as they can be known."""
+        load, fed_n = flows.fed * flows.total_m3_d * self.feed_nh4 / 1000, self.treated_feed_n
+        through = load * (1 - flows.bypass)
+        known = {"FeedNH4": self.feed_nh4, "Load": load, "NitritationLoad": through}
+        if flows.fed and fed_n >= LEAST_MG_L and (seen.treated or self.unused > 1):
+            unused = (1 + NO2_PER_NH4) * self.unused
+            known["AnammoxConversion"] = 100 * clamp(1 - unused / fed_n, 0.0, 1.0)
+            if seen.treated and seen.treated_nitrate is not None:
+                left = seen.treated.total + seen.treated_nitrate
+                known["Removal"] = 100 * clamp(1 - left / fed_n, 0.0, 1.0)
+        return known
+
     def reading(self, seen: Analysers, dt_s: float) -> "Model":
         """Take in the analysers upstream of the lag. What is not Good stays as it was."""
         if seen.feed is None:
@@ -109,7 +118,7 @@ class Model:
         if seen.left is not None:
             made = lag(made, clamp(1 - seen.left / self.tank_n - nitrate, 0.01, 1.0), taus)
         feed_nh4 = lag(self.feed_nh4, seen.feed, taus)
-        return replace(self, feed_nh4=feed_nh4, nitritation=made, nitrate_yield=nitrate)
+        return self._replace(feed_nh4=feed_nh4, nitritation=made, nitrate_yield=nitrate)
 
     def advanced(self, line: LineConfig, flows: Flows, dt_s: float) -> "Model":
         m3 = flows.total_m3_d * dt_s / DAY_S
@@ -119,8 +128,7 @@ class Model:
         degassed = self.degassed.blended(mixed, lag(0, 1, lags / _LARGE_SHARE))
         nitrate = (1 - flows.bypass) * self.tank_n * self.nitrate_yield
         turnovers = m3 * (1 - flows.bypass) / line.nitritation_m3
-        return replace(
-            self,
+        return self._replace(
             tank_n=lag(self.tank_n, self.feed_nh4, turnovers),
             unseen=lag(self.unseen, 0.0, turnovers),
             mixed=mixed,
@@ -129,36 +137,19 @@ class Model:
             treated_feed_n=lag(self.treated_feed_n, degassed.total + nitrate, downstream),
         )
 
-    def caught_up(self, feed_nh4: float, turnovers: float) -> "Model":
-        """The liquor changed unseen, evenly, while so many volumes passed the nitritation tanks."""
-        arrived = 1 + math.expm1(-turnovers) / turnovers if turnovers else 0.0
-        tank_n = self.tank_n + arrived * (feed_nh4 - self.feed_nh4)
-        unseen = lag(self.unseen, 1.0, turnovers)
-        return replace(self, feed_nh4=feed_nh4, tank_n=max(tank_n, LEAST_MG_L), unseen=unseen)
-
-    def settled(self, water: Water) -> "Model":
-        """With no history to go by, take the tanks after the split to be full of this water."""
-        model = replace(self, mixed=water, degassed=water)
-        return replace(model, treated_surplus=water.surplus, treated_feed_n=self.feed_nh4)
-
     def converting(self, nitritation: float, correction: float) -> "Model":
         """Revise the conversion, also of the water that is on its way or has passed."""
         factor = nitritation * correction / self.corrected
         degassed = self.degassed.converted(factor)
-        return replace(
-            self,
+        return self._replace(
             nitritation=nitritation,
             correction=correction,
             mixed=self.mixed.converted(factor),
             degassed=degassed,
-            # Left out, it would come back with the dilution hours later, and make feedback swing.
+            # Else the old error would come back with the dilution, and make feedback swing.
             treated_surplus=self.treated_surplus + degassed.surplus - self.degassed.surplus,
         )
 
-    def stronger(self, factor: float) -> "Model":
-        """Revise the liquor's strength, also of the water that is already on its way."""
-        model = replace(self, feed_nh4=self.feed_nh4 * factor, tank_n=self.tank_n * factor)
-        return model.scaled(factor)
-
     def scaled(self, factor: float) -> "Model":
-        return replace(self, mixed=self.mixed.scaled(factor), degassed=self.degassed.scaled(factor))
+        """Revise the strength of the water that is on its way to the adjustment tank."""
+        return self._replace(mixed=self.mixed.scaled(factor), degassed=self.degassed.scaled(factor))

@@ -1,6 +1,7 @@
 """The instruments of a line, with their default checks. A line binds those that it has."""
 
 from collections.abc import Collection
+from functools import partial
 
 from supervisor.control.anammox.config import LineConfig
 from supervisor.control.checks import Checks
@@ -13,16 +14,18 @@ ESTIMATED = ("DistributionNH4", "NitritationNH4")
 METERED = ("BypassFlow", "NitritationFeed")
 TREATED = ("TreatedNH4", "TreatedNO2", "TreatedNO3")
 UPSTREAM = (*ESTIMATED, "NitritationNO2", "NitritationNO3")
+NITROGEN = (*UPSTREAM, *MEASURED, *TREATED)
 GAUGES = ("Inflow", "DistributionLevel")
 DEAD_GAUGE = 1.0  # in %: the pumps stop well above this, so a gauge that shows less has failed
-DROPPABLE = ("Nothing", *GAUGES, *UPSTREAM, *MEASURED, *TREATED, *METERED, "DilutionFlow")
+DROPPABLE = ("Nothing", *GAUGES, *NITROGEN, *METERED, "DilutionFlow")
 PUMPS = ("Nothing", "BypassPump", "FeedPump", "DilutionPump")
 
-_PH = Checks(min=4, max=11, spike=0.5, spike_min=5, flat_min=720)
-_TEMPERATURE = Checks(min=1, max=55, spike=4, spike_min=5, flat_min=1440)
-_DO = Checks(min=-0.5, max=15, spike=2, spike_min=5, flat_min=720, rest_below=0.3)
-_LEVEL = Checks(min=-5, max=110, spike=20, spike_min=5, flat_min=1440, rest_below=1)
-_SS = Checks(min=-5, max=10_000, spike=50, spike_min=5, flat_min=720, rest_below=1)
+_checks = partial(Checks, spike_min=5, spike_is_hold=True)
+_PH = _checks(min=4, max=11, spike=0.5, flat_min=720)
+_TEMPERATURE = _checks(min=1, max=55, spike=4, flat_min=1440)
+_DO = _checks(min=-0.5, max=15, spike=2, flat_min=720, rest_below=0.3)
+_LEVEL = _checks(min=-5, max=110, spike=20, flat_min=1440, rest_below=1)
+_SS = _checks(min=-5, max=10_000, spike=50, flat_min=720, rest_below=1)
 
 
 def instruments(line: LineConfig, *names: str, moving: Collection[str] = ()) -> tuple[Role, ...]:
@@ -32,20 +35,13 @@ def instruments(line: LineConfig, *names: str, moving: Collection[str] = ()) -> 
     """
 
     def role(name: str, text: str, units: str, span: tuple[float, float], checks: Checks) -> Role:
-        return Role(
-            name,
-            text,
-            units,
-            span,
-            required=False,
-            checks=checks.model_copy(update={"spike_is_hold": True}),
-            analyser=checks.hold_min is not None or checks is _SS,
-            still_without="" if name in moving else "FeedFlow",
-        )
+        probe = partial(Role, name, text, units, span, required=False, checks=checks)
+        sampling = checks.hold_min is not None or checks is _SS
+        return probe(analyser=sampling, still_without="" if name in moving else "FeedFlow")
 
     def analyser(name: str, text: str, share: float) -> Role:
         top = share * line.nh4
-        checks = Checks(
+        checks = _checks(
             min=-5,
             max=3 * line.nh4,
             spike=top / 8,
@@ -58,7 +54,7 @@ def instruments(line: LineConfig, *names: str, moving: Collection[str] = ()) -> 
 
     def meter(name: str, text: str, most: float = 2) -> Role:
         flow = line.flow_m3_d
-        checks = Checks(
+        checks = _checks(
             min=-0.05 * flow,
             max=5 * most * flow,
             spike=flow / 2 if name == "Inflow" else None,  # a pump may switch on and off

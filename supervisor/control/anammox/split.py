@@ -2,21 +2,13 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from supervisor.control.anammox.analysers import Source, lacking, why_not_measured
 from supervisor.control.anammox.config import LineConfig, SplitConfig
 from supervisor.control.anammox.feed import TankState, feed_gain, total_feed
 from supervisor.control.anammox.feed_limit import WHY, Cause
-from supervisor.control.anammox.roles import (
-    BYPASS,
-    COMMIT,
-    ESTIMATED,
-    FEED,
-    MEASURED,
-    WEIR,
-    instruments,
-)
+from supervisor.control.anammox.roles import BYPASS, COMMIT, FEED, MEASURED, WEIR, instruments
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import (
     Alarm,
@@ -54,16 +46,15 @@ _LIMITED = Alarm(
 )
 
 
-@dataclass(frozen=True)
-class SplitState:
-    bypass: Easing = field(default_factory=Easing)
-    feed: Easing = field(default_factory=Easing)
+class SplitState(NamedTuple):
+    bypass: Easing = Easing()
+    feed: Easing = Easing()
     inflow_m3_d: float | None = None
     source: int = Source.Unknown
     source_since_s: float = 0.0
     noted_source: int = Source.Unknown
     noted_bypass: float = -1.0
-    tank: TankState = field(default_factory=TankState)
+    tank: TankState = TankState()
     cut_cause: int = Cause.Nothing  # of the latest cut of the feed
     cut_at_s: float = 0.0
 
@@ -74,24 +65,21 @@ class Split(Controller[SplitState]):
     def __init__(
         self, config: SplitConfig, line: LineConfig, mode: Mode, roles: Collection[str]
     ) -> None:
-        self._config, self._line = config, line
-        self._weir = WEIR in roles
-        self._commit = {COMMIT: 1.0} if COMMIT in roles else {}
-        self._writes_pumps = BYPASS in roles
-        self._has_analysers = all(role in roles for role in MEASURED)
+        self._config, self._line, self._roles = config, line, roles
         self.declaration = _declaration(config, line, mode, roles)
 
     def start(self) -> SplitState:
         return SplitState()
 
     def encode(self, setpoints: Mapping[str, float]) -> Mapping[str, float]:
-        if self._weir:
+        if WEIR in self._roles:
             return {WEIR: setpoints["BypassFraction"]}
         bypass = setpoints["TotalFeed"] * setpoints["BypassFraction"]
-        return {BYPASS: bypass, FEED: setpoints["TotalFeed"] - bypass, **self._commit}
+        commit = {COMMIT: 1.0} if COMMIT in self._roles else {}
+        return {BYPASS: bypass, FEED: setpoints["TotalFeed"] - bypass, **commit}
 
     def decode(self, outputs: Mapping[str, float]) -> Mapping[str, float] | None:
-        if self._weir:
+        if WEIR in self._roles:
             return {"BypassFraction": outputs[WEIR]}
         # The commit says nothing here: a PLC on its defaults holds them with the commit cleared.
         if min(outputs[BYPASS], outputs[FEED]) < 0:
@@ -101,40 +89,28 @@ class Split(Controller[SplitState]):
         return {"BypassFraction": fraction, "TotalFeed": total}
 
     def step(self, snapshot: Snapshot, state: SplitState) -> Outcome[SplitState]:
-        demand: dict[str, float] = {}
-        alarms: dict[str, str] = {}
-        bounds, values, cause = {}, {}, Cause.Nothing
-        if not self._weir:
-            state, total, cause = self._feed(snapshot, state)
-            values["TankVolume"] = state.tank.volume_d * self._line.flow_m3_d
-            if total is not None:
-                demand["TotalFeed"] = total
-                if snapshot.mode is Mode.Auto and self._writes_pumps:
-                    values["NextFeed"] = total
-            if math.isfinite(limit := _limit_m3_d(snapshot)):
-                bounds["TotalFeed"] = (0.0, limit)
-            if state.cut_cause and snapshot.t_s - state.cut_at_s < _CUT_ALARM_LASTS_S:
-                alarms["FeedLimited"] = WHY[Cause(state.cut_cause)]
-
+        feed, cause = Outcome(state), Cause.Nothing
+        if WEIR not in self._roles:
+            feed, cause = self._feed(snapshot, state)
+        demand, alarms = dict(feed.demand), dict(feed.alarms)
         source = Source(int(snapshot.good("RatioSource") or 0))
-        balanced, bypass = snapshot.good("BalancedBypass"), Easing()
+        ratio = snapshot.good("NitriteRatio" if source is Source.Measured else "EstimatedRatio")
+        balanced, easing = snapshot.good("BalancedBypass"), Easing()
+        low, high = snapshot.limits["BypassFraction"]
         blind: tuple[str, ...] = ()
         if cause in (Cause.BypassPump, Cause.Ratio) and _lacks_ammonium(snapshot):
-            # As little NO2 as can be, and NH4 for what has gathered as soon as the pump runs.
-            demand["BypassFraction"] = snapshot.limits["BypassFraction"][1]
-            reason = "The bypass is opened to its limit."
+            # This makes the least NO2, and brings NH4 for the NO2 that has gathered.
+            demand["BypassFraction"], reason = high, "The bypass is opened to its limit."
         elif cause is Cause.FeedPump:
-            demand["BypassFraction"] = snapshot.limits["BypassFraction"][0]
-            reason = "The bypass is shut as far as it may be."
+            demand["BypassFraction"], reason = low, "The bypass is shut as far as it may be."
         elif snapshot.good("FeedFlow") == 0:
             reason = "The line is not being fed, so the bypass stays as it is."
         elif balanced is None:
             blind = lacking(snapshot)
             reason = f"The nitrite ratio is unknown: no usable {', '.join(blind)}."
         else:
-            bypass, eased = state.bypass.toward(snapshot, "BypassFraction", balanced)
-            demand["BypassFraction"], reason = eased, self._reason(snapshot, source, eased)
-            low, high = snapshot.limits["BypassFraction"]
+            easing, eased = state.bypass.toward(snapshot, "BypassFraction", balanced)
+            demand["BypassFraction"], reason = eased, self._reason(snapshot, source, ratio, eased)
             if not low <= balanced <= high:
                 need = f"it needs a bypass of {balanced:.0%}"
                 need = need if balanced >= 0 else "it needs more nitritation"
@@ -143,68 +119,64 @@ class Split(Controller[SplitState]):
         if cause:
             reason = f"{WHY[cause]} {reason}"
 
-        state, record = _noted(snapshot, replace(state, bypass=bypass), source, demand)
+        # A sizeable move is a decision for the journal, and so is a lasting change of source.
+        since_s = state.source_since_s if source == state.source else snapshot.t_s
+        state = feed.state._replace(bypass=easing, source=int(source), source_since_s=since_s)
+        lasting = snapshot.t_s - since_s >= _NOTEWORTHY_S or state.noted_bypass < 0
+        wanted, changed = demand.get("BypassFraction"), lasting and source != state.noted_source
+        record: dict[str, float | str | None] | None = None
+        if wanted is not None and (changed or abs(wanted - state.noted_bypass) >= _MOVE):
+            noted = int(source) if lasting else state.noted_source
+            state = state._replace(noted_source=noted, noted_bypass=wanted)
+            record = {
+                "source": source.name,
+                "ratio": ratio,
+                "nitritation": snapshot.good("Nitritation"),
+                "bypass_fraction": wanted,
+                "total_feed_m3_d": demand.get("TotalFeed"),
+            }
+        values, bounds = feed.values, feed.bounds
         return Outcome(state, values, demand, reason, record, alarms, blind, bounds=bounds)
 
-    def _feed(
-        self, snapshot: Snapshot, state: SplitState
-    ) -> tuple[SplitState, float | None, Cause]:
-        """The next state, the total feed (None to leave it), and what holds that down."""
-        limit, design = _limit_m3_d(snapshot), self._line.flow_m3_d
+    def _feed(self, snapshot: Snapshot, state: SplitState) -> tuple[Outcome[SplitState], Cause]:
+        """What concerns the total feed, and what holds that down."""
+        limited_by, design = Cause(int(snapshot.good("FeedLimitCause") or 0)), self._line.flow_m3_d
+        limit = snapshot.readings["FeedLimit"].value if limited_by else math.inf
         # A level that rises because a pump is short must not push more through the other.
         held_back = limit < max(state.inflow_m3_d or 0, snapshot.in_force["TotalFeed"])
         held_back |= (snapshot.good("NitriteRatio") or 0) > _RATIO_OF_SHORT_PUMP
         total, inflow, tank = total_feed(snapshot, design, state.inflow_m3_d, state.tank, held_back)
-        if total is None:
-            return replace(state, feed=Easing(), inflow_m3_d=inflow, tank=tank), None, Cause.Nothing
-        feed, eased = state.feed.toward(snapshot, "TotalFeed", total / feed_gain(snapshot))
-        cause = Cause(int(snapshot.good("FeedLimitCause") or 0)) if limit < eased else Cause.Nothing
-        state = replace(state, feed=feed, inflow_m3_d=inflow, tank=tank)
+        values, demand, alarms = {"TankVolume": tank.volume_d * design}, {}, {}
+        easing, cause = Easing(), Cause.Nothing
+        if total is not None:
+            easing, eased = state.feed.toward(snapshot, "TotalFeed", total / feed_gain(snapshot))
+            demand["TotalFeed"], cause = min(eased, limit), limited_by if limit < eased else cause
+            if snapshot.mode is Mode.Auto and BYPASS in self._roles:
+                values["NextFeed"] = demand["TotalFeed"]
+        state = state._replace(feed=easing, inflow_m3_d=inflow, tank=tank)
         if cause not in (Cause.Nothing, Cause.StartUp):
-            state = replace(state, cut_cause=int(cause), cut_at_s=snapshot.t_s)
-        return state, min(eased, limit), cause
+            state = state._replace(cut_cause=int(cause), cut_at_s=snapshot.t_s)
+        if state.cut_cause and snapshot.t_s - state.cut_at_s < _CUT_ALARM_LASTS_S:
+            alarms["FeedLimited"] = WHY[Cause(state.cut_cause)]
+        bounds = {"TotalFeed": (0.0, limit)} if limited_by else {}
+        return Outcome(state, values, demand, alarms=alarms, bounds=bounds), cause
 
-    def _reason(self, snapshot: Snapshot, source: Source, bypass: float) -> str:
-        ratio = snapshot.good("NitriteRatio" if source is Source.Measured else "EstimatedRatio")
+    def _reason(self, snapshot: Snapshot, source: Source, ratio: float | None, to: float) -> str:
         said = "undefined" if ratio is None else f"{ratio:.2f}"
         if source is Source.Estimated:
-            why = f" ({why_not_measured(snapshot)})" if self._has_analysers else ""
+            has_analysers = all(role in self._roles for role in MEASURED)
+            why = f" ({why_not_measured(snapshot)})" if has_analysers else ""
             said += f" by estimate{why}"
         return (
             f"NO2/NH4 is {said}. At {snapshot.good('Nitritation') or 0:.0%} nitritation,"
-            f" bypass {bypass:.1%} heads for {snapshot.settings['TargetRatio']:.2f}."
+            f" bypass {to:.1%} heads for {snapshot.settings['TargetRatio']:.2f}."
         )
-
-
-def _noted(
-    snapshot: Snapshot, state: SplitState, source: Source, demand: Mapping[str, float]
-) -> tuple[SplitState, dict[str, float | str | None] | None]:
-    """A sizeable move is a decision for the journal, and so is a lasting change of source."""
-    if source != state.source:
-        state = replace(state, source=int(source), source_since_s=snapshot.t_s)
-    lasting = snapshot.t_s - state.source_since_s >= _NOTEWORTHY_S or state.noted_bypass < 0
-    noted, wanted = int(source) if lasting else state.noted_source, demand.get("BypassFraction")
-    if wanted is None or (noted == state.noted_source and abs(wanted - state.noted_bypass) < _MOVE):
-        return state, None
-    return replace(state, noted_source=noted, noted_bypass=wanted), {
-        "source": source.name,
-        "ratio": snapshot.good("NitriteRatio" if source is Source.Measured else "EstimatedRatio"),
-        "nitritation": snapshot.good("Nitritation"),
-        "bypass_fraction": wanted,
-        "total_feed_m3_d": demand.get("TotalFeed"),
-    }
 
 
 def _lacks_ammonium(snapshot: Snapshot) -> bool:
     """False once the cause of a cut is over, although the feed has still to recover."""
     spare, strength = snapshot.good("SpareNO2") or 0.0, snapshot.good("FeedNH4") or 0.0
     return bool(snapshot.good("BypassTripped")) or spare > 0.05 * strength
-
-
-def _limit_m3_d(snapshot: Snapshot) -> float:
-    """Infinite while nothing limits the feed."""
-    limit = snapshot.good("FeedLimit")
-    return limit if limit is not None and snapshot.good("FeedLimitCause") else math.inf
 
 
 def _declaration(
@@ -257,7 +229,7 @@ def _declaration(
     return Declaration(
         "Split",
         "The split between the nitritation tanks and their bypass.",
-        instruments(line, *MEASURED, *ESTIMATED),
+        instruments(line, *MEASURED, "DistributionNH4", "NitritationNH4"),
         tuple(calculations),
         alarms=tuple(alarms),
         trends=tuple(trends),

@@ -5,7 +5,6 @@ only when the balances have stayed out for longer than a real change takes to pa
 """
 
 from collections.abc import Collection
-from dataclasses import replace
 
 from supervisor.control.anammox.analysers import Analysers
 from supervisor.control.anammox.flows import PUMP_OF, RETURN_METER, Pumping
@@ -29,7 +28,7 @@ def upheld(old: Verdict, new: Verdict) -> Verdict:
     """A named liar stays named while another pump is wrong: two faults may mimic a third."""
     named = culprit(old)
     if named and any(abs(new.strayed(meter)) > _SHORT for meter in PUMP_OF if meter != named):
-        return replace(new, suspects=old.suspects, out_lags=old.out_lags)
+        return new._replace(suspects=old.suspects, out_lags=old.out_lags)
     return new
 
 

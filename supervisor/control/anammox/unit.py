@@ -8,7 +8,7 @@ from pydantic import model_validator
 from supervisor.control.anammox.air import DO_OUTPUT, FLOW_OUTPUT, Air
 from supervisor.control.anammox.backwash import Backwash
 from supervisor.control.anammox.balance import Balance
-from supervisor.control.anammox.cascade import ACID, CAUSTIC, HEATING, Cascade
+from supervisor.control.anammox.cascade import Acid, Caustic, Heating
 from supervisor.control.anammox.config import (
     AcidConfig,
     AirConfig,
@@ -33,9 +33,9 @@ _TABLES = {
     **dict.fromkeys((BYPASS, FEED, COMMIT, WEIR), "split"),
     DO_OUTPUT: "air",
     FLOW_OUTPUT: "air",
-    CAUSTIC.output: "caustic",
-    ACID.output: "acid",
-    HEATING.output: "heating",
+    Caustic.output: "caustic",
+    Acid.output: "acid",
+    Heating.output: "heating",
     "DilutionFlowSetpoint": "dilution",
     "FeedEnableSetpoint": "feed_stop",
     "BackwashTrainSetpoint": "backwash",
@@ -115,20 +115,17 @@ class AnammoxConfig(UnitConfig):
 
     def controllers(self) -> Sequence[Controller[Any]]:
         line, roles, mode = self.line, self.roles, self.mode_of
-        made: list[Controller[Any]] = [Balance(line, roles)]
-        if self.feed_stop:
-            made.append(FeedStop(self.feed_stop, line, mode(self.feed_stop)))
-        if self.split and WEIR not in roles:
-            made.append(FeedLimit(self.split, line, roles))
-        if self.split:
-            made.append(Split(self.split, line, mode(self.split), roles))
-        if self.air:
-            made.append(Air(self.air, line, mode(self.air)))
-        if self.dilution:
-            made.append(Dilution(self.dilution, line, mode(self.dilution)))
-        for duty, table in ((CAUSTIC, self.caustic), (ACID, self.acid), (HEATING, self.heating)):
-            if table:
-                made.append(Cascade(duty, table, mode(table)))
-        if self.backwash:
-            made.append(Backwash(self.backwash, mode(self.backwash)))
-        return [*made, Watch(line, stops_feed=self.feed_stop is not None)]
+        possible = (
+            Balance(line, roles),
+            self.feed_stop and FeedStop(self.feed_stop, line, mode(self.feed_stop)),
+            FeedLimit(self.split, line, roles) if self.split and WEIR not in roles else None,
+            self.split and Split(self.split, line, mode(self.split), roles),
+            self.air and Air(self.air, line, mode(self.air)),
+            self.dilution and Dilution(self.dilution, line, mode(self.dilution)),
+            self.caustic and Caustic(self.caustic, mode(self.caustic)),
+            self.acid and Acid(self.acid, mode(self.acid)),
+            self.heating and Heating(self.heating, mode(self.heating)),
+            self.backwash and Backwash(self.backwash, mode(self.backwash)),
+            Watch(line, stops_feed=self.feed_stop is not None),
+        )
+        return [each for each in possible if each]

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import parse
 from asyncua import Server, ua
 
 from supervisor import control
-from supervisor.control.anammox import limits
+from supervisor.control.anammox import watch
 from supervisor.control.declare import Alarm, Declaration
 from supervisor.control.kinds import AnyUnit
 from supervisor.engine.engine import catalog_of
@@ -37,7 +37,7 @@ host = "127.0.0.1"
 def test_the_alarm_list_leaves_out_no_kind_of_unit_and_no_declared_alarm(cli):
     kinds = get_args(get_args(AnyUnit)[0])
     assert {type(unit) for unit in example_config().units.values()} == set(kinds)
-    declared = {name for name, *_ in (*limits._ALWAYS, *limits._WHILE_FED)}
+    declared = {name for name, *_ in (*watch._ALWAYS, *watch._WHILE_FED)}
     for module in pkgutil.walk_packages(control.__path__, f"{control.__name__}."):
         for found in vars(importlib.import_module(module.name)).values():
             held = found.alarms if isinstance(found, Declaration) else found
