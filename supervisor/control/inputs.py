@@ -1,16 +1,18 @@
-"""Slow inputs, which may come from a probe or from the laboratory."""
+"""Reads a snapshot: above all its slow inputs, which come from a probe or from the laboratory."""
 
 import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from drivers.reading import Status
+from supervisor.control.aeration.react import REACT
 from supervisor.control.checks import Checks
 from supervisor.control.controller import Snapshot
 from supervisor.control.declare import Role
 from supervisor.control.filters import Average, lag
 
-# A value typed by hand passes no checks. Beyond these it is a slip, such as g/L for mg/L.
+# A value that is typed by hand passes no sensor checks. Outside these ranges it is taken for a
+# slip, such as g/L for mg/L.
 _PLAUSIBLE = {
     "MLSS": (200.0, 20_000.0),
     "WasteSS": (200.0, 100_000.0),
@@ -20,8 +22,9 @@ _PLAUSIBLE = {
     "Inflow": (0.0, 1e7),
     "WasteFlow": (0.0, 1e7),
 }
+_MEASURED = (Status.GOOD, Status.HELD)
 
-# A culture does not change by this factor between two samples. A slipped digit does.
+# Sludge does not change by this factor between two samples, but a mistyped value does.
 _LARGEST_STEP = {"MLSS": 1.5, "WasteSS": 2.0}
 CHECK_DELAY_S = 120.0  # a probe confirms its own jump with its next reading
 
@@ -42,47 +45,6 @@ TEMPERATURE = Role(
 )
 
 
-def _plausible(name: str, value: float | None) -> float | None:
-    low, high = _PLAUSIBLE[name]
-    if value is None or value > high:
-        return None
-    # A meter at rest reads a little either side of zero.
-    return max(value, 0.0) if value >= low or (low == 0 and value > -2) else None
-
-
-def fresh(snapshot: Snapshot, name: str) -> float | None:
-    return _plausible(name, snapshot.good(name))
-
-
-def last_known(snapshot: Snapshot, name: str) -> float | None:
-    """The value even if it is out of date. Use it only to err on the safe side."""
-    reading = snapshot.readings.get(name)
-    if reading and reading.status is Status.HELD:
-        return _plausible(name, reading.value)
-    return fresh(snapshot, name)
-
-
-def lacking(snapshot: Snapshot, names: Iterable[str]) -> list[str]:
-    """Those that are bound and have no fresh value."""
-    return [name for name in names if name in snapshot.readings and fresh(snapshot, name) is None]
-
-
-def explain(snapshot: Snapshot, name: str) -> str:
-    reading = snapshot.readings[name]
-    if last_known(snapshot, name) is not None:
-        return f"{name} is out of date ({reading.reason or 'held'})."
-    if reading.status in (Status.GOOD, Status.HELD):
-        low, high = _PLAUSIBLE[name]
-        return f"{name} is not between {low:,.0f} and {high:,.0f}: check its units."
-    return f"No usable {name}: {reading.reason or 'not Good'}."
-
-
-def suspect(snapshot: Snapshot, name: str, reason: str) -> Snapshot:
-    """The snapshot without the use of this reading."""
-    reading = snapshot.readings[name]._replace(status=Status.SUSPECT, reason=reason)
-    return snapshot._replace(readings={**snapshot.readings, name: reading})
-
-
 class SolidsSample(NamedTuple):
     """The last value that was believed, and one far from it that waits for a second."""
 
@@ -90,29 +52,67 @@ class SolidsSample(NamedTuple):
     doubted: float | None = None
     doubted_utc_s: float = 0.0
 
-    def after(self, value: float, utc_s: float, factor: float) -> "SolidsSample":
-        confirmed = None if utc_s == self.doubted_utc_s else self.doubted
-        for known in (self.believed, confirmed):
-            if known is not None and known / factor <= value <= known * factor:
-                return SolidsSample(value)
-        return SolidsSample(self.believed, value, utc_s)
+
+class SlowInputs:
+    """The slow readings of one snapshot, without any that cannot be right."""
+
+    def __init__(self, snapshot: Snapshot, needs_mlss: bool = True) -> None:
+        """Outside the react phase an MLSS probe hangs in clear water or in the sludge blanket. So
+        its reading is then passed over, unless the caller `needs_mlss` for want of another."""
+        self.fresh: dict[str, float] = {}
+        self.known: dict[str, float] = {}  # also if out of date, for erring on the safe side
+        self.doubts: dict[str, str] = {}  # why a value is taken to be mistyped
+        self._bound = {role: each for role in _PLAUSIBLE if (each := snapshot.readings.get(role))}
+        settled = snapshot.good("Phase") not in (REACT, None)
+        if settled and not needs_mlss and snapshot.good("MLSS") is not None:
+            del self._bound["MLSS"]
+        for role, reading in self._bound.items():
+            # A meter at rest reads a little on either side of zero.
+            value, (low, high) = 0.0 if -2 < reading.value < 0 else reading.value, _PLAUSIBLE[role]
+            if reading.status in _MEASURED and low <= value <= high:
+                self.known[role] = value
+                if reading.good:
+                    self.fresh[role] = value
+
+    def lacking(self, *roles: str) -> list[str]:
+        """Those that are bound and have no fresh value."""
+        return [role for role in roles if role in self._bound and role not in self.fresh]
+
+    def explain(self, role: str) -> str:
+        reading = self._bound[role]
+        if role in self.known:
+            return f"{role} is out of date ({reading.reason or 'held'})."
+        if reading.status in _MEASURED and role not in self.doubts:
+            low, high = _PLAUSIBLE[role]
+            return f"{role} is not between {low:,.0f} and {high:,.0f}: check its units."
+        return f"No usable {role}: {self.doubts.get(role) or reading.reason or 'not Good'}."
+
+    def doubt(self, role: str, why: str) -> None:
+        self.doubts[role] = why
+        self.fresh.pop(role, None)
+        del self.known[role]
+
+    def vet(self, before: Mapping[str, SolidsSample], *roles: str) -> dict[str, SolidsSample]:
+        """Doubt a solids value that has jumped, until a second agrees. Returns the new samples."""
+        samples = dict(before)
+        for role in filter(self.known.__contains__, roles):
+            value, utc_s, factor = self.known[role], self._bound[role].utc_s, _LARGEST_STEP[role]
+            last = before.get(role, SolidsSample(value))
+            earlier = last.believed, None if utc_s == last.doubted_utc_s else last.doubted
+            if any(each and each / factor <= value <= each * factor for each in earlier):
+                samples[role] = SolidsSample(value)
+            else:
+                samples[role] = SolidsSample(last.believed, value, utc_s)
+                jump = f"{value:.0f} mg/L is far from the last value, {last.believed:.0f}"
+                self.doubt(role, f"{jump}, and needs a second entry")
+        return samples
 
 
-def vetted(
-    snapshot: Snapshot, before: Mapping[str, SolidsSample], names: Iterable[str]
-) -> tuple[Snapshot, dict[str, SolidsSample], list[str]]:
-    """The snapshot without the solids values that jumped, the new samples, and those roles."""
-    samples, doubted = dict(before), []
-    for name in names:
-        if (value := last_known(snapshot, name)) is None:
-            continue
-        last, utc_s = before.get(name, SolidsSample(value)), snapshot.readings[name].utc_s
-        samples[name] = last.after(value, utc_s, _LARGEST_STEP[name])
-        if samples[name].doubted is not None:
-            doubted.append(name)
-            jump = f"{value:.0f} mg/L is far from the last value, {last.believed:.0f}"
-            snapshot = suspect(snapshot, name, f"{jump}, and needs a second entry")
-    return snapshot, samples, doubted
+def good_values(snapshot: Snapshot, roles: Iterable[str]) -> dict[str, float]:
+    """The values of these roles, or none unless all of them are Good."""
+    readings = {role: snapshot.readings[role] for role in roles}
+    whole = all(each.good for each in readings.values())
+    return {role: each.value for role, each in readings.items()} if whole else {}
 
 
 def averaged(mean: Average, value: float | None, snapshot: Snapshot, memory_s: float) -> Average:

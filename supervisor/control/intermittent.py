@@ -9,8 +9,7 @@ from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.aeration.probe import DoProbe, DoProbeConfig
 from supervisor.control.controller import Controller, UnitConfig
 from supervisor.control.demand.loop import Demand
-from supervisor.control.sludge import Wasting
-from supervisor.control.sludge_points import SludgeConfig
+from supervisor.control.sludge import SludgeConfig, Wasting
 from supervisor.control.timer.loop import TimerControl, timer_form, timer_warnings
 
 
@@ -64,5 +63,5 @@ class IntermittentConfig(UnitConfig):
             demand = Demand(aeration, mode, self.roles, window_h=aeration.window_h)
             made += demand.with_steering(self.roles.get("DO", ""))
         if (sludge := self.sludge) and aeration.timer:
-            made.append(Wasting(sludge, self.mode_of(sludge), self.roles, aeration.timer.share))
+            made.append(Wasting(sludge, self.mode_of(sludge), aeration.timer.share))
         return made

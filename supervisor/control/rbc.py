@@ -9,23 +9,14 @@ from pydantic import Field, model_validator
 from supervisor.control.controller import Controller, Outcome, Snapshot, UnitConfig
 from supervisor.control.declare import Alarm, Declaration, Setting, Variable
 from supervisor.control.filters import Average
-from supervisor.control.inputs import (
-    BOD,
-    INFLOW,
-    TEMPERATURE,
-    averaged,
-    explain,
-    fresh,
-    lacking,
-    last_known,
-)
+from supervisor.control.inputs import BOD, INFLOW, TEMPERATURE, SlowInputs, averaged
 from supervisor.engineering import discs
 from supervisor.engineering.discs import PAPER, Decay
 from supervisor.model.catalog import Severity, Trend
 
 _HIGHEST_TARGET = 2000.0
 _LONGEST_RETENTION_H = 240.0  # beyond this the flow has stopped
-_DEADBAND = 0.05
+_DEADBAND = 0.05  # the overload ends once the prediction is this share under the target
 
 
 class RbcConfig(UnitConfig):
@@ -83,21 +74,20 @@ class DiscWatch(Controller[DiscState]):
         return DiscState()
 
     def step(self, snapshot: Snapshot, state: DiscState) -> Outcome[DiscState]:
-        config, flow_m3_d = self._config, last_known(snapshot, "Inflow")
-        if flow_m3_d is None:
-            return Outcome(DiscState(), reason=explain(snapshot, "Inflow"))
-        flow = averaged(state.flow, flow_m3_d, snapshot, config.average_min * 60)
+        config, inputs = self._config, SlowInputs(snapshot)
+        if "Inflow" not in inputs.known:
+            return Outcome(DiscState(), reason=inputs.explain("Inflow"))
+        flow = averaged(state.flow, inputs.known["Inflow"], snapshot, config.average_min * 60)
         load = discs.hydraulic_load(flow.value, config.disc_area_m2)
-        doubts = lacking(snapshot, ("Inflow", "InfluentBOD"))
+        doubts = inputs.lacking("Inflow", "InfluentBOD")
         values = {"HydraulicLoad": load, "LoadIndex": load / config.g_l_m2}
         if values["LoadIndex"] < 24 / _LONGEST_RETENTION_H:
             return Outcome(DiscState(flow), values, reason="There is no flow.")
         hours = values["Retention"] = discs.retention_h(load, config.g_l_m2)
         if "Inflow" in doubts:
             values = {}
-        said = [explain(snapshot, name) for name in doubts]
-        bod = last_known(snapshot, "InfluentBOD")
-        if bod is None:
+        said = [inputs.explain(role) for role in doubts]
+        if (bod := inputs.known.get("InfluentBOD")) is None:
             return Outcome(DiscState(flow), values, reason=" ".join(said))
 
         # An out-of-date value is not published as a prediction, but can still raise the alarm.
@@ -108,10 +98,7 @@ class DiscWatch(Controller[DiscState]):
         target = snapshot.settings["TargetBOD"]
         overloaded = profile[-1] > target * (1 - _DEADBAND * state.overloaded)
         verdict = f"{hours:.1f} h of retention takes BOD from {bod:.0f} to {profile[-1]:.0f} mg/L"
-        said += [
-            f"{verdict}.",
-            *self._decay.warnings(config.g_l_m2, fresh(snapshot, "Temperature")),
-        ]
+        said += f"{verdict}.", *self._decay.warnings(config.g_l_m2, inputs.fresh.get("Temperature"))
         alarms = {"Overload": verdict} if overloaded else {}
         return Outcome(DiscState(flow, overloaded), values, reason=" ".join(said), alarms=alarms)
 

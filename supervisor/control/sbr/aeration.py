@@ -1,29 +1,30 @@
 """The pattern loop: measures each react phase and, at its end, picks the next pattern."""
 
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from typing import NamedTuple
 
 from supervisor.control.aeration.meter import is_aerobic
+from supervisor.control.aeration.points import AEROBIC, ANOXIC, NOT_COUNTED
 from supervisor.control.aeration.react import REACT, ReactPhase, follow
-from supervisor.control.controller import Controller, Outcome, Snapshot
+from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import Mode
+from supervisor.control.inputs import good_values
 from supervisor.control.sbr import vetoes
-from supervisor.control.sbr.config import AerationConfig
+from supervisor.control.sbr.config import AerationConfig, declare
 from supervisor.control.sbr.decision import LastPhase, PatternChooser, shown_ratio
-from supervisor.control.sbr.evidence import CycleEvidence
-from supervisor.control.sbr.outputs import OwnTimer, PatternOutputs, counts_repeats, more_air_first
+from supervisor.control.sbr.outputs import OwnTimer, PatternLoop
 from supervisor.control.sbr.paper import MORE_AIR
-from supervisor.control.sbr.points import declare
+from supervisor.control.sbr.vetoes import CycleEvidence, Veto
 
-# A phase that is stuck at Idle cannot be told from a tank that is out of service.
+# A phase signal that is stuck at Idle looks like a tank at rest, so it raises no fault. After this
+# long with no measured phase, the loop takes its fallback if that has more air.
 _LONGEST_UNMEASURED_S = 3 * 86400.0
 
 
-@dataclass(frozen=True, slots=True)
-class AerationState:
+class AerationState(NamedTuple):
     phase: ReactPhase | None = None
-    evidence: CycleEvidence = field(default_factory=CycleEvidence)
-    last: LastPhase = field(default_factory=LastPhase)
+    evidence: CycleEvidence = CycleEvidence()
+    last: LastPhase = LastPhase()
     measured_s: float | None = None  # when a phase last led to a decision
 
 
@@ -35,56 +36,52 @@ def aerobic_in_react(snapshot: Snapshot) -> float | None:
     return is_aerobic(do, snapshot.settings["DOThreshold"])
 
 
-class Aeration(Controller[AerationState]):
-    """The loop of the `time-ratio` and `trimmed` strategies. Its one setpoint is a rank."""
+class Aeration(PatternLoop[AerationState]):
+    """The loop of the `time-ratio` and `trimmed` strategies."""
 
     def __init__(
         self, config: AerationConfig, react_min: float, mode: Mode, bound: Collection[str]
     ) -> None:
-        self._react_s = react_min * 60
-        ladder = self._ladder = config.ladder_for(react_min, counts_repeats(bound))
-        self._fallback = config.fallback_on(ladder, react_min)
-        self._chooser = PatternChooser(config, ladder, react_min)
-        self._outputs = PatternOutputs(ladder, react_min, bound)
-        self.declaration = declare(config, ladder, react_min, mode, bound, self._outputs.declared)
+        super().__init__(config, react_min, mode, bound)
+        self._chooser = PatternChooser(config, self._ladder)
+        self.declaration = declare(config, self._ladder, self._loop, bound)
 
     def start(self) -> AerationState:
         return AerationState()
 
-    def encode(self, setpoints: Mapping[str, float]) -> Mapping[str, float]:
-        return self._outputs.encode(self._ladder.clamp(setpoints["Pattern"]))
-
-    def decode(self, outputs: Mapping[str, float]) -> Mapping[str, float] | None:
-        rank = self._outputs.decode(outputs)
-        return None if rank is None else {"Pattern": rank}
-
-    def write_order(self, held: Mapping[str, float], outputs: Mapping[str, float]) -> Iterable[str]:
-        return more_air_first(held, outputs)
-
     def step(self, snapshot: Snapshot, state: AerationState) -> Outcome[AerationState]:
-        threshold = snapshot.settings["DOThreshold"]
-        phase, ended = follow(state.phase, snapshot, self._react_s, threshold)
-        in_force = self._ladder.clamp(snapshot.in_force["Pattern"])
-        own, evidence, last = self._outputs.own_timer(snapshot), state.evidence, state.last
-        measured_s = snapshot.t_s if state.measured_s is None else state.measured_s
-        if ended is None:
-            decision = self._between_phases(last, in_force, snapshot.t_s - measured_s)
-        else:
-            decision = self._chooser.decide(snapshot, ended, evidence, last, own)
-            evidence, last = CycleEvidence(evidence.seen_s), decision.state
-            measured_s = snapshot.t_s if last.usable else measured_s
+        ladder, t_s, react_s = self._ladder, snapshot.t_s, self._ladder.react_min * 60
+        phase, ended = follow(state.phase, snapshot, react_s, snapshot.settings["DOThreshold"])
+        in_force = ladder.clamp(snapshot.in_force["Pattern"])
+        own = self._own_timer(held) if (held := good_values(snapshot, self._timers)) else None
+        evidence, measured_s = state.evidence, t_s if state.measured_s is None else state.measured_s
+        decision, rank = Outcome(state.last), self._fallback
+        if ended:
+            decision = self._chooser.decide(snapshot, ended, evidence, state.last, own)
+            evidence = CycleEvidence(evidence.seen_s)
+            measured_s = t_s if decision.state.usable else measured_s
+        elif in_force > rank and t_s - measured_s >= max(_LONGEST_UNMEASURED_S, 4 * react_s):
+            reason = f"No react phase has been measured for days: more air, pattern {rank}."
+            decision = Outcome(state.last, demand={"Pattern": rank}, reason=reason)
 
+        last, demand, alarms = decision.state, decision.demand, _alarms(decision.state, t_s)
         blind = [role for role in ("DO", "Phase") if snapshot.good(role) is None]
-        reason = decision.reason or self._reason(snapshot, blind, phase, last, own)
+        reason = decision.reason or _reason(snapshot, phase, last, own)
         if last.starved and not blind:
             blind = ["DO"]
-        nh4_vetoes = self._nh4_vetoes(snapshot, last, in_force)
-        demand, alarms = decision.demand, self._alarms(last, snapshot.t_s)
+        # NH4 counts as at the end of the last phase, with or without DO. While the phase is
+        # unknown there is no such end, so the present reading counts.
+        nh4 = snapshot.good("NH4") if snapshot.good("Phase") is None else None
+        by_nh4 = [*vetoes.of_nh4(snapshot, last.nh4 if nh4 is None else nh4, in_force, rank)]
         if own and not own.plausible:
             demand, blind, alarms["CheckTimers"] = {}, [], f"they read {own.timer}"
             reason = f"The PLC's timers read {own.timer}, which cannot be right. No change."
-        elif own and own.air_min > self._ladder[1].air_min and nh4_vetoes:
+        elif own and own.air_min > ladder[1].air_min and by_nh4:
             blind = []  # any fallback would be a cut
+        # A computed floor moves with its probes. It stops a cut at once, but adds air only with
+        # the next decision, so that the PLC is not written to and fro.
+        floors = (max(veto.rank, in_force) for veto in vetoes.of_the_floor(snapshot, ladder))
+        least_air = ladder.last_with(snapshot.settings["LeastAir"])
         return Outcome(
             AerationState(phase, evidence.plus(snapshot, phase, in_force, own), last, measured_s),
             self._values(snapshot, phase, last),
@@ -93,70 +90,26 @@ class Aeration(Controller[AerationState]):
             decision.record,
             alarms,
             blind,
-            {"Pattern": self._safe_rank(snapshot, last, nh4_vetoes)} if blind else {},
+            {"Pattern": self._safe_rank(snapshot, last, by_nh4)} if blind else {},
             save_now=phase is not None and state.phase is None,
-            bounds={"Pattern": (1, self._highest_rank(snapshot, in_force, nh4_vetoes))},
+            bounds={"Pattern": (1, min([least_air, *floors, *(veto.rank for veto in by_nh4)]))},
         )
 
-    def _between_phases(
-        self, last: LastPhase, in_force: int, unmeasured_s: float
-    ) -> Outcome[LastPhase]:
-        rank = self._fallback
-        if in_force <= rank or unmeasured_s < max(_LONGEST_UNMEASURED_S, 4 * self._react_s):
-            return Outcome(last)
-        reason = f"No react phase has been measured for days: more air, pattern {rank}."
-        return Outcome(last, demand={"Pattern": rank}, reason=reason)
-
-    def _reason(
-        self,
-        snapshot: Snapshot,
-        blind: list[str],
-        phase: ReactPhase | None,
-        last: LastPhase,
-        own: OwnTimer | None,
-    ) -> str:
-        """What to say between decisions. Empty leaves the last decision showing."""
-        if blind:
-            return f"No usable {blind[0]}: {snapshot.readings[blind[0]].reason or 'not Good'}."
-        if last.starved or not phase or sum(last.tally):
-            return last.starved
-        if own:
-            return f"Measuring the first react phase, on the PLC's own timer ({own.timer})."
-        return "Measuring the first react phase."
-
-    def _nh4_vetoes(self, snapshot: Snapshot, last: LastPhase, in_force: int) -> list[vetoes.Veto]:
-        """By NH4 at the end of the last phase, whether or not that phase had usable DO."""
-        nh4 = last.nh4
-        if snapshot.good("Phase") is None and (now := snapshot.good("NH4")) is not None:
-            nh4 = now  # without a phase there is no end of one
-        return [*vetoes.of_nh4(snapshot, nh4, in_force, self._fallback)]
-
-    def _highest_rank(
-        self, snapshot: Snapshot, in_force: int, nh4_vetoes: list[vetoes.Veto]
-    ) -> int:
-        """The least air that the guard may aim for, whoever asks and whenever they asked."""
-        ladder = self._ladder
-        # A computed floor moves with its probes. It stops a cut at once, but adds air only with
-        # the next decision, so that the PLC is not written to and fro.
-        floors = (max(veto.rank, in_force) for veto in vetoes.of_the_floor(snapshot, ladder))
-        least_air = ladder.last_with(snapshot.settings["LeastAir"])
-        return min([least_air, *floors, *(veto.rank for veto in nh4_vetoes)])
-
-    def _safe_rank(self, snapshot: Snapshot, last: LastPhase, nh4_vetoes: list[vetoes.Veto]) -> int:
+    def _safe_rank(self, snapshot: Snapshot, last: LastPhase, by_nh4: list[Veto]) -> int:
         wanted = self._fallback
         high_nh4 = last.nh4 is not None and last.nh4 > snapshot.settings["NH4Veto"]
         if high_nh4 and last.ran and snapshot.good("Phase") is not None:
             # In an overloaded tank DO never rises, and a sound probe looks dead.
             wanted = max(1, min(wanted, last.ran - 1))
-        floor = vetoes.of_the_floor(snapshot, self._ladder)
-        return vetoes.allowed(snapshot, self._ladder, wanted, (*floor, *nh4_vetoes)).rank
+        return vetoes.allowed(snapshot, self._ladder, wanted, by_nh4).rank
 
     def _values(
         self, snapshot: Snapshot, phase: ReactPhase | None, last: LastPhase
     ) -> dict[str, float | None]:
-        tally, condition = phase.tally if phase else last.tally, 0
+        tally, condition = phase.tally if phase else last.tally, NOT_COUNTED
         if phase and phase.do_mg_l is not None and phase.seen_s == snapshot.t_s:
-            condition = 1 if is_aerobic(phase.do_mg_l, snapshot.settings["DOThreshold"]) else 2
+            aerobic = is_aerobic(phase.do_mg_l, snapshot.settings["DOThreshold"])
+            condition = AEROBIC if aerobic else ANOXIC
         return {
             "TimeRatio": shown_ratio(last.tally) if last.usable else None,
             "AerobicFraction": last.tally.fraction if last.usable else None,
@@ -168,12 +121,27 @@ class Aeration(Controller[AerationState]):
             "Condition": condition,
         }
 
-    def _alarms(self, last: LastPhase, t_s: float) -> dict[str, str]:
-        if last.starved:
-            return {"PhaseUnusable": last.starved}
-        if last.not_run:
-            return {"PatternNotRun": last.not_run}
-        if last.pinned or (t_s < last.at_minimum_until_s and last.tally.known_s):
-            name = "AirAtMaximum" if last.pinned == MORE_AIR else "AirAtMinimum"
-            return {name: f"the time ratio is {shown_ratio(last.tally):.2f}"}
-        return {}
+
+def _reason(
+    snapshot: Snapshot, phase: ReactPhase | None, last: LastPhase, own: OwnTimer | None
+) -> str:
+    """What to say between decisions. Empty leaves the last decision showing."""
+    for role in ("DO", "Phase"):
+        if snapshot.good(role) is None:
+            return f"No usable {role}: {snapshot.readings[role].reason or 'not Good'}."
+    if last.starved or not phase or sum(last.tally):
+        return last.starved
+    if own:
+        return f"Measuring the first react phase, on the PLC's own timer ({own.timer})."
+    return "Measuring the first react phase."
+
+
+def _alarms(last: LastPhase, t_s: float) -> dict[str, str]:
+    if last.starved:
+        return {"PhaseUnusable": last.starved}
+    if last.not_run:
+        return {"PatternNotRun": last.not_run}
+    if last.pinned or (t_s < last.at_minimum_until_s and last.tally.known_s):
+        name = "AirAtMaximum" if last.pinned == MORE_AIR else "AirAtMinimum"
+        return {name: f"the time ratio is {shown_ratio(last.tally):.2f}"}
+    return {}

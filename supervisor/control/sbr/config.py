@@ -1,17 +1,30 @@
-"""The tables under an SBR unit."""
+"""The `aeration` table of an SBR unit, and what the pattern loop declares."""
 
+from collections.abc import Collection
 from typing import Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
 from supervisor.control.aeration.config import NH4_SPAN, DemandConfig
-from supervisor.control.aeration.meter import LEAST_COVERAGE
+from supervisor.control.aeration.meter import HIGHEST_RATIO, LEAST_COVERAGE
+from supervisor.control.aeration.points import (
+    CONDITION,
+    DO_TREND,
+    HIGH_NH4_MG_L,
+    REPORT,
+    ammonia_high,
+    nitrogen_trends,
+    of_react_phases,
+)
+from supervisor.control.aeration.roles import BLOWER, DO, NH4, NO3, do_threshold, phase_role
 from supervisor.control.aeration.timer import Timer
-from supervisor.control.sbr.advice import DEADBAND
+from supervisor.control.declare import Alarm, Declaration, Loop, Setting, Variable
 from supervisor.control.sbr.ladder import MOST_PATTERNS, Ladder, LadderRange, Pattern, around
 from supervisor.control.sbr.paper import TARGET_RATIO
+from supervisor.model.catalog import Severity, Trend, UserRole
 
 RATIO_SPAN = (0.1, 10.0)
+DEADBAND = 0.03  # in aerobic fraction: at a target of 1, it covers ratios from 0.89 to 1.13
 
 
 class AerationConfig(DemandConfig):
@@ -62,16 +75,16 @@ class AerationConfig(DemandConfig):
             raise ValueError("nh4_target is above nh4_veto: lower the one or raise the other")
         return self
 
-    def fallback_on(self, ladder: Ladder, react_min: float) -> int:
+    def fallback_on(self, ladder: Ladder) -> int:
         chosen = self.patterns or self.ladder or "fallback_rank" in self.model_fields_set
-        return self.fallback_rank if chosen else self.as_found_on(ladder, react_min)
+        return self.fallback_rank if chosen else self.as_found_on(ladder)
 
-    def as_found_on(self, ladder: Ladder, react_min: float) -> int:
+    def as_found_on(self, ladder: Ladder) -> int:
         """The rank that is taken to be running, unless the PLC shows another."""
         if self.timer is None:
             return self.fallback_rank
         exactly = ladder.find(self.timer.on_min, self.timer.off_min)
-        return exactly or ladder.last_with(self.timer.air_within(react_min))
+        return exactly or ladder.last_with(self.timer.air_within(ladder.react_min))
 
     def ladder_for(self, react_min: float, counted: bool = True) -> Ladder:
         patterns = self.ladder.patterns(react_min, self.timer) if self.ladder else self.patterns
@@ -88,3 +101,99 @@ class AerationConfig(DemandConfig):
                 f" {ladder[1].air_min:g} min of air"
             )
         return ladder
+
+
+_ALARMS = (
+    ammonia_high("EndNH4", HIGH_NH4_MG_L, batch=True),
+    Alarm(
+        "PhaseUnusable",
+        "The last react phase had too little good DO data, so the pattern was not changed.",
+        "Check the DO probe and the link to the PLC, and that react_min is the PLC's react time.",
+        Severity.LOW,
+    ),
+    Alarm(
+        "PatternNotRun",
+        "The blower ran for much longer than the pattern asks, so air is not being cut.",
+        "Check that the PLC is in remote and holds the ladder's patterns, and the blower's tag.",
+    ),
+    Alarm(
+        "CheckTimers",
+        "The PLC's pause is longer than the whole react phase, so its timers are left alone.",
+        "Check the units and the scale of the timers' tags in the configuration.",
+        delay_s=60,
+    ),
+    Alarm(
+        "AirAtMaximum",
+        "The tank needs more air than the highest pattern allowed gives.",
+        "Check the blower, the diffusers and the load, or allow a pattern with more air.",
+    ),
+    Alarm(
+        "AirAtMinimum",
+        "The tank gets more air than it needs from the lowest pattern allowed.",
+        "Check the DO probe's zero. If it is right, allow a pattern with less air.",
+        Severity.INFO,
+    ),
+)
+
+
+def _settings(config: AerationConfig, ladder: Ladder) -> tuple[Setting, ...]:
+    return (
+        Setting(
+            "TargetRatio",
+            "The wanted ratio of aerobic to anoxic time. A higher one gives more air.",
+            span=RATIO_SPAN,
+            default=config.target_ratio,
+        ),
+        Setting(
+            "NH4Target",
+            "The NH4 that the trimmed strategy aims for at the end of the react phase.",
+            "mg/L",
+            span=NH4_SPAN,
+            default=config.nh4_target,
+            below="NH4Veto",
+        ),
+        Setting(
+            "NH4Veto",
+            "Air is never cut after a react phase that ends with more NH4 than this.",
+            "mg/L",
+            span=NH4_SPAN,
+            default=config.nh4_veto,
+            rank=UserRole.engineer,
+        ),
+        Setting(
+            "LeastAir",
+            "The controller picks no pattern with less air than this.",
+            "min",
+            span=(0, ladder[1].air_min),
+            default=config.least_air_min,
+            rank=UserRole.engineer,
+        ),
+        do_threshold(config.do_threshold),
+    )
+
+
+def declare(
+    config: AerationConfig, ladder: Ladder, loop: Loop, bound: Collection[str]
+) -> Declaration:
+    ratio = f"Aerobic over anoxic time in the last react phase, shown up to {HIGHEST_RATIO:g}."
+    return Declaration(
+        "Aeration",
+        "Picks the aeration pattern from the ratio of aerobic to anoxic time.",
+        roles=(DO, phase_role(ladder.react_min), BLOWER, NH4, NO3),
+        calculations=(
+            Variable("TimeRatio", ratio, span=(0, 5)),
+            Variable("TargetInUse", "The target ratio after any trim.", span=(0, 5)),
+            *of_react_phases(ladder.react_min),
+            CONDITION,
+        ),
+        settings=_settings(config, ladder),
+        alarms=_ALARMS,
+        trends=(
+            DO_TREND,
+            Trend("Time ratio", ("TimeRatio", "TargetInUse"), stepped=True),
+            Trend("Pattern (1 has the most air)", ("Pattern",), stepped=True),
+            *nitrogen_trends(bound),
+        ),
+        loop=loop,
+        report=REPORT | {"pattern_changes": "sum"},
+    )

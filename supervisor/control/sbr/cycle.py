@@ -2,22 +2,120 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Self
 
-from supervisor.control.aeration.react import REACT
-from supervisor.control.controller import Controller, Outcome, Snapshot
-from supervisor.control.declare import Mode
-from supervisor.control.inputs import SolidsSample, explain, fresh, lacking, last_known, vetted
-from supervisor.control.sbr.cycle_points import CycleConfig, declare
+from pydantic import Field, model_validator
+
+from supervisor.control.controller import LoopConfig, Outcome, Snapshot
+from supervisor.control.declare import Alarm, Limit, Mode, Rate, Setpoint, Setting, Variable
+from supervisor.control.inputs import (
+    BOD,
+    CHECK_DELAY_S,
+    MLSS,
+    TEMPERATURE,
+    SlowInputs,
+    SolidsSample,
+)
 from supervisor.control.sbr.ladder import Ladder
+from supervisor.control.single import SingleLoop
 from supervisor.engineering import sbr_cycle
+from supervisor.engineering.sbr_cycle import COLD_C, HIGHEST_LOADING
+from supervisor.model.catalog import Severity, Trend, UserRole
 
 _COLDEST_C = 1.0  # by the formula nothing settles at 0 °C
+LOADING_SPAN = (0.005, 5.0)
+MARGIN_SPAN = (1.0, 3.0)
+MARGIN = 1.2
+MIN_SETTLE_MIN = 30
 
 
-def takes_mlss(snapshot: Snapshot, in_need: bool) -> bool:
-    """Outside the react phase a probe hangs in clear water or in the blanket, so a Good MLSS is
-    passed over unless there is no other."""
-    return in_need or snapshot.good("Phase") in (REACT, None) or snapshot.good("MLSS") is None
+class CycleConfig(LoopConfig):
+    hold_min: float = Field(default=1440, ge=0)
+    """How long the settling time holds, when MLSS or temperature fails, before its fallback."""
+    cycle_min: float = Field(ge=20, le=5760)
+    """The length of the whole cycle."""
+    fill_min: float = Field(default=0, ge=0)
+    """The length of a fill phase that comes before the react phase."""
+    draw_min: float = Field(gt=0)
+    """The length of the draw phase."""
+    depth_m: float = Field(ge=0.1, le=30)
+    """The depth of water at the top level."""
+    draw_ratio: float = Field(ge=0.05, le=0.9)
+    """The share of the full tank that a draw takes."""
+    clearance_m: float = Field(default=0.5, ge=0, le=5)
+    """How far under the lowest water level the decanter needs the blanket."""
+    design_loading: float = Field(default=HIGHEST_LOADING, ge=LOADING_SPAN[0], le=LOADING_SPAN[1])
+    """The minimum aeration keeps the BOD-SS loading at or under this, in kg/kg/d."""
+    settling_margin: float = Field(default=MARGIN, ge=MARGIN_SPAN[0], le=MARGIN_SPAN[1])
+    """The settling time is the formula's, times this."""
+    min_settle_min: int = Field(default=MIN_SETTLE_MIN, ge=1)
+    """The shortest settling time, in Manual too."""
+    max_settle_min: int | None = Field(default=None, le=1440)
+    """The longest settling time. The default is what the other phases leave of the cycle."""
+    fallback_settle_min: int | None = None
+    """The safe settling time. The default is the longest."""
+
+    @model_validator(mode="after")
+    def _leaves_room_for_sludge(self) -> Self:
+        if self.depth_m * self.draw_ratio + self.clearance_m >= self.depth_m:
+            raise ValueError("draw_ratio and clearance_m take the whole of depth_m: lower one")
+        return self
+
+    def settling_min(self, react_min: float) -> tuple[float, int, int]:
+        """The time that the other phases leave for settling, the longest settling time, and the
+        safe one. Raises ValueError unless the phases fit."""
+        room = self.cycle_min - self.fill_min - react_min - self.draw_min
+        longest = math.floor(room + 1e-6) if self.max_settle_min is None else self.max_settle_min
+        safe = longest if self.fallback_settle_min is None else self.fallback_settle_min
+        if room + 1e-6 < self.min_settle_min:
+            raise ValueError(
+                f"cycle.cycle_min leaves {room:g} min to settle after fill, react and draw,"
+                f" and min_settle_min is {self.min_settle_min}: correct one of these times"
+            )
+        if longest <= self.min_settle_min:
+            raise ValueError(
+                f"the longest settling time, {longest} min, is not above cycle.min_settle_min:"
+                " lower that, or raise max_settle_min"
+            )
+        if not self.min_settle_min <= safe <= longest:
+            raise ValueError(
+                f"cycle.fallback_settle_min must be from {self.min_settle_min} to {longest}"
+            )
+        return room, longest, safe
+
+
+def _alarms(cycle_s: float) -> tuple[Alarm, ...]:
+    return (
+        Alarm(
+            "Overload",
+            "The BOD-SS loading is too high for the effluent to stay under 20 mg/L of BOD.",
+            "Give more air, let MLSS rise, or look for the source of the load.",
+            Severity.HIGH,
+            # The aeration gets one cycle in which to bring the loading down.
+            delay_s=cycle_s,
+            limit=Limit("Loading", HIGHEST_LOADING, high=True, deadband=0.01, span=LOADING_SPAN),
+        ),
+        Alarm(
+            "Cold",
+            "The water is so cold that nitrification may stop.",
+            "Watch NH4. Raise the sludge age and the air before it rises.",
+            delay_s=3600,
+            limit=Limit("Temperature", COLD_C, high=False, deadband=0.5, span=(0, 30)),
+        ),
+        Alarm(
+            "CycleDoesNotFit",
+            "The aeration or the settling that is needed no longer fits in the cycle.",
+            "Run fewer cycles a day or draw less. If it is settling, lower MLSS.",
+            Severity.HIGH,
+            delay_s=1800,
+        ),
+        Alarm(
+            "CheckMLSS",
+            "MLSS has jumped, so the settling time and the minimum aeration do not follow it.",
+            "Enter the right value. If this one is right, enter it again.",
+            delay_s=CHECK_DELAY_S,
+        ),
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,124 +129,144 @@ class CycleState:
     samples: dict[str, SolidsSample] = field(default_factory=dict)
 
 
-class CyclePlanner(Controller[CycleState]):
-    """Sets the settling time, and gives the pattern loop its floor on air."""
+class CyclePlanner(SingleLoop[CycleState]):
+    """Sets the settling time, and gives the aeration loop its floor on air."""
 
     def __init__(
         self, config: CycleConfig, ladder: Ladder | None, react_min: float, mode: Mode
     ) -> None:
         """`ladder` is None under a strategy that uses no patterns."""
-        self._most_air_min = ladder[1].air_min if ladder else react_min
         self._config, self._ladder = config, ladder
-        self._room_min = config.room_min(react_min)
-        self._fallback_min = config.fallback_for(react_min)
-        self.declaration = declare(config, react_min, mode)
+        self._most_air_min = ladder[1].air_min if ladder else react_min
+        self._room_min, longest_min, self._safe_min = config.settling_min(react_min)
+        most_cut_min = max(5, longest_min / 4)
+        settle = Setpoint(
+            "Settle",
+            "The length of the settle phase.",
+            "min",
+            span=(config.min_settle_min, longest_min),
+            resolution=1,
+            initial=self._safe_min,
+            safe=self._safe_min,
+            rise=None,
+            fall=Rate(most_cut_min, most_cut_min / (config.cycle_min / 60)),
+        )
+        floor = "The air in a cycle that the design loading needs: the pattern's floor."
+        needed = "The settling time, with no margin."
+        super().__init__(
+            "Cycle",
+            "Works out the settling time and the minimum aeration from MLSS, temperature and BOD.",
+            settle,
+            ("SettleSetpoint", settle.description),
+            config,
+            mode,
+            roles=(MLSS, replace(TEMPERATURE, required=True), BOD),
+            calculations=(
+                Variable("Loading", "BOD per SS per day of aeration.", "kg/kg/d", (0, 0.5)),
+                Variable("MinimumAeration", floor, "min", (0, react_min)),
+                Variable("SettlingNeeded", needed, "min", (0, longest_min)),
+            ),
+            settings=(
+                Setting(
+                    "DesignLoading",
+                    "The minimum aeration keeps the BOD-SS loading at or under this.",
+                    "kg/kg/d",
+                    span=LOADING_SPAN,
+                    default=config.design_loading,
+                    rank=UserRole.engineer,
+                ),
+                Setting(
+                    "SettlingMargin",
+                    "The settling time is the formula's, times this. Raise it for bulking sludge.",
+                    span=MARGIN_SPAN,
+                    default=config.settling_margin,
+                ),
+            ),
+            alarms=_alarms(config.cycle_min * 60),
+            trends=(Trend("Settling time", ("Settle", "SettlingNeeded"), stepped=True),),
+        )
 
     def start(self) -> CycleState:
         return CycleState()
 
     def step(self, snapshot: Snapshot, state: CycleState) -> Outcome[CycleState]:
-        config, mlss, was_blind = self._config, state.mlss, state.blind
-        blind = lacking(snapshot, ("Temperature",))
-        with_mlss = takes_mlss(snapshot, mlss is None or "MLSS" in was_blind)
-        snapshot, samples, doubted = vetted(snapshot, state.samples, ["MLSS"] if with_mlss else [])
-        if with_mlss:
-            mlss = last_known(snapshot, "MLSS") or mlss
-            blind = lacking(snapshot, ("MLSS",)) + blind
-        least_air_min, loading = self._aeration(snapshot, state, mlss, "MLSS" not in blind)
-        state = replace(
-            state, mlss=mlss, least_air_min=least_air_min, blind=tuple(blind), samples=samples
-        )
-
+        config, longest_min = self._config, snapshot.limits["Settle"][1]
+        inputs = SlowInputs(snapshot, needs_mlss=state.mlss is None or "MLSS" in state.blind)
+        samples, blind = inputs.vet(state.samples, "MLSS"), inputs.lacking("MLSS", "Temperature")
+        mlss, celsius = inputs.known.get("MLSS", state.mlss), inputs.known.get("Temperature")
+        least_air_min, loading = self._aeration(snapshot, inputs, mlss, state.least_air_min)
         needed_min, wanted_min = None, 0
-        temperature = last_known(snapshot, "Temperature")
-        if mlss and temperature is not None:
-            needed_min = 60 * sbr_cycle.settling_h(
-                mlss,
-                max(temperature, _COLDEST_C),
-                config.depth_m,
-                config.draw_ratio,
-                config.clearance_m,
-            )
+        if mlss and celsius is not None:
+            tank = config.depth_m, config.draw_ratio, config.clearance_m
+            needed_min = 60 * sbr_cycle.settling_h(mlss, max(celsius, _COLDEST_C), *tank)
             wanted_min = math.ceil(needed_min * snapshot.settings["SettlingMargin"] - 1e-9)
         values = {
             "Loading": loading,
             "MinimumAeration": least_air_min,
             "SettlingNeeded": None if blind else needed_min,
         }
-        alarms = self._alarms(wanted_min, least_air_min)
-        if doubted:
-            alarms["CheckMLSS"] = snapshot.readings["MLSS"].reason
-        if blind or not mlss or temperature is None:
+        alarms = self._misfit(wanted_min, least_air_min)
+        if inputs.doubts:
+            alarms["CheckMLSS"] = inputs.doubts["MLSS"]
+        if blind or not mlss or celsius is None:
             # An out-of-date MLSS or temperature may lengthen the settling time, never shorten it.
             in_force = snapshot.in_force["Settle"]
-            longer = max(in_force, min(wanted_min, _longest_min(snapshot)))
+            longer = max(in_force, min(wanted_min, longest_min))
             return Outcome(
-                state,
+                replace(
+                    state,
+                    mlss=mlss,
+                    least_air_min=least_air_min,
+                    blind=tuple(blind),
+                    samples=samples,
+                ),
                 values,
-                {"Settle": longer} if longer > in_force or not was_blind else {},
-                f"{explain(snapshot, blind[0])} The settling time is not shortened.",
+                {"Settle": longer} if longer > in_force or not state.blind else {},
+                f"{inputs.explain(blind[0])} The settling time is not shortened.",
                 alarms=alarms,
                 blind=blind,
-                safe={"Settle": max(self._fallback_min, in_force, wanted_min)},
+                safe={"Settle": max(self._safe_min, in_force, wanted_min)},
             )
 
-        wanted_min = max(wanted_min, config.min_settle_min)
-        asked = self._ask(snapshot.t_s, state, wanted_min)
+        # Lengthen the settling at once, but shorten it only to the longest need of a whole cycle.
+        wanted_min, from_s = max(wanted_min, config.min_settle_min), state.peak_from_s
+        asked_min, peak_min = max(state.asked_min, wanted_min), max(state.peak_min, wanted_min)
+        if from_s is None or snapshot.t_s - from_s >= config.cycle_min * 60:
+            asked_min, peak_min, from_s = peak_min, wanted_min, snapshot.t_s
         record = None
-        if asked.asked_min != state.asked_min:
-            record = {"settle_minutes": asked.asked_min, "mlss": mlss, "temperature": temperature}
-        reason = self._reason(snapshot, asked.asked_min, wanted_min, mlss, temperature)
-        return Outcome(asked, values, {"Settle": asked.asked_min}, reason, record, alarms)
-
-    def _ask(self, t_s: float, state: CycleState, wanted_min: int) -> CycleState:
-        """Lengthen the settling at once. Shorten it only to the longest need of a whole cycle."""
-        peak_min = max(state.peak_min, wanted_min)
-        if state.peak_from_s is None or t_s - state.peak_from_s >= self._config.cycle_min * 60:
-            return replace(state, asked_min=peak_min, peak_min=wanted_min, peak_from_s=t_s)
-        return replace(state, asked_min=max(state.asked_min, wanted_min), peak_min=peak_min)
-
-    def _reason(
-        self, snapshot: Snapshot, asked_min: int, wanted_min: int, mlss: float, temperature: float
-    ) -> str:
-        warnings = sbr_cycle.settling_warnings(mlss, temperature, self._config.draw_ratio)
-        high = _longest_min(snapshot)
-        said = f"At {temperature:.1f} °C and MLSS {mlss:.0f} mg/L, settle for {wanted_min} min"
-        if wanted_min > high:
-            said += f", but at most {high:g} are allowed"
-        elif (held_min := min(asked_min, high)) > wanted_min:
+        if asked_min != state.asked_min:
+            record = {"settle_minutes": asked_min, "mlss": mlss, "temperature": celsius}
+        said = f"At {celsius:.1f} °C and MLSS {mlss:.0f} mg/L, settle for {wanted_min} min"
+        if wanted_min > longest_min:
+            said += f", but at most {longest_min:g} are allowed"
+        elif (held_min := min(asked_min, longest_min)) > wanted_min:
             said += f"; {held_min:g} stands until a whole cycle has needed less"
-        return " ".join((f"{said}.", *warnings))
+        warnings = sbr_cycle.settling_warnings(mlss, celsius, config.draw_ratio)
+        reason = " ".join((f"{said}.", *warnings))
+        state = CycleState(mlss, least_air_min, asked_min, peak_min, from_s, samples=samples)
+        return Outcome(state, values, {"Settle": asked_min}, reason, record, alarms)
 
     def _aeration(
-        self, snapshot: Snapshot, state: CycleState, mlss: float | None, mlss_is_fresh: bool
+        self, snapshot: Snapshot, inputs: SlowInputs, mlss: float | None, before_min: float | None
     ) -> tuple[float | None, float | None]:
         """The floor on aeration, which only fresh values may lower, and the present loading."""
-        bod, draw_ratio = last_known(snapshot, "InfluentBOD"), self._config.draw_ratio
+        bod, draw_ratio = inputs.known.get("InfluentBOD"), self._config.draw_ratio
         if bod is None or not mlss:
-            return state.least_air_min if "InfluentBOD" in snapshot.readings else None, None
-        least_min = 60 * sbr_cycle.aeration_h(
-            bod, mlss, draw_ratio, snapshot.settings["DesignLoading"]
-        )
-        if not mlss_is_fresh or fresh(snapshot, "InfluentBOD") is None:
-            return max(least_min, state.least_air_min or 0.0), None
+            return before_min if "InfluentBOD" in snapshot.readings else None, None
+        design = snapshot.settings["DesignLoading"]
+        least_min = 60 * sbr_cycle.aeration_h(bod, mlss, draw_ratio, design)
+        if inputs.lacking("MLSS", "InfluentBOD"):
+            return max(least_min, before_min or 0.0), None
         air_min = snapshot.good("AirMinutes")
         if self._ladder:
             air_min = self._ladder[self._ladder.clamp(snapshot.in_force["Pattern"])].air_min
-        if not air_min:
-            return least_min, None
-        return least_min, sbr_cycle.loading(bod, mlss, draw_ratio, air_min / 60)
+        loading = sbr_cycle.loading(bod, mlss, draw_ratio, air_min / 60) if air_min else None
+        return least_min, loading
 
-    def _alarms(self, settle_min: int, least_air_min: float | None) -> dict[str, str]:
-        most_air_min, misfits = self._most_air_min, []
+    def _misfit(self, settle_min: int, air_min: float | None) -> dict[str, str]:
+        most_min, misfits = self._most_air_min, []
         if settle_min > self._room_min:
             misfits.append(f"settling needs {settle_min} min and has {self._room_min:g}")
-        if least_air_min and least_air_min > most_air_min + 0.5:
-            misfits.append(
-                f"the load needs {least_air_min:.0f} min of air and can get {most_air_min:g}"
-            )
+        if air_min and air_min > most_min + 0.5:
+            misfits.append(f"the load needs {air_min:.0f} min of air and can get {most_min:g}")
         return {"CycleDoesNotFit": "; ".join(misfits)} if misfits else {}
-
-
-def _longest_min(snapshot: Snapshot) -> float:
-    return snapshot.limits.get("Settle", (0.0, math.inf))[1]

@@ -1,41 +1,75 @@
 """The decision at the end of a react phase: measure, ask the strategy, then apply the vetoes."""
 
 import math
-from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from drivers.reading import Status
-from supervisor.control.aeration.meter import HIGHEST_RATIO, Tally
+from supervisor.control.aeration.meter import HIGHEST_RATIO, LEAST_COVERAGE, Tally, fraction_of
 from supervisor.control.aeration.react import ReactPhase
 from supervisor.control.aeration.roles import NH4_AT_REST_MG_L
 from supervisor.control.aeration.steering import NH4_OFFSET, WANTED_SHARE
 from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import Mode
 from supervisor.control.sbr import trimmed, vetoes
-from supervisor.control.sbr.advice import Advice, advise
-from supervisor.control.sbr.config import AerationConfig
-from supervisor.control.sbr.evidence import CycleEvidence
+from supervisor.control.sbr.config import DEADBAND, AerationConfig
 from supervisor.control.sbr.ladder import Ladder
 from supervisor.control.sbr.outputs import OwnTimer
-from supervisor.control.sbr.paper import LESS_AIR, MORE_AIR
-from supervisor.control.sbr.vetoes import Veto
+from supervisor.control.sbr.paper import LESS_AIR, MORE_AIR, NO_CHANGE, TARGET_RATIO, rank_step
+from supervisor.control.sbr.vetoes import CycleEvidence, Veto
 from supervisor.engineering.durations import DAY_S
 
-_RELAPSE_S = 8 * DAY_S  # spans a week's swing of the load
+_RELAPSE_S = 8 * DAY_S  # a little over a week, since the load is low on every weekend
 
 
-@dataclass(frozen=True, slots=True)
-class LastPhase:
+class Advice(NamedTuple):
+    """What one react phase says about the air."""
+
+    step: int | None  # as `rank_step` gives it; None if the phase cannot be judged
+    reason: str
+
+
+def advise(
+    tally: Tally,
+    target_ratio: float = TARGET_RATIO,
+    expected_s: float = 0.0,
+    deadband: float = DEADBAND,
+    least_coverage: float = LEAST_COVERAGE,
+) -> Advice:
+    """The paper's rule with a deadband and a test for enough data, put into words."""
+    fraction, ratio, coverage = tally.fraction, tally.ratio, tally.coverage(expected_s)
+    if fraction is None or coverage < least_coverage:
+        return Advice(
+            None,
+            f"Too little good DO data: {int(coverage * 100)}% of the react phase,"
+            f" and {least_coverage:.0%} is needed",
+        )
+    near = abs(fraction - fraction_of(target_ratio)) <= deadband
+    step = NO_CHANGE if near else rank_step(tally.aerobic_s, tally.anoxic_s, target_ratio)
+    if ratio is None and near:
+        reason = f"With no anoxic time, the ratio is near the target {target_ratio:.2f}"
+    elif ratio is None:
+        reason = f"With no anoxic time, the ratio is above the target {target_ratio:.2f}"
+    elif step == NO_CHANGE:
+        reason = f"Time ratio {ratio:.2f} is near the target {target_ratio:.2f}"
+    elif step == MORE_AIR:
+        reason = f"Time ratio {ratio:.2f} is below the target {target_ratio:.2f}"
+    else:
+        reason = f"Time ratio {ratio:.2f} is above the target {target_ratio:.2f}"
+    return Advice(step, reason)
+
+
+class LastPhase(NamedTuple):
     """What the last finished react phase left behind. It is saved by these names."""
 
-    tally: Tally = field(default_factory=Tally)
+    tally: Tally = Tally()
     usable: bool = True
     starved: str = ""  # why it was unusable, if for lack of good readings and not a late start
     nh4: float | None = None
-    trim: trimmed.Trim = field(default_factory=trimmed.Trim)
+    trim: trimmed.Trim = trimmed.Trim()
     history: tuple[trimmed.Past, ...] = ()
     pinned: int = 0  # the step that the ladder or its limits did not allow
-    ran: int | None = None  # the rank
-    short: bool = False  # of air
+    ran: int | None = None  # the rank that it ran on
+    short: bool = False  # it had too little air
     zeroed_air_min: float = 0.0  # of the last cycle in which DO was seen to reach zero
     at_minimum_s: float | None = None  # when it last wanted less air than it may have
     at_minimum_until_s: float = 0.0  # the alarm stays until then
@@ -51,9 +85,8 @@ def shown_ratio(tally: Tally) -> float | None:
 class PatternChooser:
     """Picks the next cycle's pattern from the react phase that has just ended."""
 
-    def __init__(self, config: AerationConfig, ladder: Ladder, react_min: float) -> None:
-        self._config, self._ladder, self._react_s = config, ladder, react_min * 60
-        self._fallback = config.fallback_on(ladder, react_min)
+    def __init__(self, config: AerationConfig, ladder: Ladder) -> None:
+        self._config, self._ladder, self._react_s = config, ladder, ladder.react_min * 60
 
     def target_ratio(self, snapshot: Snapshot, trim: trimmed.Trim) -> float:
         target = _untrimmed_ratio(snapshot)
@@ -94,48 +127,38 @@ class PatternChooser:
             "no3": no3,
             "pattern": ran,
         }
-        result = LastPhase(
-            tally,
-            nh4=nh4,
-            trim=last.trim,
-            history=last.history,
-            ran=ran,
-            zeroed_air_min=last.zeroed_air_min,
-            at_minimum_s=last.at_minimum_s,
-            at_minimum_until_s=last.at_minimum_until_s,
-        )
+        result = last._replace(tally=tally, nh4=nh4, ran=ran, pinned=0, short=False, not_run="")
         if advice.step is None or tally.fraction is None:
             reason = f"{advice.reason}. No change."
             gaps = tally.unknown_s > (1 - config.least_coverage) * self._react_s
-            # One short phase is a late start. Two are a wrong react_min or a flickering phase.
+            # One short phase may be a late start, but two in a row show a fault in its timing.
             starved = reason if _probe_failed(snapshot) or gaps or not last.usable else ""
-            return Outcome(
-                replace(result, usable=False, starved=starved), reason=reason, record=record
-            )
+            result = result._replace(usable=False, starved=starved)
+            return Outcome(result, reason=reason, record=record)
 
         latest = trimmed.Past(snapshot.t_s, air_min, tally.fraction, trim.total)
         history = trimmed.remember(last.history, latest)
         wanted, aside = self._wanted(snapshot, history, last, ran, advice.step)
         present = min(ran, in_force)
-        holds = [*vetoes.of_nh4(snapshot, nh4, present, self._fallback)]
-        if other := vetoes.other_pattern(evidence, air_min):
+        holds = [*vetoes.of_nh4(snapshot, nh4, present, config.fallback_on(ladder))]
+        if other := evidence.other_pattern(air_min):
             holds.append(Veto(present, other))
-            result = replace(result, not_run="" if evidence.missed else other)
+            result = result._replace(not_run="" if evidence.missed else other)
         else:
-            result = replace(result, trim=trim, history=history)
+            result = result._replace(trim=trim, history=history)
         low, high = snapshot.limits.get("Pattern", (1, len(ladder)))
         if evidence.do_zeroed:
-            result = replace(result, zeroed_air_min=air_min)
+            result = result._replace(zeroed_air_min=air_min)
         elif last.zeroed_air_min:
             # A probe that is lifted out, or whose zero has risen, asks for less air for ever.
             high = min(high, least := max(present, ladder.last_with(last.zeroed_air_min)))
             holds.append(Veto(least, "DO has not read zero for a whole cycle"))
-        floor = vetoes.of_the_floor(snapshot, ladder)
-        rank, why = vetoes.allowed(snapshot, ladder, wanted, (*floor, *holds))
+        rank, why = vetoes.allowed(snapshot, ladder, wanted, holds)
         change_min = ladder[rank].air_min - air_min
-        at_the_end = ran == rank == (low if advice.step == MORE_AIR else high)
+        short = advice.step == MORE_AIR
+        at_the_end = ran == rank == (low if short else high)
         pinned = advice.step if at_the_end and change_min * advice.step >= 0 else 0
-        result = replace(result, pinned=pinned, short=advice.step == MORE_AIR)
+        result = result._replace(usable=True, starved="", pinned=pinned, short=short)
         if pinned == LESS_AIR:
             result = _at_minimum(result, last, snapshot.t_s)
         record |= {"time_ratio": shown_ratio(tally), "target_ratio": target}
@@ -149,9 +172,8 @@ class PatternChooser:
                 return Outcome(result, reason=reason, record=record)
         changed = abs(change_min) > 1e-6 and snapshot.mode is Mode.Auto
         record |= {"next_pattern": rank, "pattern_changes": int(changed)}
-        rounded_up = rank == ran and advice.step != MORE_AIR
         finding = f"{advice.reason}, but {why}" if why else advice.reason + aside
-        reason = f"{finding}: {self._move(rank, change_min, rounded_up)}."
+        reason = f"{finding}: {self._move(rank, change_min, rank == ran and not short)}."
         if evidence.own_air_min:
             reason += f" The PLC's own timer gave {air_min:.0f} min of air."
         return Outcome(result, demand={"Pattern": rank}, reason=reason, record=record)
@@ -182,8 +204,8 @@ class PatternChooser:
         air_min = trimmed.next_air_min(history, _untrimmed_ratio(snapshot))
         rank = ladder.nearest(air_min)
         if step == MORE_AIR:
-            # Never less air after a phase that was short of it. After two, more, however coarse
-            # the ladder.
+            # Never cut after a phase that was short of air. After two such phases on one pattern,
+            # step up even if the ladder is so coarse that the same rank is still the nearest.
             rank = min(rank, one_step if last.short and last.ran == ran else ran)
         if rank == one_step or (rank - ran) * step > 0:
             return rank, ""
@@ -192,7 +214,7 @@ class PatternChooser:
         return rank, f"; the last day's cycles call for {air_min:.0f} min of air"
 
     def _move(self, rank: int, change_min: float, rounded_up: bool) -> str:
-        """`rounded_up`: any more air comes only of getting onto the ladder."""
+        """`rounded_up` says that any gain in air comes only from getting onto the ladder."""
         pattern = self._ladder[rank]
         if abs(change_min) <= 1e-6:
             return f"stay at pattern {rank} ({pattern})"
@@ -207,7 +229,7 @@ def _at_minimum(result: LastPhase, last: LastPhase, t_s: float) -> LastPhase:
     """The lowest pattern may be reached on each weekend or wet day. That is one lasting alarm."""
     lately = last.at_minimum_s is not None and t_s - last.at_minimum_s < _RELAPSE_S
     again = t_s < last.at_minimum_until_s or (lately and last.pinned != LESS_AIR)
-    return replace(result, at_minimum_s=t_s, at_minimum_until_s=t_s + _RELAPSE_S if again else 0.0)
+    return result._replace(at_minimum_s=t_s, at_minimum_until_s=t_s + _RELAPSE_S if again else 0.0)
 
 
 def _untrimmed_ratio(snapshot: Snapshot) -> float:
@@ -217,6 +239,6 @@ def _untrimmed_ratio(snapshot: Snapshot) -> float:
 
 
 def _probe_failed(snapshot: Snapshot) -> bool:
-    """A probe that is found faulty was wrong before it was found, unlike one that is lost."""
+    """Unlike a probe that is lost, one that is found faulty has been misleading for a while."""
     do = snapshot.readings["DO"]
     return do.status is Status.SENSOR_FAILURE and math.isfinite(do.value)

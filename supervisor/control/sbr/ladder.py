@@ -130,7 +130,7 @@ class Ladder:
             each if counted and each.repeats else _Uncounted.of(each, react_min)
             for each in patterns
         )
-        self.ranks = range(1, len(patterns) + 1)
+        self.ranks, self.react_min = range(1, len(patterns) + 1), react_min
         for rank, pattern in enumerate(self.patterns, 1):
             if pattern.length_min > react_min + TOLERANCE_MIN or pattern.on_min > react_min:
                 raise ValueError(
@@ -169,10 +169,7 @@ class Ladder:
 
     def find(self, on_min: float, off_min: float, repeats: float | None = None) -> int | None:
         for rank, pattern in enumerate(self.patterns, 1):
-            if (
-                abs(pattern.on_min - on_min) <= TOLERANCE_MIN
-                and abs(pattern.off_min - off_min) <= TOLERANCE_MIN
-                and repeats in (None, pattern.repeats)
-            ):
+            apart_min = max(abs(pattern.on_min - on_min), abs(pattern.off_min - off_min))
+            if apart_min <= TOLERANCE_MIN and repeats in (None, pattern.repeats):
                 return rank
         return None

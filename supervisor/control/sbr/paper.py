@@ -9,8 +9,8 @@ aeration pattern of an intermittently aerated batch process):
 3. After the phase, move along the ranks so as to bring aerobic ÷ anoxic time toward 1, where
    their simulation left the least nitrogen.
 
-What this project adds stands elsewhere: a deadband and a test for enough data in `advice`, sized
-steps and the NH4 trim in `trimmed`, and the limits on cutting air in `vetoes`.
+What this project adds stands elsewhere: a deadband and a test for enough data in `decision`,
+sized steps and the NH4 trim in `trimmed`, and the limits on cutting air in `vetoes`.
 """
 
 TARGET_RATIO = 1.0

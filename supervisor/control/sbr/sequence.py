@@ -3,15 +3,17 @@
 import re
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from datetime import datetime, time, tzinfo
+from datetime import time, tzinfo
 from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from drivers.address import plain_text
-from supervisor.control.aeration.react import IDLE, PHASES, REACT
-from supervisor.engineering.durations import DAY_MIN
+from supervisor.control.aeration.react import PHASES, REACT
+from supervisor.control.aeration.timer import time_of_day_s
+from supervisor.engineering.durations import DAY_MIN, DAY_S
 from supervisor.schema import Table
 
 
@@ -30,7 +32,7 @@ def _minute_of_day(given: Any) -> float:
     if not found:
         raise ValueError('write the time of day as in "06:30"')
     hours, minutes, seconds = (int(part) for part in found.groups(default="0"))
-    return (hours * 60 + minutes + seconds / 60) % DAY_MIN
+    return (hours * 3600 + minutes * 60 + seconds) % DAY_S / 60
 
 
 Code = Annotated[
@@ -66,21 +68,15 @@ class Phases(Table):
     def _is_unambiguous(self) -> Self:
         if self.texts and any(not isinstance(code, str) for code, _ in _by_phase(self)):
             raise ValueError("some steps are texts and some are numbers; a tag holds only one kind")
+        last_listed = {_folded(code): phase for code, phase in _by_phase(self)}
         for code, phase in _by_phase(self):
-            if (other := self.phase_of(code)) != phase:
+            if (other := last_listed[_folded(code)]) != phase:
                 shown = f'"{code}"' if isinstance(code, str) else f"{code:g}"
                 raise ValueError(
                     f"{shown} is in both {PHASES[phase].lower()} and {PHASES[other].lower()};"
                     " list it once"
                 )
         return self
-
-    @cached_property
-    def _phase_by_code(self) -> dict[float | str, int]:
-        return {_folded(code): phase for code, phase in _by_phase(self)}
-
-    def phase_of(self, code: float | str) -> int:
-        return self._phase_by_code.get(_folded(code), IDLE)
 
     @property
     def texts(self) -> list[str]:
@@ -89,13 +85,12 @@ class Phases(Table):
     def by_number(self, texts: Sequence[str]) -> dict[float, int]:
         """The phase of each number that the tag gives. A text comes as its place in `texts`."""
         numbers = {_folded(text): place for place, text in enumerate(texts)}
-        for text in self.texts:
-            if _folded(text) not in numbers:
-                raise ValueError(f'"{text}" is not among the `texts` of the Phase tag; add it')
-        return {
-            numbers[code] if isinstance(code, str) else code: phase
-            for code, phase in self._phase_by_code.items()
-        }
+        phases: dict[float, int] = {}
+        for code, phase in _by_phase(self):
+            if isinstance(key := _folded(code), str) and key not in numbers:
+                raise ValueError(f'"{code}" is not among the `texts` of the Phase tag; add it')
+            phases[numbers[key] if isinstance(key, str) else key] = phase
+        return phases
 
 
 class Timetable(Table):
@@ -116,13 +111,12 @@ class Timetable(Table):
     def _starts(self) -> list[tuple[float, int]]:
         return sorted(_by_phase(self))
 
-    def _spans(self) -> Iterator[tuple[float, int, float, int]]:
-        for this, following in zip(self._starts, self._starts[1:] + self._starts[:1], strict=True):
-            yield *this, *following
+    def _spans(self) -> Iterator[tuple[tuple[float, int], tuple[float, int]]]:
+        return pairwise(self._starts + self._starts[:1])
 
     @model_validator(mode="after")
     def _is_a_sequence(self) -> Self:
-        for start, phase, end, following in self._spans():
+        for (start, phase), (end, following) in self._spans():
             clock = f"{start // 60:02.0f}:{start % 60 // 1:02.0f}"
             if phase == following == REACT:
                 raise ValueError(f"the react phase from {clock} never ends; add the `settle` time")
@@ -132,10 +126,9 @@ class Timetable(Table):
 
     @property
     def react_lengths_min(self) -> list[float]:
-        return [(end - start) % DAY_MIN for start, ph, end, _ in self._spans() if ph == REACT]
+        return [(end - start) % DAY_MIN for (start, ph), (end, _) in self._spans() if ph == REACT]
 
     def phase_at(self, utc_s: float, zone: tzinfo) -> int:
-        now = datetime.fromtimestamp(utc_s, zone)
-        minute = now.hour * 60 + now.minute + now.second / 60
+        minute = time_of_day_s(utc_s, zone) / 60
         # Before the day's first start, index -1 is yesterday's last.
         return self._starts[bisect_right(self._starts, (minute, len(PHASES))) - 1][1]

@@ -8,20 +8,21 @@ night.
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from statistics import fmean, median
+from typing import NamedTuple
 
 from supervisor.control.aeration.meter import fraction_of
 from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import clamp
 
 # Relative change of air for each unit of error in the aerobic fraction. Too little air washes the
 # nitrifiers out; too much costs a little nitrate.
 MORE_GAIN = 1.25
 LESS_GAIN = 0.85
-TREND_SHARE = 0.45
+TREND_SHARE = 0.45  # this much of the change since yesterday is expected to go on
 # A steep fall is more likely the end of a fallback or of Manual than a trend in the load.
 STEEPEST_FALL = 0.1
-LARGEST_HABIT = 0.15
+LARGEST_HABIT = 0.15  # the time of day moves the air by at most this share
 LARGEST_CUT = 0.25
 
 # More air trades NH4 for NO3, so the more NO3 there is, the more NH4 is worth leaving.
@@ -33,20 +34,18 @@ SEASON_GAIN = 0.007
 SEASON_KEPT = 0.96
 TRIM_SPAN = (-0.12, 0.25)
 
-_SAME_TIME_S = 7200.0
+_SAME_TIME_S = 7200.0  # cycles of different days that end this close count as the same one
 _HABIT_DAYS = 3
 
 
-@dataclass(frozen=True, slots=True)
-class Trim:
+class Trim(NamedTuple):
     """What NH4 and NO3 add to the target's aerobic fraction."""
 
     total: float = 0.0
     season: float = 0.0  # the slow part, which fades once NH4 is lost
 
 
-@dataclass(frozen=True, slots=True)
-class Past:
+class Past(NamedTuple):
     """A react phase that has ended."""
 
     t_s: float
@@ -62,13 +61,13 @@ def next_trim(
     if nh4 is not None:
         aim = min(nh4_target + NO3_WEIGHT * max(no3 or 0.0, 0.0), nh4_veto)
         error = math.log((max(nh4, 0.0) + NH4_OFFSET_MG_L) / (aim + NH4_OFFSET_MG_L))
-    season = _bounded(SEASON_KEPT * trim.season + SEASON_GAIN * error)
-    return Trim(_bounded(season + TRIM_GAIN * error), season)
+    season = clamp(SEASON_KEPT * trim.season + SEASON_GAIN * error, *TRIM_SPAN)
+    return Trim(clamp(season + TRIM_GAIN * error, *TRIM_SPAN), season)
 
 
 def ratio_for(fraction: float) -> float:
     """The target ratio for an aerobic fraction, which must leave some time of each kind."""
-    fraction = min(max(fraction, 0.05), 0.95)
+    fraction = clamp(fraction, 0.05, 0.95)
     return fraction / (1 - fraction)
 
 
@@ -106,10 +105,6 @@ def _habit(needs: Mapping[float, float], now_s: float, cycle_s: float) -> float:
     for day in range(_HABIT_DAYS):
         if (then_s := _near(needs, now_s + cycle_s - (day + 1) * DAY_S)) is not None:
             # A cycle that is half a day away is shared with the next day.
-            weights = [min(max((DAY_S / 2 - abs(t - then_s)) / cycle_s + 0.5, 0), 1) for t in needs]
+            weights = [clamp((DAY_S / 2 - abs(t - then_s)) / cycle_s + 0.5, 0, 1) for t in needs]
             offsets[day] = needs[then_s] - fmean(needs.values(), weights)
-    return min(max(median(offsets), -LARGEST_HABIT), LARGEST_HABIT)
-
-
-def _bounded(trim: float) -> float:
-    return min(max(trim, TRIM_SPAN[0]), TRIM_SPAN[1])
+    return clamp(median(offsets), -LARGEST_HABIT, LARGEST_HABIT)

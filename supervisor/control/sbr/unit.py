@@ -11,13 +11,11 @@ from supervisor.control.controller import Controller, UnitConfig
 from supervisor.control.demand.loop import Demand
 from supervisor.control.sbr.aeration import Aeration, aerobic_in_react
 from supervisor.control.sbr.config import AerationConfig
-from supervisor.control.sbr.cycle import CyclePlanner
-from supervisor.control.sbr.cycle_points import CycleConfig
+from supervisor.control.sbr.cycle import CycleConfig, CyclePlanner
 from supervisor.control.sbr.ladder import Ladder
-from supervisor.control.sbr.outputs import check_outputs, counts_repeats
+from supervisor.control.sbr.outputs import ladder_as_bound
 from supervisor.control.sbr.sequence import Phases, Timetable
-from supervisor.control.sludge import Wasting
-from supervisor.control.sludge_points import SludgeConfig
+from supervisor.control.sludge import SludgeConfig, Wasting
 from supervisor.control.timer.loop import TimerControl, timer_form, timer_warnings
 
 
@@ -54,12 +52,11 @@ class SbrConfig(UnitConfig):
         elif self.by_pattern:
             if "AirRequest" in self.roles:
                 raise ValueError('the role AirRequest needs strategy = "demand" under `aeration`')
-            check_outputs(self.roles)
             self.ladder()
         elif self.aeration.least_air_min > self.react_min:
             raise ValueError("aeration.least_air_min is longer than react_min: lower it")
         if self.cycle:
-            self.cycle.check_against(self.react_min)
+            self.cycle.settling_min(self.react_min)
         if self.sludge:
             self.sludge.check_against(self.roles)
         return self
@@ -73,7 +70,7 @@ class SbrConfig(UnitConfig):
         return self.aeration.strategy in ("time-ratio", "trimmed")
 
     def ladder(self) -> Ladder:
-        return self.aeration.ladder_for(self.react_min, counts_repeats(self.roles))
+        return ladder_as_bound(self.aeration, self.react_min, self.roles)
 
     def warnings(self) -> Iterator[str]:
         lengths = self.timetable.react_lengths_min if self.timetable else ()
@@ -92,7 +89,7 @@ class SbrConfig(UnitConfig):
                 " that nitrifies in any season."
             )
         if self.aeration.timer and self.by_pattern and (band := self.safe_band.get("Pattern")):
-            rank = self.aeration.as_found_on(self.ladder(), self.react_min)
+            rank = self.aeration.as_found_on(self.ladder())
             if not band[0] <= rank <= band[1]:
                 yield (
                     f"safe_band leaves out the timer as found, pattern {rank}. Auto will move off"
@@ -112,20 +109,19 @@ class SbrConfig(UnitConfig):
             made += demand.with_steering(self.roles.get("DO", ""))
         elif self.by_pattern:
             if aeration.strategy == "trimmed" and "LabNH4" in self.roles:
-                made.append(
-                    Steering(
-                        aeration,
-                        self.roles,
-                        aerobic_in_react,
-                        batch=True,
-                        own_targets=False,
-                        name="RatioSteering",
-                        measured_by=self.roles.get("DO", ""),
-                    )
+                steering = Steering(
+                    aeration,
+                    self.roles,
+                    aerobic_in_react,
+                    batch=True,
+                    own_targets=False,
+                    name="RatioSteering",
+                    measured_by=self.roles.get("DO", ""),
                 )
+                made.append(steering)
             made.append(Aeration(aeration, self.react_min, mode, self.roles))
         else:
             made += TimerControl(aeration, mode, self.roles, self.react_min).with_steering()
         if self.sludge:
-            made.append(Wasting(self.sludge, self.mode_of(self.sludge), self.roles))
+            made.append(Wasting(self.sludge, self.mode_of(self.sludge)))
         return made
