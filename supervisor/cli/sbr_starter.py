@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 from supervisor.config.load import config_from
-from supervisor.control.sbr.cycle_points import MARGIN, MIN_SETTLE_MIN
+from supervisor.control.sbr.cycle import MARGIN, MIN_SETTLE_MIN
 from supervisor.engineering.sbr_design import SbrDesign
 from supervisor.errors import InputError
 

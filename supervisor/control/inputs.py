@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from drivers.reading import Status
 from supervisor.control.aeration.react import REACT
 from supervisor.control.checks import Checks
@@ -45,7 +45,7 @@ TEMPERATURE = Role(
 )
 
 
-class SolidsSample(NamedTuple):
+class SolidsSample(Frozen):
     """The last value that was believed, and one far from it that waits for a second."""
 
     believed: float
@@ -113,6 +113,11 @@ def good_values(snapshot: Snapshot, roles: Iterable[str]) -> dict[str, float]:
     readings = {role: snapshot.readings[role] for role in roles}
     whole = all(each.good for each in readings.values())
     return {role: each.value for role, each in readings.items()} if whole else {}
+
+
+def air_on(snapshot: Snapshot) -> bool | None:
+    """By the blower's signal, which a PLC may show as -1 or as a speed while it runs."""
+    return None if (signal := snapshot.good("Blower")) is None else signal != 0
 
 
 def averaged(mean: Average, value: float | None, snapshot: Snapshot, memory_s: float) -> Average:

@@ -58,7 +58,7 @@ class IntermittentConfig(UnitConfig):
         if aeration.strategy == "demand" or "DO" in self.roles:
             made.append(DoProbe(self.do_probe, None, aeration.mixer))
         if aeration.strategy == "timer":
-            made += TimerControl(aeration, mode, self.roles).with_steering()
+            made += TimerControl(aeration, mode, self.roles, None).with_steering()
         else:
             demand = Demand(aeration, mode, self.roles, window_h=aeration.window_h)
             made += demand.with_steering(self.roles.get("DO", ""))

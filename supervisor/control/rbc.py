@@ -1,11 +1,12 @@
 """The `rbc` kind of unit: watches the load on a rotating disc contactor, and writes nothing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from drivers.frozen import Frozen
 from supervisor.control.controller import Controller, Outcome, Snapshot, UnitConfig
 from supervisor.control.declare import Alarm, Declaration, Setting, Variable
 from supervisor.control.filters import Average
@@ -55,9 +56,8 @@ class RbcConfig(UnitConfig):
         return [DiscWatch(self)]
 
 
-@dataclass(frozen=True, slots=True)
-class DiscState:
-    flow: Average = field(default_factory=Average)
+class DiscState(Frozen):
+    flow: Average = Average()
     overloaded: bool = False
 
 

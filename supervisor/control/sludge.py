@@ -1,12 +1,12 @@
 """The wasting loop: once a day, the wasting that the solids balance needs for the target age."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping
 from typing import Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from drivers.frozen import Frozen
 from supervisor.control.aeration.points import AEROBIC
 from supervisor.control.controller import LoopConfig, Outcome, Snapshot
 from supervisor.control.declare import Alarm, Mode, Rate, Role, Setpoint, Setting, Variable
@@ -19,6 +19,7 @@ from supervisor.control.inputs import (
     TEMPERATURE,
     SlowInputs,
     SolidsSample,
+    air_on,
     averaged,
 )
 from supervisor.control.single import SingleLoop
@@ -39,6 +40,8 @@ _WHOLE_DAY_S = 0.6 * DAY_S  # the weight of a mean after about a day, which span
 # A ditch keeps its sludge this many times as long as the age of the washout warning, which by
 # default makes twice the washout age. Without a thermometer, its water is taken to be this cold.
 _OVER_WARNING, _WINTER_C = 1.6, 12.0
+
+Means = Mapping[str, Average]
 
 
 class SludgeConfig(LoopConfig):
@@ -131,15 +134,14 @@ _ALARMS = (
 )
 
 
-@dataclass(frozen=True, slots=True)
-class SludgeState:
-    means: dict[str, Average] = field(default_factory=dict)
+class SludgeState(Frozen):
+    means: Mapping[str, Average] = {}
     decided_s: float | None = None
     target_d: float = 0.0  # at the last decision
     wanted_m3_d: float = 0.0  # before any limit
     blind: tuple[str, ...] = ()
     warned: bool = False  # the washout alarm's condition holds
-    samples: dict[str, SolidsSample] = field(default_factory=dict)
+    samples: Mapping[str, SolidsSample] = {}
     aimed_d: float = 0.0  # the target, or the longer age that the nitrifiers need
     entered_utc_s: float = 0.0  # of the newest laboratory result
 
@@ -203,19 +205,20 @@ class Wasting(SingleLoop[SludgeState]):
         if (waste_ss := inputs.fresh.get("WasteSS")) and waste_ss < _THINNEST_WASTE * mlss:
             inputs.doubt("WasteSS", f"{waste_ss:.0f} mg/L is thinner than MLSS, {mlss:.0f}")
         means = self._means(snapshot, inputs, state.means)
+        blind, was_blind = inputs.lacking(*_BALANCE), state.blind
+        state = state._replace(means=means, samples=samples, blind=tuple(blind))
         safe_d = target_d = snapshot.settings["TargetAge"]
         if (washout_d := self._washout_d(snapshot, inputs, means)) and self._ditch:
             needed_d = math.ceil(washout_d * config.washout_margin * _OVER_WARNING)
             safe_d = max(target_d, min(needed_d, AGE_SPAN[1]))
-        if blind := inputs.lacking(*_BALANCE):
+        if blind:
             alarms = self._washout_alarm(safe_d, washout_d, state.warned)
-            state = replace(state, means=means, blind=tuple(blind), warned=bool(alarms))
             if inputs.doubts:
                 alarms["CheckSolids"] = inputs.explain(next(iter(inputs.doubts))).rstrip(".")
             if (safe_m3_d := config.fallback_waste_m3_d) is None:
                 safe_m3_d = min(snapshot.in_force["Waste"], config.wasted_from_m3 / safe_d)
             return Outcome(
-                replace(state, samples=samples),
+                state._replace(warned="Washout" in alarms),
                 {"WashoutAge": washout_d},
                 reason=f"{inputs.explain(blind[0])} Wasting is not worked out again.",
                 alarms=alarms,
@@ -234,14 +237,14 @@ class Wasting(SingleLoop[SludgeState]):
             loading = sludge_age.food_to_mass(flow_m3_d, mean["InfluentBOD"], volume_m3, mlss)
         values = {"SludgeAge": age_d, "WashoutAge": washout_d, "FoodToMass": loading}
 
-        decided_s, wanted_m3_d, record = state.decided_s, state.wanted_m3_d, None
-        aimed_d = state.aimed_d or target_d
-        due = decided_s is None or snapshot.t_s - decided_s >= DAY_S
+        aimed_d, wanted_m3_d, record = state.aimed_d or target_d, state.wanted_m3_d, None
+        due = state.decided_s is None or snapshot.t_s - state.decided_s >= DAY_S
         if due or target_d != state.target_d or safe_d > aimed_d:
-            decided_s, aimed_d, wanted_m3_d = snapshot.t_s, safe_d, solids.waste_m3_d(safe_d)
+            aimed_d, wanted_m3_d = safe_d, solids.waste_m3_d(safe_d)
+            state = state._replace(decided_s=snapshot.t_s, target_d=target_d)
             record = {"waste_m3_d": wanted_m3_d, "mlss": mlss, "sludge_age_days": age_d}
         allowed_m3_d, reason = clamp(wanted_m3_d, *snapshot.limits["Waste"]), ""
-        if record or state.blind:
+        if record or was_blind:
             reason = _reason(mlss, aimed_d, wanted_m3_d, allowed_m3_d)
             if self._ditch:
                 reason += f" That is {7 * allowed_m3_d:.1f} m3 a week."
@@ -252,20 +255,17 @@ class Wasting(SingleLoop[SludgeState]):
             lost = "the effluent alone carries off too much"
             taken = f"it would take {wanted_m3_d:.3g} m3/d"
             alarms["WastingAtLimit"] = taken if wanted_m3_d > 0 else lost
-        warned, decided = "Washout" in alarms, (decided_s, target_d, wanted_m3_d)
-        state = SludgeState(means, *decided, (), warned, samples, aimed_d, state.entered_utc_s)
+        state = state._replace(aimed_d=aimed_d, wanted_m3_d=wanted_m3_d, warned="Washout" in alarms)
         return Outcome(state, values, {"Waste": allowed_m3_d}, reason, record, alarms)
 
-    def _means(
-        self, snapshot: Snapshot, inputs: SlowInputs, before: dict[str, Average]
-    ) -> dict[str, Average]:
+    def _means(self, snapshot: Snapshot, inputs: SlowInputs, before: Means) -> Means:
         now = {role: inputs.fresh.get(role) for role in _AVERAGED if role in snapshot.readings}
         if "WasteFlow" in snapshot.readings:
             now["Wasted"] = inputs.fresh.get("WasteFlow")
         elif "WasteSetpoint" in snapshot.readings:
             now["Wasted"] = snapshot.in_force["Waste"]
         if self._ditch:
-            now["Air"] = snapshot.good("Blower")
+            now["Air"] = air_on(snapshot)
         else:
             counted = None not in map(snapshot.good, ("DO", "Phase", "Condition"))
             now["Aerobic"] = float(snapshot.good("Condition") == AEROBIC) if counted else None
@@ -275,9 +275,7 @@ class Wasting(SingleLoop[SludgeState]):
             if (mean := averaged(before.get(name, Average()), value, snapshot, DAY_S)).weight_s
         }
 
-    def _washout_d(
-        self, snapshot: Snapshot, inputs: SlowInputs, means: dict[str, Average]
-    ) -> float | None:
+    def _washout_d(self, snapshot: Snapshot, inputs: SlowInputs, means: Means) -> float | None:
         """Nitrifiers grow only while there is oxygen, and decay all the time."""
         # A probe shows only one spot of a ditch, so there the time with air counts as aerobic.
         seen = means.get("Air" if self._ditch else "Aerobic", Average())
@@ -310,7 +308,7 @@ def _after_entries(snapshot: Snapshot, state: SludgeState) -> SludgeState:
     if not entered:
         return state
     means = {name: mean for name, mean in state.means.items() if name not in entered}
-    return replace(state, means=means, decided_s=None, entered_utc_s=max(entered.values()))
+    return state._replace(means=means, decided_s=None, entered_utc_s=max(entered.values()))
 
 
 def _reason(mlss: float, age_d: float, wanted_m3_d: float, m3_d: float) -> str:

@@ -1,18 +1,18 @@
 """Corrects an online analyser by laboratory results."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from drivers.reading import Reading
+from drivers.reading import GOOD, Reading
 from supervisor.engine.context import Context
 from supervisor.engine.lab_record import TagResults
 from supervisor.engineering.durations import DAY_S
 from supervisor.engineering.numbers import clamp
 from supervisor.model.action import Action, Refusal, Refused
-from supervisor.model.catalog import AlarmPoint, DataType, Point, Severity, UserRole
+from supervisor.model.catalog import Family, Point, Severity, UserRole
 from supervisor.model.plant_state import EventKind
 from supervisor.model.results import CLOCK_SLACK_S, Result
 from supervisor.model.saved_state import Plan
@@ -22,7 +22,7 @@ PARTS = ("Lab", "Gain", "Offset", "ClearCorrection", "NeedsCalibration")
 _SLOT_S, _SLOTS_A_DAY, _DAYS = 300, 288, 8
 LIFE_S = 35 * DAY_S  # an analyser drifts on, so a result corrects it only until the next month's
 _LOW_READING = 0.2  # below this share of the span, an error is taken to be in the zero
-_OFFSET_SCALE = 0.4  # the offset may be as large as the gain's bound is at this share of the span
+_OFFSET_SCALE = 0.4  # the largest offset is what the largest gain adds at this share of the span
 _SLIP = 3.0  # an error of so many times the bound is a mistyped result, or a broken analyser
 
 
@@ -30,10 +30,6 @@ class _Fit(NamedTuple):
     gain: float = 1.0
     offset: float = 0.0
     error: float = 0.0  # the correction that the latest result asked for, as a share of its bound
-
-    @property
-    def corrects(self) -> bool:
-        return self.gain != 1 or self.offset != 0
 
 
 @dataclass
@@ -57,7 +53,7 @@ class RecentReadings:
         if slot != self._slot:
             self._slot, self._sum, self._count = slot, 0.0, 0
         self._sum, self._count = self._sum + value, self._count + 1
-        if self._count & (self._count - 1) == 0:  # only the 1st, 2nd, 4th... reading is saved
+        if self._count & (self._count - 1) == 0:  # at the 1st, 2nd, 4th... reading of a slot
             number, place = divmod(slot, _SLOTS_A_DAY)
             day = self._days.get(number % _DAYS)
             if day is None or day.number != number:
@@ -76,7 +72,7 @@ class RecentReadings:
         return None
 
 
-class LabCorrection:
+class LabCorrection(TagResults):
     """One analyser's gain and offset, and the points through which results are entered.
 
     A result is compared with what the analyser itself sent when the sample was taken. A low one
@@ -84,63 +80,47 @@ class LabCorrection:
     """
 
     def __init__(self, tag: Point, bound: float, zone: tzinfo, context: Context) -> None:
-        self._tag, self._bound = tag, bound
-        self._table, self._saved = context.table, context.saved
+        self._tag, self._bound, self._saved = tag, bound, context.saved
         self._top = max(tag.span[1], 0.0) if tag.span else 0.0
-        self._recent = RecentReadings(tag.id, context)
+        self._recent, self._fit = RecentReadings(tag.id, context), _Fit()
         self._in: Reading | None = None
-        self._out: Reading | None = None
+        self._out = context.table.values[tag.id]
         self._expires_utc_s = -math.inf  # so that the first scan works the correction out
-
-        def point(name: str, text: str, **more: Any) -> Point:
-            return Point(f"{tag.id}.{name}", tag.owner, tag.group, text, parent=tag.id, **more)
-
+        own = Family(tag.id, tag.owner, tag.group)
+        point = partial(own.point, parent=tag.id, recorded=True)
         text = "A laboratory result, with its sampling time. It corrects the analyser."
         span, operator = (0.0, 10 * self._top or 1e9), UserRole.operator
         result = point("Lab", text, units=tag.units, span=span, writer=operator, tag=True)
-        self._results = TagResults(result, zone, context.record)
-        self._results.review, self._results.on_change = self._review, lambda _: self._recompute()
+        super().__init__(result, zone, context.record)
         text = "Write True to go back to the analyser's own readings."
-        button = point(
-            "ClearCorrection",
-            text,
-            type=DataType.BOOLEAN,
-            writer=operator,
-            button=True,
-            recorded=False,
-        )
-        context.saved.action(button, self._plan_clear)
+        self._saved.action(own.button("ClearCorrection", text, parent=tag.id), self._plan_clear)
         self._table.declare(point("Gain", "What the analyser's reading is multiplied by."))
         self._table.declare(point("Offset", "What is then added to it.", units=tag.units))
-        hidden = context.saved.hidden
-        self._fit = _Fit()
-        self._most_offset = bound * _OFFSET_SCALE * self._top
-        self._cleared_utc_s = hidden(f"{tag.id}.Cleared")
-        self._serviced_utc_s = hidden(f"{tag.id}.Serviced")
-        self._alarm = context.alarms.add(
-            AlarmPoint(
-                f"{tag.id}.NeedsCalibration",
-                tag.owner,
-                f"{tag.id} is further from the laboratory than a correction may make up for.",
-                "Put it in maintenance, and calibrate it.",
-                Severity.MEDIUM,
-                source=tag.id,
-            )
-        )
+        self._cleared_utc_s = self._saved.hidden(f"{tag.id}.Cleared")
+        self._serviced_utc_s = self._saved.hidden(f"{tag.id}.Serviced")
+        happened = f"{tag.id} is further from the laboratory than a correction may make up for."
+        action = "Put it in maintenance, and calibrate it."
+        alarm = own.alarm("NeedsCalibration", happened, action, Severity.MEDIUM)
+        self._alarm = context.alarms.add(replace(alarm, source=tag.id))
 
     def apply(self, reading: Reading) -> Reading:
         """Call every scan. The same object in gives the same object out."""
-        if self._table.utc_s >= self._expires_utc_s:
+        if (now_s := self._table.utc_s) >= self._expires_utc_s:
             self._recompute(because="its laboratory result is too old")
-        if reading.good:
-            self._recent.add(reading.value, self._table.utc_s)
-        self._alarm.update("" if self._fit.error > 1 else None)
-        if reading is not self._in or self._out is None:
-            self._in = self._out = reading
-            if self._fit.corrects:
-                value = reading.value * self._fit.gain + self._fit.offset
-                self._out = reading._replace(value=max(value, min(reading.value, 0.0)))
+        if reading.status is GOOD:
+            self._recent.add(reading.value, now_s)
+        gain, offset, error = self._fit
+        if error > 1 or self._alarm.active:
+            self._alarm.update("" if error > 1 else None)
+        if gain == 1 and offset == 0:
+            return reading
+        if reading is not self._in:
+            value = max(reading.value * gain + offset, min(reading.value, 0.0))
+            self._in, self._out = reading, reading._replace(value=value)
         return self._out
+
+    def on_change(self, news: list[Result]) -> None:
+        self._recompute()
 
     def serviced(self) -> None:
         """After maintenance, what was found of the analyser before no longer holds."""
@@ -185,7 +165,7 @@ class LabCorrection:
         )
         return [
             result
-            for result in self._results.standing
+            for result in self.standing
             if result.analyser_read is not None
             and now_s - LIFE_S < result.sampled_utc_s <= now_s + CLOCK_SLACK_S
             and result.sampled_utc_s >= serviced_s
@@ -193,11 +173,11 @@ class LabCorrection:
         ]
 
     def _fitted(self, results: list[Result]) -> _Fit:
-        fit = _Fit()
+        fit, most_offset = _Fit(), self._bound * _OFFSET_SCALE * self._top
         for result in results:
             shown = result.analyser_read or 0.0
             if shown < _LOW_READING * self._top:
-                wanted, most = result.value - fit.gain * shown, self._most_offset
+                wanted, most = result.value - fit.gain * shown, most_offset
                 moved = fit._replace(offset=clamp(wanted, -most, most))
             else:
                 wanted, most = (result.value - fit.offset) / max(shown, 1e-9) - 1, self._bound
@@ -209,7 +189,7 @@ class LabCorrection:
     def _recompute(self, because: str = "") -> None:
         """The correction follows from the results that stand, whatever order they came in."""
         table, tag, usable = self._table, self._tag, self._usable()
-        if because and not usable and self._fit.corrects:
+        if because and not usable and (self._fit.gain, self._fit.offset) != (1, 0):
             message = f"The correction of {tag.id} is cleared, since {because}"
             table.emit(EventKind.SYSTEM, tag.owner, tag.id, message)
         fit = self._fit = self._fitted(usable)
@@ -217,4 +197,4 @@ class LabCorrection:
         self._in = None
         table.show(f"{tag.id}.Gain", fit.gain)
         table.show(f"{tag.id}.Offset", fit.offset)
-        self._results.show()
+        self._publish()

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from datetime import tzinfo
 from functools import partial
 from operator import attrgetter
@@ -24,12 +24,10 @@ class LabRecord:
     def __init__(self, saved: SavedState) -> None:
         self.saved = saved
         self.of: dict[str, TagResults] = {}
-        self.changes = 0  # lets a reader see at a glance that nothing is new
+        self.changes = 0  # a reader compares this count to see whether anything is new
         self.judged_utc_s: float | None = None  # when the last result to be judged was entered
-        saved.keep("laboratory:judged", lambda: self.judged_utc_s, self._resume, float)
-
-    def _resume(self, judged_utc_s: float) -> None:
-        self.judged_utc_s = judged_utc_s
+        resume = partial(setattr, self, "judged_utc_s")
+        saved.keep("laboratory:judged", lambda: self.judged_utc_s, resume, float)
 
     def restore(self, entries: Iterable[Entry]) -> None:
         """Call after the saved state is restored. Entries come oldest sample first."""
@@ -55,22 +53,24 @@ class TagResults:
 
     def __init__(self, point: Point, zone: tzinfo, record: LabRecord) -> None:
         self.standing: tuple[Result, ...] = ()
-        self.on_change: Callable[[list[Result]], None] = lambda news: None
-        # It may add to a new result, refuse it, or give a remark for the audit trail.
-        self.review: Callable[[Result, Action], tuple[Result, str]] = lambda new, _: (new, "")
         self._point, self._zone, self._record = point, zone, record
         self._table = record.saved.table
         record.saved.action(point, self._plan)
         record.of[point.id] = self
 
+    def on_change(self, news: list[Result]) -> None:
+        """The results that stand have changed. `news` are those that have not been judged yet."""
+
+    def _review(self, result: Result, action: Action) -> tuple[Result, str]:
+        """A chance to add to a new result, to refuse it, or to remark on it in the audit trail."""
+        return result, ""
+
     def in_force(self) -> Result | None:
         """The latest sample, leaving out any that a wrong clock once dated ahead."""
-        for result in reversed(self.standing):
-            if not self._is_ahead(result):
-                return result
-        return self.standing[-1] if self.standing else None
+        due = (result for result in reversed(self.standing) if not self._is_ahead(result))
+        return next(due, self.standing[-1]) if self.standing else None
 
-    def show(self, fresh_s: float = math.inf) -> Reading:
+    def _publish(self, fresh_s: float = math.inf) -> Reading:
         """Publish the value in force. It is Uncertain once its sample is older than `fresh_s`."""
         table, name, result = self._table, self._point.id, self.in_force()
         if result is None:
@@ -93,39 +93,31 @@ class TagResults:
     def _place(self, sampled_s: float) -> int:
         return bisect_left(self.standing, sampled_s, key=_SAMPLED)
 
-    def _sampled_at(self, sampled_s: float) -> Result | None:
+    def _same_sample(self, sampled_s: float, or_day: bool) -> Result | None:
+        """The result of this very time or else, with `or_day`, the one that has only this day."""
         place = self._place(sampled_s)
-        found = self.standing[place] if place < len(self.standing) else None
-        return found if found and found.sampled_utc_s == sampled_s else None
-
-    def _of_the_day(self, utc_s: float) -> Result | None:
-        """The result that has only this day. Its noon may be that of an earlier time zone."""
-        noon_s = noon_of(utc_s, self._zone)
+        if place < len(self.standing) and self.standing[place].sampled_utc_s == sampled_s:
+            return self.standing[place]
+        noon_s = noon_of(sampled_s, self._zone)  # a result's may be that of an earlier time zone
         near = self.standing[self._place(noon_s - DAY_S / 2) : self._place(noon_s + DAY_S / 2)]
-        return next((each for each in near if each.day_only), None)
+        return next((each for each in near if each.day_only and or_day), None)
 
     def _plan(self, value: float, action: Action) -> Plan:
-        replaced_s = action.lab.replaces_utc_s
-        old = None if replaced_s is None else self._replaced(replaced_s)
+        old = None
+        if (replaced_s := action.lab.replaces_utc_s) is not None:
+            if 0 <= replaced_s < self._table.utc_s + _FARTHEST_AHEAD_S:
+                old = self._same_sample(round(replaced_s * 1000) / 1000, or_day=True)
+            if old is None:
+                raise Refused(Refusal.WRONG_STATE, "no result stands for that sample")
         if action.value is None:
             return self._change(old, None, action)
         new = self._result(value, action)
-        same_sample = self._sampled_at(new.sampled_utc_s)
-        if new.day_only and not same_sample:
-            same_sample = self._of_the_day(new.sampled_utc_s)
+        same_sample = self._same_sample(new.sampled_utc_s, or_day=new.day_only)
         if old and same_sample and same_sample is not old:
             raise Refused(Refusal.CONFLICT, "another result stands for that sampling time")
         if same_sample and not old and _same_finding(same_sample, new):
             return Plan(said=f"already has the result {new.amount(self._point.units)}.")
         return self._change(old or same_sample, new, action)
-
-    def _replaced(self, sampled_s: float) -> Result:
-        """A result that has only a day answers to any time of that day."""
-        if 0 <= sampled_s < self._table.utc_s + _FARTHEST_AHEAD_S:
-            stored_s = round(sampled_s * 1000) / 1000
-            if found := self._sampled_at(stored_s) or self._of_the_day(sampled_s):
-                return found
-        raise Refused(Refusal.WRONG_STATE, "no result stands for that sample")
 
     def _result(self, value: float, action: Action) -> Result:
         now_s, lab = self._table.utc_s, action.lab
@@ -148,7 +140,7 @@ class TagResults:
             withdrawal = Withdrawal(self._table.utc_s, action.user, reason, new is not None)
             entries.append(entry(old, withdrawal=withdrawal))
         if new:
-            new, remark = self.review(new, action)
+            new, remark = self._review(new, action)
             note = lab.note or ("" if old else reason)
             entries.append(entry(new, sampler=lab.sampler, analyst=lab.analyst, note=note))
         said = ". ".join(filter(None, (*self._in_words(old, new), remark))) + "."
@@ -168,7 +160,7 @@ class TagResults:
     def _apply(self, old: Result | None, new: Result | None) -> None:
         # Two results of one transaction may be for the same sample, and then the later stands.
         for gone in (old, new):
-            if gone and self._sampled_at(gone.sampled_utc_s):
+            if gone and self._same_sample(gone.sampled_utc_s, or_day=False):
                 place = self._place(gone.sampled_utc_s)
                 self.standing = self.standing[:place] + self.standing[place + 1 :]
         if new:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from simulators.sbr.config import SbrConfig as PlantConfig
 from simulators.sbr.unit import Sbr
-from supervisor.control.sbr.advice import TARGET_RATIO
+from supervisor.control.sbr.paper import TARGET_RATIO
 from supervisor.errors import InputError
 from supervisor.studies.plots import Panel, Plot
 from supervisor.studies.pool import Pool

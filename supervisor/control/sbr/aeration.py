@@ -1,8 +1,8 @@
 """The pattern loop: measures each react phase and, at its end, picks the next pattern."""
 
 from collections.abc import Collection
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.aeration.meter import is_aerobic
 from supervisor.control.aeration.points import AEROBIC, ANOXIC, NOT_COUNTED
 from supervisor.control.aeration.react import REACT, ReactPhase, follow
@@ -21,7 +21,7 @@ from supervisor.control.sbr.vetoes import CycleEvidence, Veto
 _LONGEST_UNMEASURED_S = 3 * 86400.0
 
 
-class AerationState(NamedTuple):
+class AerationState(Frozen):
     phase: ReactPhase | None = None
     evidence: CycleEvidence = CycleEvidence()
     last: LastPhase = LastPhase()

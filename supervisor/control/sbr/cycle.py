@@ -1,11 +1,13 @@
 """Plans the SBR's cycle: the least aeration for its load, and the time it takes to settle."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Self
 
 from pydantic import Field, model_validator
 
+from drivers.frozen import Frozen
 from supervisor.control.controller import LoopConfig, Outcome, Snapshot
 from supervisor.control.declare import Alarm, Limit, Mode, Rate, Setpoint, Setting, Variable
 from supervisor.control.inputs import (
@@ -118,15 +120,14 @@ def _alarms(cycle_s: float) -> tuple[Alarm, ...]:
     )
 
 
-@dataclass(frozen=True, slots=True)
-class CycleState:
+class CycleState(Frozen):
     mlss: float | None = None
     least_air_min: float | None = None
     asked_min: int = 0
     peak_min: int = 0  # the most that was needed since `peak_from_s`
     peak_from_s: float | None = None
     blind: tuple[str, ...] = ()
-    samples: dict[str, SolidsSample] = field(default_factory=dict)
+    samples: Mapping[str, SolidsSample] = {}
 
 
 class CyclePlanner(SingleLoop[CycleState]):
@@ -194,18 +195,19 @@ class CyclePlanner(SingleLoop[CycleState]):
         inputs = SlowInputs(snapshot, needs_mlss=state.mlss is None or "MLSS" in state.blind)
         samples, blind = inputs.vet(state.samples, "MLSS"), inputs.lacking("MLSS", "Temperature")
         mlss, celsius = inputs.known.get("MLSS", state.mlss), inputs.known.get("Temperature")
-        least_air_min, loading = self._aeration(snapshot, inputs, mlss, state.least_air_min)
-        needed_min, wanted_min = None, 0
+        air_min, loading = self._aeration(snapshot, inputs, mlss, state.least_air_min)
+        was_blind, needed_min, wanted_min = state.blind, None, 0
+        state = state._replace(mlss=mlss, least_air_min=air_min, blind=(*blind,), samples=samples)
         if mlss and celsius is not None:
             tank = config.depth_m, config.draw_ratio, config.clearance_m
             needed_min = 60 * sbr_cycle.settling_h(mlss, max(celsius, _COLDEST_C), *tank)
             wanted_min = math.ceil(needed_min * snapshot.settings["SettlingMargin"] - 1e-9)
         values = {
             "Loading": loading,
-            "MinimumAeration": least_air_min,
+            "MinimumAeration": air_min,
             "SettlingNeeded": None if blind else needed_min,
         }
-        alarms = self._misfit(wanted_min, least_air_min)
+        alarms = self._misfit(wanted_min, air_min)
         if inputs.doubts:
             alarms["CheckMLSS"] = inputs.doubts["MLSS"]
         if blind or not mlss or celsius is None:
@@ -213,15 +215,9 @@ class CyclePlanner(SingleLoop[CycleState]):
             in_force = snapshot.in_force["Settle"]
             longer = max(in_force, min(wanted_min, longest_min))
             return Outcome(
-                replace(
-                    state,
-                    mlss=mlss,
-                    least_air_min=least_air_min,
-                    blind=tuple(blind),
-                    samples=samples,
-                ),
+                state,
                 values,
-                {"Settle": longer} if longer > in_force or not state.blind else {},
+                {"Settle": longer} if longer > in_force or not was_blind else {},
                 f"{inputs.explain(blind[0])} The settling time is not shortened.",
                 alarms=alarms,
                 blind=blind,
@@ -243,7 +239,7 @@ class CyclePlanner(SingleLoop[CycleState]):
             said += f"; {held_min:g} stands until a whole cycle has needed less"
         warnings = sbr_cycle.settling_warnings(mlss, celsius, config.draw_ratio)
         reason = " ".join((f"{said}.", *warnings))
-        state = CycleState(mlss, least_air_min, asked_min, peak_min, from_s, samples=samples)
+        state = state._replace(asked_min=asked_min, peak_min=peak_min, peak_from_s=from_s)
         return Outcome(state, values, {"Settle": asked_min}, reason, record, alarms)
 
     def _aeration(

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from drivers.reading import Status
 from supervisor.control.aeration.meter import HIGHEST_RATIO, LEAST_COVERAGE, Tally, fraction_of
 from supervisor.control.aeration.react import ReactPhase
@@ -58,7 +59,7 @@ def advise(
     return Advice(step, reason)
 
 
-class LastPhase(NamedTuple):
+class LastPhase(Frozen):
     """What the last finished react phase left behind. It is saved by these names."""
 
     tally: Tally = Tally()

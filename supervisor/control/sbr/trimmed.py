@@ -9,8 +9,8 @@ night.
 import math
 from collections.abc import Iterable, Mapping
 from statistics import fmean, median
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.aeration.meter import fraction_of
 from supervisor.engineering.durations import DAY_S
 from supervisor.engineering.numbers import clamp
@@ -38,14 +38,14 @@ _SAME_TIME_S = 7200.0  # cycles of different days that end this close count as t
 _HABIT_DAYS = 3
 
 
-class Trim(NamedTuple):
+class Trim(Frozen):
     """What NH4 and NO3 add to the target's aerobic fraction."""
 
     total: float = 0.0
     season: float = 0.0  # the slow part, which fades once NH4 is lost
 
 
-class Past(NamedTuple):
+class Past(Frozen):
     """A react phase that has ended."""
 
     t_s: float

@@ -1,9 +1,9 @@
 """What prevents a cut in air, whatever the time ratio says. None of this is in the paper."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from drivers.reading import Status
 from supervisor.control.aeration.meter import is_aerobic
 from supervisor.control.aeration.react import FILL, REACT, ReactPhase
@@ -16,8 +16,7 @@ _MOST_BLOWER_SHARE = 1.25
 _FLAGGED = (Status.HELD, Status.SUSPECT, Status.SENSOR_FAILURE, Status.OUT_OF_RANGE, Status.STALE)
 
 
-@dataclass(frozen=True, slots=True)
-class CycleEvidence:
+class CycleEvidence(Frozen):
     """Whether a cycle's time ratio can be believed. It is gathered from the end of one react phase
     to the end of the next."""
 

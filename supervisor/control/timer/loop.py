@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
+from drivers.frozen import Frozen
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.aeration.react import REACT
 from supervisor.control.aeration.roles import BLOWER, do_threshold, phase_role
 from supervisor.control.aeration.steering import WANTED_SHARE, Steering
-from supervisor.control.aeration.timer import PinTimer, time_of_day_s
+from supervisor.control.aeration.timer import PinTimer
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Alarm, Declaration, Loop, Mode, Rate, Setpoint, Variable
+from supervisor.control.inputs import air_on, good_values
 from supervisor.control.role_lists import listed
 from supervisor.control.timer.forms import Dial, OnOff, TimerForm
 from supervisor.control.timer.load import HourlyLoad
@@ -19,7 +21,8 @@ from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.numbers import clamp
 from supervisor.model.catalog import Severity, Trend
 
-# These four are shares of the time. The guard's rate, which binds Manual too, is the wider.
+# In shares of the time: the least air, Auto's largest move, and the most that the guard lets anyone
+# cut in a day.
 _LEAST_SHARE, _MOST_MOVE, _GUARD_CUT_A_DAY = 1 / 24, 1 / 24, 3 / 24
 _RAISE_EVERY_S, _CUT_EVERY_S = HOUR_S, 12 * HOUR_S
 _FOLLOW_EVERY_S = 12 * HOUR_S
@@ -29,7 +32,7 @@ _EMPTY_DELAY_S = 600.0  # time for Auto, or for someone at the panel, to set it 
 _OVER_TIMER = "AirOverTimer"
 
 
-class RunTimes(NamedTuple):
+class RunTimes(Frozen):
     """The blower's time against the timer's."""
 
     elapsed_s: float = 0.0
@@ -39,16 +42,24 @@ class RunTimes(NamedTuple):
     running: bool = False
     unsure_s: float = 0.0  # each run may be seen as one scan longer or shorter than it was
 
+    def after(self, running: bool, share: float, dt_s: float) -> "RunTimes":
+        elapsed_s, blower_s = self.elapsed_s + dt_s, self.blower_s + dt_s * running
+        timer_s = self.timer_s + dt_s * share
+        unsure_s = self.unsure_s + dt_s * (running and not self.running)
+        if elapsed_s < DAY_S:
+            return RunTimes(elapsed_s, blower_s, timer_s, self.ratio, running, unsure_s)
+        blower_s = clamp(timer_s, blower_s - unsure_s, blower_s + unsure_s)
+        return RunTimes(ratio=round(blower_s / timer_s, 2) if timer_s else None)
 
-@dataclass(frozen=True, slots=True)
-class TimerState:
+
+class TimerState(Frozen):
     found: float | None = None  # the share that stands while no result says otherwise
     steered: bool = False  # the loop has asked for another
     asked: float | None = None  # in the setpoint's units
     asked_s: float = -DAY_S
-    factor: float = 1.0  # for the load
+    factor: float = 1.0  # on the air, for the load that DO shows
     factor_s: float = -DAY_S
-    tally: RunTimes = field(default_factory=RunTimes)
+    tally: RunTimes = RunTimes()
     load: HourlyLoad | None = None
 
 
@@ -56,11 +67,7 @@ class TimerControl(Controller[TimerState]):
     """Turns the share that the results call for into hours a day, or minutes a react phase."""
 
     def __init__(
-        self,
-        config: DemandConfig,
-        mode: Mode,
-        bound: Collection[str],
-        react_min: float | None = None,
+        self, config: DemandConfig, mode: Mode, bound: Collection[str], react_min: float | None
     ) -> None:
         self._form = form = timer_form(config, bound, react_min)
         self._config, self._bound, self._batch = config, bound, react_min is not None
@@ -88,9 +95,7 @@ class TimerControl(Controller[TimerState]):
             fall=Rate(cut, cut / 24),
         )
         over = Variable(_OVER_TIMER, "The blower's time over the timer's, in the last day.")
-        factor = Variable(
-            "LoadFactor", "The air is multiplied by this, for the load that DO shows."
-        )
+        load = Variable("LoadFactor", "The air is multiplied by this, for the load that DO shows.")
         alarm = Alarm(
             "AirNotFollowing",
             "The blower does not run as long as the timer is set to.",
@@ -106,17 +111,16 @@ class TimerControl(Controller[TimerState]):
             _EMPTY_DELAY_S,
         )
         # A batch tank's blower and DO mean nothing without its phase.
-        has_blower = bool(listed(bound, "Blower"))
-        watched = has_blower or "DO" in bound
-        phase = [replace(phase_role(react_min), required=watched)] if react_min else []
+        has_blower, has_do = bool(listed(bound, "Blower")), "DO" in bound
+        phase = [replace(phase_role(react_min), required=has_blower or has_do)] if react_min else []
         results = Trend("Test results", ("LabNH4", "LabNO3"))
         air = Trend("Air", (name,), stepped=True)
         self.declaration = Declaration(
             "Timer",
             "Moves the plant's own timer by the test results.",
             roles=(BLOWER, *phase),
-            calculations=(over,) * has_blower + (factor,) * ("DO" in bound),
-            settings=(do_threshold(config.do_threshold),) * ("DO" in bound),
+            calculations=(over,) * has_blower + (load,) * has_do,
+            settings=(do_threshold(config.do_threshold),) * has_do,
             alarms=(alarm, empty) if self._wired else (alarm,),
             trends=(results, air) if self._wired else (results,),
             loop=Loop(
@@ -138,7 +142,7 @@ class TimerControl(Controller[TimerState]):
         return [steering, self]
 
     def _settles_for(self, given: float, wanted: float) -> bool:
-        """A little over half a step, so that a share between two pins does not go to and fro."""
+        """Allows a little over half a step, so that no pin goes in and out by turns."""
         return abs(wanted - given) < max(0.6 * self._form.step, _DEADBAND * given)
 
     def start(self) -> TimerState:
@@ -156,18 +160,15 @@ class TimerControl(Controller[TimerState]):
         """The share of the timer that the PLC holds, or else of the one last recorded."""
         if not self._wired:
             return snapshot.in_force[self._setpoint.name] / self._whole
-        held = {}
-        for each in self._form.outputs:
-            if (value := snapshot.good(each.name)) is None:
-                return None
-            held[each.name] = value
-        return self._form.share(held) if self._form.legible(held) else None
+        held = good_values(snapshot, self._form.as_found)
+        return self._form.share(held) if held and self._form.legible(held) else None
 
     def _given(self, snapshot: Snapshot) -> float | None:
-        """A blower that runs on by hand counts, or its clean effluent would cut the timer.
+        """The share of air that the test results are set against.
 
-        It counts only enough for that, since its contact may be stuck. One that shows less than
-        the timer does not count: it may be one rotor of two.
+        A blower that is left on by hand counts as more air, or its clean effluent would cut the
+        timer. It counts as only a little more, since its contact may be stuck. A signal that shows
+        less air than the timer gives is ignored, since it may be from one rotor of two.
         """
         share, over = self._set_to(snapshot), snapshot.good(_OVER_TIMER) or 1.0
         # What the load of the day added is left out, since it is added again to the wanted share.
@@ -175,69 +176,46 @@ class TimerControl(Controller[TimerState]):
         return share and share * (_FOLLOWS[1] if over > _FOLLOWS[1] else 1.0) / factor
 
     def step(self, snapshot: Snapshot, state: TimerState) -> Outcome[TimerState]:
-        share, t_s = self._set_to(snapshot), snapshot.t_s
-        tally, load = self._tally(snapshot, state.tally, share), state.load
+        share, running = self._set_to(snapshot), air_on(snapshot)
+        reacting = not self._batch or snapshot.good("Phase") == REACT
+        if reacting and running is not None and share is not None:
+            state = state._replace(tally=state.tally.after(running, share, snapshot.known_s))
         if "DO" in self._bound and not self._batch:
-            blower = snapshot.good("Blower")
-            hour = int(time_of_day_s(snapshot.utc_s, snapshot.zone) // HOUR_S)
-            air = share if blower is None else blower
-            load = (load or HourlyLoad()).after(hour, air, snapshot.good("DO"), snapshot.dt_s)
+            air = share if running is None else running
+            state = state._replace(load=(state.load or HourlyLoad()).after(snapshot, air))
         # An operator cannot move the pins every day, so only Auto follows the load.
-        factor, factor_s = state.factor, state.factor_s
-        if load is None or snapshot.mode is not Mode.Auto:
-            factor = 1.0
-        elif t_s - factor_s >= _FOLLOW_EVERY_S:
-            factor, factor_s = round(load.factor, 2), t_s
-        found = state.found
+        if state.load is None or snapshot.mode is not Mode.Auto:
+            state = state._replace(factor=1.0)
+        elif snapshot.t_s - state.factor_s >= _FOLLOW_EVERY_S:
+            state = state._replace(factor=round(state.load.factor, 2), factor_s=snapshot.t_s)
         empty = self._wired and share is not None and not self._setpoint.spans(share * self._whole)
-        if (
-            share
-            and not empty
-            and (found is None or (snapshot.mode is Mode.Advisory and not state.steered))
-        ):
-            found = share
-        state = TimerState(
-            found, state.steered, state.asked, state.asked_s, factor, factor_s, tally, load
-        )
-        alarms = {"TimerEmpty": ""} if empty else {}
-        if tally.ratio is not None and not _FOLLOWS[0] <= tally.ratio <= _FOLLOWS[1]:
-            alarms["AirNotFollowing"] = f"it ran for {100 * tally.ratio:.0f}% of that time"
-        values = {_OVER_TIMER: tally.ratio, "LoadFactor": factor}
-        outcome = Outcome(state, values, alarms=alarms, profile=load.profile if load else ())
-        if share is None:
-            return outcome._replace(reason="The timer cannot be read, so it is left as it is.")
-        return self._decide(snapshot, outcome, share * self._whole if empty else None)
-
-    def _tally(self, snapshot: Snapshot, tally: RunTimes, share: float | None) -> RunTimes:
-        blower, dt_s = snapshot.good("Blower"), snapshot.known_s
-        if blower is None or share is None or (self._batch and snapshot.good("Phase") != REACT):
-            return tally
-        elapsed_s, blower_s = tally.elapsed_s + dt_s, tally.blower_s + dt_s * blower
-        timer_s = tally.timer_s + dt_s * share
-        unsure_s = tally.unsure_s + dt_s * (blower > tally.running)
-        if elapsed_s < DAY_S:
-            return RunTimes(elapsed_s, blower_s, timer_s, tally.ratio, bool(blower), unsure_s)
-        blower_s = clamp(timer_s, blower_s - unsure_s, blower_s + unsure_s)
-        return RunTimes(ratio=round(blower_s / timer_s, 2) if timer_s else None)
+        untouched = snapshot.mode is Mode.Advisory and not state.steered
+        if share and not empty and (state.found is None or untouched):
+            state = state._replace(found=share)
+        alarms, ratio = {"TimerEmpty": ""} if empty else {}, state.tally.ratio
+        if ratio is not None and not _FOLLOWS[0] <= ratio <= _FOLLOWS[1]:
+            alarms["AirNotFollowing"] = f"it ran for {100 * ratio:.0f}% of that time"
+        outcome = Outcome(state, reason="The timer cannot be read, so it is left as it is.")
+        if share is not None:
+            outcome = self._decide(snapshot, state, share * self._whole if empty else None)
+        values = {_OVER_TIMER: ratio, "LoadFactor": state.factor}
+        profile = state.load.profile if state.load else ()
+        return outcome._replace(values=values, alarms=alarms, profile=profile)
 
     def _decide(
-        self, snapshot: Snapshot, outcome: Outcome[TimerState], too_little: float | None
+        self, snapshot: Snapshot, state: TimerState, too_little: float | None
     ) -> Outcome[TimerState]:
-        """`too_little` is what a timer gives that is below the setpoint's span."""
-        state, name, step = outcome.state, self._setpoint.name, self._setpoint.resolution
+        """`too_little` is the air of a timer that gives less than the setpoint's span allows."""
+        name, step = self._setpoint.name, self._setpoint.resolution
         now, wanted = snapshot.in_force[name], snapshot.good(WANTED_SHARE)
-        tested = wanted not in (None, self._as_found)
-        if wanted is None or not tested:
-            # With no result to say that there is air to spare, a probe may only add to it.
-            share = (state.found or self._as_found) * max(state.factor, 1.0)
-        else:
-            share = wanted * state.factor
+        # With no result to say that there is air to spare, a probe may only add to it.
+        share, tested = (state.found or self._as_found) * max(state.factor, 1.0), False
+        if wanted is not None and wanted != self._as_found:
+            share, tested = wanted * state.factor, True
         low, high = snapshot.limits[name]
         aim = clamp(self._whole * share, low, high)
-        if self._settles_for(now / self._whole, aim / self._whole) and low <= now <= high:
-            aim = now
-        else:
-            aim = clamp(round(aim / step) * step, low, high)
+        near = self._settles_for(now / self._whole, aim / self._whole) and low <= now <= high
+        aim = now if near else clamp(round(aim / step) * step, low, high)
         asked = aim
         if snapshot.mode is Mode.Auto and aim != now:
             most = step * max(math.floor(self._whole * _MOST_MOVE / step + 1e-6), 1)
@@ -249,11 +227,11 @@ class TimerControl(Controller[TimerState]):
             moves = asked != now
             record = {"air_in_force": now, "air_wanted": aim} if moves else None
             asked_s = snapshot.t_s if moves and snapshot.mode is Mode.Auto else state.asked_s
-            state = replace(state, steered=state.steered or moves, asked=asked, asked_s=asked_s)
+            state = state._replace(steered=state.steered or moves, asked=asked, asked_s=asked_s)
         given = now if too_little is None else too_little
         capped = aim == high and not self._settles_for(high / self._whole, share)
         reason = self._reason(given, aim, tested, capped, state.factor)
-        return outcome._replace(state=state, demand={name: asked}, reason=reason, record=record)
+        return Outcome(state, demand={name: asked}, reason=reason, record=record)
 
     def _reason(self, now: float, aim: float, tested: bool, capped: bool, factor: float) -> str:
         if self._batch:
@@ -266,12 +244,11 @@ class TimerControl(Controller[TimerState]):
             change = "The test results call for more, but that is the upper limit."
         elif aim == now:
             change = "No change is needed." if tested else "It stays until there is a test result."
-        sentences = [said, change]
         if factor > 1 + _DEADBAND:
-            sentences.append("DO shows more load than usual.")
+            change += " DO shows more load than usual."
         elif tested and factor < 1 - _DEADBAND:
-            sentences.append("DO shows less load than usual.")
-        return " ".join(sentences)
+            change += " DO shows less load than usual."
+        return f"{said} {change}"
 
 
 def timer_warnings(config: DemandConfig, bound: Collection[str]) -> Iterator[str]:

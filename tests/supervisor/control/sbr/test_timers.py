@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from supervisor.control.declare import Mode
 from supervisor.control.sbr.aeration import Aeration
 from supervisor.control.sbr.config import AerationConfig
-from supervisor.control.sbr.outputs import more_air_first
 
 STRATEGIES = ["time-ratio", "trimmed"]
 
@@ -38,7 +38,8 @@ TIMERS = st.fixed_dictionaries(
 def test_writes_that_are_cut_short_leave_no_less_air_than_either_pattern(old, new, plain):
     if plain:
         del old["Repeats"], new["Repeats"]
-    held, order = dict(old), list(more_air_first(old, new))
+    loop = Aeration(AerationConfig(timer={"on_min": 30, "off_min": 30}), 200, Mode.Auto, new)
+    held, order = dict(old), list(loop.write_order(old, new))
     for name in order:
         held[name] = new[name]
         assert air_min(held) >= min(air_min(old), air_min(new))
@@ -57,7 +58,7 @@ def test_a_timer_alone_gives_a_ladder_of_whole_minutes_with_its_air_as_the_fallb
             pattern.air_min,
         )
     as_found = air_min({"OnMinutes": on, "OffMinutes": off}, react)
-    assert ladder[config.fallback_on(ladder, react)].air_min == as_found
+    assert ladder[config.fallback_on(ladder)].air_min == as_found
 
 
 def test_plain_timers_are_measured_as_they_run_whatever_repeats_says(tank):

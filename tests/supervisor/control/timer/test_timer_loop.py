@@ -426,3 +426,13 @@ def test_do_that_levels_off_in_a_long_run_is_no_fault_unless_it_never_rose(at_re
     plc = Plc(on=on, do=lambda day, air: (2 if air else at_rest) + 0.01 * math.sin(300 * day))
     rig = rig_on(plc, "DO", "Blower", do_probe={"skip": ["zero-drift", "fall"]})
     assert ("OD.DONoResponse" in rig.raised) == rings
+
+
+@pytest.mark.parametrize("running", [-1, 50])
+def test_a_running_signal_that_is_neither_0_nor_1_counts_as_on(running):
+    plc = Knobs(30, 30)
+    plc.read = lambda: plc.held | {"Blower": running * (plc.time_s / 60 % 60 < 30)}
+    rig = rig_on(plc, "Blower", timer={"on_min": 30, "off_min": 30})
+    rig.run(0.3)
+    assert rig.engine.values["OD.AirOverTimer"].value == 1
+    assert not rig.raised
