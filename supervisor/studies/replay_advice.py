@@ -14,11 +14,11 @@ from supervisor.control.aeration.roles import NH4_AT_REST_MG_L
 from supervisor.control.controller import Snapshot
 from supervisor.control.declare import Mode
 from supervisor.control.sbr import trimmed
-from supervisor.control.sbr.advice import advise
 from supervisor.control.sbr.aeration import Aeration, AerationState
 from supervisor.control.sbr.config import AerationConfig
-from supervisor.control.sbr.evidence import CycleEvidence
+from supervisor.control.sbr.decision import advise
 from supervisor.control.sbr.unit import SbrConfig
+from supervisor.control.sbr.vetoes import CycleEvidence
 from supervisor.tables.log import Span, TimeSeries
 
 NH4_HIGH_MG_L: float = AerationConfig.model_fields["nh4_veto"].default
@@ -109,7 +109,7 @@ def by_controller(
     """Asks a configured unit's own controller, with the settings in `told`. A record cannot
     respond to advice, so every phase is judged as if it had run on the same pattern."""
     controller = Aeration(unit.aeration, unit.react_min, Mode.Advisory, unit.roles)
-    pattern = pattern or unit.aeration.as_found_on(unit.ladder(), unit.react_min)
+    pattern = pattern or unit.aeration.as_found_on(unit.ladder())
     defaults = {each.name: each.default for each in controller.declaration.settings}
     readings = {"DO": Reading(0.0, 0.0), "Phase": Reading(IDLE, 0.0)}
     ended = Snapshot(0.0, 0.0, readings, {**defaults, **told}, {"Pattern": pattern})
