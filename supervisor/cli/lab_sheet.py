@@ -17,10 +17,10 @@ from supervisor.model.results import CLOCK_SLACK_S
 from supervisor.service.lab_batch import LabResult
 from supervisor.tables.cells import bare_key, is_number, key, quoted, split_units
 from supervisor.tables.long_form import UNIT_NAMES, VALUE_NAMES
-from supervisor.tables.quality import is_quality
 from supervisor.tables.sheet import Sheet
 from supervisor.tables.sources import check_one_source
-from supervisor.tables.times import Timeline, read_times, time_columns
+from supervisor.tables.times import Timeline, read_times
+from supervisor.tables.zones import show_time
 
 MOST_RESULTS = 100_000
 _NO_VALUE_BELOW = -998  # -999 and -9999 mark a missing value, even of a signed quantity
@@ -59,10 +59,10 @@ def read_results(
         if not DAY_S <= utc_s < now_s + 100 * 365 * DAY_S:  # no calendar need reach further
             raise _misdated(sheet, row, timeline, utc_s)
     details = {what: sheet.find(*titles) for what, titles in _DETAILS.items()}
-    read = {*time_columns(sheet, time), *details.values()}
+    read = {*timeline.columns, *details.values()}
     findings = _listed(sheet, tags) or _in_columns(sheet, tags, read)
-    about = {i for i, title in enumerate(sheet.columns) if _is_about_a_value(title)}
-    no_sources = (read - {details["note"]}) | about | findings.columns
+    units = sheet.titled(lambda title: bare_key(title) in UNIT_NAMES)
+    no_sources = (read - {details["note"]}) | {*units} | findings.columns
     texts = {what: sheet.texts(column) for what, column in details.items() if column is not None}
     found: dict[tuple[float, str], LabResult] = {}
     for name, own in findings.by_tag.items():
@@ -97,7 +97,7 @@ def read_results(
 
 def _misdated(sheet: Sheet, row: int, timeline: Timeline, utc_s: float) -> InputError:
     return InputError(
-        f"{sheet.where(row)}: a sample cannot be from {timeline.show(utc_s)}. "
+        f"{sheet.where(row)}: a sample cannot be from {show_time(utc_s, timeline.zone)}. "
         "Check the date, --date-order and --timezone."
     )
 
@@ -138,10 +138,6 @@ def _check_units(place: str, given: str, name: str, tag: Point) -> None:
             f"{place}: {name} is kept in {tag.units}, and the file has {given}. "
             f"Convert the values, and write {tag.units}."
         )
-
-
-def _is_about_a_value(title: str) -> bool:
-    return is_quality(title) or bare_key(title) in UNIT_NAMES
 
 
 def _in_columns(sheet: Sheet, tags: Mapping[str, Point], read: set[int | None]) -> _Findings:

@@ -35,8 +35,8 @@ def read_signals(
 ) -> tuple[dict[str, TimeSeries], list[str]]:
     """The column or tag that `names` gives for each role, the blowers, and notes on the reading."""
     log = Log(path, dialect, [*names.values(), *blowers], time)
-    signals = {r: log.states(n) if r == "Phase" else log.numbers(n) for r, n in names.items()}
-    machines = [log.numbers(name, stepped=True) for name in dict.fromkeys(blowers)]
+    signals = {r: log.series(n, "step" if r == "Phase" else "amount") for r, n in names.items()}
+    machines = [log.series(name, "switch") for name in dict.fromkeys(blowers)]
     for series in (*signals.values(), *machines):
         _note_if_on_change(series, log.note)
     return signals | joined_blowers(machines, air_above, log.note), log.notes

@@ -53,7 +53,7 @@ class InfluentFile(Table):
     def shape(self, sewage: Influent) -> tuple[Influent, list[str]]:
         """The sewage with the file's curves in place of its own, and notes on the reading."""
         log = Log(self.path, self.dialect, list(self._columns.values()), self.time)
-        series = {key: log.numbers(column) for key, column in self._columns.items()}
+        series = {key: log.series(column) for key, column in self._columns.items()}
         # A dated record keeps its time of day.
         origin_s = min(each.seconds[0] for each in series.values()) // DAY_S * DAY_S
         curves = {}

@@ -22,10 +22,9 @@ _SUMMARY = re.compile(
     r"(daily|weekly|monthly)?(totals?|sum|mean|average|avg|ave|min(imum)?|max(imum)?|median|count"
     r"|sd|std?dev|summe|mittelwert)(value)?|[日週月年]?間?(合計|平均|最大|最小|最高|最低|積算|累計|計)値?"
 )
-_SWITCH = dict.fromkeys(("on", "true", "run", "running", "open", "active", "運転", "入", "開"), "1")
-_SWITCH |= dict.fromkeys(("off", "false", "stop", "stopped", "closed", "inactive"), "0")
-_SWITCH |= dict.fromkeys(("停止", "切", "閉", "aus", "arrêt"), "0")
-_SWITCH |= dict.fromkeys(("ein", "marche"), "1")
+_ON = ("on", "true", "run", "running", "open", "active", "運転", "入", "開", "ein", "marche")
+_OFF = ("off", "false", "stop", "stopped", "closed", "inactive", "停止", "切", "閉", "aus", "arrêt")
+_SWITCH = dict.fromkeys(_ON, "1") | dict.fromkeys(_OFF, "0")
 _PADDING_WORDS = re.compile(r"[ _.]\(?(conc(entration)?\.?|valuey?|pv)\)?$|濃度$", re.IGNORECASE)
 _SERIAL_NUMBERS = re.compile(r" ?\(LGR S/N.*")  # HOBO
 _UNIT = re.compile(
@@ -49,17 +48,20 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
 SIGNS: tuple[DecimalSign, ...] = ("point", "comma")
-LONGEST_VALUE = 80  # characters. The patterns would take minutes over a page of text
-_BELOW, _ABOVE = ("<", "≤", "≦"), (">", "≥", "≧")
-_BELOW_AFTER, _ABOVE_AFTER = ("未満", "以下"), ("以上", "超")
-_BOUND = re.compile(
-    rf"^[{''.join(_BELOW + _ABOVE)}][= ]*| ?({'|'.join(_BELOW_AFTER + _ABOVE_AFTER)})$"
-)
+LONGEST_VALUE = 80  # characters. On a much longer cell the patterns would take minutes
+_BELOW = re.compile(r"^[<≤≦][= ]*| ?(未満|以下)$")
+_ABOVE = re.compile(r"^[>≥≧][= ]*| ?(以上|超)$")
+_BOUND = re.compile(f"{_BELOW.pattern}|{_ABOVE.pattern}")
 
 
 def plain(text: str) -> str:
     """Full-width forms, hard spaces and the typographic minus, as their ASCII kin."""
     return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
+
+
+def squeezed(cells: Iterable[str]) -> list[str]:
+    """The cells without line breaks, and without spaces that are doubled or at either end."""
+    return [" ".join(cell.split()) for cell in cells]
 
 
 def key(name: str) -> str:
@@ -80,7 +82,7 @@ def bare_key(name: str) -> str:
 
 
 def spellings(title: str) -> tuple[str, str, str]:
-    """A heading whole, without its unit, and without what only says that it is a value."""
+    """A heading whole, without its unit, and also without an ending such as `value` or `PV`."""
     bare = split_units(title)[0]
     return title, bare, _PADDING_WORDS.sub("", plain(bare))
 
@@ -109,9 +111,7 @@ def switch_as_number(text: str) -> str:
 def bound(text: str) -> str:
     """`<` for `<0.1` and `0.1未満`, `>` for their opposites, and otherwise nothing."""
     text = plain(text).strip()
-    if text.startswith(_BELOW) or text.endswith(_BELOW_AFTER):
-        return "<"
-    return ">" if text.startswith(_ABOVE) or text.endswith(_ABOVE_AFTER) else ""
+    return "<" if _BELOW.search(text) else ">" if _ABOVE.search(text) else ""
 
 
 def typed_unit(text: str) -> tuple[str, str]:

@@ -6,14 +6,12 @@ from itertools import pairwise, zip_longest
 
 from supervisor.engineering.durations import DAY_S
 from supervisor.errors import InputError
-from supervisor.tables import dates, loggers
-from supervisor.tables.cells import bare_key, is_number, is_summary, key, plain, quoted
+from supervisor.tables import dates
+from supervisor.tables.cells import bare_key, is_number, is_summary, key, plain, quoted, squeezed
 from supervisor.tables.dates import is_clock, is_date
-from supervisor.tables.grid import Row
-from supervisor.tables.sheet import Sheet
+from supervisor.tables.loggers import since_trigger
+from supervisor.tables.sheet import Row, Sheet
 from supervisor.tables.sources import names_a_source, second_table
-
-Sample = Sequence[Sequence[str]]
 
 _DATE_IN_TEXT = re.compile(
     r"(?<![\d.])(?:\d{2,4} ?年 ?\d\d? ?月 ?\d\d? ?日|\d{1,4}([-/.])\w{1,3}\1\d{1,4}(?![\d.])"
@@ -33,7 +31,7 @@ _PARTS = (("year", "年"), ("month", "月"), ("day", "日"))
 _PARTS_OF_DAY = (("hour", "時"), ("minute", "min", "分"), ("second", "sec", "秒"))
 
 
-def upright(rows: list[Row], expect: Sequence[str], notes: list[str]) -> list[Row]:
+def upright(sheet: Sheet, rows: list[Row], expect: Sequence[str]) -> list[Row]:
     """A table whose dates or hours run across the top, turned so that they run down."""
     wanted = set(map(key, expect))
     for index, (number, cells) in enumerate(rows):
@@ -45,7 +43,7 @@ def upright(rows: list[Row], expect: Sequence[str], notes: list[str]) -> list[Ro
         listed = any(bare_key(cell) in wanted for row in figures for cell in row)
         across = (listed or (timed[0] and len(timed) > 2)) and figures
         if across and 2 * sum(_is_time(row, range(len(row))) for row in below) < len(below):
-            notes.append(
+            sheet.note(
                 f"The times run across row {number}, so each column is read as a row, and "
                 "messages give its number as a row's."
             )
@@ -62,60 +60,53 @@ def _is_time(cells: Sequence[str], columns: Sequence[int]) -> bool:
     return any(is_date(text := _cell(cells, column)) or is_clock(text) for column in columns)
 
 
-def dated(
-    sheet: Sheet, rows: Iterator[Row], sample: Sample, heading: Sample
-) -> tuple[Iterator[Row], int | None]:
+def dated(sheet: Sheet, rows: Iterator[Row]) -> tuple[Iterator[Row], int | None]:
     """The rows, each with the date that the sheet states once or in parts, and its column.
     A column may be added to the sheet for it."""
-    names = [bare_key(title) for title in sheet.columns]
+    names, opening = list(map(bare_key, sheet.columns)), sheet.cells(0)
 
     def first(test: Callable[[str], object], among: Iterable[int]) -> int | None:
-        return next((i for i in among if _mostly(sample, i, test)), None)
+        return next((i for i in among if sheet.looks(i, lambda text: test(plain(text)))), None)
 
-    trigger = loggers.trigger_time(heading)
-    if trigger and loggers.counts_seconds(sheet.columns[0], sample[0]):
-        sheet.note(f"The times are seconds from the trigger, at {trigger}.")
-        return loggers.since_trigger(rows, trigger), 0
+    if triggered := since_trigger(sheet, rows):
+        return triggered, 0
     every = range(len(names))
     clock = first(is_clock, every)
-    date = first(_is_any_date, (i for i in every if _is_any_date(sample[0][i])))
+    date = first(_is_any_date, (i for i in every if _is_any_date(opening[i])))
     if date is None:
         date = first(_SERIAL.fullmatch, (i for i in every if dates.DATE_NAME.search(names[i])))
     if date is not None:
-        source = next((i for i in every if names_a_source(sheet.columns[i])), None)
-        if dates.split_stamp(sample[0][date])[1].strip("0:"):
+        if dates.split_stamp(opening[date])[1].strip("0:"):
             clock = None  # the date's own cell has the time
         elif clock is None:
             clock = first(_HOUR.fullmatch, (i for i in every if dates.CLOCK_NAME.search(names[i])))
-        if clock is not None or (source is not None and not all(row[date] for row in sample)):
-            rows = _carried(sheet, rows, sample, date, clock, source)
+        if clock is not None:
+            way = -1 if _falls(map(plain, sheet.texts(clock))) else 1
+            rows = _carried(sheet, rows, date, clock, way=way)
+        elif sheet.titled(names_a_source) and not all(sheet.texts(date)):
+            rows = _carried(sheet, rows, date, None)
         return rows, date
     parts = [next((i for i in every if names[i] in part), None) for part in _PARTS + _PARTS_OF_DAY]
     if None not in parts[:3]:
         return _from_parts(rows, parts, _add_column(sheet)), len(names)
     day = first(_DAY.fullmatch, (i for i in every if names[i] in _DAY_NAMES))
-    if day is not None and (month := _month_above(heading)):
+    months = (_month_in(squeezed(cells)) for cells in sheet.heading)
+    if day is not None and (month := next(filter(None, months), None)):
         sheet.note(f"The days are those of {month[0]}, above the table.")
         return _in_month(rows, day, month), day
     if clock is None:
-        named = [i for i in every if dates.CLOCK_NAME.fullmatch(key(sheet.columns[i]))]
+        named = sheet.titled(lambda title: dates.CLOCK_NAME.fullmatch(key(title)))
         # An Hour that counts on past a day is elapsed time.
         hours = (i for i in every if names[i] == "hour")
-        named += [i for i in hours if len({row[i] for row in sample if row[i].isdigit()}) <= 25]
+        named += [i for i in hours if len(set(filter(str.isdigit, sheet.texts(i)))) <= 25]
         clock = first(_HOUR.fullmatch, named)
-    if clock is not None and (start := sheet.dialect.date or _date_above(sheet, heading)):
+    if clock is not None and (start := sheet.dialect.date or _date_above(sheet)):
         if not _is_any_date(start):
             raise InputError(f"--date {start}: write it as 2024-04-01.")
         sheet.note(f"The times start on {start}. If they do not, give --date.")
         date = _add_column(sheet)
-        rows = _daily(sheet, rows, clock, start)
-        return _carried(sheet, rows, [], date, clock, None), date
+        return _carried(sheet, _daily(sheet, rows, clock, start), date, clock), date
     return rows, None
-
-
-def _mostly(sample: Sample, column: int, test: Callable[[str], object]) -> bool:
-    cells = [plain(row[column]) for row in sample[:20] if row[column]]
-    return bool(cells) and 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
 
 
 def _is_any_date(text: str) -> bool:
@@ -156,15 +147,11 @@ def _falls(times: Iterable[str]) -> bool:
 
 
 def _carried(
-    sheet: Sheet,
-    rows: Iterable[Row],
-    sample: Sample,
-    date: int,
-    clock: int | None,
-    source: int | None,
+    sheet: Sheet, rows: Iterable[Row], date: int, clock: int | None, *, way: int = 1
 ) -> Iterator[Row]:
-    """A date that is written once holds for the rows below, and moves on at midnight."""
-    way = -1 if _falls(_cell(row, clock) for row in sample) else 1
+    """A date that is written once holds for the rows below, and moves on at midnight.
+    `way` is -1 if the newest row is first. Without a `clock`, rows of data name a tag or place."""
+    source = next(iter(sheet.titled(names_a_source)), None)
     above: list[str] = []
     day, later, last_s = "", 0, None
     for row in rows:
@@ -196,14 +183,14 @@ def _carried(
 
 
 def _dates_in(cells: Sequence[str]) -> list[str]:
-    """The dates in a title, which may be spread over cells. The day of printing is none."""
+    """The dates in a title, which may be spread over cells. The day of printing is left out."""
     text = dates.without_era(plain(" ".join(filter(None, cells)))[:1000])
     found = (each for each in _DATE_IN_TEXT.finditer(text) if _is_any_date(each[0]))
     return [each[0] for each in found if not _PRINTED.search(text, 0, each.start())]
 
 
-def _date_above(sheet: Sheet, heading: Sample) -> str | None:
-    found = list(dict.fromkeys(date for cells in heading for date in _dates_in(cells)))
+def _date_above(sheet: Sheet) -> str | None:
+    found = list(dict.fromkeys(date for row in sheet.heading for date in _dates_in(squeezed(row))))
     if len(found) > 1:
         raise InputError(
             f"{sheet.name}: the rows have no date, and above them stand {quoted(found)}. "
@@ -245,9 +232,9 @@ def _daily(sheet: Sheet, rows: Iterable[Row], clock: int, day: str) -> Iterator[
         sheet.note(f"{len(others):,} row(s) without a time left out: {', '.join(others[:6])}.")
 
 
-def _month_above(heading: Sample) -> re.Match[str] | None:
-    texts = (dates.without_era(plain(" ".join(filter(None, cells)))) for cells in heading)
-    return next(filter(None, (_MONTH_IN_TEXT.search(t) for t in texts if not _dates_in([t]))), None)
+def _month_in(cells: Sequence[str]) -> re.Match[str] | None:
+    text = dates.without_era(plain(" ".join(filter(None, cells))))
+    return None if _dates_in([text]) else _MONTH_IN_TEXT.search(text)
 
 
 def _in_month(rows: Iterable[Row], column: int, title: re.Match[str]) -> Iterator[Row]:
@@ -260,7 +247,7 @@ def _in_month(rows: Iterable[Row], column: int, title: re.Match[str]) -> Iterato
                 continue  # a printed form has 31 days in every month
             cells = [*cells[:column], date, *cells[column + 1 :]]
         elif not day:
-            title = _month_above([cells]) or title
+            title = _month_in(cells) or title
         yield number, cells
 
 

@@ -7,12 +7,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
 
 from supervisor.errors import InputError
 from supervisor.tables.cells import is_number
 from supervisor.tables.dates import is_time
-from supervisor.tables.dialect import Dialect
+from supervisor.tables.sheet import Row, Sheet
 from supervisor.tables.text import PADDING, SHIFT_JIS, WINDOWS_1252, decode_pieces
 
 MAX_BYTES = 250_000_000
@@ -21,8 +20,6 @@ MAX_COLUMNS = 2_000
 _PIECE = 4 * 10**6  # bytes
 _LONGEST_LINE = 10**6  # characters
 
-Row = tuple[int, list[str]]  # its number in the file, and its cells
-
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = "\t;,|"  # the earlier wins a tie: decimal commas also split every row evenly
 _SEP_LINE = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
@@ -30,38 +27,23 @@ _SPACES = re.compile(r"\s+(?![\s(\[]|[AP]M\b)")  # a unit or AM stays with what 
 _CODE_PAGES = {SHIFT_JIS: "Shift-JIS", WINDOWS_1252: "Windows-1252"}
 
 
-class RawRows(NamedTuple):
-    """A file's rows, and notes on how they were read."""
-
-    rows: Iterator[Row]  # without the empty ones
-    separator: str  # empty for a workbook
-    notes: list[str]
-
-
-def read_grid(path: Path, dialect: Dialect, most_bytes: int = MAX_BYTES) -> RawRows:
-    """Text is read as its rows are taken, so a long file is never held whole."""
+def read_rows(path: Path, sheet: Sheet, most_bytes: int) -> Iterator[Row]:
+    """The rows that are not empty. Text is read as they are taken, so it is never held whole."""
     pieces = _pieces(path, most_bytes)
     first = next(pieces, b"")
     if first.startswith(_WORKBOOKS):
         from supervisor.tables.workbook import workbook_rows
 
         check_size(path, MAX_BYTES)
-        return RawRows(workbook_rows(b"".join([first, *pieces]), str(path), dialect), "", [])
-    notes = []
-
-    def note(encoding: str) -> None:
-        if encoding in _CODE_PAGES and not dialect.encoding:
-            notes.append(f"Read as {_CODE_PAGES[encoding]}. If names look wrong, give --encoding.")
-
-    decoded = decode_pieces(chain([first], pieces), str(path), dialect.encoding, note)
-    texts = _whole_lines(decoded, str(path))
+        return workbook_rows(b"".join([first, *pieces]), sheet.name, sheet.dialect)
+    texts = _whole_lines(chain([first], pieces), sheet)
     opening = next(texts) + next(texts, "")
-    separator = _separator(opening[:200_000])
+    sheet.separator = _separator(opening[:200_000])
     lines = chain.from_iterable(io.StringIO(text, newline="") for text in chain([opening], texts))
-    if separator == " ":
+    if sheet.separator == " ":
         split = ((n, _SPACES.split(line.strip())) for n, line in enumerate(lines, 1))
-        return RawRows((row for row in split if row[1][0].strip("-=")), separator, notes)
-    return RawRows(_text_rows(lines, separator, str(path)), separator, notes)
+        return (row for row in split if row[1][0].strip("-="))
+    return _text_rows(lines, sheet.separator, sheet.name)
 
 
 def check_size(path: Path, most_bytes: int, read_bytes: int = 0) -> None:
@@ -81,9 +63,12 @@ def _pieces(path: Path, most_bytes: int) -> Iterator[bytes]:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
-def _whole_lines(texts: Iterable[str], name: str) -> Iterator[str]:
-    rest = ""
-    for piece in texts:
+def _whole_lines(pieces: Iterable[bytes], sheet: Sheet) -> Iterator[str]:
+    """The text in pieces that each end with a line."""
+    name, told, rest = sheet.name, sheet.dialect.encoding, ""
+    for piece, encoding in decode_pieces(pieces, name, told):
+        if encoding in _CODE_PAGES and not told:
+            sheet.note(f"Read as {_CODE_PAGES[encoding]}. If names look wrong, give --encoding.")
         text = rest + piece.replace("\ufeff", "")  # files that were joined keep each one's mark
         end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
         rest = text[end:].rstrip(PADDING)
@@ -101,7 +86,7 @@ def _separator(sample: str) -> str:
         return told[1]
 
     def fit(separator: str) -> tuple[bool, int]:
-        """Dates that come out whole outweigh even rows, which a long preamble has too."""
+        """Whether it leaves dates whole, and then how many rows it cuts to one length."""
         reader = csv.reader(io.StringIO(sample, newline=""), delimiter=separator)
         try:
             rows = [cells for cells in islice(reader, 300) if len(cells) > 1]
@@ -140,7 +125,7 @@ def _text_rows(lines: Iterable[str], separator: str, name: str) -> Iterator[Row]
 
 
 def _swallowed_a_row(cells: list[str], separator: str) -> bool:
-    """A cell may hold a line break, but hardly one and a whole row's separators."""
+    """A cell with a line break and a whole row's separators has taken in the next row."""
     return any(
         ("\n" in cell or "\r" in cell) and cell.count(separator) >= max(1, len(cells) - 1)
         for cell in cells

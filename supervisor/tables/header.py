@@ -4,36 +4,35 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
-from typing import NamedTuple
 
-from supervisor.tables.cells import is_number, is_unit, key, spellings
-from supervisor.tables.dates import is_clock, is_date
+from supervisor.errors import InputError
+from supervisor.tables.cells import bare_key, is_number, is_unit, key, spellings, squeezed
+from supervisor.tables.dates import CLOCK_NAME, is_clock, is_date, order_shown
 from supervisor.tables.loggers import TRIGGER
+from supervisor.tables.sheet import Row, Sheet, padded
 
 Cells = Sequence[str]
 
+PREAMBLE_ROWS = 200
 _DATA_MARK = "samplingdata"  # Yokogawa
+_DATE_ORDER = re.compile(r"date(order|format)")  # as in a GOT's `:DATE_ORDER,DD/MM/YYYY`
 _TYPE = re.compile(r"(DATETIME|U?SHORT|U?LONG|FLOAT|DOUBLE|BIT|STRING|RAW)\[.*")  # MELSEC
 _NAMES_MARKS = (":devcomment", "tag", "ch")  # what a GOT and recorders put before a row of names
 _WORD_FIRST = re.compile(r"\W?[^\W\d]")
 
 
-class HeaderRows(NamedTuple):
-    """Indexes into the rows that were searched."""
-
-    names: int
-    units: int | None
-    data: int
-
-
-def find_layout(
-    rows: Sequence[Cells], expect: Sequence[str], told: int | None
-) -> HeaderRows | None:
-    """`rows` are the file's first that are not empty. None if no row can be the names."""
-    start = _marked_start(rows) or _dated_start(rows)
-    names = told if told is not None else _names_row(rows, expect, start)
+def read_header(sheet: Sheet, top: list[Row], expect: Sequence[str]) -> list[Row]:
+    """Give the sheet its names and units from a file's first rows, and return those of data."""
+    numbers, rows = [number for number, _ in top], [squeezed(cells) for _, cells in top]
+    start, told = _marked_start(rows) or _dated_start(rows), sheet.dialect.header_row
+    if told and told not in numbers:
+        raise InputError(
+            f"{sheet.name}: --header-row {told} is empty, or not among the first "
+            f"{PREAMBLE_ROWS} rows."
+        )
+    names = numbers.index(told) if told else _names_row(rows, expect, start)
     if names is None:
-        return None
+        raise InputError(f"{sheet.name} has no row of column names. Add one above the data.")
     if start is not None and start > names:
         # Above a logger's data stand only notes, but a row of data may lack its date.
         data = start
@@ -42,8 +41,60 @@ def find_layout(
     else:
         has_units = names + 1 < len(rows) and _has_units_of(rows[names + 1], rows[names + 2 :])
         data = names + 1 + has_units
-    units = next((i for i in range(names + 1, data) if _is_units(rows[i], rows[data:])), None)
-    return HeaderRows(names, units, data)
+    if data >= len(rows):
+        raise InputError(f"{sheet.name} has column names (row {numbers[names]}) but no data.")
+
+    between = rows[names + 1 : data]
+    units = next((cells for cells in between if _is_units(cells, rows[data:])), [])
+    titles = _titles(rows[names - 1] if names else [], rows[names], between, units)
+    if _one_name_for_two(titles, rows[data:]):
+        titles, units = [titles[0], "", *titles[1:]], [*units[:1], "", *units[1:]]
+    sheet.heading = [cells for _, cells in top[:data]]
+    sheet.columns, sheet.units_row = tuple(titles), padded(units, len(titles))
+    stated = next((cells for cells in rows[:data] if _DATE_ORDER.search(key(cells[0]))), [])
+    if sheet.dialect.date_order is None and (order := order_shown(" ".join(stated))):
+        sheet.dialect = sheet.dialect.model_copy(update={"date_order": order})
+    if data > 1:
+        sheet.note(f"The names are in row {numbers[names]}; the data start at row {numbers[data]}.")
+    for number, cells in zip(numbers[names + 1 :], between, strict=False):
+        if any(map(is_value, cells)):
+            sheet.note(f"Row {number} ({cells[0][:40]}) has no date: left out.")
+    return top[data:]
+
+
+def _titles(above: Cells, names: Cells, between: Sequence[Cells], units: Cells) -> list[str]:
+    """A heading may take two rows, of which the upper names groups of columns.
+    `between` are the rows between the names and the data."""
+    below = between[0] if between and between[0] is not units else []
+    if len(_filled(above)) < 2 or any(map(is_value, above)):
+        above = []
+    if any(map(is_value, below)):
+        below = []
+    counts, width, group, joined = Counter(names), len(names), "", []
+    for name, upper, lower in zip(names, padded(above, width), padded(below, width), strict=True):
+        group = upper or group
+        if not name:
+            joined.append(upper or ("" if is_unit(lower) else lower))
+        else:
+            joined.append(f"{group} {name}".strip() if counts[name] > 1 else name)
+    # Columns that still share a name get what a lower row says of them: `DO Min` and `DO Max`.
+    choices = [joined]
+    for cells in between:
+        pairs = zip(names, padded(cells, width), strict=True)
+        choices.append([f"{n} {c}".strip() if n and counts[n] > 1 else n for n, c in pairs])
+    return next((c for c in choices if len(set(_filled(c))) == len(_filled(c))), joined)
+
+
+def _one_name_for_two(names: Cells, data: Sequence[Cells]) -> bool:
+    """A recorder may put one heading over its date and its time."""
+    if min(len(names), len(data[0])) < 2 or not names[1] or CLOCK_NAME.search(bare_key(names[1])):
+        return False
+    longer = max(map(filled_width, data)) == filled_width(names) + 1
+    return longer and is_date(data[0][0]) and is_clock(data[0][1])
+
+
+def filled_width(cells: Cells) -> int:
+    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
 def _filled(cells: Cells) -> list[str]:
@@ -149,6 +200,6 @@ def _names_row(rows: Sequence[Cells], expect: Sequence[str], start: int | None) 
         return max(range(len(rows)), key=labels, default=None)
     above = fitting([index for index in range(start) if labels(index)], start)
     above = [index for index in above if is_marked(index)] or above
-    # Short names such as `t, S, X` look like units, so units lose only to a row as wide.
+    # Short names such as `t, S, X` look like units, so the count of names weighs more than that.
     data = rows[start:]
     return max(above, key=lambda i: (labels(i), not _is_units(rows[i], data), i), default=None)

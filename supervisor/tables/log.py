@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.errors import InputError
 from supervisor.tables.cells import (
     bare_key,
@@ -24,17 +25,19 @@ from supervisor.tables.cells import (
 )
 from supervisor.tables.dates import is_date
 from supervisor.tables.dialect import Dialect
-from supervisor.tables.grid import MAX_BYTES, check_size
-from supervisor.tables.long_form import VALUE_NAMES, LongTable
+from supervisor.tables.grid import MAX_BYTES, check_size, read_rows
+from supervisor.tables.long_form import VALUE_NAMES, LongTable, long_columns
 from supervisor.tables.quality import is_quality, usable_texts
 from supervisor.tables.reader import fill, open_table
 from supervisor.tables.sheet import JOINT, NOT_GOOD, Sheet
 from supervisor.tables.sources import check_one_source
-from supervisor.tables.times import Timeline, read_times, time_columns
+from supervisor.tables.times import Timeline, read_times
+from supervisor.tables.zones import show_time
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Span = tuple[float, float]  # from and to, in seconds
+Kind = Literal["amount", "switch", "step"]
 
 MAX_LONG_BYTES = 3_000_000_000
 # What loggers write while a sensor is off. Others are declared with --no-value.
@@ -85,7 +88,7 @@ class TimeSeries:
         return np.where((last >= 0) & fresh, self.values[last], np.nan)
 
     def show(self, seconds: float) -> str:
-        return Timeline([], [], self.dated, self.zone).show(seconds)
+        return show_time(seconds, self.zone) if self.dated else f"{seconds / HOUR_S:.2f} h"
 
 
 class Log:
@@ -94,98 +97,55 @@ class Log:
     def __init__(
         self, path: Path, dialect: Dialect, names: Sequence[str], time: str | None = None
     ) -> None:
+        sheet = self._sheet = Sheet(str(path), dialect)
+        self.name, self.notes, self.note, self._time = sheet.name, sheet.notes, sheet.note, time
         expect = [*names, *VALUE_NAMES[:3], *filter(None, [time])]
-        table = open_table(path, dialect, expect, most_bytes=MAX_LONG_BYTES)
-        self.name, self.notes, self.note = table.sheet.name, table.sheet.notes, table.sheet.note
-        self._full_names = {name: _full_name(table.sheet, name) for name in names}
+        rows = open_table(sheet, read_rows(path, sheet, MAX_LONG_BYTES), expect, timed=True)
+        self._full_names = {name: _full_name(sheet, name) for name in names}
         names = list(self._full_names.values())
-        self._sheet, self._time, self._names = table.sheet, time, names
-        self._timeline: Timeline | None = None
-        self._long = LongTable.of(table, names)
-        self._every_tag = table.sample if self._long else []
-        if not self._long:
+        long = long_columns(sheet, names)
+        self._long = LongTable(sheet, rows, names, *long) if long else None
+        if not long:
             for name in names:
-                table.sheet.column(name)
+                sheet.column(name)  # a wrong name is refused before the whole file is read
             check_size(path, MAX_BYTES)
-            fill(table.sheet, table.rows, table)
+            fill(sheet, rows)
 
-    def numbers(self, name: str, *, stepped: bool = False) -> TimeSeries:
-        """`ON` and `OFF` count as 1 and 0. Among measurements, `Off` is a channel switched off,
-        unless they are `stepped`, as those of a blower or a valve are."""
-        sheet, column, texts, timeline = self._cells(name)
-        spelt = {text: switch_as_number(text) for text in set(texts)}
-        if not stepped and any(map(is_number, spelt)):
-            words = {text for text, figure in spelt.items() if figure != text}
-            sheet.note_cells(texts, words, sheet.columns[column], "no value")
-            spelt |= dict.fromkeys(words, NOT_GOOD)
-        values = np.array(sheet.amounts(column, [spelt[text] for text in texts]))
-        marked = np.isin(values, _MARKERS) | (np.abs(values) >= _LEAST_OVERFLOW)
-        marks = {texts[row] for row in np.flatnonzero(marked)}
-        sheet.note_cells(texts, marks, sheet.columns[column], "no value")
-        values[marked] = np.nan
-        series, rows = self._samples(sheet, column, texts, timeline, values, stepped)
-        signs = {text for text in spelt if bound(text)}
-        bounds = {i: texts[r] for i, r in enumerate(rows) if texts[r] in signs} if signs else {}
-        return replace(series, units=sheet.units(column), bounds=bounds)
+    @cached_property
+    def _timeline(self) -> Timeline:
+        return read_times(self._sheet, self._time)
 
-    def states(self, name: str) -> TimeSeries:
-        """For steps of a sequence, which may be numbers or words."""
-        sheet, column, texts, timeline = self._cells(name)
-        named = {
-            text: state_name(text) for text in dict.fromkeys(texts) if not sheet.no_value(text)
-        }
-        places = {state: place for place, state in enumerate(dict.fromkeys(named.values()))}
-        values = np.array([places[named[text]] if text in named else math.nan for text in texts])
-        series, _ = self._samples(sheet, column, texts, timeline, values, True)
-        return replace(series, states=tuple(places))
-
-    def _cells(self, name: str) -> tuple[Sheet, int, list[str], Timeline]:
-        name = self._full_names.get(name, name)
-        if self._long:
-            if self._long.is_column(name):  # beside each value of the tag that is named first
-                tag = next(each for each in self._names if not self._long.is_column(each))
-                sheet, column = self._long.sheet_of(tag)[0], self._sheet.column(name)
-            else:
-                sheet, column = self._long.sheet_of(name)
-            timeline = read_times(sheet, self._time)
+    def series(self, name: str, kind: Kind = "amount") -> TimeSeries:
+        """A `switch` is a blower or a valve. The `step` of a sequence may be a number or a word."""
+        name, whole = self._full_names[name], self._sheet
+        sheet, column = self._long.sheet_of(name) if self._long else (whole, whole.column(name))
+        if sheet is whole and self._time is None and _has_own_times(sheet, column):
+            sheet, column = _pair(sheet, column), 1
+        timeline = self._timeline if sheet is whole else read_times(sheet, self._time)
+        texts, title = usable_texts(sheet, column, logged=True), sheet.columns[column]
+        if kind == "step":
+            values, states = _steps(sheet, texts)
         else:
-            sheet, column = self._sheet, self._sheet.column(name)
-            if self._time is None and _has_own_times(sheet, column):
-                sheet, column = _pair(sheet, column), 1
-                timeline = read_times(sheet)
-            else:
-                timeline = self._timeline = self._timeline or read_times(sheet, self._time)
-        return sheet, column, usable_texts(sheet, column, self._every_tag, logged=True), timeline
+            values, states = _amounts(sheet, column, texts, kind), ()
 
-    def _samples(
-        self,
-        sheet: Sheet,
-        column: int,
-        texts: list[str],
-        timeline: Timeline,
-        values: Floats,
-        stepped: bool,
-    ) -> tuple[TimeSeries, NDArray[np.intp]]:
-        """One column's readings, and the row of each."""
         seconds, rows = np.array(timeline.seconds, float), np.array(timeline.rows)
         read = ~np.isnan(values[rows])
         if not read.any():
-            raise InputError(f"{sheet.name}: {sheet.columns[column]!r} holds no readings.")
+            raise InputError(f"{sheet.name}: {title!r} holds no readings.")
         together = (np.diff(seconds[read]) <= _TOGETHER_S).tolist()
-        skip = {column, *time_columns(sheet, self._time), *map(sheet.find, self._names)}
-        skip |= {i for i, title in enumerate(sheet.columns) if is_quality(title)}
-        check_one_source(sheet, sheet.columns[column], rows[read].tolist(), together, skip)
-        empty = np.array([not text for text in texts])[rows]
+        skip = {column, *timeline.columns, *map(sheet.find, self._full_names.values())}
+        check_one_source(sheet, title, rows[read].tolist(), together, skip)
         on_change = sheet.dialect.on_change
-        if stepped and not on_change and (on_change := _only_changes(values[rows[read]])):
-            sheet.note(f"{sheet.columns[column]} was logged on change: each holds until the next.")
+        if kind != "amount" and not on_change and (on_change := _only_changes(values[rows[read]])):
+            sheet.note(f"{title} was logged on change: each holds until the next.")
+        empty = np.array([not text for text in texts])[rows]
         keep = ~(empty if on_change else _between_readings(seconds, empty))
         if timeline.dated and (astray := _astray(seconds)).any():
             first = int(astray.argmax())
             sheet.note(
                 f"{astray.sum():,} row(s) lie over a year from the others, as after a reset of the "
                 f"logger's clock, first row {sheet.row_numbers[rows[first]]} "
-                f"({timeline.show(seconds[first])}): left out."
+                f"({show_time(seconds[first], timeline.zone)}): left out."
             )
             keep &= ~astray
         seconds, rows = seconds[keep], rows[keep]
@@ -194,8 +154,34 @@ class Log:
                 f"{repeats.sum():,} row(s) repeat a time, first row "
                 f"{sheet.row_numbers[rows[repeats.argmax() + 1]]}: the later reading holds."
             )
-        about = "", timeline.dated, timeline.zone, on_change
-        return TimeSeries(sheet.columns[column], seconds, values[rows], *about), rows
+        signs = set(filter(bound, set(texts)))
+        bounds = {i: texts[r] for i, r in enumerate(rows) if texts[r] in signs} if signs else {}
+        units, dated, zone = sheet.units(column), timeline.dated, timeline.zone
+        return TimeSeries(
+            title, seconds, values[rows], units, dated, zone, on_change, states, bounds
+        )
+
+
+def _amounts(sheet: Sheet, column: int, texts: list[str], kind: Kind) -> Floats:
+    """`ON` and `OFF` count as 1 and 0. Among measurements, they tell of a channel switched off."""
+    spelt = {text: switch_as_number(text) for text in set(texts)}
+    if kind == "amount" and any(map(is_number, spelt)):
+        words = {text for text, figure in spelt.items() if figure != text}
+        sheet.note_cells(texts, words, sheet.columns[column], "no value")
+        spelt |= dict.fromkeys(words, NOT_GOOD)
+    values = np.array(sheet.amounts(column, [spelt[text] for text in texts]))
+    marked = np.isin(values, _MARKERS) | (np.abs(values) >= _LEAST_OVERFLOW)
+    marks = {texts[row] for row in np.flatnonzero(marked)}
+    sheet.note_cells(texts, marks, sheet.columns[column], "no value")
+    values[marked] = np.nan
+    return values
+
+
+def _steps(sheet: Sheet, texts: list[str]) -> tuple[Floats, tuple[str, ...]]:
+    """Each row's place among the states, and those states."""
+    named = {text: state_name(text) for text in dict.fromkeys(texts) if not sheet.no_value(text)}
+    places = {state: place for place, state in enumerate(dict.fromkeys(named.values()))}
+    return np.array([places[named[t]] if t in named else math.nan for t in texts]), tuple(places)
 
 
 def _full_name(sheet: Sheet, name: str) -> str:
@@ -222,7 +208,7 @@ def _has_own_times(sheet: Sheet, column: int) -> bool:
     """A trend's export may be pairs of columns, each a time and a value."""
     if column < 1 or len(sheet.columns) < 4:
         return False
-    dated = [i for i in range(len(sheet.columns) - 1) if sheet.looks(i, is_date)]
+    dated = [i for i in sheet.holding(is_date) if i + 1 < len(sheet.columns)]
     paired = all(sheet.looks(i + 1, is_number) or i + 1 == column for i in dated)
     return len(dated) > 1 and column - 1 in dated and paired
 
@@ -242,8 +228,8 @@ def _pair(sheet: Sheet, column: int) -> Sheet:
     )
 
 
-def _between_readings(seconds: Floats, empty: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Empty cells in rows that were written for another column's sake: no reading was due."""
+def _between_readings(seconds: Floats, empty: Flags) -> Flags:
+    """The empty cells where no reading was due, in rows that were written for another column."""
     filled = seconds[~empty]
     if len(filled) < 3:
         return np.zeros_like(empty)
@@ -258,7 +244,7 @@ def _only_changes(values: Floats) -> bool:
     return bool(few and np.mean(np.diff(values) == 0) < 0.05)
 
 
-def _astray(seconds: Floats) -> NDArray[np.bool_]:
+def _astray(seconds: Floats) -> Flags:
     """Rows from a clock that was reset, or a few that are years from all others."""
     part = np.concatenate(([0], np.cumsum(np.diff(seconds) > _YEAR_S)))
     sizes = np.bincount(part)

@@ -1,15 +1,12 @@
-"""What data loggers state above their table: channels' names, the start, the order of dates."""
+"""What data loggers state above their table: their channels' names, and the start."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
 from supervisor.tables import dates
-from supervisor.tables.cells import is_number, key, number, split_units
-from supervisor.tables.dialect import DateOrder
-from supervisor.tables.grid import Row
-
-Heading = Sequence[Sequence[str]]
+from supervisor.tables.cells import is_number, key, number, split_units, squeezed
+from supervisor.tables.sheet import Row, Sheet
 
 TRIGGER = re.compile(r"triggertime|トリガー?(時刻|時間|日時)")  # Hioki
 _CHANNEL = re.compile(r"ch\d*")
@@ -31,32 +28,22 @@ def with_signal_names(rows: list[Row], expect: Sequence[str]) -> list[Row]:
     return rows
 
 
-def stated_date_order(heading: Heading) -> DateOrder | None:
-    """As in a GOT's `:DATE_ORDER,DD/MM/YYYY`."""
-    stated = (cells for cells in heading if re.search("date(order|format)", key(cells[0])))
-    return dates.order_shown(" ".join(next(stated, ())))
-
-
-def trigger_time(heading: Heading) -> datetime | None:
-    """The moment from which the first column counts its seconds."""
-    stated = next((cells[1:] for cells in heading if TRIGGER.fullmatch(key(cells[0]))), ())
-    day, time = dates.split_stamp(" ".join(stated).strip())
-    days, clock = dates.days(day, "ymd"), dates.clock(time)
-    if days is None or clock is None:
+def since_trigger(sheet: Sheet, rows: Iterator[Row]) -> Iterator[Row] | None:
+    """The rows with dates, if their only time is the seconds since a trigger, in the first cell."""
+    stated = next((cells[1:] for cells in sheet.heading if TRIGGER.fullmatch(key(cells[0]))), ())
+    day, time = dates.split_stamp(" ".join(squeezed(stated)).strip())
+    days, clock, first = dates.days(day, "ymd"), dates.clock(time), sheet.cells(0)
+    if days is None or clock is None or not is_number(first[0]) or any(map(dates.is_date, first)):
         return None
-    return datetime.fromisoformat("1970-01-01") + timedelta(days, clock[0])
+    if key(split_units(sheet.columns[0])[1]) not in ("", "s", "sec"):
+        return None
+    start = datetime.fromisoformat("1970-01-01") + timedelta(days, clock[0])
+    sheet.note(f"The times are seconds from the trigger, at {start}.")
 
-
-def counts_seconds(title: str, first_row: Sequence[str]) -> bool:
-    """Whether the first column, which has this title, is the only time that the rows have."""
-    in_seconds = key(split_units(title)[1]) in ("", "s", "sec")
-    return in_seconds and is_number(first_row[0]) and not any(map(dates.is_date, first_row))
-
-
-def since_trigger(rows: Iterable[Row], start: datetime) -> Iterator[Row]:
-    """The rows, with the seconds in their first cell turned into a date and time."""
-    for place, cells in rows:
+    def dated(cells: list[str]) -> list[str]:
         seconds = number(cells[0].replace(",", "."), "point")
-        if seconds is not None and abs(seconds) < _LONGEST_RECORD_S:
-            cells = [str(start + timedelta(seconds=seconds)), *cells[1:]]
-        yield place, cells
+        if seconds is None or abs(seconds) >= _LONGEST_RECORD_S:
+            return cells
+        return [str(start + timedelta(seconds=seconds)), *cells[1:]]
+
+    return ((place, dated(cells)) for place, cells in rows)

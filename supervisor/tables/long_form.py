@@ -9,11 +9,10 @@ from operator import itemgetter
 
 from supervisor.errors import InputError
 from supervisor.tables.cells import bare_key, is_number, key, no_value, quoted, split_units
-from supervisor.tables.grid import Row
 from supervisor.tables.header import is_value
 from supervisor.tables.quality import is_quality
-from supervisor.tables.reader import OpenTable, fill
-from supervisor.tables.sheet import NOT_GOOD, Sheet
+from supervisor.tables.reader import fill
+from supervisor.tables.sheet import NOT_GOOD, Row, Sheet
 from supervisor.tables.sources import names_a_source, names_a_tag
 
 VALUE_NAMES = (
@@ -50,61 +49,57 @@ class _Packed:
         yield from self._open
 
 
+def long_columns(sheet: Sheet, names: Sequence[str]) -> tuple[list[int], int] | None:
+    """The columns that say whose value a row holds, and that of the values.
+    None for a table with a column for each of the names, or with no column of tags."""
+    keys = [bare_key(title) for title in sheet.columns]
+    value = next((keys.index(name) for name in VALUE_NAMES if name in keys), None)
+    if all(sheet.find(name) not in (None, value) for name in names):
+        return None
+    free = [i for i, title in enumerate(sheet.columns) if not is_quality(title) and i != value]
+    first = sheet.cells(0)
+    words = [i for i in free if not (is_value(first[i]) or no_value(first[i]))]
+    words = [i for i in words if keys[i] not in UNIT_NAMES]
+    holding = [i for i in words if any(_fit(n, (t,)) for t in set(sheet.texts(i)) for n in names)]
+    labels = holding + [i for i in free if names_a_tag(sheet.columns[i])]
+    if value is None and labels:
+        numeric = [i for i in free if i not in labels and is_number(first[i])]
+        numeric = [i for i in numeric if not re.search("time|date|stamp", keys[i])]
+        if len(numeric) > 1 and holding:
+            tag = max(sheet.texts(holding[0]), key=lambda each: _fit(names[0], (each,)))
+            option = sheet.where_option(holding[0], tag)
+            raise InputError(
+                f"{sheet.name}: the value could be any of {quoted(map(sheet.title, numeric))}. "
+                f"Name that column in place of the tag, and give {option}."
+            )
+        value = numeric[0] if len(numeric) == 1 else None
+    if not labels and all(sheet.find(name) is None for name in names):
+        labels = words
+    places = [i for i in free if names_a_source(sheet.columns[i])]
+    return (sorted({*labels, *places}), value) if labels and value is not None else None
+
+
 class LongTable:
     """Reads the file once, and keeps only the rows of tags that may be among the wanted names."""
 
-    def __init__(self, table: OpenTable, names: Sequence[str], labels: list[int], value: int):
-        self._table, self._value = table, value
+    def __init__(
+        self, sheet: Sheet, rows: Iterator[Row], names: Sequence[str], labels: list[int], value: int
+    ):
+        self._sheet, self._names, self._value = sheet, names, value
         self._tags: dict[Label, _Packed | None] = {}
-        self._split(names, labels)
-
-    @classmethod
-    def of(cls, table: OpenTable, names: Sequence[str]) -> "LongTable | None":
-        """None for a table with a column for each of the names, or with no column of tags."""
-        sheet, sample = table.sheet, table.sample
-        keys = [bare_key(title) for title in sheet.columns]
-        value = next((keys.index(name) for name in VALUE_NAMES if name in keys), None)
-        if all(sheet.find(name) not in (None, value) for name in names):
-            return None
-        free = [i for i, title in enumerate(sheet.columns) if not is_quality(title) and i != value]
-        words = [i for i in free if sample[0][i] and not is_value(sample[0][i])]
-        words = [i for i in words if keys[i] not in UNIT_NAMES and not no_value(sample[0][i])]
-        holding = [i for i in words if any(_fit(n, (r[i],)) for n in names for r in sample)]
-        labels = holding + [i for i in free if names_a_tag(sheet.columns[i])]
-        if value is None and labels:
-            numeric = [i for i in free if i not in labels and is_number(sample[0][i])]
-            numeric = [i for i in numeric if not re.search("time|date|stamp", keys[i])]
-            if len(numeric) > 1 and holding:
-                tags = (row[holding[0]] for row in sample)
-                tag = max(tags, key=lambda each: _fit(names[0], (each,)))
-                raise InputError(
-                    f"{sheet.name}: the value could be any of "
-                    f"{quoted(map(sheet.title, numeric))}. Name that column in place of the tag, "
-                    f"and give {sheet.where_option(holding[0], tag)}."
-                )
-            value = numeric[0] if len(numeric) == 1 else None
-        if value is None or not (labels or words):
-            return None
-        if not labels and any(sheet.find(name) is not None for name in names):
-            return None
-        places = [i for i in free if names_a_source(sheet.columns[i])]
-        return cls(table, names, sorted({*(labels or words), *places}), value)
-
-    def _split(self, names: Sequence[str], columns: list[int]) -> None:
-        sheet, tags = self._table.sheet, self._tags
-        any_tag = any(sheet.find(name) == self._value for name in names)
-        label_of = itemgetter(*columns)
-        known: dict[object, _Packed | None] = {}
-        for row in self._table.rows:
+        tags, label_of = self._tags, itemgetter(*labels)
+        any_tag = any(sheet.find(name) == value for name in names)
+        known: dict[object, _Packed | None] = {}  # by the cells as they stand, which is quicker
+        for row in rows:
             try:
                 packed = known[label_of(row[1])]
             except IndexError:
                 continue  # a closing remark
             except KeyError:
                 cells = row[1]
-                label = tuple(" ".join(cells[column].split()) for column in columns)
+                label = tuple(" ".join(cells[column].split()) for column in labels)
                 if label[0] in _LOGGING_STOPS:
-                    gap = [cell if i != self._value else NOT_GOOD for i, cell in enumerate(cells)]
+                    gap = [cell if i != value else NOT_GOOD for i, cell in enumerate(cells)]
                     for own, each in tags.items():
                         if each:
                             each.add((row[0], [own[0] if c == label[0] else c for c in gap]))
@@ -120,12 +115,13 @@ class LongTable:
             if packed:
                 packed.add(row)
 
-    def is_column(self, name: str) -> bool:
-        return self._table.sheet.find(name) not in (None, self._value)
-
     def sheet_of(self, name: str) -> tuple[Sheet, int]:
-        """The tag's rows, and the column of its values, which is given the tag's name."""
-        whole, value = self._table.sheet, self._value
+        """The tag's rows, and the column of its values, which is given the tag's name.
+        The name of another column stands for its cells in the rows of the tag named first."""
+        whole, value = self._sheet, self._value
+        if (column := whole.find(name)) is not None and column != value:
+            tag = next(each for each in self._names if whole.find(each) in (None, value))
+            return self.sheet_of(tag)[0], column
         label = self._label(name)
         title = name if whole.find(name) is None else " ".join(label)
         units = list(whole.units_row)
@@ -133,17 +129,18 @@ class LongTable:
         units[value] = next(filter(None, stated), units[value])
         columns = (*whole.columns[:value], title, *whole.columns[value + 1 :])
         rows = iter(self._tags[label] or ())
-        typed = [i for i, each in enumerate(whole.columns) if key(each) in _TYPED_VALUES]
+        typed = whole.titled(lambda each: key(each) in _TYPED_VALUES)
         if len(typed) > 1:
             rows = (_with_value(row, typed, value) for row in rows)
-        sheet = fill(replace(whole, columns=columns, rows=[]), rows, self._table)
+        sheet = replace(whole, columns=columns, every_tag=whole)
+        fill(sheet, rows)
         if (column := whole.find(*UNIT_NAMES)) is not None:
             units[value] = next(filter(None, sheet.texts(column, 200)), units[value])
         sheet.units_row = tuple(units)
         return sheet, value
 
     def _label(self, name: str) -> Label:
-        sheet, found = self._table.sheet, list(self._tags)
+        sheet, found = self._sheet, list(self._tags)
         if not found:
             raise InputError(f"{sheet.name} has no row with both a tag and a value.")
         if sheet.find(name) != self._value:

@@ -1,7 +1,7 @@
 """A historian's column of quality, which says whether the value beside it counts."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator
 from itertools import chain
 
 from supervisor.errors import InputError
@@ -25,7 +25,7 @@ _QUALITY = (
 )
 # A log's verdict is on the reading. A laboratory's says whether the result keeps its limit.
 _VERDICT = r"判定(結果)?|良否|診断|judge?(ment)?|health|diag(nosis|nostics?)?"
-# This may as well be the state of the process.
+# These may be a quality, but just as well the state of the process.
 _STATUS = r"status|sts|flags?|err(or)?code|ステータス|状態|フラグ|エラーコード"
 _PERHAPS = r"q|state|zustand"  # more often a flow, or a step
 _MACHINE = re.compile(
@@ -60,38 +60,28 @@ def is_quality(title: str) -> bool:
     return any(_is_titled(title, kind) for kind in (_VALID, _DOUBTED, _QUALITY, _VERDICT, _STATUS))
 
 
-def usable_texts(
-    sheet: Sheet, column: int, every_tag: Sequence[Sequence[str]] = (), *, logged: bool = False
-) -> list[str]:
+def usable_texts(sheet: Sheet, column: int, *, logged: bool = False) -> list[str]:
     """The column's cells, with `NOT_GOOD` for each whose quality is not good.
-    `every_tag` is a sample of the table's rows, if it has a row for each tag.
     `logged` says that the values are a logger's, and not a laboratory's."""
     texts = sheet.texts(column)
     if "*" in sheet.dialect.good:
         return texts
     flags = _flags(sheet, column) if logged else ()
-    for place, bad in chain(_qualities(sheet, column, every_tag, logged), flags):
+    for place, bad in chain(_qualities(sheet, column, logged), flags):
         codes, taken = sheet.texts(place), f"a bad value of {sheet.columns[column]}"
         sheet.note_cells(codes, bad & set(codes), sheet.columns[place], taken)
         texts = [NOT_GOOD if c in bad else text for text, c in zip(texts, codes, strict=True)]
     return texts
 
 
-def _qualities(
-    sheet: Sheet, column: int, every_tag: Sequence[Sequence[str]], logged: bool
-) -> Iterator[tuple[int, set[str]]]:
-    """The likeliest column of quality and that of doubt, each with its bad codes."""
+def _qualities(sheet: Sheet, column: int, logged: bool) -> Iterator[tuple[int, set[str]]]:
+    """The likeliest column of quality, and any that flags doubtful values, with their bad codes."""
     usual = (_VALID, _QUALITY, *[_VERDICT] * logged, _STATUS, _PERHAPS)
     for kinds in (usual, (_DOUBTED,)):
-        columns = [(*_column_of(sheet, column, kind), kind) for kind in kinds]
+        titled = (found for kind in kinds if (found := _column_of(sheet, column, kind)))
         unnamed = _by_its_words(sheet, column) if logged and kinds is usual else ()
-        for place, own, kind in chain(columns, unnamed):
-            if place is None:
-                continue
-            # Other tags show that the codes are OPC's, even if this one was bad throughout.
-            codes = set(sheet.texts(place)) - {""} | {"192"} & {row[place] for row in every_tag}
-            own = own or (bool(every_tag) and kind != _PERHAPS)
-            if (bad := _bad_codes(sheet, place, codes, kind, own)) is not None:
+        for place, own, kind in chain(titled, unnamed):
+            if (bad := _bad_codes(sheet, place, kind, own)) is not None:
                 yield place, bad
                 break
 
@@ -122,12 +112,11 @@ def _by_its_words(sheet: Sheet, column: int) -> Iterator[tuple[int, bool, str]]:
     def is_verdict(text: str) -> bool:
         return bool(_GOOD_WORD.fullmatch(key(text)) or _BAD_WORD.fullmatch(key(text)))
 
-    every = range(len(sheet.columns))
-    ours = bare_key(sheet.columns[column])
-    others = {bare_key(sheet.columns[i]) for i in every if sheet.looks(i, is_number)} - {ours, ""}
-    worded = [i for i in every if i != column and sheet.looks(i, is_verdict)]
-    beside = column + 1
-    if beside in every and not any(sheet.texts(beside, 20)):  # it may be empty while all is well
+    ours, beside = bare_key(sheet.columns[column]), column + 1
+    others = {bare_key(sheet.columns[i]) for i in sheet.holding(is_number)} - {ours, ""}
+    worded = [i for i in sheet.holding(is_verdict) if i != column]
+    # A column of remarks may be empty for as long as all is well.
+    if beside < len(sheet.columns) and not any(sheet.texts(beside, 20)):
         remarks = set(sheet.texts(beside)) - {""}
         worded += [beside] * (bool(remarks) and all(map(is_verdict, remarks)))
     for place in worded:
@@ -137,22 +126,22 @@ def _by_its_words(sheet: Sheet, column: int) -> Iterator[tuple[int, bool, str]]:
             yield place, False, _STATUS
 
 
-def _column_of(sheet: Sheet, column: int, kind: str) -> tuple[int | None, bool]:
-    """The quality that goes with a column, and whether it carries that column's name."""
+def _column_of(sheet: Sheet, column: int, kind: str) -> tuple[int, bool, str] | None:
+    """A column of this kind that goes with the value, whether it is surely its own, and `kind`."""
     names = [key(title) for title in sheet.columns]
     ours = _spelt(sheet, column)
     named = rf"({ours})計?\(?({kind})(flag|フラグ)?\)?|({kind})(of|\()?({ours})\)?"
     others = [index for index in range(len(names)) if index != column]
     for index in others:
         if re.fullmatch(named, names[index]):
-            return index, kind != _PERHAPS or names[index].endswith("q")
+            return index, kind != _PERHAPS or names[index].endswith("q"), kind
     general = [index for index in others if _is_titled(sheet.columns[index], kind)]
     if len({names[index].rstrip("0123456789") for index in general}) < len(general):
-        # One stands beside each value: after it, unless the first follows no value.
+        # Each value has its own: on its right if the first follows a value, or else on its left.
         after = general[0] and sheet.looks(general[0] - 1, is_number)
         general = [index for index in general if index == column + (1 if after else -1)]
     general.sort(key=lambda index: not names[index].startswith("opc"))  # its codes are known
-    return (general[0] if general else None), False
+    return (general[0], False, kind) if general else None
 
 
 def _code(text: str) -> int | None:
@@ -163,10 +152,13 @@ def _code(text: str) -> int | None:
     return int(value) if value is not None and value.is_integer() else None
 
 
-def _bad_codes(
-    sheet: Sheet, column: int, codes: Collection[str], kind: str, ours: bool
-) -> set[str] | None:
+def _bad_codes(sheet: Sheet, column: int, kind: str, ours: bool) -> set[str] | None:
     """None if the column says nothing of quality after all."""
+    codes = set(sheet.texts(column)) - {""}
+    if sheet.every_tag is not None:
+        # Other tags show that the codes are OPC's, even if this one was bad throughout.
+        codes |= {"192"} & set(sheet.every_tag.texts(column))
+        ours = ours or kind != _PERHAPS
     bad_words = {code for code in codes if _BAD_WORD.fullmatch(key(code))}
     good_words = {code for code in codes if _GOOD_WORD.fullmatch(key(code))}
     rest = {code: _code(code) for code in codes if code not in bad_words | good_words}

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import filterfalse, islice
 
 from supervisor.errors import InputError
 from supervisor.tables.cells import (
@@ -23,9 +23,15 @@ from supervisor.tables.cells import (
 )
 from supervisor.tables.dialect import DecimalSign, Dialect
 
+Row = tuple[int, list[str]]  # its number in the file, and its cells
+
 NOT_GOOD = "?-?"  # in place of a value of bad quality, which has been noted already
 _BY_PLACE = re.compile(r"#([1-9]\d{0,3})")
 JOINT = "\x1f"  # a row is kept as one string: a list of cells takes ten times the memory
+
+
+def padded(cells: Sequence[str], width: int) -> tuple[str, ...]:
+    return (*cells, *[""] * width)[:width]
 
 
 @dataclass
@@ -33,16 +39,17 @@ class Sheet:
     """A table's names and rows, with what the user said about reading it."""
 
     name: str
-    columns: tuple[str, ...]
-    units_row: tuple[str, ...]
-    rows: list[str]
-    row_numbers: Sequence[int]
-    separator: str
     dialect: Dialect
-    notes: list[str] = field(default_factory=list)
-    """Whatever was skipped or interpreted, for the user to see."""
-    breaks: Sequence[int] = ()
-    """The numbers of the titles and headers that stand among the data."""
+    separator: str = ""  # none in a workbook
+    heading: Sequence[list[str]] = ()  # the rows above the data, which recur in joined files
+    columns: tuple[str, ...] = ()
+    units_row: tuple[str, ...] = ()
+    time: int | None = None  # the column that tells a row of data from a remark
+    rows: list[str] = field(default_factory=list)  # only the first, until `fill` has read all
+    row_numbers: Sequence[int] = ()
+    breaks: Sequence[int] = ()  # the numbers of the titles and headers that stand among the data
+    notes: list[str] = field(default_factory=list)  # whatever was skipped or interpreted
+    every_tag: "Sheet | None" = None  # the table of many tags, if this is one tag's part of it
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -93,7 +100,7 @@ class Sheet:
         return title if is_sole else f"#{column + 1}"
 
     def titles(self) -> str:
-        named = [column for column, title in enumerate(self.columns) if title]
+        named = self.titled(bool)
         return quoted(map(self.title, named if len(named) > 1 else range(len(self.columns))))
 
     def where_option(self, column: int, value: str) -> str:
@@ -110,16 +117,26 @@ class Sheet:
 
     def _typed_unit(self, column: int) -> str:
         filled = (text for text in self.texts(column, 200) if any(map(str.isdigit, text)))
-        filled = (text for text in filled if not self.no_value(text))
-        return typed_unit(next(filled, ""))[1]
+        return typed_unit(next(filterfalse(self.no_value, filled), ""))[1]
 
     def texts(self, column: int, first: int | None = None) -> list[str]:
         return [row.split(JOINT, column + 1)[column].strip() for row in self.rows[:first]]
 
-    def looks(self, column: int, test: Callable[[str], bool]) -> bool:
+    def cells(self, row: int) -> list[str]:
+        return [cell.strip() for cell in self.rows[row].split(JOINT)]
+
+    def looks(self, column: int, test: Callable[[str], object]) -> bool:
         """Whether most of the column's first cells pass the test."""
-        sample = [text for text in self.texts(column, 20) if text]
-        return bool(sample) and 2 * sum(map(test, sample)) >= len(sample)
+        passed = [bool(test(text)) for text in self.texts(column, 20) if text]
+        return bool(passed) and 2 * sum(passed) >= len(passed)
+
+    def holding(self, test: Callable[[str], object]) -> list[int]:
+        """The columns whose first cells mostly pass the test."""
+        return [column for column in range(len(self.columns)) if self.looks(column, test)]
+
+    def titled(self, test: Callable[[str], object]) -> list[int]:
+        """The columns whose names pass the test."""
+        return [column for column, title in enumerate(self.columns) if test(title)]
 
     def no_value(self, text: str) -> bool:
         declared = (plain(mark).casefold() for mark in self.dialect.no_value)
@@ -128,9 +145,17 @@ class Sheet:
     def amounts(self, column: int, texts: list[str] | None = None) -> list[float]:
         """As `numbers`, for a caller that heeds `units`: the cells may end in their unit."""
         texts = self.texts(column) if texts is None else texts
-        if self._typed_unit(column):
-            texts = self._without_units(texts, column)
-        return self.numbers(column, texts)
+        if not self._typed_unit(column):
+            return self.numbers(column, texts)
+        units = self.units(column)
+        parts = {text: typed_unit(text) for text in dict.fromkeys(texts)}
+        for text, (_, typed) in parts.items():
+            if key(typed) != key(units) and not self.no_value(text):
+                raise InputError(
+                    f"{self.where(texts.index(text))}: {text[:40]!r} under "
+                    f"{self.columns[column]!r} is not given in {units}. Write the cells alike."
+                )
+        return self.numbers(column, [parts[text][0] for text in texts])
 
     def numbers(self, column: int, texts: list[str] | None = None) -> list[float]:
         """NaN where a cell is empty, or marks that there is no value. `texts` are the cells, if
@@ -154,17 +179,6 @@ class Sheet:
         bounds = {text for text in values if bound(text)} - marks
         self.note_cells(texts, bounds, title, "the bound itself")
         return [values[text] for text in texts]
-
-    def _without_units(self, texts: list[str], column: int) -> list[str]:
-        units = self.units(column)
-        parts = {text: typed_unit(text) for text in dict.fromkeys(texts)}
-        for text, (_, typed) in parts.items():
-            if key(typed) != key(units) and not self.no_value(text):
-                raise InputError(
-                    f"{self.where(texts.index(text))}: {text[:40]!r} under "
-                    f"{self.columns[column]!r} is not given in {units}. Write the cells alike."
-                )
-        return [parts[text][0] for text in texts]
 
     def note_cells(self, texts: list[str], odd: set[str], title: str, taken: str) -> None:
         if odd:

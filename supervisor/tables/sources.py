@@ -10,8 +10,8 @@ from typing import NoReturn
 from supervisor.errors import InputError
 from supervisor.tables.cells import bare_key, is_number, key, quoted, switch_as_number
 from supervisor.tables.dates import is_clock, is_date, is_time
-from supervisor.tables.grid import Row
-from supervisor.tables.sheet import Sheet
+from supervisor.tables.quality import is_quality
+from supervisor.tables.sheet import Row, Sheet
 
 _TAG = re.compile(
     r"(tag|var(iable)?|(pi|data)?point|item|param(eter)?|signal|channel|sensor|metric|series|pen"
@@ -24,7 +24,9 @@ _PLACE = re.compile(
     r"|(mess|probe(nahme)?)(stelle|ort)|(stand)?ort|anlage|becken|reaktor|lieu|bassin"
     r"|(採水|採取|測定|調査)?(場所|地点|箇所|位置)名?|(試料|検体|施設|槽|処理場)名?|系列|系統|号機"
 )
-_SAMPLE = re.compile(r"id|name|sample(name)?|(試料|検体)名?")  # may as well number the rows
+_SAMPLE = re.compile(
+    r"id|name|sample(name)?|(試料|検体)名?"
+)  # such a column may only number the rows
 _STREAM = re.compile(
     r"^(raw|final|primary)?(inf|eff)$|(in|ef)fluent|(in|out)(let|flow)|zulauf|ablauf"
     r"|entrée|sortie|entrada|salida|流入|放流|原水|処理水"
@@ -41,12 +43,10 @@ def names_a_source(title: str) -> bool:
     return names_a_tag(title) or bool(_PLACE.fullmatch(key(title)))
 
 
-def with_sources(
-    sheet: Sheet, rows: Iterator[Row], sample: Sequence[Sequence[str]]
-) -> Iterator[Row]:
+def with_sources(sheet: Sheet, rows: Iterator[Row]) -> Iterator[Row]:
     """A tag or place that is written once, as in merged cells, holds for the rows below."""
-    named = [i for i, title in enumerate(sheet.columns) if names_a_source(title)]
-    last = {i: "" for i in named if sample[0][i] and not all(row[i] for row in sample)}
+    named = sheet.titled(names_a_source)
+    last = {i: "" for i in named if sheet.cells(0)[i] and not all(sheet.texts(i))}
 
     def filled(row: Row) -> Row:
         cells = list(row[1])
@@ -61,14 +61,8 @@ def with_sources(
     return map(filled, rows) if last else rows
 
 
-def chosen_rows(sheet: Sheet, rows: Iterator[Row]) -> Iterator[Row]:
-    """The rows that the dialect's `where` asks for."""
-    for title, value in sheet.dialect.where.items():
-        rows = _matching(sheet, rows, sheet.column(title), value)
-    return rows
-
-
-def _matching(sheet: Sheet, rows: Iterator[Row], column: int, value: str) -> Iterator[Row]:
+def rows_with(sheet: Sheet, rows: Iterator[Row], column: int, value: str) -> Iterator[Row]:
+    """The rows that have this value in this column. `*` stands for any text."""
     verdicts: dict[str, bool] = {}
     pattern = key(value).replace("[", "[[]")
     for row in rows:
@@ -85,11 +79,7 @@ def _matching(sheet: Sheet, rows: Iterator[Row], column: int, value: str) -> Ite
 
 
 def check_one_source(
-    sheet: Sheet,
-    what: str,
-    rows: Sequence[int],
-    together: Sequence[bool],
-    skip: Collection[int | None],
+    sheet: Sheet, what: str, rows: list[int], together: list[bool], skip: Collection[int | None]
 ) -> None:
     """Ask which is meant, if some column shows that these rows come from several sources.
 
@@ -99,7 +89,7 @@ def check_one_source(
     # Sources that stand one below another in the file take turns once the rows are sorted.
     back = sum(b < a for a, b in pairwise(rows))
     shuffled = _MOST_SOURCES * min(back, len(rows) - 1 - back) >= len(rows)
-    for column in open_columns(sheet, skip):
+    for column in open_columns(sheet, {*skip, *sheet.titled(is_quality)}):
         title = sheet.columns[column]
         named = names_a_source(title) or key(title) == "id"
         if not (named or crowded or shuffled or sheet.looks(column, _is_label)):
@@ -166,7 +156,7 @@ def second_table(sheet: Sheet, number: int, how: str) -> InputError:
 
 
 def open_columns(sheet: Sheet, skip: Collection[int | None] = ()) -> list[int]:
-    """Those about which the user has not said which rows count."""
+    """The columns for which the user has given no --where."""
     told = {sheet.column(title) for title in sheet.dialect.where}
     return [i for i in range(len(sheet.columns)) if i not in skip and i not in told]
 

@@ -2,7 +2,8 @@
 
 import codecs
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 
 from supervisor.errors import InputError
@@ -38,16 +39,14 @@ PADDING = "\x00\x1a"
 
 def decode_as(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str]:
     """The text of the file called `name`, and its encoding. A mark overrules `encoding`."""
-    found = ["utf-8"]
-    text = "".join(decode_pieces([data], name, encoding, found.append))
-    return text.lstrip("\ufeff").rstrip(PADDING), found[-1]
+    (text, found), (rest, _) = decode_pieces([data], name, encoding)
+    return (text + rest).lstrip("\ufeff").rstrip(PADDING), found
 
 
 def decode_pieces(
-    pieces: Iterable[bytes], name: str, encoding: str | None, tell: Callable[[str], None]
-) -> Iterator[str]:
-    """As `decode_as`, for a file too large to hold. The first piece that is not plain ASCII
-    settles the encoding, which `tell` is given."""
+    pieces: Iterable[bytes], name: str, encoding: str | None
+) -> Iterator[tuple[str, str]]:
+    """As `decode_as`, piece by piece. The first piece that is not ASCII settles the encoding."""
     decoder, line = None, 1
     for index, data in enumerate(chain(pieces, [b""])):
         if not index:
@@ -55,12 +54,11 @@ def decode_pieces(
             encoding = marked or encoding or _unmarked_utf16(data)
         if not encoding and not data.isascii():
             # A long piece may end in the middle of a character.
-            encoding = _bytewise(data.rstrip(_HIGH_BYTES) if len(data) > _SAMPLE else data, name)
+            encoding = _code_page(data.rstrip(_HIGH_BYTES) if len(data) > _SAMPLE else data, name)
         try:
             if encoding and not decoder:
                 b" ".decode(encoding, "ignore")  # refuses codecs that are not for text
                 decoder = codecs.getincrementaldecoder(encoding)()
-                tell(encoding)
             text = decoder.decode(data, final=not data) if decoder else data.decode()
         except UnicodeDecodeError as error:
             line += error.object[: error.start].decode(encoding or "", "replace").count("\n")
@@ -76,7 +74,7 @@ def decode_pieces(
                 f"{name} is not a text file. Check the name, or save it again as UTF-8."
             )
         line += text.count("\n")
-        yield text
+        yield text, encoding or "utf-8"
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -87,29 +85,23 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
-def _attempt(data: bytes, encoding: str) -> str | None:
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        return None
-
-
-def _is_damaged_utf8(data: bytes) -> bool:
-    """A stray byte must not turn the rest of a UTF-8 file into nonsense in another code page."""
+def _code_page(data: bytes, name: str) -> str:
+    """The encoding of bytes that are not all ASCII, and have no byte-order mark."""
+    with suppress(UnicodeDecodeError):
+        data.decode("utf-8")
+        return "utf-8"
+    # A stray byte must not turn the rest of a UTF-8 file into nonsense in another code page.
     text = data[: 16 * _SAMPLE].decode("utf-8", "replace")
     faults = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", "ignore")) - faults >= max(1, 2 * faults)
-
-
-def _bytewise(data: bytes, name: str) -> str:
-    if _attempt(data, "utf-8") is not None or _is_damaged_utf8(data):
+    if len(text) - len(text.encode("ascii", "ignore")) - faults >= max(1, 2 * faults):
         return "utf-8"
-    if _JAPANESE.search(data) and _attempt(data, SHIFT_JIS) is not None:
-        return SHIFT_JIS
-    text = _attempt(data, WINDOWS_1252)
-    if text is None or _NOT_WESTERN.search(text):
-        raise InputError(
-            f"{name} is not text in UTF-8, UTF-16, Shift-JIS or Windows-1252. Save it again as "
-            "UTF-8, or name its code page where the command has --encoding."
-        )
-    return WINDOWS_1252
+    with suppress(UnicodeDecodeError):
+        if _JAPANESE.search(data) and data.decode(SHIFT_JIS):
+            return SHIFT_JIS
+    with suppress(UnicodeDecodeError):
+        if not _NOT_WESTERN.search(data.decode(WINDOWS_1252)):
+            return WINDOWS_1252
+    raise InputError(
+        f"{name} is not text in UTF-8, UTF-16, Shift-JIS or Windows-1252. Save it again as "
+        "UTF-8, or name its code page where the command has --encoding."
+    )

@@ -3,12 +3,12 @@
 import re
 from datetime import UTC, tzinfo
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.errors import InputError
 from supervisor.tables import dates
-from supervisor.tables.cells import is_number, key, split_units
+from supervisor.tables.cells import bare_key, is_number, key
 from supervisor.tables.dialect import zone_named
 from supervisor.tables.sheet import Sheet
 from supervisor.tables.zones import check_summer_time, moment_of, to_utc
@@ -26,6 +26,9 @@ _OF_SAMPLE = re.compile(r"^(samp(le|led|ling)?|collect(ed|ion)?|採水|採取)|(
 _FIRST_PART = {"dmy": "day", "mdy": "month", "ymd": "year"}
 _ZONE_IN_NAME = re.compile(r"\b(?:UTC|GMT)(?: ?[+-]\d\d?(?::?\d\d)?)?", re.IGNORECASE)
 
+# Each row's seconds, and what they count from. "UTC" is for cells that carry their own offsets.
+_Times = tuple[list[float], Literal["wall clock", "UTC", "elapsed"]]
+
 
 class Timeline(NamedTuple):
     """A table's rows in the order of their times."""
@@ -33,45 +36,30 @@ class Timeline(NamedTuple):
     seconds: list[float]  # ascending; since 1970 if dated. Equal times keep the order of logging
     rows: list[int]  # the sheet's row for each
     dated: bool
-    zone: tzinfo | None = None  # None if unknown: `seconds` then count the file's clock as UTC
-
-    def show(self, seconds: float) -> str:
-        if not self.dated:
-            return f"{seconds / HOUR_S:.2f} h"
-        moment = moment_of(round(seconds))
-        if self.zone is None:
-            return moment.replace(tzinfo=None).isoformat(" ")
-        return moment.astimezone(self.zone).isoformat(" ")
-
-
-class _Clock(NamedTuple):
-    seconds: list[float]
-    dated: bool = True
-    absolute: bool = False  # the cells carry their own offsets
+    zone: tzinfo | None  # None if unknown: `seconds` then count the file's clock as UTC
+    columns: tuple[int, int | None]  # that the times were read from
 
 
 def read_times(sheet: Sheet, column: str | None = None, zone: tzinfo | None = None) -> Timeline:
     """`zone` is the clock's where neither the file nor the sheet's dialect names one."""
-    first, second = time_columns(sheet, column)
-    if sheet.looks(first, is_number):
-        clock = _from_numbers(sheet, first, second)
-    else:
-        clock = _from_text(sheet, first, second)
-    seconds, rows = clock.seconds, list(range(len(sheet)))
+    first, second = _time_columns(sheet, column)
+    read = _from_numbers if sheet.looks(first, is_number) else _from_text
+    seconds, origin = read(sheet, first, second)
+    rows, dated = list(range(len(sheet))), origin != "elapsed"
     if sum((a > b) - (a < b) for a, b in pairwise(seconds)) > 0:
         seconds.reverse()
         rows.reverse()
     titled = _ZONE_IN_NAME.search(sheet.columns[first])
     if name := sheet.dialect.timezone or (titled and titled[0].upper()):
         zone = zone_named(name)
-    if clock.absolute:
+    if origin == "UTC":
         zone = zone or UTC
-    elif clock.dated and zone:
+    elif dated and zone:
         seconds = to_utc(sheet, seconds, rows, zone)
-    elif clock.dated:
+    elif dated:
         check_summer_time(sheet, seconds, rows)
     if back := [rows[i + 1] for i, (a, b) in enumerate(pairwise(seconds)) if b < a]:
-        if not clock.dated:
+        if not dated:
             raise InputError(
                 f"{sheet.where(back[0])}: the time steps back. "
                 "Add a column of dates, or give --date."
@@ -82,17 +70,14 @@ def read_times(sheet: Sheet, column: str | None = None, zone: tzinfo | None = No
         )
         order = sorted(range(len(rows)), key=seconds.__getitem__)
         seconds, rows = [seconds[i] for i in order], [rows[i] for i in order]
-    return Timeline(seconds, rows, clock.dated, zone if clock.dated else None)
+    return Timeline(seconds, rows, dated, zone if dated else None, (first, second))
 
 
-def time_columns(sheet: Sheet, name: str | None = None) -> tuple[int, int | None]:
+def _time_columns(sheet: Sheet, name: str | None) -> tuple[int, int | None]:
     """The column of dates or times, and the one that adds the time of day to bare dates."""
-    every = range(len(sheet.columns))
-    bare = [key(split_units(title)[0]) for title in sheet.columns]
-    numeric = [i for i in every if sheet.looks(i, is_number)]
-    dated = [i for i in every if sheet.looks(i, dates.is_date)]
-    dated = dated or [i for i in numeric if dates.DATE_NAME.search(bare[i])]
-    clocks = [i for i in every if sheet.looks(i, dates.is_clock)]
+    bare = [bare_key(title) for title in sheet.columns]
+    numeric, clocks = sheet.holding(is_number), sheet.holding(dates.is_clock)
+    dated = sheet.holding(dates.is_date) or [i for i in numeric if dates.DATE_NAME.search(bare[i])]
     if name is not None:
         first = sheet.column(name)
         if first in clocks and dated:
@@ -122,7 +107,7 @@ def time_columns(sheet: Sheet, name: str | None = None) -> tuple[int, int | None
 
 def _elapsed_unit(sheet: Sheet, column: int) -> int | None:
     """Seconds in the unit of a column such as `t_d`, `minutes` or `Time (h)`."""
-    bare = key(split_units(sheet.columns[column])[0])
+    bare = bare_key(sheet.columns[column])
     with_units = bare + key(sheet.units(column))
     found = _ELAPSED_NAME.fullmatch(with_units) or _ELAPSED_NAME.fullmatch(bare)
     return _UNIT_S[found[1][0]] if found else None
@@ -142,7 +127,7 @@ def _all_numbers(sheet: Sheet, column: int) -> list[float]:
     return values
 
 
-def _from_numbers(sheet: Sheet, first: int, second: int | None) -> _Clock:
+def _from_numbers(sheet: Sheet, first: int, second: int | None) -> _Times:
     values = _all_numbers(sheet, first)
     low, high = min(values), max(values)
     unit = _elapsed_unit(sheet, first)
@@ -150,22 +135,20 @@ def _from_numbers(sheet: Sheet, first: int, second: int | None) -> _Clock:
         day = moment_of((low - _SERIAL_1970) * DAY_S)
         sheet.note(f"The times are read as a spreadsheet's day numbers, from {day:%Y-%m-%d}.")
         if second is not None and not any(value % 1 for value in values):
-            since = _times_of_day(sheet, second)
-            return _Clock(
-                [(v - _SERIAL_1970) * DAY_S + s for v, s in zip(values, since, strict=True)]
-            )
-        return _Clock([s - _SERIAL_1970 * DAY_S for s in _seconds_of(values)])
+            pairs = zip(values, _times_of_day(sheet, second), strict=True)
+            return [(serial - _SERIAL_1970) * DAY_S + s for serial, s in pairs], "wall clock"
+        return [s - _SERIAL_1970 * DAY_S for s in _seconds_of(values)], "wall clock"
     if unit is None and any(19e6 < low / shift <= high / shift < 21e6 for shift in (1, 1e4, 1e6)):
         return _from_text(sheet, first, second)  # 20240401, perhaps with 0605 or 060500
     for per_s in (1, 1e3, 1e6, 1e9):
         if 5e8 < low / per_s <= high / per_s < 5e9:
-            return _Clock([value / per_s for value in values], absolute=True)
+            return [value / per_s for value in values], "UTC"
     if unit is None or (high - low) * unit > 5e9:
         raise InputError(
             f"{sheet.name}: {sheet.columns[first]!r} holds numbers, but not a spreadsheet's days "
             "throughout. If they are elapsed time, put the unit in the name, as in 'Time (min)'."
         )
-    return _Clock([round(value * unit, 2) for value in values], dated=False)
+    return [round(value * unit, 2) for value in values], "elapsed"
 
 
 def _is_serial(values: list[float]) -> bool:
@@ -173,7 +156,7 @@ def _is_serial(values: list[float]) -> bool:
 
 
 def _seconds_of(days: list[float]) -> list[float]:
-    """Days cut to five decimals are up to half a second off the logger's clock; to four, 4.3 s."""
+    """To the second, or to the minute if the days were cut to four decimals, which is 8.6 s."""
     by_minute = all(abs(round(round(day * 1440) / 1440, 4) - day) < 1e-9 for day in days)
     step_s = 60.0 if by_minute else 1.0
     return [round(day * DAY_S / step_s) * step_s for day in days]
@@ -211,16 +194,16 @@ def _clocks(sheet: Sheet, texts: list[str], column: int) -> dict[str, tuple[floa
     return known
 
 
-def _from_text(sheet: Sheet, first: int, second: int | None) -> _Clock:
+def _from_text(sheet: Sheet, first: int, second: int | None) -> _Times:
     day_texts, clock_texts = dates.split_stamps(sheet.texts(first))
     if not any(day_texts):
         if "" in clock_texts:
             raise _unreadable(sheet, clock_texts.index(""), first)
-        return _Clock(_times_of_day(sheet, first), dated=False)
+        return _times_of_day(sheet, first), "elapsed"
     days = _days(sheet, day_texts, first)
     if second is not None:
-        since = _times_of_day(sheet, second)
-        return _Clock([days[day] * DAY_S + s for day, s in zip(day_texts, since, strict=True)])
+        pairs = zip(day_texts, _times_of_day(sheet, second), strict=True)
+        return [days[day] * DAY_S + since for day, since in pairs], "wall clock"
     clocks = _clocks(sheet, clock_texts, first)
     local = [text for text, (_, ahead) in clocks.items() if ahead is None]
     if 0 < len(local) < len(clocks):
@@ -229,8 +212,8 @@ def _from_text(sheet: Sheet, first: int, second: int | None) -> _Clock:
             "others have. Write them all alike."
         )
     shift = {text: since - (ahead or 0) for text, (since, ahead) in clocks.items()}
-    pairs = zip(day_texts, clock_texts, strict=True)
-    return _Clock([days[day] * DAY_S + shift[clock] for day, clock in pairs], absolute=not local)
+    seconds = [days[day] * DAY_S + shift[t] for day, t in zip(day_texts, clock_texts, strict=True)]
+    return seconds, "wall clock" if local else "UTC"
 
 
 def _days(sheet: Sheet, texts: list[str], column: int) -> dict[str, int]:

@@ -16,6 +16,12 @@ def moment_of(seconds: float) -> datetime:
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)
 
 
+def show_time(seconds: float, zone: tzinfo | None) -> str:
+    """Without a zone, `seconds` count the file's own clock, which is shown as it was written."""
+    moment = moment_of(round(seconds))
+    return str(moment.astimezone(zone) if zone else moment.replace(tzinfo=None))
+
+
 def to_utc(sheet: Sheet, wall: list[float], rows: list[int], zone: tzinfo) -> list[float]:
     """The order of logging tells the two passes of a repeated hour apart."""
 
@@ -51,7 +57,7 @@ def _second_pass(times: list[float]) -> list[bool]:
     for index, (a, b) in enumerate(pairwise(times)):
         if b < a:
             return [i > index for i in range(len(times))]
-    # A sorted file has the two passes row about.
+    # In a sorted file, each time of the second pass follows the same time of the first.
     return [False, *(a == b for a, b in pairwise(times))]
 
 

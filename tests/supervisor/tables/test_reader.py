@@ -16,6 +16,7 @@ from supervisor.tables import grid
 from supervisor.tables.dialect import Dialect
 from supervisor.tables.reader import read_table
 from supervisor.tables.times import read_times
+from supervisor.tables.zones import show_time
 
 START = datetime(2024, 4, 13, 23, 57, tzinfo=UTC)
 TIMES = [START + timedelta(minutes=minute) for minute in range(6)]
@@ -236,7 +237,7 @@ def test_day_or_month_first_is_asked_for_and_then_obeyed(read):
         read_times(read(text))
     for order, day in (("dmy", "2024-02-01"), ("mdy", "2024-01-02")):
         timeline = read_times(read(text, date_order=order))
-        assert timeline.show(timeline.seconds[0]) == f"{day} 06:00:00"
+        assert show_time(timeline.seconds[0], timeline.zone) == f"{day} 06:00:00"
 
 
 @pytest.mark.parametrize("arrange", [list, lambda rows: rows[::-1], sorted])
