@@ -1,13 +1,14 @@
 """The guard of a plant's own timer, in which many settings give the same amount of air."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from supervisor.control.controller import Controller, Outcome, Snapshot, UnitConfig
 from supervisor.control.declare import Loop, Mode
 from supervisor.control.timer.forms import TimerForm
 from supervisor.guard.guard import Guard, SavedGuard
-from supervisor.guard.setpoint_loop import SetpointLoop
+from supervisor.guard.setpoint_loop import SavedLoop, SetpointLoop
 from supervisor.guard.setpoints import Write
 from supervisor.guard.writer import Step, Values, Writer
 from supervisor.model.action import Action, Refusal, Refused
@@ -33,7 +34,7 @@ class TimerGuard(Guard):
         return self.timer
 
     def write_for(self, setpoints: Values) -> Write:
-        """The last answer is kept: where the blower's limits stop a move, each scan asks again."""
+        """The last answer is kept, because each scan asks again for a move that cannot be made."""
         start = self.timer if self.held or self._may_write(self.timer) else self.form.as_found
         basis = setpoints, start, self.profile
         if not self._amended or self._amended[0] != basis:
@@ -43,7 +44,7 @@ class TimerGuard(Guard):
         return self._amended[1]
 
     def _may_write(self, timer: Values) -> bool:
-        """One from the panel, or from before the file was edited, may be out of range."""
+        """A timer from the panel, or from before the file was edited, may be out of range."""
         fits = all(each.span[0] <= timer[each.name] <= each.span[1] for each in self.loop.outputs)
         return fits or not self.writer or timer == self.plc.as_found
 
@@ -80,6 +81,20 @@ class TimerGuard(Guard):
         added = [(name, both[name]) for name in outputs if both[name] != held.get(name)]
         return [*added, *(name for name in outputs if outputs[name] != both[name])] or [*outputs]
 
+    def claim_unsaved_write(self, writer: Writer) -> bool:
+        """A kill can come between a write and its saving. So after a restart, outputs that are on
+        the way to the as-found timer, or to one that Auto could choose next, are taken for a write
+        of ours that was cut short. True if it was the as-found timer."""
+        held, found = writer.read(), self.plc.as_found
+        # The whole as-found timer is just what a person at the panel would set.
+        if held != found and self._changed_by_others(writer, held):
+            old = self._attempt.outputs if self._attempt else self.plc.seen
+            for new in chain([found or old], self.form.next_moves(old, self.profile)):
+                if writer.holds(old, self.form.on_the_way(old, new), new):
+                    self.plc.seen, self.plc.sent, self._attempt = old, True, self._write_of(new)
+                    return new is found
+        return False
+
     def restore(self, saved: SavedGuard) -> bool:
         fits, names = super().restore(saved), self.timer.keys()
         if saved.outputs.keys() == names:
@@ -100,6 +115,7 @@ class TimerLoop(SetpointLoop):
     ) -> None:
         super().__init__(loop_id, unit, config, guard, saved)
         self._shown: object = None
+        self._was_writing = False  # the last run may have ended in the middle of a write
         own = Family(loop_id, unit, Group.SETPOINTS)
         about = "The timer in force: its periods with air, or its minutes on and off."
         timer = own.point("Timer", about, DataType.TEXT)
@@ -111,8 +127,18 @@ class TimerLoop(SetpointLoop):
         about = "The timer that the controller asks for."
         self._table.declare(own.point("Timer.Recommended", about, DataType.TEXT, parent=timer.id))
 
+    def _resume(self, saved: SavedLoop) -> None:
+        super()._resume(saved)
+        self._was_writing = saved.guard.driven or saved.putting_back
+
+    def observe(self, dt_s: float, local: bool | None) -> None:
+        if self._was_writing and (writer := self.guard.writer) and writer.read():
+            self._was_writing = False
+            self.demands.putting_back |= self.guard.claim_unsaved_write(writer)
+        super().observe(dt_s, local)
+
     def advice(self) -> dict[str, float]:
-        """What a timer can really be set to."""
+        """The air of the nearest timer that can really be set."""
         wanted = super().advice()
         return wanted and dict(self.guard.write_for(wanted).setpoints)
 

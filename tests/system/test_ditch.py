@@ -1,8 +1,6 @@
 """The ditch of docs/commissioning.md, from no wiring to `demand`: its own commands, over SLMP."""
 
-import asyncio
 import re
-import time
 from contextlib import asynccontextmanager, suppress
 
 import httpx
@@ -14,7 +12,7 @@ from supervisor.config.toml import load_toml
 from supervisor.shipped import SHIPPED
 from tests.support import free_port, until
 from tests.system.test_demo import started
-from tests.system.test_retrofit import eventually, steps_of_the_manual
+from tests.system.test_retrofit import Folder, eventually
 
 SPEED, DEMAND_SPEED = 600, 2400
 ADVISORY, AUTO = 0, 2
@@ -41,33 +39,15 @@ class WatchedPlant(Plant):
             self.tables.append(self.pins())
             if victim := self.victim:
                 self.victim = None
-                # The service saves that it is writing as it writes, so on a busy machine an
-                # instant kill can come first. It then takes the mixed table for the panel's.
-                time.sleep(1)
                 victim.kill()
 
 
-class Office:
-    """The PC's folder, and the operator's browser."""
+class Office(Folder):
+    """With the operator's browser."""
 
     def __init__(self, folder, cli):
-        self.folder, self._cli, self.steps = folder, cli, steps_of_the_manual("A ditch")
-        self.config, self.port, self.password = folder / "plant.toml", free_port(), ""
-
-    def arguments(self, command):
-        arguments = next(self.steps)
-        assert arguments[0] == command
-        return arguments
-
-    async def command(self, name):
-        finished = await asyncio.to_thread(self._cli, *self.arguments(name))
-        assert finished.status == 0, finished
-        return finished.out
-
-    def edit(self, old, new):
-        text = self.config.read_text("utf-8")
-        assert old in text
-        self.config.write_text(text.replace(old, new), "utf-8")
+        super().__init__(folder, cli, "A ditch")
+        self.port, self.password = free_port(), ""
 
     @asynccontextmanager
     async def running(self, arguments):
@@ -120,7 +100,7 @@ async def test_a_ditch_goes_from_no_wiring_through_auto_and_a_kill_to_demand(
 
 async def advise_with_no_wiring(office):
     await office.command("init")
-    office.edit("8080", str(office.port))
+    office.replace("8080", str(office.port))
     assert "Warning" not in await office.command("check")
     office.password = (await office.command("user")).split()[-1]
     async with office.running(office.arguments("run")):
@@ -130,8 +110,8 @@ async def advise_with_no_wiring(office):
 
 
 async def move_the_pins(office, plant, port):
-    office.edit('LabNO3 = "NO3"\n', 'LabNO3 = "NO3"\n' + next(office.steps))
-    office.edit("5021", str(port))
+    office.replace('LabNO3 = "NO3"\n', 'LabNO3 = "NO3"\n' + next(office.steps))
+    office.replace("5021", str(port))
     assert "Warning" not in await office.command("check")
     assert re.search("Pins1.*61503", await office.command("probe"))
     run, found = [*office.arguments("run"), "--speed", SPEED], plant.pins()
@@ -153,7 +133,7 @@ async def move_the_pins(office, plant, port):
     assert plant.pins() & least == least
     assert " alarm " not in office.log.read_text()
 
-    office.edit('["Rotor1", "Rotor2"]', '"Speed"')
+    office.replace('["Rotor1", "Rotor2"]', '"Speed"')
     async with office.running(run):
         await until(lambda: plant.pins() == found, 120)
         await eventually(office.shows, "OD1.DailyAir", 12)
@@ -167,7 +147,7 @@ async def move_the_pins(office, plant, port):
 async def switch_by_demand(office, plant, port):
     for old, new in re.findall(r"(?m)^-(.*\n)((?:\+.*\n)*)", next(office.steps)):
         new = re.sub(r"(?m)^\+", "", new)
-        office.edit(old.replace("5021", str(port)), new.replace("5021", str(port)))
+        office.replace(old.replace("5021", str(port)), new.replace("5021", str(port)))
     await office.command("check")
     async with office.running([*office.arguments("run"), "--speed", DEMAND_SPEED]):
         await office.act("OD1.Mode", AUTO)

@@ -55,15 +55,12 @@ async def eventually(probe, *arguments):
     return found
 
 
-class Site:
-    """The edge PC's folder, the operator's OPC UA client and the PLC's panel."""
+class Folder:
+    """The PC's folder, in which the steps of one section of the manual are carried out."""
 
-    def __init__(self, folder, cli):
-        self.folder, self._cli, self.steps = folder, cli, steps_of_the_manual("Batch tanks")
-        self.ports = {usual: str(free_port()) for usual in ("4840", "5020", "8080")}
+    def __init__(self, folder, cli, heading):
+        self.folder, self._cli, self.steps = folder, cli, steps_of_the_manual(heading)
         self.config = folder / "plant.toml"
-        self.panel = AsyncModbusTcpClient("127.0.0.1", port=int(self.ports["5020"]), timeout=30)
-        self._certificate = prepare(folder / "data")
 
     def arguments(self, command):
         arguments = next(self.steps)
@@ -76,9 +73,22 @@ class Site:
         return finished.out
 
     def edit(self, pattern, replacement):
-        self.config.write_text(
-            re.sub(pattern, replacement, self.config.read_text("utf-8")), "utf-8"
-        )
+        text, count = re.subn(pattern, replacement, self.config.read_text("utf-8"))
+        assert count
+        self.config.write_text(text, "utf-8")
+
+    def replace(self, old, new):
+        self.edit(re.escape(old), lambda _: new)
+
+
+class Site(Folder):
+    """With the operator's OPC UA client and the PLC's panel."""
+
+    def __init__(self, folder, cli):
+        super().__init__(folder, cli, "Batch tanks")
+        self.ports = {usual: str(free_port()) for usual in ("4840", "5020", "8080")}
+        self.panel = AsyncModbusTcpClient("127.0.0.1", port=int(self.ports["5020"]), timeout=30)
+        self._certificate = prepare(folder / "data")
 
     def append(self):
         tables = next(self.steps)

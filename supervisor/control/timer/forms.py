@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from copy import copy
 from functools import lru_cache
 from typing import Self
@@ -61,6 +61,13 @@ class TimerForm(ABC):
     @abstractmethod
     def parsed(self, text: str) -> Held:
         """The reverse of `spelt`. Raises ValueError, in words for the operator."""
+
+    def next_moves(self, held: Held, profile: tuple[float, ...]) -> Iterator[Held]:
+        """The tables that one move of Auto, of up to an hour of air, can make of this one. An
+        on/off timer has none, since its next minutes are just what a person might choose."""
+        for pins in range(1, 60 // self.slot_min + 1) if self.slot_min else ():
+            for change in (pins * self.step, -pins * self.step):
+                yield self.amended(held, self.share(held) + change, profile)
 
     def in_tag_units(self, conversions: Mapping[str, UnitConversion]) -> Self:
         return self
