@@ -36,6 +36,7 @@ NODE = re.compile(
 )
 _WORDS = (None, "bool", "uint16", "int16")
 _MEMBER = r"^[^.\[\]]+(\[\d{1,9}\])?(\.[^.\[\]]+(\[\d{1,9}\])?)*$"
+_OneOrSeveral = tuple[StatusRegister, ...] | StatusRegister
 _Position = Annotated[int, Field(ge=0, lt=2**31)]
 
 
@@ -91,7 +92,7 @@ class TagAddress(_Place):
     """For a value that is a text: those that read as 0, 1, 2... Any other is the next number."""
     read_back: ReadBack | None = None
     """For a written tag: another place to read it from, as in { address = 200 }."""
-    status: tuple[StatusRegister, ...] | StatusRegister = ()
+    status: tuple[StatusRegister, ...] = ()
     """One or more registers that decide the reading's quality. The worst wins."""
     block: Block | None = None
     """The exact Modbus request to read this tag with, for devices that accept no other."""
@@ -112,10 +113,10 @@ class TagAddress(_Place):
             return {"order": "DCBA" if keys.get("type") == "string" else "CDAB"} | keys
         return keys
 
-    @field_validator("status", mode="wrap")
+    @field_validator("status", mode="wrap", json_schema_input_type=_OneOrSeveral)
     @classmethod
-    def _one_or_several(cls, given: Any, _union: Any) -> tuple[StatusRegister, ...]:
-        # Past the union, which would report every mistake once for each of its forms.
+    def _one_or_several(cls, given: Any, _inner: Any) -> tuple[StatusRegister, ...]:
+        """A union of the two forms would report every mistake twice."""
         entries = given if isinstance(given, list | tuple) else [given]
         return tuple(StatusRegister.model_validate(entry) for entry in entries)
 
@@ -165,7 +166,7 @@ class TagAddress(_Place):
             raise ValueError('`bit` is 0 to 15, of one register, with type = "bool"')
         if self.block and not self.block.extent(extent.table).covers(extent):
             raise ValueError(f"`block` does not cover the tag's {extent}")
-        if "int" in (self.raw_type or ""):
+        if "int" in self.raw_type:
             half = 2 ** (16 * extent.size - 1)
             for marker in filter(math.isfinite, self.invalid):
                 if marker % 1 or not -half <= marker < 2 * half:
@@ -201,30 +202,25 @@ class TagAddress(_Place):
         return TagAddress.model_validate(keys)
 
     @property
-    def status_registers(self) -> tuple[StatusRegister, ...]:
-        return self.status if isinstance(self.status, tuple) else (self.status,)
-
-    @property
-    def raw_type(self) -> TypeName | None:
-        """None for a node, whose type only its server knows."""
+    def raw_type(self) -> TypeName:
+        """Only its server knows a node's type, so a node counts as one that can carry anything."""
         if self.bit is not None:
             return "bool"
         if self.type is None and self.located:
             return "bool" if self.extent.table in BIT_TABLES else "uint16"
-        return self.type
+        return self.type or "float64"
 
     @property
     def carried_range(self) -> tuple[float, float]:
         """The lowest and highest values that the type and scale can carry."""
-        low, high = RAW_RANGES[self.raw_type or "float64"]
+        low, high = RAW_RANGES[self.raw_type]
         ends = low * self.scale + self.offset, high * self.scale + self.offset
         return min(ends), max(ends)
 
     @property
     def carried_step(self) -> float:
         """The distance between neighbouring values; 0 for a float or node without a `step`."""
-        whole = self.raw_type not in (None, "float32", "float64")
-        return max(self.step or 0.0, abs(self.scale) if whole else 0.0)
+        return max(self.step or 0.0, 0.0 if "float" in self.raw_type else abs(self.scale))
 
 
 def plain_text(text: str) -> str:

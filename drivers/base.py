@@ -3,8 +3,7 @@
 import asyncio
 import math
 import time
-from abc import ABC, abstractmethod
-from collections import deque
+from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -14,12 +13,13 @@ from time import monotonic
 from drivers.address import TagAddress
 from drivers.conversion import Conversion
 from drivers.devices import Device
-from drivers.driver import Command, Health, Receipt
-from drivers.reading import Quality, Reading, Status, missing
+from drivers.driver import Command, Driver, Health, Receipt
+from drivers.reading import Reading, Status, missing
 
 _SHORTEST_POLL_S = 0.05
 _LONGEST_BACK_OFF_S = 3.0  # a device that returns is then read again well within 10 s
-_MOST_RECEIPTS = 1000
+
+Check = Callable[[], None]  # called just before a write is sent; it raises to call the write off
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class _Job:
     cut_off: str = ""  # why the device was lost; a command is never resumed after that
 
     def check(self) -> None:
-        if self.withdrawn and not self.begun:  # once begun, half a command would do harm
-            raise DeviceError  # which gets no receipt
+        if self.withdrawn and not self.begun:  # one that has begun must not be left half done
+            raise DeviceError  # no reason is needed, since a withdrawn command gets no receipt
         if self.cut_off:
             raise DeviceError(self.cut_off)
         if monotonic() > self.deadline:
@@ -67,47 +67,44 @@ def back_off_s(failures: int) -> float:
     return 0.0 if failures < 2 else min(0.125 * 2.0 ** min(failures, 8), _LONGEST_BACK_OFF_S)
 
 
-class FieldDriver(ABC):
+class FieldDriver(Driver):
     """A `Driver` for a real device. A protocol adds how to poll, write and read back."""
 
     def __init__(self, device: Device, tags: Mapping[str, TagAddress], setup: Setup) -> None:
-        self._setup, self._tags = setup, tags
-        self._timeout_s = device.timeout_s
+        super().__init__(tags, setup.utc())
+        self._device, self._tags, self._setup = device, tags, setup
         by_period: dict[float, list[str]] = {}
         for name, tag in tags.items():
             plant_s = tag.poll_s or device.poll_s or setup.period_s
             by_period.setdefault(max(plant_s / setup.speed, _SHORTEST_POLL_S), []).append(name)
         self._by_period = dict(sorted(by_period.items()))  # by real seconds between reads
         self._conversions: dict[str, Conversion] = {}
-        self._readings = dict.fromkeys(tags, missing(setup.utc(), Status.WAITING, "not read yet"))
         self._expiries: dict[Group, float] = {}
-        self._next_expiry = math.inf
-        self._health = Health(False, "connecting", starting=True) if tags else Health(True)
+        if tags:
+            self._health = Health(False, "connecting", starting=True)
         self._silent_at = math.inf  # when the device counts as lost, unless it answers first
         self._failures = 0  # in a row
-        self._trouble = ""
-        self._lost = missing(setup.utc(), Status.NO_COMMUNICATION, "")
-        self._heartbeat_tag = device.plc_heartbeat
-        self._heartbeat_timeout_s = device.plc_heartbeat_timeout_s
-        self._heartbeat: float | None = None
-        self._heartbeat_at: float | None = None
-        # Shown in place of the readings until the PLC's program is seen to run.
-        self._until_running: dict[str, Reading] | None = (
-            dict(self._readings) if self._heartbeat_tag else None
-        )
+        self._trouble = ""  # the cause of the last of them
+        self._heartbeat: float | None = None  # the PLC's last value
+        self._heartbeat_at: float | None = None  # since when it has had that value
         self._waiting: dict[str, _Job] = {}
         self._running: dict[str, _Job] = {}
         self._submitted = asyncio.Event()
         self._writing_part = asyncio.Lock()
-        self._receipts: deque[Receipt] = deque(maxlen=_MOST_RECEIPTS)
 
     def readings(self) -> Mapping[str, Reading]:
         now = monotonic()
         if now > self._silent_at:
             self._lose(self._trouble or "no reply in time")
-        if now > self._next_expiry:
-            self._age(now)
-        return self._until_running or self._readings
+        for group in [group for group, expiry in self._expiries.items() if now > expiry]:
+            del self._expiries[group]
+            status = Status.NO_COMMUNICATION if self._failures else Status.STALE
+            reason = self._trouble or "not read in time: the device is busy or polled too fast"
+            self._blank(group, status, reason)
+        if self._device.plc_heartbeat and not self._health.connected:
+            # No value counts until the PLC's program is seen to run.
+            return dict.fromkeys(self._readings, self._unread)
+        return self._readings
 
     def health(self) -> Health:
         self.readings()
@@ -132,12 +129,8 @@ class FieldDriver(ABC):
         if key in self._running:
             self._running[key].withdrawn = True
 
-    def receipts(self) -> list[Receipt]:
-        taken = list(self._receipts)
-        self._receipts.clear()
-        return taken
-
     async def run(self) -> None:
+        """Connect, poll, write and reconnect until cancelled."""
         if not self._readings:
             await asyncio.Event().wait()
         try:
@@ -159,21 +152,20 @@ class FieldDriver(ABC):
         """Keep the readings fresh, for ever."""
 
     @abstractmethod
-    async def _write(self, tag: str, value: float, check: Callable[[], None]) -> None:
-        """Call `check` just before the write is sent. It raises if the command is void."""
+    async def _write(self, tag: str, value: float, check: Check) -> None: ...
 
     @abstractmethod
     async def _read_back(self, tag: str) -> None: ...
 
     def _life_s(self, poll_s: float) -> float:
         """A reading lives long enough for one retry, yet a loss shows within three periods."""
-        return 1.75 * poll_s + self._timeout_s
+        return 1.75 * poll_s + self._device.timeout_s
 
     def _answered(self, poll_s: float) -> None:
         """Note a reply from a device that is asked something at least every `poll_s`."""
         self._failures, self._trouble = 0, ""
         self._silent_at = monotonic() + self._life_s(poll_s)
-        if self._until_running is None:
+        if self._health.connected or not self._device.plc_heartbeat:
             self._health = Health(True, "", self._setup.utc(), self._health.errors)
         else:
             self._health = self._health._replace(last_success_utc_s=self._setup.utc())
@@ -190,16 +182,15 @@ class FieldDriver(ABC):
             self._lose(reason)
 
     def _lose(self, reason: str) -> None:
-        if self._health.connected or reason != self._lost.reason:
-            self._lost = missing(self._setup.utc(), Status.NO_COMMUNICATION, reason)
-        self._readings.update(dict.fromkeys(self._readings, self._lost))
-        self._until_running = dict(self._readings) if self._heartbeat_tag else None
+        self._go_offline(reason)
+        self._readings.update(dict.fromkeys(self._readings, self._unread))
         self._silent_at = math.inf
         self._expiries.clear()
         self._heartbeat = self._heartbeat_at = None
-        self._go_offline(reason)
 
     def _go_offline(self, reason: str) -> None:
+        if reason != self._health.reason:
+            self._unread = missing(self._setup.utc(), Status.NO_COMMUNICATION, reason)
         self._health = self._health._replace(connected=False, reason=reason, starting=False)
         self._receipts.extend(Receipt(job.command, reason) for job in self._waiting.values())
         self._waiting.clear()
@@ -209,40 +200,27 @@ class FieldDriver(ABC):
     def _renew(self, group: Group) -> None:
         """Note that the group's readings are up to date."""
         self._start_ageing(group)
-        if self._heartbeat_tag and self._heartbeat_tag in group.names:
-            self._note_heartbeat(self._readings[self._heartbeat_tag], monotonic())
+        if (tag := self._device.plc_heartbeat) and tag in group.names:
+            self._note_heartbeat(tag)
 
     def _start_ageing(self, group: Group) -> None:
-        expiry = self._expiries[group] = monotonic() + self._life_s(group.poll_s)
-        self._next_expiry = min(self._next_expiry, expiry)
-
-    def _age(self, now: float) -> None:
-        status = Status.NO_COMMUNICATION if self._failures else Status.STALE
-        reason = self._trouble or "not read in time: the device is busy or polled too fast"
-        for group, expiry in list(self._expiries.items()):
-            if now > expiry:
-                del self._expiries[group]
-                self._blank(group, status, reason)
-        self._next_expiry = min(self._expiries.values(), default=math.inf)
+        self._expiries[group] = monotonic() + self._life_s(group.poll_s)
 
     def _blank(self, group: Group, status: Status, reason: str) -> None:
         unread = missing(self._setup.utc(), status, reason)
         self._readings.update(dict.fromkeys(group.names, unread))
 
-    def _note_heartbeat(self, heartbeat: Reading, now: float) -> None:
-        usable = heartbeat.quality is not Quality.BAD
+    def _note_heartbeat(self, tag: str) -> None:
+        heartbeat, now = self._readings[tag], monotonic()
+        usable = heartbeat.usable
         if usable and self._heartbeat not in (None, heartbeat.value):
-            self._heartbeat_at, self._until_running = now, None
+            self._heartbeat_at = now
             self._health = self._health._replace(connected=True, reason="", starting=False)
         elif self._heartbeat_at is None:
             self._heartbeat_at = now
-        elif now - self._heartbeat_at > self._heartbeat_timeout_s:
+        elif now - self._heartbeat_at > self._device.plc_heartbeat_timeout_s:
             why = "stands still: is the PLC in STOP?" if usable else f"is Bad: {heartbeat.reason}"
-            reason = f"the PLC's heartbeat {self._heartbeat_tag} {why}"
-            if reason != self._health.reason:
-                stopped = missing(self._setup.utc(), Status.NO_COMMUNICATION, reason)
-                self._until_running = dict.fromkeys(self._readings, stopped)
-                self._go_offline(reason)
+            self._go_offline(f"the PLC's heartbeat {tag} {why}")
         if usable:
             self._heartbeat = heartbeat.value
 
@@ -282,21 +260,17 @@ class FieldDriver(ABC):
 
     async def _confirm(self, tag: str, value: float) -> None:
         """A PLC may show a write only after its next scan, so look more than once."""
-        deadline = monotonic() + self._timeout_s
-        wait_s = 0.01
+        deadline, wait_s = monotonic() + self._device.timeout_s, 0.01
         while True:
             await self._read_back(tag)
-            reading = self._readings[tag]
-            if reading.good and self._conversions[tag].same(reading.value, value):
+            if self.same(tag, reading := self._readings[tag], value):
                 return
             if (left_s := deadline - monotonic()) <= 0:
-                raise DeviceError(self._mismatch(tag, value, reading))
+                break
             await asyncio.sleep(min(wait_s, left_s))
             wait_s *= 2
-
-    def _mismatch(self, tag: str, value: float, reading: Reading) -> str:
         found = f"{reading.value:g}" if reading.good else f"no Good value ({reading.reason})"
         mismatch = f"wrote {value:g}, but read back {found}"
         if reading.good and self._conversions[tag].seems_rounded(value, reading.value):
-            return f"{mismatch}; if the PLC rounds it, give the tag a `step`"
-        return mismatch
+            raise DeviceError(f"{mismatch}; if the PLC rounds it, give the tag a `step`")
+        raise DeviceError(mismatch)

@@ -64,11 +64,11 @@ def _check_tag(tag: TagAddress, devices: Mapping[str, DeviceConfig]) -> None:
         raise ValueError("`measurement` and `channel` need a `profile`")
     if tag.type == "string" and not tag.texts:
         raise ValueError('a string needs the `texts` that it may hold, as in ["Fill", "React"]')
-    places = (tag, *tag.status_registers, *([tag.block] if tag.block else []))
+    places = (tag, *tag.status, *([tag.block] if tag.block else []))
     if isinstance(device, SlmpDevice):
         if tag.node or tag.index is not None or tag.member or not all(p.memory for p in places):
             raise ValueError(f'{tag.device} is SLMP, so give only a `memory`, as in "D100"')
-        for extent in (tag.extent, *(rule.extent("") for rule in tag.status_registers)):
+        for extent in (tag.extent, *(rule.extent("") for rule in tag.status)):
             if extent.numbered(device).table == "ZR" and device.series == "iq-f":
                 raise ValueError("an iQ-F has no ZR; its file registers are R")
     elif any(place.memory for place in places):

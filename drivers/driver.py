@@ -1,12 +1,17 @@
-"""What every driver offers. Only `run` waits, so a slow device cannot delay a cycle.
+"""What every driver offers. None of it waits, so a slow device cannot delay a cycle.
 
 Drivers keep real time: time-outs and ageing do not speed up with a simulated plant.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
-from drivers.reading import Reading
+from drivers.frozen import Frozen
+from drivers.reading import Reading, Status, missing
+
+_MOST_RECEIPTS = 1000
 
 
 class Command(NamedTuple):
@@ -25,7 +30,7 @@ class Receipt(NamedTuple):
     error: str = ""  # empty when every step took effect
 
 
-class Health(NamedTuple):
+class Health(Frozen):
     """Judged from the last success, so that a hung driver does not look healthy."""
 
     connected: bool
@@ -35,28 +40,50 @@ class Health(NamedTuple):
     starting: bool = False  # the first attempt has not ended yet
 
 
-class Driver(Protocol):
+class ProbedTag(Frozen):
+    """One look at a tag, in enough detail to find a wrong address, type or order."""
+
+    place: str  # the wire address, or the node as the server numbers it
+    reading: Reading
+    raw_type: str = ""
+    raw: str = ""  # registers in hexadecimal, or the node's value
+    orders: Mapping[str, float] = {}  # scaled; NaN for no number
+    status_words: Mapping[str, str] = {}  # by wire address
+
+
+class Driver(ABC):
     """One device."""
+
+    def __init__(self, tags: Iterable[str], utc_s: float) -> None:
+        self._unread = missing(utc_s, Status.WAITING, "not read yet")  # shown while not connected
+        self._readings = dict.fromkeys(tags, self._unread)
+        self._health = Health(connected=True)
+        self._receipts: deque[Receipt] = deque(maxlen=_MOST_RECEIPTS)
 
     def readings(self) -> Mapping[str, Reading]:
         """The latest reading of every tag, aged out if the device is silent.
 
         A tag keeps the same `Reading` object until there is news of it.
         """
+        return self._readings
 
-    def health(self) -> Health: ...
+    def health(self) -> Health:
+        return self._health
 
+    @abstractmethod
     def same(self, tag: str, reading: Reading, value: float) -> bool:
         """Whether this reading of the tag is Good and is `value`, as far as its type can tell."""
 
+    @abstractmethod
     def submit(self, command: Command) -> None:
         """Queue a command. Each gets one receipt, unless it is replaced or withdrawn."""
 
+    @abstractmethod
     def withdraw(self, key: str) -> None:
         """Drop this key's command. One that has begun to be written is finished."""
 
     def receipts(self) -> list[Receipt]:
         """Take the receipts that have come since the last call."""
-
-    async def run(self) -> None:
-        """Connect, poll, write and reconnect until cancelled."""
+        taken = list(self._receipts)
+        self._receipts.clear()
+        return taken

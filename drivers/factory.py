@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from drivers.address import TagAddress
-from drivers.base import Setup
-from drivers.devices import AnyPolledDevice, DeviceConfig, OpcUaDevice, SlmpDevice
-from drivers.driver import Driver
+from drivers.base import FieldDriver, Setup
+from drivers.devices import AnyPolledDevice, DeviceConfig, ModbusTcpDevice, OpcUaDevice, SlmpDevice
 from drivers.polling.driver import PollingDriver
 from drivers.polling.link import Link
 from drivers.polling.unit import Unit
@@ -14,45 +13,37 @@ from drivers.polling.unit import Unit
 
 def open_drivers(
     devices: Mapping[str, DeviceConfig], tags: Mapping[str, TagAddress], setup: Setup
-) -> dict[str, Driver]:
+) -> dict[str, FieldDriver]:
     """Nothing connects before a driver's `run`. A missing secret or certificate is a ValueError."""
-    own: dict[str, dict[str, TagAddress]] = {name: {} for name in devices}
-    for name, tag in tags.items():
-        own[tag.device][name] = tag
-    drivers: dict[str, Driver] = {}
-    sharing: dict[str, dict[str, AnyPolledDevice]] = {}
+    drivers: dict[str, FieldDriver] = {}
+    links: dict[str, Link[Any]] = {}
     for name, device in devices.items():
+        own = {tag_name: tag for tag_name, tag in tags.items() if tag.device == name}
         if isinstance(device, OpcUaDevice):
             from drivers.opcua.driver import OpcUaDriver
 
             try:
-                drivers[name] = OpcUaDriver(name, device, own[name], setup)
+                drivers[name] = OpcUaDriver(name, device, own, setup)
             except ValueError as error:
                 raise ValueError(f"devices.{name}: {error}") from None
         else:
-            sharing.setdefault(device.link, {})[name] = device
-    for on_link in sharing.values():
-        for name, unit in open_units(on_link, read_only=setup.read_only).items():
-            drivers[name] = PollingDriver(unit, own[name], setup)
-    return {name: drivers[name] for name in devices}
+            unit = open_unit(device, links.get(device.link), read_only=setup.read_only)
+            drivers[name], links[device.link] = PollingDriver(unit, own, setup), unit.link
+    return drivers
 
 
-def open_units(devices: Mapping[str, Any], *, read_only: bool) -> Mapping[str, Unit[Any]]:
-    """Modbus or SLMP devices that share one connection, and so have the same protocol."""
-    first: AnyPolledDevice = next(iter(devices.values()))
-    if isinstance(first, SlmpDevice):
+def open_unit(device: AnyPolledDevice, link: Link[Any] | None, *, read_only: bool) -> Unit[Any]:
+    """`link` is that of an earlier device on the same connection, if there is one."""
+    if isinstance(device, SlmpDevice):
         from drivers.slmp import SlmpFraming, SlmpUnit
 
-        port = Link(first, SlmpFraming(), read_only=read_only)
-        return {name: SlmpUnit(device, port) for name, device in devices.items()}
+        return SlmpUnit(device, link or Link(device, SlmpFraming(), read_only=read_only))
     from drivers.modbus.framing import AsciiFraming, RtuFraming, TcpFraming
     from drivers.modbus.unit import ModbusUnit
     from drivers.modbus.unnumbered import UnnumberedUnit
 
-    tcp = first.protocol == "modbus-tcp"  # only there does a reply name its request
-    framing = TcpFraming if tcp else AsciiFraming if "ascii" in first.protocol else RtuFraming
-    link = Link(first, framing(), read_only=read_only)
-    return {
-        name: (ModbusUnit if tcp and not device.lenient else UnnumberedUnit)(device, link)
-        for name, device in devices.items()
-    }
+    tcp = isinstance(device, ModbusTcpDevice)  # only there does a reply name its request
+    framing = TcpFraming if tcp else AsciiFraming if "ascii" in device.protocol else RtuFraming
+    link = link or Link(device, framing(), read_only=read_only)
+    numbered = isinstance(device, ModbusTcpDevice) and not device.lenient
+    return (ModbusUnit if numbered else UnnumberedUnit)(device, link)

@@ -1,21 +1,18 @@
 """A device in memory, for studies and tests: no sockets, and writes take effect at once."""
 
-import asyncio
 import math
 from collections.abc import Callable, Iterable, Mapping
 
-from drivers.driver import Command, Health, Receipt
+from drivers.driver import Command, Driver, Health, Receipt
 from drivers.reading import Reading, Status, missing
 
 
-class MemoryDriver:
+class MemoryDriver(Driver):
     def __init__(
         self, tags: Iterable[str], on_write: Callable[[str, float], None] | None = None
     ) -> None:
-        self._readings = dict.fromkeys(tags, missing(0.0, Status.WAITING, "not read yet"))
+        super().__init__(tags, utc_s=0.0)
         self._on_write = on_write
-        self._receipts: list[Receipt] = []
-        self._health = Health(connected=True)
 
     def update(self, values: Mapping[str, float], utc_s: float) -> None:
         """One poll. Names that are not tags are passed over, and NaN is a failed sensor."""
@@ -39,12 +36,6 @@ class MemoryDriver:
         for tag in self._readings:
             self._readings[tag] = missing(utc_s, Status.NO_COMMUNICATION, "disconnected")
 
-    def readings(self) -> Mapping[str, Reading]:
-        return self._readings
-
-    def health(self) -> Health:
-        return self._health
-
     def same(self, tag: str, reading: Reading, value: float) -> bool:
         return reading.good and math.isclose(reading.value, value, rel_tol=1e-6)
 
@@ -60,10 +51,3 @@ class MemoryDriver:
 
     def withdraw(self, key: str) -> None:
         """Nothing ever waits here."""
-
-    def receipts(self) -> list[Receipt]:
-        taken, self._receipts = self._receipts, []
-        return taken
-
-    async def run(self) -> None:
-        await asyncio.Event().wait()

@@ -10,24 +10,37 @@ import threading
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from typing import TypeVar
 
 # A healthy name server answers within this time. After it, a host's last known address is used.
 _PROMPT_ANSWER_S = 0.25
 
 _look_ups: dict[str, Future[str]] = {}  # by host; each ends with why it failed, or with ""
 _addresses: dict[str, list[str]] = {}
+_T = TypeVar("_T")
 
 
-async def reach(host: str, timeout_s: float, attempt: Callable[[str], Awaitable[object]]) -> None:
+async def reach(host: str, timeout_s: float, attempt: Callable[[str], Awaitable[_T]]) -> _T:
     """Try the host's addresses in turn, until an attempt succeeds. A failure is an OSError."""
     *others, last = await _resolve(host, timeout_s)
     for address in others:
         with suppress(OSError):
             async with asyncio.timeout(timeout_s):
-                await attempt(address)
-                return
+                return await attempt(address)
     async with asyncio.timeout(timeout_s):
-        await attempt(last)
+        return await attempt(last)
+
+
+async def open_socket(address: str, port: int) -> socket.socket:
+    connection = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET)
+    try:
+        connection.setblocking(False)
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        await asyncio.get_running_loop().sock_connect(connection, (address, port))
+    except BaseException:
+        connection.close()
+        raise
+    return connection
 
 
 async def _resolve(host: str, timeout_s: float) -> list[str]:
@@ -64,12 +77,10 @@ def _look_up(host: str, outcome: Future[str]) -> None:
         outcome.set_result("")
 
 
-def reset(transport: asyncio.Transport) -> None:
-    """Close and drop what is unsent, or the kernel would deliver it once the cable is back."""
+def drop_unsent(connection: socket.socket) -> None:
+    """Call before closing, or the kernel would deliver what is unsent once the cable is back."""
     with suppress(OSError):
-        if connection := transport.get_extra_info("socket"):
-            connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    transport.abort()
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
 
 def describe(error: Exception) -> str:

@@ -6,13 +6,13 @@ stop or reprogram a PLC.
 
 import struct
 from dataclasses import dataclass
-from functools import partial
 
 from slmp import Command, DeviceRef, PLCSeries, SlmpError, SlmpTarget, core
 
 from drivers import codec
+from drivers.base import Check
 from drivers.devices import SlmpDevice
-from drivers.polling.link import Check, Link
+from drivers.polling.link import Link
 from drivers.polling.protocol import Framing, NoReply, Refused, Request
 from drivers.polling.unit import Unit
 from drivers.reading import Status
@@ -68,26 +68,6 @@ class SlmpRequest(Request):
         return Refused(f"{self.extent} was refused with end code {end_code}: {mend}", code, status)
 
 
-def _read(device: SlmpDevice, extent: Extent) -> SlmpRequest:
-    count = (extent.size + 1) // 2 if extent.table in BIT_TABLES else 2 * extent.size
-    body = _frame(device, Command.DEVICE_READ, extent, b"")
-    return SlmpRequest(device, extent, False, body, _HEADER_BYTES + 2 + count)
-
-
-def _frame(device: SlmpDevice, command: Command, extent: Extent, values: bytes) -> bytes:
-    points = extent.table in BIT_TABLES
-    series = PLCSeries.IQR if device.series == "iq-r" else PLCSeries.QL
-    head = DeviceRef(extent.table, extent.start, f"melsec:{_PROFILES[device.series]}")
-    place = core.encode_device_spec(head, series=series) + extent.size.to_bytes(2, "little")
-    return core.encode_3e_request(
-        target=_OWN_CPU,
-        monitoring_timer=_MONITORING_TIMER,
-        command=command,
-        subcommand=core.resolve_device_subcommand(bit_unit=points, series=series),
-        data=place + values,
-    )
-
-
 class SlmpFraming(Framing[SlmpRequest]):
     """A 3E reply does not say what it answers, so a late one is left behind on its connection."""
 
@@ -134,13 +114,31 @@ class SlmpUnit(Unit[SlmpRequest]):
     device: SlmpDevice
 
     def __init__(self, device: SlmpDevice, link: Link[SlmpRequest]) -> None:
-        super().__init__(device, link, partial(_read, device))
+        super().__init__(device, link)
         surplus = f"{device.link} sent more than was asked for"
         link.on_stray[0].append(lambda: self._distrust(surplus))
+
+    def _read_request(self, extent: Extent) -> SlmpRequest:
+        count = (extent.size + 1) // 2 if extent.table in BIT_TABLES else 2 * extent.size
+        return self._request(extent, values=b"", reply_bytes=count)
 
     async def _store(self, extent: Extent, data: bytes, check: Check) -> None:
         """A point such as M10 is written alone, so its neighbours stay the PLC's."""
         point = extent.table in BIT_TABLES
         values = core.pack_bit_values([any(data)]) if point else codec.swap_bytes(data)
-        body = _frame(self.device, Command.DEVICE_WRITE, extent, values)
-        await self._ask(SlmpRequest(self.device, extent, True, body, _HEADER_BYTES + 2), check)
+        await self._ask(self._request(extent, values, reply_bytes=0), check)
+
+    def _request(self, extent: Extent, values: bytes, reply_bytes: int) -> SlmpRequest:
+        """A write of the values, or a read if there are none."""
+        device, points = self.device, extent.table in BIT_TABLES
+        series = PLCSeries.IQR if device.series == "iq-r" else PLCSeries.QL
+        head = DeviceRef(extent.table, extent.start, f"melsec:{_PROFILES[device.series]}")
+        place = core.encode_device_spec(head, series=series) + extent.size.to_bytes(2, "little")
+        frame = core.encode_3e_request(
+            target=_OWN_CPU,
+            monitoring_timer=_MONITORING_TIMER,
+            command=Command.DEVICE_WRITE if values else Command.DEVICE_READ,
+            subcommand=core.resolve_device_subcommand(bit_unit=points, series=series),
+            data=place + values,
+        )
+        return SlmpRequest(device, extent, bool(values), frame, _HEADER_BYTES + 2 + reply_bytes)

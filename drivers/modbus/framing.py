@@ -5,11 +5,14 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
+
 from drivers.devices import ModbusTcpDevice
-from drivers.modbus import messages
-from drivers.modbus.messages import ModbusRequest
+from drivers.modbus.unit import DECODER, ModbusRequest
 from drivers.polling.protocol import Framing
 
+_TCP, _RTU, _ASCII = FramerSocket(DECODER), FramerRTU(DECODER), FramerAscii(DECODER)
+_FUNCTIONS = (1, 2, 3, 4, 5, 6, 15, 16, 22)
 # A transaction id, protocol 0, a length, a unit id, and a function code or its exception.
 _TCP_HEADER = re.compile(rb"(?=(..)\0\0..(.)[\x01-\x16\x81-\x96])", re.DOTALL)
 _ASCII_FRAME = re.compile(rb":[0-9A-Fa-f]{6,}\r\n")
@@ -44,14 +47,14 @@ class TcpFraming(_ModbusFraming):
     def _wrap(self, request: ModbusRequest) -> bytes:
         self._count, self._flaw = (self._count + _ID_STRIDE) % _IDS, ""
         high, low = divmod(self._count, 128)
-        return messages.frame("tcp", request, (1 + high) << 8 | 128 + low)
+        return _TCP.encode(request.body, request.device.unit_id, (1 + high) << 8 | 128 + low)
 
     def answer(self) -> bytes | None:
         request, ours = self._request, self._sent[:2]
         lenient = isinstance(request.device, ModbusTcpDevice) and request.device.lenient
         for header in _TCP_HEADER.finditer(self._received):
             frame = self._received[header.start() :]
-            stated = messages.unframe("tcp", frame)[1]  # as far as the length field says
+            *_, stated = _TCP.decode(frame)  # as far as the length field says
             if stated == request.body and len(stated) != request.reply_length:
                 continue  # a gateway has passed on its line's echo, which can look padded
             reply = _without_filler(frame[7:], request)
@@ -158,13 +161,12 @@ class SerialFraming(_ModbusFraming):
 
 class RtuFraming(SerialFraming):
     def _wrap(self, request: ModbusRequest) -> bytes:
-        return messages.frame("rtu", request)
+        return _RTU.encode(request.body, request.device.unit_id, 0)
 
     def _frames(self, data: bytes) -> Iterator[_Frame]:
         request, start = self._request, 0
         while len(rest := data[start:]) >= 5:  # the length of the shortest reply
-            known = rest[1] & 0x7F in messages.FUNCTIONS
-            if known and (body := messages.unframe("rtu", rest)[1]):
+            if rest[1] & 0x7F in _FUNCTIONS and (body := _RTU.decode(rest)[-1]):
                 yield _Frame(start, start := start + len(body) + 3, rest[0], body)
             elif (
                 rest[0] == request.device.unit_id
@@ -177,10 +179,10 @@ class RtuFraming(SerialFraming):
 
 class AsciiFraming(SerialFraming):
     def _wrap(self, request: ModbusRequest) -> bytes:
-        return messages.frame("ascii", request)
+        return _ASCII.encode(request.body, request.device.unit_id, 0)
 
     def _frames(self, data: bytes) -> Iterator[_Frame]:
         for line in _ASCII_FRAME.finditer(data):
-            unit_id, body = messages.unframe("ascii", line[0])
+            _, unit_id, _, body = _ASCII.decode(line[0])
             if body:
                 yield _Frame(*line.span(), unit_id, body)

@@ -1,14 +1,68 @@
-"""One Modbus unit, and the functions that write to it."""
+"""One Modbus unit and its requests, which pymodbus builds."""
 
-from functools import partial
+import struct
+from dataclasses import dataclass
+from typing import Any
 
+from pymodbus.framer import FramerBase
+from pymodbus.pdu import DecodePDU
+
+from drivers import codec
+from drivers.base import Check
 from drivers.devices import AnyModbusDevice
-from drivers.modbus import messages
-from drivers.modbus.messages import ILLEGAL_FUNCTION, ModbusRequest
-from drivers.polling.link import Check, Link
-from drivers.polling.protocol import NoReply, Refused
+from drivers.polling.link import Link
+from drivers.polling.protocol import NoReply, Refused, Request
 from drivers.polling.unit import Unit
-from drivers.registers import Extent
+from drivers.reading import Status
+from drivers.registers import BIT_TABLES, Extent
+
+DECODER = DecodePDU(is_server=False)
+_BARE = FramerBase(DECODER)  # it adds nothing to a message's function code and data
+_READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+_ILLEGAL_FUNCTION = 1
+_EXCEPTIONS = {
+    1: ("illegal function", Status.CONFIGURATION),
+    2: ("illegal address", Status.CONFIGURATION),
+    3: ("illegal value", Status.CONFIGURATION),
+    4: ("device failure", Status.SENSOR_FAILURE),
+    5: ("still working", Status.STALE),
+    6: ("busy", Status.STALE),
+    10: ("the gateway has no path to the unit", Status.NO_COMMUNICATION),
+    11: ("the unit does not answer the gateway", Status.NO_COMMUNICATION),
+}
+
+
+@dataclass(frozen=True)
+class ModbusRequest(Request):
+    """Its `body`, like a reply, is a function code and data."""
+
+    device: AnyModbusDevice
+    # The function code, and for a read the byte count. Some devices put another address or value
+    # in their reply to a write, so that is not compared: the read-back decides.
+    reply_start: bytes
+
+    def answer_length(self, reply: bytes) -> int:
+        """The length of the answer that these bytes may be the start of, or 0 if they are none."""
+        if reply and reply[0] == self.body[0] | 0x80:
+            return 2
+        fits = self.reply_start.startswith(reply[: len(self.reply_start)])
+        return self.reply_length if fits else 0
+
+    def data(self, reply: bytes) -> bytes:
+        if reply[0] & 0x80:
+            code = reply[1]
+            cause, status = _EXCEPTIONS.get(code, ("unknown cause", Status.SENSOR_FAILURE))
+            if status is Status.NO_COMMUNICATION:
+                raise NoReply(cause)
+            function = self.body[0]
+            reason = f"function {function} on {self.extent} was refused: {cause} (exception {code})"
+            raise Refused(reason, code, status)
+        if self.writes:
+            return b""
+        if self.extent.table not in BIT_TABLES:
+            return reply[len(self.reply_start) :]  # pymodbus would parse the words one by one
+        size = self.extent.size
+        return struct.pack(f">{size}H", *DECODER.decode(reply).bits[:size])
 
 
 class ModbusUnit(Unit[ModbusRequest]):
@@ -17,33 +71,49 @@ class ModbusUnit(Unit[ModbusRequest]):
     device: AnyModbusDevice
 
     def __init__(self, device: AnyModbusDevice, link: Link[ModbusRequest]) -> None:
-        super().__init__(device, link, partial(messages.read, device))
-        self._multiple = self._coils_by_15 = device.write_function == 16
+        super().__init__(device, link)
+        self._coils_by_15 = device.write_function == 16
         self._coil_written = False
+
+    def _read_request(self, extent: Extent) -> ModbusRequest:
+        body = _body(_READ_FUNCTIONS[extent.table], address=extent.start, count=extent.size)
+        count = (extent.size + 7) // 8 if extent.table in BIT_TABLES else 2 * extent.size
+        return ModbusRequest(self.device, extent, False, body, 2 + count, bytes([body[0], count]))
 
     async def _store(self, extent: Extent, data: bytes, check: Check) -> None:
         if extent.table == "coil":
-            await self._store_coil(extent, data, check)
+            await self._store_coil(extent, any(data), check)
         else:
-            await self._ask(messages.write(self.device, extent, data, self._multiple), check)
+            function = 16 if extent.size > 1 else self.device.write_function
+            await self._send(function, extent, check, registers=codec.words(data))
 
     async def _store_bit(self, extent: Extent, mask: int, bit: int, check: Check) -> None:
-        if self.device.mask_write:
-            await self._ask(messages.mask_write(self.device, extent, mask, bit), check)
+        if self.device.mask_write:  # the device itself changes only this bit
+            await self._send(22, extent, check, and_mask=mask ^ 0xFFFF, or_mask=bit)
         else:
             await super()._store_bit(extent, mask, bit, check)
 
-    async def _store_coil(self, extent: Extent, data: bytes, check: Check) -> None:
+    async def _store_coil(self, extent: Extent, on: bool, check: Check) -> None:
         """Some units lack function 5, and some 15. They refuse the one they lack, or ignore it."""
         for last_try in (False, True):
             try:
-                await self._ask(messages.write(self.device, extent, data, self._coils_by_15), check)
+                await self._send(15 if self._coils_by_15 else 5, extent, check, bits=[on])
                 self._coil_written = True
                 return
             except (Refused, NoReply) as error:
                 code = error.code if isinstance(error, Refused) else None
-                if self._coil_written and code != ILLEGAL_FUNCTION:
+                if self._coil_written and code != _ILLEGAL_FUNCTION:
                     raise
                 self._coils_by_15 = not self._coils_by_15
                 if last_try or code is None:  # an unanswered write is never sent again
                     raise
+
+    async def _send(self, function: int, extent: Extent, check: Check, **values: Any) -> None:
+        body = _body(function, address=extent.start, **values)
+        length = len(body) if function == 22 else 5  # of the reply
+        await self._ask(ModbusRequest(self.device, extent, True, body, length, body[:1]), check)
+
+
+def _body(function: int, **fields: Any) -> bytes:
+    request, _response = DECODER.pdu_table[function]
+    return _BARE.buildFrame(request(**fields))

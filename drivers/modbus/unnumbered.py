@@ -5,11 +5,11 @@ from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 from time import monotonic
 
+from drivers.base import Check
 from drivers.devices import AnyModbusDevice
 from drivers.modbus.framing import SerialFraming
-from drivers.modbus.messages import ModbusRequest
-from drivers.modbus.unit import ModbusUnit
-from drivers.polling.link import Check, Link, Silence, TimedOut, Urgency
+from drivers.modbus.unit import ModbusRequest, ModbusUnit
+from drivers.polling.link import Link, Silence, TimedOut, Urgency
 from drivers.polling.protocol import Refused
 from drivers.registers import BIT_TABLES, Extent
 

@@ -95,7 +95,7 @@ class OpcUaDriver(FieldDriver):
             self._session.abort()  # the next session reads every tag again
 
     async def _follow(self, session: Session) -> None:
-        self._subscriptions = Subscriptions(session, self._timeout_s, self._take)
+        self._subscriptions = Subscriptions(session, self._device.timeout_s, self._take)
         self._variables = {}
         await self._read(session, await self._look_up(session, self._sources))
         for group in self._groups:
@@ -153,7 +153,7 @@ class OpcUaDriver(FieldDriver):
             await self._subscribe()
         except BaseException:
             # Subscribing may be what held the server up, so the next session polls for a while.
-            if monotonic() - started >= self._timeout_s:
+            if monotonic() - started >= self._device.timeout_s:
                 self._polled_until = monotonic() + _POLL_ONLY_S
             raise
         await self._subscriptions.listen()

@@ -9,12 +9,12 @@ from asyncua.ua.uaerrors import UaError
 
 from drivers.address import TagAddress
 from drivers.devices import OpcUaDevice
+from drivers.driver import ProbedTag
 from drivers.opcua import nodes
 from drivers.opcua.connection import Connector
 from drivers.opcua.names import KnownNames
 from drivers.opcua.session import NoAnswer, Session, explain
 from drivers.opcua.variables import Finder, Variable
-from drivers.probing import ProbedTag
 from drivers.reading import Status, missing
 
 _MOST_SESSIONS = 4

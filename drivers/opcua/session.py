@@ -23,7 +23,7 @@ from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from drivers.base import DeviceError
 from drivers.devices import OpcUaDevice
-from drivers.network import describe, reset
+from drivers.network import describe, drop_unsent
 from drivers.opcua.nodes import content
 
 # The library's log is turned off. At debug level it prints whole requests, passwords included. At
@@ -240,8 +240,9 @@ class Session:
                 renewed = monotonic()
 
     def abort(self) -> None:
-        if self._protocol.transport:
-            reset(self._protocol.transport)
+        if transport := self._protocol.transport:
+            drop_unsent(transport.get_extra_info("socket"))
+            transport.abort()
 
     async def close(self) -> bool:
         """Close the session, and return whether the server is known to have ended it."""

@@ -1,25 +1,26 @@
-"""A connection that several units take turns on."""
+"""A socket or serial port that several units take turns on, with one request on it at a time."""
 
 import asyncio
 import math
+import os
+import termios
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from enum import Enum
+from socket import socket
 from time import monotonic
-from typing import Generic
+from typing import Any, Generic
 
-from drivers.base import DeviceError
+from drivers.base import Check, DeviceError
 from drivers.devices import AnyPolledDevice, ModbusSerialDevice
-from drivers.polling.protocol import Framing, NoReply, R
-from drivers.polling.wire import Listeners, Wire
-
-Check = Callable[[], None]  # raises to call a write off at the last moment
+from drivers.network import describe, drop_unsent, open_socket, reach
+from drivers.polling.protocol import LONGEST_BACKLOG_BYTES, Framing, NoReply, R
 
 _BITS_PER_CHARACTER = 11
 _RECONNECT_GAP_S = 0.025  # at most 40 connections a second, to a device that takes one request each
 _CLOSING_S = 0.5  # a small device may take no new connection while it closes the last
-_HANG_UP_MEMORY_S = 600.0
+_HANG_UP_MEMORY_S = 600.0  # after this, a read tries whether the device still hangs up
 _LONGEST_FRAME_BYTES = 256
 _BURST_GAP_S = 0.1  # USB adapters and serial servers pass a frame on in bursts, up to so far apart
 
@@ -45,18 +46,21 @@ class Urgency(Enum):
 
 
 class Link(Generic[R]):
-    """One socket or serial port, opened on demand, and the queue of units that wait for it."""
+    """It is opened on demand. Any failure, such as an adapter pulled out, closes it."""
 
     def __init__(self, device: AnyPolledDevice, framing: Framing[R], *, read_only: bool) -> None:
-        self._device, self.framing = device, framing
-        self._read_only = read_only
-        self.on_stray: Listeners = defaultdict(list)
-        self._wire = Wire(device, framing, self.on_stray)
-        self._connected_at = self._answered_at = self._hung_up_at = -math.inf
-        self._most_replies = math.inf  # on one connection, before the device last hung up
+        self._device, self.framing, self._read_only = device, framing, read_only
+        # By unit id: what to call for each of the unit's replies that answers no request.
+        self.on_stray: dict[int, list[Callable[[], None]]] = defaultdict(list)
         self._users = 0
-        self._taken = False
-        self._queue: dict[asyncio.Future[None], tuple[float, Urgency]] = {}
+        self._queue: list[tuple[float, Urgency]] = []  # with the time at which each joined it
+        self._taken = asyncio.Lock()
+        self._port: Any = None  # the socket or serial port, while it is open
+        self._reply: asyncio.Future[bytes | None] | None = None  # to the latest request
+        self._replies = 0  # on the latest connection
+        self._hung_up = False  # the other end closed that connection
+        self._most_replies = math.inf  # on one connection, before the device last hung up
+        self._connected_at = self._heard_at = self._answered_at = self._hung_up_at = -math.inf
         self._idle_since = self._timed_out_at = 0.0
         self._pause_s = 0.0  # that of the unit asked last
         self._time_outs = 0  # in a row
@@ -75,38 +79,24 @@ class Link(Generic[R]):
         finally:
             self._users -= 1
             if not self._users:
-                self._wire.close()
+                self._close()
 
     @asynccontextmanager
     async def turn(self, urgency: Urgency) -> AsyncIterator[None]:
-        loop = asyncio.get_running_loop()
-        granted: asyncio.Future[None] = loop.create_future()
-        if self._users == 1 and not (self._taken or self._queue):
-            self._taken = True
-            granted.set_result(None)
-        else:
-            self._queue[granted] = monotonic(), urgency
-            # Not at once: the unit that has just finished should join the queue before the choice.
-            loop.call_soon(self._grant)
+        """The lock passes from one waiting unit to the next, until the most urgent has it."""
+        self._queue.append(ticket := (monotonic(), urgency))
         try:
-            await granted
-            yield
+            while True:
+                async with self._taken:
+                    if ticket == min(self._queue, key=self._place):
+                        yield
+                        return
+                await asyncio.sleep(0)
         finally:
-            if self._queue.pop(granted, None) is None:
-                self._taken = False
-                if self._queue:
-                    loop.call_soon(self._grant)
+            self._queue.remove(ticket)
 
-    def _grant(self) -> None:
-        waiting = [granted for granted in self._queue if not granted.cancelled()]
-        if waiting and not self._taken:
-            chosen = min(waiting, key=self._place)
-            del self._queue[chosen]
-            self._taken = True
-            chosen.set_result(None)
-
-    def _place(self, granted: asyncio.Future[None]) -> float:
-        since, urgency = self._queue[granted]
+    def _place(self, ticket: tuple[float, Urgency]) -> float:
+        since, urgency = ticket
         if urgency is Urgency.RETRY:  # each time-out sends all the dead units to the back
             since = max(since, self._timed_out_at)
         return since + urgency.value
@@ -125,12 +115,12 @@ class Link(Generic[R]):
         if check:
             check()
         on_wire_s = (len(request.body) + request.reply_length + 6) * self._byte_s
-        reply = await self._wire.exchange(request, unit.timeout_s + on_wire_s)
+        reply = await self._exchange(request, unit.timeout_s + on_wire_s)
         self._idle_since, self._pause_s = monotonic(), unit.pause_s
         if reply is None:
             raise self._time_out(request)
         self._time_outs, self._answered_at = 0, self._idle_since
-        if self._wire.replies > self._most_replies:
+        if self._replies > self._most_replies:  # it has given up the habit
             self._most_replies, self._hung_up_at = math.inf, -math.inf
         return request.data(reply)
 
@@ -138,7 +128,7 @@ class Link(Generic[R]):
         """Never talk over a reply that is still arriving, as a late one may be after a time-out."""
         gap_s = self._frame_gap_s + (_BURST_GAP_S if self._time_outs else 0.0)
         deadline = monotonic() + gap_s + unit.timeout_s + _LONGEST_FRAME_BYTES * self._byte_s
-        while (wait_s := self._wire.heard_at + gap_s - monotonic()) > 0:
+        while (wait_s := self._heard_at + gap_s - monotonic()) > 0:
             if monotonic() > deadline:
                 self._time_outs = 0
                 raise NoReply(f"{unit.link} is never silent: check for noise or a second master")
@@ -149,41 +139,112 @@ class Link(Generic[R]):
 
         Now and then a read, which is `expendable`, stays on to see if the device still hangs up.
         """
-        wire = self._wire
-        if wire.hung_up and wire.replies:
+        if self._hung_up and self._replies:
             if self._most_replies < math.inf:  # it takes a second time to show a habit
                 self._hung_up_at = self._answered_at
-            self._most_replies = wire.replies
+            self._most_replies = self._replies
         trial = expendable and monotonic() > self._hung_up_at + _HANG_UP_MEMORY_S
-        if wire.replies >= self._most_replies and not trial:
-            wire.close()
-        while not self._wire.open:
+        if self._replies >= self._most_replies and not trial:
+            self._close()
+        while not self._port:
             await asyncio.sleep(self._connected_at + _RECONNECT_GAP_S - monotonic())
-            self._wire = Wire(self._device, self.framing, self.on_stray)
-            self._connected_at = monotonic()
+            self._connected_at, self._heard_at = monotonic(), -math.inf
+            self._reply, self._replies, self._hung_up = None, 0, False
             try:
-                await self._wire.connect(unit.timeout_s)
-                return
-            except NoReply:
+                self._port = await _open_port(self._device, unit.timeout_s)
+                asyncio.get_running_loop().add_reader(self._port.fileno(), self._receive)
+            except (OSError, ValueError, termios.error) as error:
                 if not self._still_closing(unit):
                     self._timed_out_at = monotonic()
-                    raise
+                    reason = f"cannot connect to {self._device.link}: {describe(error)}"
+                    raise NoReply(". ".join((reason, *self.framing.needs))) from None
 
     def _still_closing(self, unit: AnyPolledDevice) -> bool:
         since_s = monotonic() - self._answered_at
         return self._most_replies < math.inf and since_s < min(_CLOSING_S, unit.timeout_s)
 
+    def _close(self, *, by_other_end: bool = False) -> None:
+        if port := self._port:
+            asyncio.get_running_loop().remove_reader(port.fileno())
+            if not isinstance(port, socket):
+                with suppress(OSError, termios.error):
+                    port.reset_output_buffer()  # closing would wait for it to drain
+            elif by_other_end:
+                self._hung_up = True
+            else:
+                drop_unsent(port)
+            self._port = None
+            port.close()
+        self._finish(None)
+
+    async def _exchange(self, request: R, timeout_s: float) -> bytes | None:
+        """The reply, or None if time ran out or the port closed."""
+        frame, loop = self.framing.frame(request), asyncio.get_running_loop()
+        if not self._port:
+            return None
+        self._reply = loop.create_future()
+        try:
+            os.write(self._port.fileno(), frame)  # pyserial's write spins while its buffer is full
+        except OSError:
+            self._close(by_other_end=True)
+        timer = loop.call_later(timeout_s, self._finish, None)
+        try:
+            return await self._reply
+        finally:
+            timer.cancel()
+
+    def _receive(self) -> None:
+        try:
+            data = os.read(self._port.fileno(), LONGEST_BACKLOG_BYTES)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if not data:
+            self._close(by_other_end=True)
+            return
+        self._heard_at = monotonic()
+        if self._reply is None:
+            return  # nothing has been asked on this connection, so nothing can be mistaken
+        self.framing.receive(data)
+        if not self._reply.done() and (reply := self.framing.answer()):
+            self._replies += 1
+            self._finish(reply)
+        if self._reply.done():
+            for unit_id in self.framing.strays():
+                for listener in self.on_stray[unit_id]:
+                    listener()
+
+    def _finish(self, reply: bytes | None) -> None:
+        if self._reply and not self._reply.done():
+            self._reply.set_result(reply)
+
     def _time_out(self, request: R) -> TimedOut:
-        wire, framing = self._wire, self.framing
-        reason = framing.trouble(closed=not wire.open)
-        if wire.hung_up and (wire.replies or self._still_closing(request.device)):
+        reason = self.framing.trouble(closed=not self._port)
+        if self._hung_up and (self._replies or self._still_closing(request.device)):
             return HungUp(reason)
         self._timed_out_at = monotonic()
         self._time_outs += 1
-        error = Silence(reason) if wire.open and not framing.garbled else TimedOut(reason)
+        error = Silence(reason) if self._port and not self.framing.garbled else TimedOut(reason)
         # Close a socket that may have died silently, or it could deliver a write much later.
-        doubtful = request.writes or self._time_outs > 1 or not framing.survives_time_out
+        doubtful = request.writes or self._time_outs > 1 or not self.framing.survives_time_out
         if doubtful and not self._byte_s:
-            wire.close()
+            self._close()
             self._connected_at = monotonic()  # a PLC needs a moment to free its only connection
         return error
+
+
+async def _open_port(device: AnyPolledDevice, timeout_s: float) -> Any:
+    if not isinstance(device, ModbusSerialDevice):
+        return await reach(device.host, timeout_s, lambda to: open_socket(to, device.port))
+    import serial  # here, since most plants have no serial line
+
+    seven_bits = device.protocol == "modbus-ascii" and device.parity != "N"
+    return serial.Serial(
+        str(device.serial_port),
+        device.baud,
+        bytesize=device.data_bits or (7 if seven_bits else 8),
+        parity=device.parity,
+        stopbits=device.stop_bits,
+        exclusive=True,
+    )

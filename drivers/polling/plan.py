@@ -1,10 +1,11 @@
 """Which requests read which tags, and how their replies become readings. No I/O."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from drivers import codec
-from drivers.address import Order, TagAddress
+from drivers.address import Order, TagAddress, TypeName
 from drivers.base import Group
 from drivers.conversion import Conversion
 from drivers.devices import Device
@@ -20,6 +21,7 @@ _MILDEST_FIRST = (
     Status.SENSOR_FAILURE,
     Status.MAINTENANCE,
 )
+_Unpack = Callable[[bytes, int], tuple[Any, ...]]
 
 
 class Limits(NamedTuple):
@@ -36,10 +38,13 @@ class Point:
         self.name = name
         self.tag = tag = tag.source
         value = tag.extent
-        parts = value, *(rule.extent(value.table) for rule in tag.status_registers)
+        parts = value, *(rule.extent(value.table) for rule in tag.status)
         self.parts = tuple(part.numbered(device) for part in parts)
         self.block = tag.block.extent(value.table) if tag.block else None
-        self.conversion = Conversion(tag, tag.raw_type or "uint16")
+        self.conversion = Conversion(tag, tag.raw_type)
+
+    def in_block(self, part: Extent) -> Extent | None:
+        return self.block if self.block and self.block.covers(part) else None
 
 
 class ReadGroup(Group):
@@ -48,30 +53,33 @@ class ReadGroup(Group):
     Most batches are one request. A coil arrives here as a register that holds 0 or 1.
     """
 
-    def __init__(self, sources: Sequence[tuple[Point, list[Extent]]], poll_s: float) -> None:
-        """`sources` gives, for each part of each point, the request that covers it."""
-        self.points = [point for point, _ in sources]
-        super().__init__(frozenset(point.name for point in self.points), poll_s)
-        self.requests = sorted({request for _, requests in sources for request in requests})
-        starts, length = {}, 0
-        for request in self.requests:
-            starts[request] = length - 2 * request.start
-            length += 2 * request.size
-        self._values: list[tuple[Any, ...]] = []
-        self._statuses = []
-        for point, requests in sources:
-            tag = point.tag
-            at = [starts[r] + 2 * part.start for r, part in zip(requests, point.parts, strict=True)]
-            raw_type, conversion = tag.raw_type or "uint16", point.conversion
-            form, swapped = codec.layout(raw_type, _order(tag, point.parts[0]), tag.length or 0)
-            reading = conversion.text_reading if raw_type == "string" else conversion.reading
+    due = 0.0
+    misses = 0  # times in a row that the unit ignored this read, while it answered others
+    set_aside = False  # the unit will not read this, and it cannot be split further
+
+    def __init__(self, points: list[Point], requests: Iterable[Extent], poll_s: float) -> None:
+        super().__init__(frozenset(point.name for point in points), poll_s)
+        self.points, self.requests = points, sorted(requests)
+        self._values, self._statuses = [], []
+        for point in points:
+            tag, conversion, (value, *statuses) = point.tag, point.conversion, point.parts
+            reading = conversion.text_reading if tag.type == "string" else conversion.reading
             mask = 0 if tag.raw_type != "bool" else 0xFFFF if tag.bit is None else 1 << tag.bit
-            self._values.append((point.name, form.unpack_from, swapped, at[0], mask, reading))
-            for rule, part, start in zip(
-                tag.status_registers, point.parts[1:], at[1:], strict=True
-            ):
-                form, swapped = codec.layout(rule.type, _order(tag, part))
-                self._statuses.append((point.name, form.unpack_from, swapped, start, rule))
+            place = self._place(value, tag.raw_type, tag.order)
+            self._values.append((point.name, *place, mask, reading))
+            for rule, part in zip(tag.status, statuses, strict=True):
+                self._statuses.append((point.name, *self._place(part, rule.type, tag.order), rule))
+
+    def offset(self, part: Extent) -> int:
+        """Where the part begins, in bytes, when the replies to `requests` are joined."""
+        number = next(n for n, request in enumerate(self.requests) if request.covers(part))
+        earlier = sum(request.size for request in self.requests[:number])
+        return 2 * (earlier + part.start - self.requests[number].start)
+
+    def _place(self, part: Extent, type_name: TypeName, order: Order) -> tuple[_Unpack, bool, int]:
+        order = "ABCD" if part.table in BIT_TABLES else order
+        form, swapped = codec.layout(type_name, order, part.size)
+        return form.unpack_from, swapped, self.offset(part)
 
     def decode(self, data: bytes, utc_s: float) -> dict[str, Reading]:
         """`data` is the replies to `requests`, joined."""
@@ -87,43 +95,29 @@ class ReadGroup(Group):
             status, reason = rule.judge(unpack(views[swapped], at)[0])
             if _MILDEST_FIRST.index(status) > _MILDEST_FIRST.index(so_far.status):
                 # What an instrument sends while it is not measuring is no value at all.
-                value = so_far.value if status is Status.SUSPECT else float("nan")
+                value = so_far.value if status is Status.SUSPECT else math.nan
                 readings[name] = Reading(value, utc_s, status, reason)
         return readings
-
-
-def _order(tag: TagAddress, part: Extent) -> Order:
-    return "ABCD" if part.table in BIT_TABLES else tag.order
 
 
 def plan(points: Iterable[Point], poll_s: float, limits: Limits) -> list[ReadGroup]:
     """The fewest requests that never cut a value in two, nor bridge more than `max_gap`."""
     points = sorted(points, key=lambda point: point.parts)
-    loose = {
-        part
-        for point in points
-        for part in point.parts
-        if not (point.block and point.block.covers(part))
-    }
-    merged = _merge(loose, limits)
-    sources = [
-        (p, [p.block if p.block and p.block.covers(part) else merged[part] for part in p.parts])
-        for p in points
-    ]
-    leaders = {request: request for _, requests in sources for request in requests}
+    merged = _merge({part for p in points for part in p.parts if not p.in_block(part)}, limits)
+    needs = {p: [p.in_block(part) or merged[part] for part in p.parts] for p in points}
+    together: dict[Extent, frozenset[Extent]] = {}  # each request, and all that go with it
+    for requests in needs.values():
+        joined = frozenset(requests).union(*(together.get(each, ()) for each in requests))
+        together |= dict.fromkeys(joined, joined)
+    members: dict[frozenset[Extent], list[Point]] = {}
+    for point, requests in needs.items():
+        members.setdefault(together[requests[0]], []).append(point)
+    return [ReadGroup(each, requests, poll_s) for requests, each in members.items()]
 
-    def leader(request: Extent) -> Extent:
-        while leaders[request] != request:
-            request = leaders[request]
-        return request
 
-    for _, (first, *others) in sources:
-        for other in others:
-            leaders[leader(first)] = leader(other)
-    batches: dict[Extent, list[tuple[Point, list[Extent]]]] = {}
-    for point, requests in sources:
-        batches.setdefault(leader(requests[0]), []).append((point, requests))
-    return [ReadGroup(members, poll_s) for members in batches.values()]
+def alone(point: Point, max_registers: int) -> ReadGroup:
+    """The requests for one tag, with nothing else in them."""
+    return plan([point], 0, Limits(max_registers, max_gap=0))[0]
 
 
 def split(batch: ReadGroup, limits: Limits) -> list[ReadGroup]:
@@ -139,15 +133,16 @@ def split(batch: ReadGroup, limits: Limits) -> list[ReadGroup]:
 
 
 def _merge(parts: Iterable[Extent], limits: Limits) -> dict[Extent, Extent]:
-    runs: list[tuple[Extent, list[Extent]]] = []
+    """The request that is to read each part."""
+    runs: list[Extent] = []
+    numbers = {}
     for part in sorted(parts):
-        if runs and (run := runs[-1][0]).table == part.table:
-            size = max(run.end, part.end) - run.start
-            most = limits.max_registers
-            most = min(16 * most, _MOST_BITS) if part.table in BIT_TABLES else most
-            if part.start - run.end <= limits.max_gap and size <= most:
-                runs[-1][1].append(part)
-                runs[-1] = run._replace(size=size), runs[-1][1]
-                continue
-        runs.append((part, [part]))
-    return {part: run for run, members in runs for part in members}
+        run, most = runs[-1] if runs else None, limits.max_registers
+        most = min(16 * most, _MOST_BITS) if part.table in BIT_TABLES else most
+        near = run and run.table == part.table and part.start - run.end <= limits.max_gap
+        if run and near and (size := max(run.end, part.end) - run.start) <= most:
+            runs[-1] = run._replace(size=size)
+        else:
+            runs.append(part)
+        numbers[part] = len(runs) - 1
+    return {part: runs[number] for part, number in numbers.items()}

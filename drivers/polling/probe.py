@@ -7,11 +7,11 @@ from typing import Any, get_args
 from drivers import codec
 from drivers.address import Order, TagAddress
 from drivers.conversion import decode_text
+from drivers.driver import ProbedTag
 from drivers.polling.link import Urgency
-from drivers.polling.plan import Limits, Point, ReadGroup, plan
+from drivers.polling.plan import Point, ReadGroup, alone
 from drivers.polling.protocol import NoReply, Refused
 from drivers.polling.unit import Unit
-from drivers.probing import ProbedTag
 from drivers.reading import Status, missing
 from drivers.registers import BIT_TABLES, Extent
 
@@ -19,35 +19,33 @@ _MOST_SILENCES = 3  # in a row; after that the device is taken to be away
 
 
 async def probe(unit: Unit[Any], tags: Mapping[str, TagAddress]) -> dict[str, ProbedTag]:
-    points = {name: Point(name, tag, unit.device) for name, tag in tags.items()}
-    limits = Limits(unit.device.max_registers, 0)
-    batches = {name: plan([point], 0, limits)[0] for name, point in points.items()}
+    points = [Point(name, tag, unit.device) for name, tag in tags.items()]
+    batches = {point: alone(point, unit.device.max_registers) for point in points}
     unit.will_read(request for batch in batches.values() for request in batch.requests)
     replies: dict[Extent, bytes] = {}
-    samples = {}
+    probed = {}
     silences, reason = 0, ""
     with unit.link.in_use():
-        for name, point in points.items():
+        for point, batch in batches.items():
             try:
-                if silences == _MOST_SILENCES:
+                if silences >= _MOST_SILENCES:
                     raise NoReply(reason)
-                for extent in batches[name].requests:
-                    if extent not in replies:
-                        replies[extent] = await unit.read(extent, Urgency.POLL)
+                for extent in batch.requests:
+                    replies[extent] = replies.get(extent) or await unit.read(extent, Urgency.POLL)
             except NoReply as error:
-                silences, reason = min(silences + 1, _MOST_SILENCES), str(error)
-                samples[name] = _unread(point, Status.NO_COMMUNICATION, reason)
+                silences, reason = silences + 1, str(error)
+                probed[point.name] = _unread(point, Status.NO_COMMUNICATION, reason)
+                continue
             except Refused as error:
-                silences = 0
-                samples[name] = _unread(point, error.status, f"{error}{_hint(point.tag)}")
+                probed[point.name] = _unread(point, error.status, f"{error}{_hint(point.tag)}")
             else:
-                silences = 0
-                samples[name] = _sample(batches[name], replies)
+                probed[point.name] = _sample(batch, b"".join(replies[r] for r in batch.requests))
+            silences = 0
         try:
             await unit.listen()
         except NoReply as error:
-            return {n: _unread(p, Status.NO_COMMUNICATION, str(error)) for n, p in points.items()}
-    return samples
+            return {p.name: _unread(p, Status.NO_COMMUNICATION, str(error)) for p in points}
+    return probed
 
 
 def _hint(tag: TagAddress) -> str:
@@ -57,45 +55,31 @@ def _hint(tag: TagAddress) -> str:
 
 
 def _unread(point: Point, status: Status, reason: str) -> ProbedTag:
-    return ProbedTag(_place(point), missing(time.time(), status, reason), _type(point.tag))
-
-
-def _place(point: Point) -> str:
-    """MELSEC writes some numbers in octal or hexadecimal, so say which point that makes."""
-    value = point.parts[0]
+    """The tag's place and type, with no value."""
+    tag, value = point.tag, point.parts[0]
+    # MELSEC writes some numbers in octal or hexadecimal, so say which point that makes.
     notation = {"o": "octal", "X": "hexadecimal"}.get(value.notation)
-    return f"{value} ({notation}: number {value.start})" if notation else str(value)
+    place = f"{value} ({notation}: number {value.start})" if notation else str(value)
+    order = "" if value.size == 1 and tag.order in ("ABCD", "CDAB") else f" {tag.order}"
+    raw_type = f"{tag.raw_type}{order}" if tag.bit is None else f"bit {tag.bit}"
+    return ProbedTag(place, missing(time.time(), status, reason), raw_type)
 
 
-def _type(tag: TagAddress) -> str:
-    if tag.bit is not None:
-        return f"bit {tag.bit}"
-    plain = tag.extent.size == 1 and tag.order in ("ABCD", "CDAB")
-    return f"{tag.raw_type}" if plain else f"{tag.raw_type} {tag.order}"
-
-
-def _sample(batch: ReadGroup, replies: Mapping[Extent, bytes]) -> ProbedTag:
+def _sample(batch: ReadGroup, data: bytes) -> ProbedTag:
     [point], now = batch.points, time.time()
-
-    def data(part: Extent) -> bytes:
-        request = next(request for request in batch.requests if request.covers(part))
-        return replies[request][2 * (part.start - request.start) :][: 2 * part.size]
+    tag, (value, *statuses) = point.tag, point.parts
+    held = {part: data[batch.offset(part) :][: 2 * part.size] for part in point.parts}
 
     def shown(part: Extent) -> str:
         form = "d" if part.table in BIT_TABLES else "04X"
-        return " ".join(format(word, form) for word in codec.words(data(part)))
+        return " ".join(format(word, form) for word in codec.words(held[part]))
 
-    value, *statuses = point.parts
-    text = point.tag.type == "string"
-    orders: tuple[Order, ...] = get_args(Order) if value.size > 1 and not text else ()
-    raws = {o: codec.decode(data(value), point.tag.raw_type or "uint16", o) for o in orders}
-    return ProbedTag(
-        _place(point),
-        batch.decode(b"".join(replies[request] for request in batch.requests), now)[point.name],
-        _type(point.tag),
-        repr(decode_text(codec.decode(data(value), "string", point.tag.order)))
-        if text
-        else shown(value),
-        {order: point.conversion.unjudged(raw, now).value for order, raw in raws.items()},
-        {str(part): shown(part) for part in statuses},
+    raws = {order: codec.decode(held[value], tag.raw_type, order) for order in get_args(Order)}
+    text = tag.type == "string"
+    others = raws if value.size > 1 and not text else {}
+    return _unread(point, Status.WAITING, "")._replace(
+        reading=batch.decode(data, now)[point.name],
+        raw=repr(decode_text(raws[tag.order])) if text else shown(value),
+        orders={order: point.conversion.unjudged(raw, now).value for order, raw in others.items()},
+        status_words={str(part): shown(part) for part in statuses},
     )

@@ -10,7 +10,7 @@ from drivers.devices import AnyPolledDevice
 from drivers.reading import Status
 from drivers.registers import Extent
 
-_LONGEST_BACKLOG = 4096  # bytes; the longest reply, to an SLMP read, has 1,931
+LONGEST_BACKLOG_BYTES = 4096  # the longest reply, to an SLMP read, has 1,931
 
 
 class NoReply(DeviceError):
@@ -47,9 +47,7 @@ class Framing(ABC, Generic[R]):
     survives_time_out = True  # a late reply can be told from the next, on the same connection
     needs: tuple[str, ...] = ()  # sentences on what to check when the port takes no connection
     _request: R
-
-    def __init__(self) -> None:
-        self._sent = self._received = b""
+    _sent = _received = b""
 
     def frame(self, request: R) -> bytes:
         self._request, self._received = request, b""
@@ -57,7 +55,7 @@ class Framing(ABC, Generic[R]):
         return self._sent
 
     def receive(self, data: bytes) -> None:
-        self._received = (self._received + data)[-_LONGEST_BACKLOG:]
+        self._received = (self._received + data)[-LONGEST_BACKLOG_BYTES:]
 
     @property
     def garbled(self) -> bool:

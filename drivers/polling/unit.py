@@ -11,8 +11,9 @@ from typing import Generic
 
 from drivers import codec
 from drivers.address import TagAddress
+from drivers.base import Check
 from drivers.devices import AnyPolledDevice
-from drivers.polling.link import Check, HungUp, Link, Urgency
+from drivers.polling.link import HungUp, Link, Urgency
 from drivers.polling.protocol import NoReply, R
 from drivers.registers import Extent
 
@@ -26,10 +27,13 @@ _LONGEST_PAUSE_S = 60.0
 class Unit(ABC, Generic[R]):
     """A protocol adds how its requests are made, and any rules for keeping them in step."""
 
-    def __init__(self, device: AnyPolledDevice, link: Link[R], read: Callable[[Extent], R]) -> None:
-        self.device, self.link, self._reading = device, link, cache(read)
+    def __init__(self, device: AnyPolledDevice, link: Link[R]) -> None:
+        self.device, self.link, self._reading = device, link, cache(self._read_request)
         self.on_distrust: Callable[[str], None] = lambda reason: None
         self._distrust_reason, self._distrust_s, self._stray_at = "", 0.0, -math.inf
+
+    @abstractmethod
+    def _read_request(self, extent: Extent) -> R: ...
 
     @abstractmethod
     async def _store(self, extent: Extent, data: bytes, check: Check) -> None:
@@ -65,8 +69,7 @@ class Unit(ABC, Generic[R]):
                 mask, bit = (codec.encode(n << tag.bit, "uint16", tag.order) for n in (1, int(raw)))
                 await self._store_bit(extent, int.from_bytes(mask), int.from_bytes(bit), check)
             else:
-                data = codec.encode(raw, tag.raw_type or "uint16", tag.order)
-                await self._store(extent, data, check)
+                await self._store(extent, codec.encode(raw, tag.raw_type, tag.order), check)
 
     async def _store_bit(self, extent: Extent, mask: int, bit: int, check: Check) -> None:
         """The word is read in the same turn, so its other bits go back as they just were."""

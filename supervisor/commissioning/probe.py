@@ -10,9 +10,9 @@ from rich.cells import cell_len, set_cell_size
 
 from drivers.base import DeviceError
 from drivers.devices import ModbusDevice, OpcUaDevice, SlmpDevice
-from drivers.factory import open_units
+from drivers.driver import ProbedTag
+from drivers.factory import open_unit
 from drivers.polling.probe import probe
-from drivers.probing import ProbedTag
 from supervisor.config.model import Config, Tag
 from supervisor.config.profiles import load_profile
 from supervisor.config.toml import suggestion
@@ -38,7 +38,7 @@ async def read_device(
     """`pair` first makes or fetches OPC UA certificates, and `accept` forgets the nodes' names."""
     device = config.devices[name]
     if not isinstance(device, OpcUaDevice):
-        return await probe(open_units({name: device}, read_only=True)[name], tags)
+        return await probe(open_unit(device, None, read_only=True), tags)
     from drivers.opcua import pairing
     from drivers.opcua import probe as opcua
     from drivers.opcua.names import KnownNames

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from drivers.probing import ProbedTag
+from drivers.driver import ProbedTag
 from drivers.reading import Quality
 from supervisor.cli import table_options as table
 from supervisor.cli.appending import ConfigOption, appended_file, fault_in, print_toml

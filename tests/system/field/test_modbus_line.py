@@ -74,7 +74,7 @@ async def test_a_master_that_polls_another_unit_does_no_harm(slave, drive):
     slave.mangle = lambda frame: other + frame + other
     driver = drive(slave.keys(timeout_s=30), three_reads(slave))
     await never_misplaced(driver, {"a": 1, "b": 11, "c": 21}, lambda: len(slave.asked) > 9)
-    assert driver.health()[::3] == (True, 0)
+    assert (driver.health().connected, driver.health().errors) == (True, 0)
 
 
 @pytest.mark.parametrize("protocol", MODBUS)

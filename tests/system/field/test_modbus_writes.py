@@ -4,14 +4,12 @@ import asyncio
 
 import pytest
 
+from drivers.address import TagAddress
 from drivers.base import DeviceError
 from drivers.devices import ModbusTcpDevice
 from drivers.driver import Command
-from drivers.modbus import messages
-from drivers.modbus.framing import TcpFraming
-from drivers.polling.link import Link
+from drivers.factory import open_unit
 from drivers.reading import Status
-from drivers.registers import Extent
 from tests.support import until
 from tests.system.field.modbus_slave import echo, refusal
 from tests.system.field.waits import MODBUS, holding, shows, write
@@ -29,10 +27,9 @@ async def test_read_only_sends_no_write_plant_state(slave, drive):
 
 
 async def test_a_read_only_link_is_a_second_barrier(slave):
-    device = ModbusTcpDevice(**slave.keys())
-    request = messages.write(device, Extent("holding", 0, 1), b"\0\1", multiple=False)
+    unit = open_unit(ModbusTcpDevice(**slave.keys()), None, read_only=True)
     with pytest.raises(DeviceError, match="read-only"):
-        await Link(device, TcpFraming(), read_only=True).ask(request)
+        await unit.write(TagAddress(device="plc", table="holding", address=0), 1, lambda: None)
     assert slave.connections == 0
 
 
