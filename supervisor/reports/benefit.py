@@ -5,17 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from drivers.reading import Status
-from supervisor.config.model import Config
 from supervisor.config.wiring import electricity_tags, tags_of
 from supervisor.control import air_meter as meter
 from supervisor.control.aeration.aerators import ENERGY
 from supervisor.engineering.durations import HOUR_S
 from supervisor.model.catalog import PLANT, Catalog
-from supervisor.model.history import Bucket
 from supervisor.model.reports import Benefit, Usage
-from supervisor.reports.columns import ReportColumn, amounts, number, percent
-from supervisor.reports.period import LEAST_COVERAGE, buckets, covers, known, ratio
-from supervisor.store.archive import Archive
+from supervisor.reports.columns import ReportColumn, amounts, known, number, percent, ratio
+from supervisor.reports.period import LEAST_COVERAGE, Records, covers, elapsed
 
 _MOST_UNMETERED = 0.05  # of the time; a meter that misses more gives way to the ratings
 _TURNS_A_METER_H = 2.0  # so much air moves even a coarse meter
@@ -23,23 +20,19 @@ _TURNS_A_METER_H = 2.0  # so much air moves even a coarse meter
 
 def metered_units(catalog: Catalog) -> list[str]:
     """The units that are compared with a timer."""
-    points = (
-        (unit, catalog.points.get(catalog.own_id(f"{unit}.{meter.TIMER_AIR_HOURS}")))
-        for unit in catalog.owners
-    )
-    return [unit for unit, point in points if point and not point.tag]
+    own = {point.id for point in catalog.points.values() if not point.tag}
+    return [u for u in catalog.owners if catalog.own_id(f"{u}.{meter.TIMER_AIR_HOURS}") in own]
 
 
-def rises(archive: Archive, point: str, buckets: Sequence[Bucket], end_s: float) -> list[float]:
-    """How far a running total rose in each interval. NaN where nothing was recorded."""
-    start_s = buckets[0].utc_s
-    level = archive.buckets(point, start_s - HOUR_S, start_s, math.inf)[0].max
+def rises(records: Records, point: str, edges_s: Sequence[float]) -> list[float]:
+    """How far a running total rose between each two edges. NaN where nothing was recorded."""
+    level = records.archive.buckets(point, edges_s[0] - HOUR_S, edges_s[0], math.inf)[0].max
     found = []
-    for bucket, until_s in zip(buckets, [*(b.utc_s for b in buckets[1:]), end_s], strict=True):
+    for bucket, span in zip(records.buckets(point, edges_s), pairwise(edges_s), strict=True):
         rise = math.nan
         if bucket.good and bucket.min < level:  # it began again, as after a restored backup
             rise = 0.0
-            for sample in archive.every_sample(point, bucket.utc_s, until_s):
+            for sample in records.archive.every_sample(point, *span):
                 if sample.status is Status.GOOD:
                     rise, level = rise + max(0.0, sample.value - level), sample.value
         elif bucket.good:
@@ -55,18 +48,9 @@ def _sum(values: Sequence[float]) -> float:
 class AirFigures:
     """One unit's aeration in each interval between `edges_s`, and over them all."""
 
-    def __init__(
-        self,
-        archive: Archive,
-        config: Config,
-        catalog: Catalog,
-        unit: str,
-        edges_s: Sequence[float],
-        now_s: float,
-    ) -> None:
-        self.unit, self._archive, self._config, self._edges_s = unit, archive, config, edges_s
-        self._catalog = catalog
-        self._baseline = catalog.points[self._id_of(meter.TIMER_AIR_HOURS)].description
+    def __init__(self, records: Records, unit: str, edges_s: Sequence[float], now_s: float) -> None:
+        self.unit, self._records, self._edges_s = unit, records, edges_s
+        self._reports, config = records.config.reports, records.config
         self._air_h = self._rises(meter.AIR_HOURS)
         self._timer_h = self._rises(meter.TIMER_AIR_HOURS)
         self._lost_h, self._watched_h = self._rises(meter.LOST_HOURS), self._watched()
@@ -81,9 +65,9 @@ class AirFigures:
             )
             for place, tag in enumerate(tags if len(tags) > 1 else (), 1)
         ]
-        elapsed_s = [max(0, min(end_s, now_s) - at_s) for at_s, end_s in pairwise(edges_s)]
-        self._known_share = ratio(_sum(self._watched_h) * HOUR_S, sum(elapsed_s))
-        self._covered = covers(_sum(self._watched_h) * HOUR_S, sum(elapsed_s))
+        elapsed_s, watched_s = elapsed(edges_s, now_s), _sum(self._watched_h) * HOUR_S
+        self._known_share = ratio(watched_s, sum(elapsed_s))
+        self._covered = covers(watched_s, sum(elapsed_s))
         rows = zip(self._watched_h, elapsed_s, strict=True)
         self._row_covered = [hours * HOUR_S >= LEAST_COVERAGE * seconds for hours, seconds in rows]
         parts = zip(self._timer_h, self._air_h, self._lost_h, self._row_covered, strict=True)
@@ -95,18 +79,16 @@ class AirFigures:
         self._kwh, self._kw, self._basis = self._metered() or self._assumed() or ([], math.nan, "")
 
     def _id_of(self, name: str) -> str:
-        return self._catalog.own_id(f"{self.unit}.{name}")
+        return self._records.catalog.own_id(f"{self.unit}.{name}")
 
     def _rises(self, name: str) -> list[float]:
-        point, edges_s = self._id_of(name), self._edges_s
-        return rises(self._archive, point, buckets(self._archive, point, edges_s), edges_s[-1])
+        return rises(self._records, self._id_of(name), self._edges_s)
 
     def _watched(self) -> list[float]:
-        """History from before this total was kept counts each hour that has a sample."""
-        archive, found = self._archive, self._rises(meter.WATCHED_HOURS)
-        point = self._id_of(meter.WATCHED_HOURS)
-        counted = archive.samples(point, 0, math.inf, 1)[0]
-        since_s = counted[0].utc_s // HOUR_S * HOUR_S if counted else math.inf
+        """For history from before this total was kept, each hour that has a sample counts."""
+        archive, found = self._records.archive, self._rises(meter.WATCHED_HOURS)
+        first_s = self._records.first_s([self._id_of(meter.WATCHED_HOURS)])
+        since_s = first_s // HOUR_S * HOUR_S if first_s < math.inf else first_s
         for row, (start_s, end_s) in enumerate(pairwise(self._edges_s)):
             if start_s < since_s and not math.isnan(self._air_h[row]):
                 span = start_s, min(end_s, since_s)
@@ -115,8 +97,8 @@ class AirFigures:
         return found
 
     def _metered(self) -> tuple[list[float], float, str] | None:
-        """An hour without air still draws what the meter shows then, as for mixing."""
-        for role, tags in electricity_tags(self._config, self.unit).items():
+        """The power that is drawn with the air off, as for mixing, is not saved by a pause."""
+        for role, tags in electricity_tags(self._records.config, self.unit).items():
             kwh, air_kwh = self._rises(meter.KWH), _sum(self._rises(meter.AIR_KWH))
             missed_h = _sum(self._rises(meter.UNMETERED_HOURS)) + sum(
                 watched_h  # the meter was not bound yet, or it stood still
@@ -135,9 +117,9 @@ class AirFigures:
         return None
 
     def _assumed(self) -> tuple[list[float], float, str] | None:
-        if (usual_kw := self._config.reports.mean_kw(self.unit)) is None:
+        if (usual_kw := self._reports.mean_kw(self.unit)) is None:
             return None
-        given = self._config.reports.blower_kw[self.unit]
+        given = self._reports.blower_kw[self.unit]
         hours = [each for _, each, _ in self._machines] or [self._air_h]
         ratings = given if isinstance(given, tuple) else (given,) * len(hours)
         kwh = [
@@ -151,38 +133,35 @@ class AirFigures:
         return kwh, kw, f"Energy is not metered, and assumes {stated} kW while a machine runs."
 
     def columns(self) -> list[ReportColumn]:
-        reports = self._config.reports
-
-        def column(
-            label: str, units: str, cells: Iterable[float], on_form: bool = False, machine: str = ""
-        ) -> ReportColumn:
+        def column(label: str, units: str, cells: Iterable[float], on_form: bool) -> ReportColumn:
             # The totals stand still while the air is unknown, which must not read as no air.
             rows = zip(cells, self._watched_h, strict=True)
             seen = [cell if watched_h else math.nan for cell, watched_h in rows]
-            return amounts(f"{self.unit} {machine}".rstrip(), label, units, seen, on_form)
+            return amounts(self.unit, label, units, seen, on_form)
 
         def saving(label: str, units: str, per_h: float, on_form: bool) -> ReportColumn:
             made = column(label, units, (hours * per_h for hours in self._saved_h), on_form)
             return made if self._covered else made._replace(mean=math.nan, total=math.nan)
 
         columns = [
-            column("Air given", "h", self._air_h, True),
-            column("Air of the as-found timer", "h", self._timer_h),
-            column("Air lost to faults or Manual", "h", self._lost_h),
+            column("Air given", "h", self._air_h, on_form=True),
+            column("Air of the as-found timer", "h", self._timer_h, on_form=False),
+            column("Air lost to faults or Manual", "h", self._lost_h, on_form=False),
             amounts(self.unit, "Time with the air known", "h", self._watched_h),
-            saving("Air saved against the timer", "h", 1, not self._kwh),
-            column("Blower starts", "", self._starts, True),
-            column("Starts of the as-found timer", "", self._timer_starts),
+            saving("Air saved against the timer", "h", 1, on_form=not self._kwh),
+            column("Blower starts", "", self._starts, on_form=True),
+            column("Starts of the as-found timer", "", self._timer_starts, on_form=False),
         ]
         for name, hours, starts in self._machines:
-            columns.append(column("Air given", "h", hours, machine=name))
-            columns.append(column("Blower starts", "", starts, machine=name))
+            for label, units, cells in (("Air given", "h", hours), ("Blower starts", "", starts)):
+                made = column(label, units, cells, on_form=False)
+                columns.append(made._replace(name=f"{self.unit} {name}".rstrip()))
         if self._kwh:
-            columns.append(column("Aeration energy", "kWh", self._kwh, True))
-            columns.append(saving("Energy saved against the timer", "kWh", self._kw, True))
-        if self._kwh and reports.price_per_kwh:
-            per_h = self._kw * reports.price_per_kwh
-            columns.append(saving("Cost saved against the timer", reports.currency, per_h, False))
+            columns.append(column("Aeration energy", "kWh", self._kwh, on_form=True))
+            columns.append(saving("Energy saved against the timer", "kWh", self._kw, on_form=True))
+        if self._kwh and (price := self._reports.price_per_kwh):
+            per_h, currency = self._kw * price, self._reports.currency
+            columns.append(saving("Cost saved against the timer", currency, per_h, on_form=False))
         return columns
 
     def remarks(self, row: int) -> Iterator[str]:
@@ -192,7 +171,7 @@ class AirFigures:
             yield "Air partly unknown"
 
     def benefit(self) -> Benefit:
-        price = self._config.reports.price_per_kwh
+        price = self._reports.price_per_kwh
 
         def usage(hours: float, kwh: float) -> Usage:
             if not self._kwh or math.isnan(kwh):
@@ -203,7 +182,7 @@ class AirFigures:
         kwh = _sum(self._kwh)
         return Benefit(
             self.unit,
-            self._baseline,
+            self._records.catalog.points[self._id_of(meter.TIMER_AIR_HOURS)].description,
             usage(air_h, kwh),
             usage(timer_h, kwh + (timer_h - air_h) * self._kw),
             usage(saved_h, saved_h * self._kw) if self._covered else Usage(None, None, None),
@@ -212,7 +191,7 @@ class AirFigures:
         )
 
     def _notes(self) -> Iterator[str]:
-        reports, share = self._config.reports, percent(self._known_share)
+        reports, share = self._reports, percent(self._known_share)
         yield f"The air is known for {number(_sum(self._watched_h))} h, {share:d}% of the period."
         if not self._covered:
             yield "That is too little to state a saving."

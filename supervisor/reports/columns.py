@@ -5,8 +5,6 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 from supervisor.model.catalog import Point
-from supervisor.model.history import Bucket
-from supervisor.reports.period import known, ratio, total
 
 
 class Qualified(float):
@@ -25,14 +23,22 @@ def qualifier_of(value: object) -> str:
 
 
 def made_from(value: float, parts: Iterable[float]) -> float:
-    """A mean or a sum, marked as its parts are. With both < and > in it, it is marked as rough."""
+    """A figure, marked as its parts are. With both < and > among them, it is marked as rough."""
     marks = {part.qualifier for part in parts if isinstance(part, Qualified)}
     return Qualified(value, marks.pop() if len(marks) == 1 else "≈") if marks else value
 
 
-def scaled(value: float, factor: float) -> float:
-    marked = isinstance(value, Qualified) and not math.isnan(factor)
-    return Qualified(value * factor, qualifier_of(value)) if marked else value * factor
+def known(values: Iterable[float]) -> list[float]:
+    return [value for value in values if math.isfinite(value)]
+
+
+def ratio(above: float, below: float) -> float:
+    return above / below if below else math.nan
+
+
+def total(values: Iterable[float]) -> float:
+    """The sum of those that are known, or NaN if none is."""
+    return made_from(sum(some), some) if (some := known(values)) else math.nan
 
 
 def mean(values: Iterable[float]) -> float:
@@ -75,15 +81,9 @@ class ReportColumn(NamedTuple):
 def amounts(
     name: str, label: str, units: str, cells: Sequence[float], on_form: bool = False
 ) -> ReportColumn:
-    summed = made_from(total(cells), cells)
-    return ReportColumn(name, label, units, cells, mean(cells), summed, on_form=on_form)
+    return ReportColumn(name, label, units, cells, mean(cells), total(cells), on_form=on_form)
 
 
 def levels(point: Point, cells: Sequence[float]) -> ReportColumn:
     heading = point.id, point.description, point.units
     return ReportColumn(*heading, cells, mean(cells), on_form=True, point=point)
-
-
-def mean_of(buckets: Sequence[Bucket]) -> float:
-    """By sample, as `export --interval` takes it."""
-    return ratio(total(b.mean * b.good for b in buckets), sum(b.good for b in buckets))

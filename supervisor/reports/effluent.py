@@ -3,8 +3,8 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date, datetime, time
-from itertools import groupby, islice, pairwise
+from datetime import date, datetime
+from itertools import groupby, pairwise, repeat
 from typing import NamedTuple
 
 from drivers.reading import Status
@@ -12,14 +12,13 @@ from supervisor.config.limits import TagLimits
 from supervisor.config.model import Config, ManualTag
 from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.units import conversion
-from supervisor.model.catalog import Catalog, Point
+from supervisor.model.catalog import Point
 from supervisor.model.plant_state import PlantState
 from supervisor.model.reports import Effluent
 from supervisor.model.results import Result
 from supervisor.reports import columns
-from supervisor.reports.columns import Qualified, ReportColumn, levels, qualifier_of, scaled
-from supervisor.reports.period import LEAST_COVERAGE, ReportPeriod, covers, known, ratio, total
-from supervisor.store.archive import Archive
+from supervisor.reports.columns import Qualified, ReportColumn, known, qualifier_of, ratio
+from supervisor.reports.period import LEAST_COVERAGE, Records, ReportPeriod, covers, day_span
 
 _LOOK_BACK_S = 93 * DAY_S  # for the last laboratory result; some are made once a quarter
 _YEARS_BEFORE = 3  # an older plant had other loads, and is no fair comparison
@@ -41,8 +40,8 @@ class Compliance(NamedTuple):
     beyond: int
     coverage: float  # the share of the period so far for which a value could be judged
     covered: bool  # that is enough for a verdict
-    earlier: Result | None  # the last result before a period that has none
-    abnormal: bool  # the limit was passed in the period, or by that last result
+    abnormal: bool  # the limit was passed in the period, or by the `earlier` result
+    earlier: Result | None = None  # the last result before a period that has none
     load_kg: float = math.nan
     load_coverage: float = 0.0
 
@@ -69,11 +68,11 @@ def is_within(limits: TagLimits, value: float, day: date) -> bool | None:
     return (not open_side and limits.allows(value, day)) or None if qualifier else True
 
 
-def latest(config: Config, catalog: Catalog, state: PlantState) -> Iterator[Effluent]:
+def latest(records: Records, state: PlantState) -> Iterator[Effluent]:
+    _, config, catalog = records
     for name, limits in discharge_limits(config).items():
         point, reading = catalog.points[name], state.values[name]
-        by_hand = isinstance(config.tags[name], ManualTag)
-        overdue = by_hand and reading.status is Status.HELD
+        overdue = records.by_hand(name) and reading.status is Status.HELD
         value = reading.value if reading.good or overdue else None
         utc_s = state.utc_s if value is None else reading.utc_s
         result = state.results.get(name) if value is not None else None
@@ -86,12 +85,11 @@ def latest(config: Config, catalog: Catalog, state: PlantState) -> Iterator[Effl
 
 
 class EffluentFigures:
-    """`entries` are the results that stand for samples of the period, by tag."""
+    """`results` are those that stand for samples of the period, by tag."""
 
-    def __init__(
-        self, archive: Archive, config: Config, catalog: Catalog, period: ReportPeriod
-    ) -> None:
-        self._archive, self._config, self._catalog, self._period = archive, config, catalog, period
+    def __init__(self, records: Records, period: ReportPeriod) -> None:
+        self._records, self._period = records, period
+        archive, config, catalog = records
         self._fresh_s = {
             name: tag.uncertain_after_h * HOUR_S
             for name, tag in config.tags.items()
@@ -99,10 +97,11 @@ class EffluentFigures:
         }
         (start_s, end_s), back_s = period.span, max([_LOOK_BACK_S, *self._fresh_s.values()])
         entered = [name for name, point in catalog.points.items() if point.tag and point.writer]
-        self._recent = archive.standing(entered, start_s - back_s, end_s)
-        self.entries = {
-            name: [each for each in entries if each.result.sampled_utc_s >= start_s]
-            for name, entries in self._recent.items()
+        found = archive.standing(entered, start_s - back_s, end_s)
+        self._recent = {name: [each.result for each in entries] for name, entries in found.items()}
+        self.results = {
+            name: [each for each in results if each.sampled_utc_s >= start_s]
+            for name, results in self._recent.items()
         }
         self._flows: set[str] = set()  # those whose volume the form already shows
         self.columns: list[ReportColumn] = []
@@ -111,12 +110,16 @@ class EffluentFigures:
             for name, limits in discharge_limits(config).items()
         }
 
-    def by_row(self, name: str) -> list[list[float]]:
+    def by_row(self, name: str) -> list[list[Result]]:
         """The results in each row. A result belongs where its sample was taken."""
-        results = [each.result for each in self.entries[name]]
-        times_s = [each.sampled_utc_s for each in results]
+        times_s = [each.sampled_utc_s for each in self.results[name]]
         edges = [bisect_left(times_s, edge_s) for edge_s in self._period.row_edges_s]
-        return [list(map(value_of, results[first:end])) for first, end in pairwise(edges)]
+        return [self.results[name][first:end] for first, end in pairwise(edges)]
+
+    def column(self, point: Point) -> ReportColumn:
+        """The mean of the point's results in each row."""
+        rows = self.by_row(point.id)
+        return columns.levels(point, [columns.mean(map(value_of, row)) for row in rows])
 
     def _day(self, result: Result) -> date:
         return self._period.local(result.sampled_utc_s).date()
@@ -144,7 +147,7 @@ class EffluentFigures:
 
     def _by_hours(self, point: Point, limits: TagLimits) -> Compliance:
         period = self._period
-        hours = period.hourly(self._archive, point.id)
+        hours = self._records.buckets(point.id, period.hour_edges_s)
         beyond = [
             bool(hour.good) and not (limits.allows(hour.min, day) and limits.allows(hour.max, day))
             for hour, day in zip(hours, period.hour_days, strict=True)
@@ -154,11 +157,13 @@ class EffluentFigures:
             for hour, seconds in zip(hours, period.elapsed_s, strict=True)
             if hour.good
         )
-        column = levels(point, [columns.mean_of(hours[row]) for row in period.rows])
+        # A row's mean is by sample, as `export --interval` takes it.
+        sums, counts = [hour.mean * hour.good for hour in hours], [hour.good for hour in hours]
+        means = [ratio(columns.total(sums[row]), sum(counts[row])) for row in period.rows]
         return Compliance(
             point,
             bands_of(limits, period),
-            column._replace(beyond=[any(beyond[row]) for row in period.rows]),
+            columns.levels(point, means)._replace(beyond=[any(beyond[row]) for row in period.rows]),
             lowest=min(known(hour.min for hour in hours), default=math.nan),
             highest=max(known(hour.max for hour in hours), default=math.nan),
             by_hand=False,
@@ -166,24 +171,20 @@ class EffluentFigures:
             beyond=sum(beyond),
             coverage=ratio(known_s, sum(period.elapsed_s)),
             covered=covers(known_s, sum(period.elapsed_s)),
-            earlier=None,
             abnormal=any(beyond),
         )
 
     def _by_results(self, point: Point, limits: TagLimits) -> Compliance:
-        period, rows = self._period, self.by_row(point.id)
-        recent = [each.result for each in self._recent[point.id]]
+        recent, values = self._recent[point.id], list(map(value_of, self.results[point.id]))
         within = {each: is_within(limits, value_of(each), self._day(each)) for each in recent}
-        verdicts = [within[each.result] for each in self.entries[point.id]]
-        in_turn = iter(verdicts)
-        beyond = [False in list(islice(in_turn, len(row))) for row in rows]
+        verdicts = [within[each] for each in self.results[point.id]]
+        beyond = [any(within[each] is False for each in row) for row in self.by_row(point.id)]
         standing = self._standing(point.id, [each for each in recent if within[each] is not None])
-        values = [value for row in rows for value in row]
         earlier = recent[-1] if recent and not values else None
         return Compliance(
             point,
-            bands_of(limits, period),
-            levels(point, list(map(columns.mean, rows)))._replace(beyond=beyond),
+            bands_of(limits, self._period),
+            self.column(point)._replace(beyond=beyond),
             lowest=min(values, default=math.nan),
             highest=max(values, default=math.nan),
             by_hand=True,
@@ -202,37 +203,30 @@ class EffluentFigures:
 
     def _hourly(self, name: str, units: str) -> list[float]:
         if name in self._fresh_s:
-            values = self._standing(name, [each.result for each in self._recent[name]])
+            values = self._standing(name, self._recent[name])
         else:
-            values = [hour.mean for hour in self._period.hourly(self._archive, name)]
-        converted = conversion(self._catalog.points[name].units, units)
+            values = [hour.mean for hour in self._records.buckets(name, self._period.hour_edges_s)]
+        converted = conversion(self._records.catalog.points[name].units, units)
         assert converted, "the configuration's check has passed these units"
-        return [scaled(value, converted.factor) for value in values]
+        return [columns.made_from(value * converted.factor, [value]) for value in values]
 
     def _with_load(self, judged: Compliance, flow: str | float) -> Compliance:
         """Concentration × flow, hour by hour: a tank that draws in batches has no steady flow."""
         period, name = self._period, judged.point.id
 
         def summed(label: str, units: str, hourly: list[float], on_form: bool = True) -> float:
-            cells = [columns.made_from(total(hourly[row]), hourly[row]) for row in period.rows]
+            cells = [columns.total(hourly[row]) for row in period.rows]
             self.columns.append(columns.amounts(name, label, units, cells, on_form))
             return self.columns[-1].total
 
-        if isinstance(flow, str):
-            flows_m3_d = self._hourly(flow, "m3/d")
-        else:
-            flows_m3_d = [flow] * len(period.hours_s)
-        volumes_m3 = [
-            flow_m3_d * seconds / DAY_S if seconds else math.nan
-            for flow_m3_d, seconds in zip(flows_m3_d, period.elapsed_s, strict=True)
-        ]
+        flows_m3_d = self._hourly(flow, "m3/d") if isinstance(flow, str) else repeat(flow)
+        timed = zip(flows_m3_d, period.elapsed_s, strict=False)
+        volumes_m3 = [m3_d * seconds / DAY_S if seconds else math.nan for m3_d, seconds in timed]
         if isinstance(flow, str):
             summed("Volume discharged", "m3", volumes_m3, on_form=flow not in self._flows)
             self._flows.add(flow)
-        loads_kg = [
-            scaled(mg_l, m3 / 1000)
-            for mg_l, m3 in zip(self._hourly(name, "mg/L"), volumes_m3, strict=True)
-        ]
+        pairs = zip(self._hourly(name, "mg/L"), volumes_m3, strict=True)
+        loads_kg = [columns.made_from(mg_l * (m3 / 1000), [mg_l]) for mg_l, m3 in pairs]
         load_kg = summed("Load (concentration × flow)", "kg", loads_kg)
         return judged._replace(load_kg=load_kg, load_coverage=self._coverage(loads_kg))
 
@@ -244,20 +238,18 @@ class EffluentFigures:
             return {}
         span = since_s - _YEARS_BEFORE * 366 * DAY_S, min(since_s, period.span[0])
         found = {}
-        for name, entries in self._archive.standing(self._fresh_s, *span).items():
-            months = {self._day(each.result).month for each in self.entries[name]}
+        for name, entries in self._records.archive.standing(self._fresh_s, *span).items():
+            months = {self._day(each).month for each in self.results[name]}
             results = (each.result for each in entries)
             if same := [value_of(each) for each in results if self._day(each).month in months]:
                 found[name] = same
         return found
 
     def _since_s(self) -> float:
-        if since := self._config.reports.since:
-            return datetime.combine(since, time(), self._period.zone).timestamp()
+        archive, config, catalog = self._records
+        if config.reports.since:
+            return day_span(config.reports.since, self._period.zone)[0]
         # The journal expires after some years, and the hourly history of any point does not.
-        points = self._catalog.points.values()
-        own = (point.id for point in points if point.recorded and not point.tag)
-        firsts = [self._archive.samples(name, 0, math.inf, 1)[0] for name in islice(own, 3)]
-        times_s = [each.utc_s for first in firsts for each in first]
-        times_s += [each.utc_s for each in self._archive.events(0, math.inf, 1)[0]]
-        return min(times_s, default=math.inf)
+        own = [point.id for point in catalog.points.values() if point.recorded and not point.tag]
+        first_events, _ = archive.events(0, math.inf, 1)
+        return min([self._records.first_s(own[:3]), *(each.utc_s for each in first_events)])

@@ -75,10 +75,8 @@ class Export(NamedTuple):
 
     def samples(self, points: Mapping[str, str], config: Config) -> Iterator[Row]:
         yield ["Time", "Zone", "Millisecond", "Point", "Value", "Units", "Quality", "Status"]
-        page, results = (
-            max(100, _CELLS_AT_ONCE // max(1, len(points))),
-            self._results(points, config),
-        )
+        results = self._results(points, config)
+        page = max(100, _CELLS_AT_ONCE // max(1, len(points)))
 
         def read(point: str) -> Iterable[Sample | Result]:
             if point in results:

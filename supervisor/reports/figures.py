@@ -1,16 +1,12 @@
 """The numbers of a report, for the page and the workbook alike."""
 
-from typing import NamedTuple
-
-from supervisor.config.model import Config, ManualTag
-from supervisor.model.catalog import PLANT, Catalog, DataType, Group, Point
+from supervisor.model.catalog import PLANT, DataType, Group, Point
 from supervisor.model.names import matches
 from supervisor.reports.benefit import AirFigures, metered_units, plant_total
-from supervisor.reports.columns import ReportColumn, amounts, levels, mean
+from supervisor.reports.columns import ReportColumn, amounts, levels, mean, ratio
 from supervisor.reports.effluent import EffluentFigures
 from supervisor.reports.happenings import Happenings
-from supervisor.reports.period import ReportPeriod, ratio
-from supervisor.store.archive import Archive
+from supervisor.reports.period import Records, ReportPeriod
 
 _COUNTED_BY_THE_METER = ("aeration_hours", "blower_starts")
 _ENDINGS = {"_percent": "%", "_kg_d": "kg/d", "_days": "d", "_hours": "h"}
@@ -29,43 +25,29 @@ def label_and_units(key: str) -> tuple[str, str]:
     return label, _ENDINGS.get(ending, "")
 
 
-class UnitFigure(NamedTuple):
-    """What a unit's decisions come to over the whole period."""
-
-    label: str
-    units: str
-    value: float
-    basis: str
-
-
 class ReportFigures:
     """Reads a period's history once. `leading` holds the columns that an owner asks for."""
 
-    def __init__(
-        self, archive: Archive, config: Config, catalog: Catalog, period: ReportPeriod
-    ) -> None:
-        self.archive, self.catalog, self.period, self.config = archive, catalog, period, config
-        self.happenings = Happenings(archive, catalog, period.row_edges_s[:-1], period.span[1])
-        self.effluent = EffluentFigures(archive, config, catalog, period)
-        self.before = self.effluent.before()
-        self.air = [
-            AirFigures(archive, config, catalog, unit, period.row_edges_s, period.now_s)
-            for unit in metered_units(catalog)
-        ]
+    def __init__(self, records: Records, period: ReportPeriod) -> None:
+        self.archive, self.config, self.catalog = records
+        self.period, self.by_hand, self._records = period, records.by_hand, records
+        self.happenings = Happenings(records, period)
+        self.effluent = EffluentFigures(records, period)
+        self.before, metered = self.effluent.before(), metered_units(self.catalog)
+        self.air = [AirFigures(records, unit, period.row_edges_s, period.now_s) for unit in metered]
         self.benefits = [each.benefit() for each in self.air]
         aeration = [column for each in self.air for column in each.columns()]
         if len(self.air) > 1:
             self.benefits.append(plant_total(self.benefits))
             aeration += self._plant_energy(aeration)
         self.leading = [*self.effluent.columns, *aeration]
-        metered = {each.unit for each in self.air}
         self.of_units = {
             owner.id: [
                 self._figure(owner.id, key, how)
                 for key, how in owner.report.items()
                 if not (key in _COUNTED_BY_THE_METER and owner.id in metered)
             ]
-            for owner in catalog.owners.values()
+            for owner in self.catalog.owners.values()
             if owner.report
         }
 
@@ -81,7 +63,8 @@ class ReportFigures:
                 found.append(column._replace(mean=average, total=summed))
         return found
 
-    def _figure(self, unit: str, key: str, how: str) -> UnitFigure:
+    def _figure(self, unit: str, key: str, how: str) -> tuple[ReportColumn, float, str]:
+        """The column of a unit's decisions, what they come to in all, and how that is reckoned."""
         rows = self.happenings.tallies[unit, key]
         label, units = label_and_units(key)
 
@@ -99,17 +82,13 @@ class ReportFigures:
         basis = f"ratio of the period's totals, from {count} records"
         if "/" not in how:
             basis = f"mean of {count} records" if how == "mean" else f"sum of {count} records"
-        return UnitFigure(label, units, value, basis if count else "none recorded")
+        return column, value, basis if count else "none recorded"
 
     def listed_points(self) -> list[Point]:
         """What a workbook lists after the leading columns."""
-        points = self.catalog.points
-        led = self.effluent.compliance
-        usable = [
-            point
-            for point in points.values()
-            if point.recorded and point.type is not DataType.TEXT and point.id not in led
-        ]
+        points, limited = self.catalog.points, self.effluent.compliance
+        numbers = (p for p in points.values() if p.recorded and p.type is not DataType.TEXT)
+        usable = [point for point in numbers if point.id not in limited]
         if (patterns := self.config.reports.columns) is not None:
             named = (p.id for one in patterns for p in usable if matches(p.id, one))
             return [points[name] for name in dict.fromkeys(named)]
@@ -123,10 +102,8 @@ class ReportFigures:
             and (point.units or point.id in bound or self.by_hand(point.id))
         ]
 
-    def by_hand(self, name: str) -> bool:
-        return isinstance(self.config.tags.get(name), ManualTag)
-
     def measured(self, point: Point) -> ReportColumn:
-        if point.id in self.effluent.entries:
-            return levels(point, list(map(mean, self.effluent.by_row(point.id))))
-        return levels(point, [row.mean for row in self.period.by_row(self.archive, point.id)])
+        if point.id in self.effluent.results:
+            return self.effluent.column(point)
+        rows = self._records.buckets(point.id, self.period.row_edges_s)
+        return levels(point, [row.mean for row in rows])

@@ -6,10 +6,10 @@ from datetime import datetime
 from itertools import groupby
 from typing import Literal, NamedTuple
 
-from supervisor.reports.columns import ReportColumn, mean, percent, qualifier_of
+from supervisor.reports.columns import ReportColumn, known, mean, percent, qualifier_of
 from supervisor.reports.effluent import Bands, Compliance
 from supervisor.reports.figures import ReportFigures
-from supervisor.reports.period import LEAST_COVERAGE, known
+from supervisor.reports.period import LEAST_COVERAGE
 from supervisor.reports.wording import ReportWording
 
 _COLUMNS_A_PAGE, _MOST_PAGES = 12, 2  # more columns than this make the print too small on A4
@@ -74,11 +74,11 @@ def period_forms(figures: ReportFigures, words: ReportWording) -> list[Form]:
     """The effluent comes first, then the other tests, the aeration, and the measurements."""
     room = _COLUMNS_A_PAGE * _MOST_PAGES
     leading = [each for each in figures.leading if each.on_form]
-    further = len(leading) + len(figures.listed_points()) > room
+    listed = sorted(figures.listed_points(), key=lambda point: not figures.by_hand(point.id))
+    further = len(leading) + len(listed) > room
     loads = [each for each in figures.effluent.columns if each.on_form and not each.point]
     while len(leading) > room and loads:  # a limit and its verdict matter more than a load
         leading.remove(loads.pop())
-    listed = sorted(figures.listed_points(), key=lambda point: not figures.by_hand(point.id))
     measured = [figures.measured(point) for point in listed[: max(0, room - len(leading))]]
     tests = sum(figures.by_hand(each.name) for each in measured)
     split = sum(each.name in figures.effluent.compliance for each in leading)
@@ -119,8 +119,10 @@ class _Page:
         remarks += [Cell(style="heading")] * len(words.closing_labels)
         table = zip(stubs, *map(cells_of, self._columns), remarks, strict=True)
         rows = [[*stub, *cells] for stub, *cells in table]
-        for label, cells in self._findings():
-            if any(str(cell) for cell in cells):
+        labels = t("Single highest"), t("Coverage"), t("Verdict"), t("Before nitropilot")
+        findings = map(self._findings, self._columns, self._judged)
+        for label, *cells in zip(labels, *findings, strict=True):
+            if any(map(str, cells)):
                 rows.append([*_label(label), *cells, Cell(style="heading")])
         stub = {"daily": t("Time"), "monthly": t("Day")}.get(figures.period.kind, t("Month"))
         groups = groupby(_group(figures, words, each) for each in self._columns)
@@ -159,23 +161,17 @@ class _Page:
         said = (text for air in self._figures.air if air.unit in units for text in air.remarks(row))
         yield from map(self._words.t, dict.fromkeys(said))
 
-    def _findings(self) -> Iterator[tuple[str, list[Cell]]]:
-        """The rows under the totals: what is known of each limit, and how it was before."""
-        t, before = self._words.t, self._figures.before
-        found = [self._found(each) if each else [Cell()] * 3 for each in self._judged]
-        for place, label in enumerate((t("Single highest"), t("Coverage"), t("Verdict"))):
-            yield label, [cells[place] for cells in found]
-        means = (mean(before.get(each.name, []) if each.point else []) for each in self._columns)
-        yield t("Before nitropilot"), [Cell(each, shown_as=number_format([each])) for each in means]
-
-    def _found(self, each: Compliance) -> list[Cell]:
-        t = self._words.t
-        verdict = Cell(t("Complies") if each.judged and each.covered else t("No verdict"))
-        return [
-            Cell(each.highest, shown_as=number_format(each.column.cells)),
-            Cell(f"{percent(each.coverage)}%"),
-            Cell(t("Exceeded"), "beyond") if each.beyond else verdict,
-        ]
+    def _findings(self, column: ReportColumn, judged: Compliance | None) -> list[Cell]:
+        """The cells under a column's total: what is known of its limit, and how it was before."""
+        t, earlier = self._words.t, self._figures.before.get(column.name, [])
+        mean_before = mean(earlier if column.point else [])
+        before = Cell(mean_before, shown_as=number_format([mean_before]))
+        if not judged:
+            return [Cell(), Cell(), Cell(), before]
+        highest = Cell(judged.highest, shown_as=number_format(column.cells))
+        verdict = Cell(t("Complies") if judged.judged and judged.covered else t("No verdict"))
+        verdict = Cell(t("Exceeded"), "beyond") if judged.beyond else verdict
+        return [highest, Cell(f"{percent(judged.coverage)}%"), verdict, before]
 
     def _notes(self) -> Iterator[str]:
         words, t = self._words, self._words.t

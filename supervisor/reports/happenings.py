@@ -3,13 +3,11 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict, deque
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
-from supervisor.model.catalog import Catalog
 from supervisor.model.plant_state import Event, EventKind
-from supervisor.store.archive import Archive
+from supervisor.reports.period import Records, ReportPeriod
 
 T = TypeVar("T")
 Number = int | float
@@ -47,11 +45,10 @@ class Episode:
 
 
 class Happenings:
-    """The alarms, actions and decisions from the first of `rows_s` until `end_s`."""
+    """A period's alarms, actions and decisions."""
 
-    def __init__(
-        self, archive: Archive, catalog: Catalog, rows_s: Sequence[float], end_s: float
-    ) -> None:
+    def __init__(self, records: Records, period: ReportPeriod) -> None:
+        self._catalog, self._rows_s = records.catalog, period.row_edges_s
         self.alarms: Listing[Episode] = Listing()
         self.actions: Listing[Event] = Listing()
         self.notes: Listing[Event] = Listing()
@@ -60,13 +57,11 @@ class Happenings:
         )
         # By unit and key of its report, for each row: records, their sum, and a divisor's sum.
         self.tallies: dict[tuple[str, str], list[list[float]]] = defaultdict(
-            lambda: [[0, 0.0, 0.0] for _ in rows_s]
+            lambda: [[0, 0.0, 0.0] for _ in period.rows]
         )
-        self._catalog, self._rows_s = catalog, rows_s
         self._latest: dict[str, Episode] = {}
-        self._carry_over(archive, rows_s[0])
-        kinds = set(EventKind) - {EventKind.WRITE}
-        for event in archive.every_event(rows_s[0], end_s, kinds):
+        self._carry_over(records, period.span[0])
+        for event in records.archive.every_event(*period.span, set(EventKind) - {EventKind.WRITE}):
             if event.kind is EventKind.ALARM:
                 self._alarm(event)
             elif event.kind is EventKind.DECISION:
@@ -83,11 +78,10 @@ class Happenings:
         for episode in self.alarms.rows:
             episode.acknowledged = episode.acknowledged and replace(episode.acknowledged, user="")
 
-    def _carry_over(self, archive: Archive, start_s: float) -> None:
-        """An alarm that stands all day has no event in it, and matters most."""
-        earlier, _ = archive.events(
-            start_s - 0.001, -math.inf, _LOOK_BACK_EVENTS, kinds=[EventKind.ALARM]
-        )
+    def _carry_over(self, records: Records, start_s: float) -> None:
+        """List the alarms that were already active, since they have no event in the period."""
+        backward = start_s - 0.001, -math.inf
+        earlier, _ = records.archive.events(*backward, _LOOK_BACK_EVENTS, kinds=[EventKind.ALARM])
         for event in reversed(earlier):
             self._alarm(event)
         self.alarms = Listing()

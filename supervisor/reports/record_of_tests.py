@@ -3,13 +3,12 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from supervisor.config.model import Config, ManualTag
 from supervisor.model.names import matches
 from supervisor.model.results import Entry
 from supervisor.reports.effluent import bands_of, discharge_limits, is_within, value_of
 from supervisor.reports.forms import Cell, Form, headings, limit_text
+from supervisor.reports.period import Records
 from supervisor.reports.wording import ReportWording
-from supervisor.store.archive import Archive
 
 _TAGS_A_SHEET = 10
 
@@ -17,11 +16,11 @@ _TAGS_A_SHEET = 10
 class RecordOfTests:
     """A sheet for each sampling place. Unless `named`, it has no names and no notes."""
 
-    def __init__(self, archive: Archive, config: Config, words: ReportWording, named: bool) -> None:
-        self._config, self._words, self._named = config, words, named
-        self._limits = discharge_limits(config)
-        tags = [name for name, tag in config.tags.items() if isinstance(tag, ManualTag)]
-        found = archive.standing(None, *words.period.span)
+    def __init__(self, records: Records, words: ReportWording, named: bool) -> None:
+        self._config, self._words, self._named = records.config, words, named
+        self._limits = discharge_limits(records.config)
+        tags = list(filter(records.by_hand, records.config.tags))
+        found = records.archive.standing(None, *words.period.span)
         # A tag that was renamed or removed keeps its results. Checks of analysers are left out.
         tags += [name for name in found if not name.endswith(".Lab")]
         self._entries = {name: found[name] for name in tags if found.get(name)}

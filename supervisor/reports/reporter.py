@@ -16,7 +16,7 @@ from supervisor.model.plant_state import PlantState
 from supervisor.model.reports import Benefit, Format, Overview, Period, ReportFile
 from supervisor.reports import effluent
 from supervisor.reports.benefit import AirFigures, metered_units
-from supervisor.reports.period import ReportPeriod
+from supervisor.reports.period import Records, ReportPeriod
 from supervisor.store import files
 from supervisor.store.archive import Archive
 from supervisor.translation import Language
@@ -49,7 +49,8 @@ def make_report(
     if period == "tests":
         period, tests = "annual", True
     span = ReportPeriod(period, day, config.plant.zone, time.time(), config.reports.first_month)
-    if not (tests or span.has_records(archive)):
+    recorded = tests or archive.events(*span.span, 1)[0] or archive.has_samples(*span.span)
+    if not (recorded or any(archive.standing(None, *span.span).values())):
         return None  # before the imports, so that a plant with no records never loads them
     from supervisor.reports.figures import ReportFigures
     from supervisor.reports.forms import period_forms
@@ -61,11 +62,12 @@ def make_report(
     else:
         from supervisor.reports.page import render
 
-    words, figures = ReportWording(config, catalog, span, language or config.plant.language), None
+    records = Records(archive, config, catalog)
+    words, figures = ReportWording(records, span, language or config.plant.language), None
     if tests:
-        forms = list(RecordOfTests(archive, config, words, named=not public).forms())
+        forms = list(RecordOfTests(records, words, named=not public).forms())
     else:
-        figures = ReportFigures(archive, config, catalog, span)
+        figures = ReportFigures(records, span)
         if public:
             figures.happenings.withhold_users()
         forms = [] if span.daily and form == "html" else period_forms(figures, words)
@@ -81,7 +83,7 @@ class Reporter:
     def __init__(
         self, archive: Archive, config: Config, catalog: Catalog, state: Callable[[], PlantState]
     ) -> None:
-        self._archive, self._config, self._catalog, self._state = archive, config, catalog, state
+        self._records, self._config, self._state = Records(archive, config, catalog), config, state
         self._make = partial(make_report, archive, config, catalog)
         self._metered = metered_units(catalog)
         self._days = OVERVIEW_DAYS
@@ -111,22 +113,18 @@ class Reporter:
             if self._metered and time.monotonic() >= self._fresh_until_s:
                 await asyncio.to_thread(self._read_benefits, math.floor(self._state().utc_s) + 1)
                 self._fresh_until_s = time.monotonic() + _FRESH_S
-        latest = effluent.latest(self._config, self._catalog, self._state())
+        latest = effluent.latest(self._records, self._state())
         return Overview(tuple(latest), self._benefits, self._days, self._config.reports.currency)
 
     def _read_benefits(self, end_s: float) -> None:
-        start_s = self._first_metered_s(end_s - OVERVIEW_DAYS * DAY_S, end_s)
+        totals = (self._records.catalog.own_id(f"{unit}.{AIR_HOURS}") for unit in self._metered)
+        # A new plant is judged on the days that it has had, not on a month.
+        first_s = math.floor(min(self._records.first_s(totals), end_s - 1))
+        start_s = max(end_s - OVERVIEW_DAYS * DAY_S, first_s)
         days = math.ceil((end_s - start_s) / DAY_S)
         edges_s = [start_s, *(end_s - back * DAY_S for back in reversed(range(days)))]
-        sources = self._archive, self._config, self._catalog
-        figures = [AirFigures(*sources, unit, edges_s, end_s) for unit in self._metered]
+        figures = [AirFigures(self._records, unit, edges_s, end_s) for unit in self._metered]
         self._benefits, self._days = tuple(each.benefit() for each in figures), days
-
-    def _first_metered_s(self, start_s: float, end_s: float) -> float:
-        """A new plant is judged on the days that it has had, not on a month."""
-        points = (self._catalog.own_id(f"{unit}.{AIR_HOURS}") for unit in self._metered)
-        firsts = [each.utc_s for p in points for each in self._archive.samples(p, 0, end_s, 1)[0]]
-        return max(start_s, math.floor(min(firsts, default=end_s - 1)))
 
     async def report(
         self,

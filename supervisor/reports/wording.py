@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator, Mapping
 from datetime import date
+from functools import partial
 
-from supervisor.config.model import Config
-from supervisor.model.catalog import PLANT, Catalog, Point, Severity
+from supervisor.model.catalog import PLANT, Point, Severity
 from supervisor.model.names import Names
 from supervisor.model.reports import Benefit
 from supervisor.reports.columns import mean, number, percent
 from supervisor.reports.effluent import Compliance, EffluentFigures, value_of
 from supervisor.reports.happenings import Episode
-from supervisor.reports.period import ReportPeriod
+from supervisor.reports.period import Records, ReportPeriod
 from supervisor.store.access.users import ANONYMOUS
 from supervisor.translation import Language, Verbatim, translate, translate_units
 from supervisor.translation.phrasebook import in_words
@@ -30,11 +30,11 @@ def _band(low: float | None, high: float | None) -> str:
 class ReportWording:
     """Puts a period's figures into words, in one language."""
 
-    def __init__(
-        self, config: Config, catalog: Catalog, period: ReportPeriod, language: Language
-    ) -> None:
-        self.catalog, self.period, self.language = catalog, period, language
-        self._names = Names(catalog, self.t)
+    def __init__(self, records: Records, period: ReportPeriod, language: Language) -> None:
+        self.catalog, self.period, self.language = records.catalog, period, language
+        self.t = partial(translate, language=language)
+        self.units = partial(translate_units, language=language)
+        self._names, reports = Names(self.catalog, self.t), records.config.reports
         t, first = self.t, period.days[0]
         self.title, self.dated = {
             "daily": (t("Daily report"), t(f"For the day {first:%Y-%m-%d}")),
@@ -42,14 +42,9 @@ class ReportWording:
             "annual": (t("Annual report"), t(f"For the year that begins in {first:%Y-%m}")),
         }[period.kind]
         self.closing_labels = t("Maximum"), t("Minimum"), t("Mean"), t("Total")
-        usual, seals = (t("Approved by"), t("Checked by"), t("Prepared by")), config.reports.seals
-        self.seals, self.currency = usual if seals is None else seals, config.reports.currency
-
-    def t(self, english: str) -> str:
-        return translate(english, self.language)
-
-    def units(self, units: str) -> str:
-        return translate_units(units, self.language)
+        usual = t("Approved by"), t("Checked by"), t("Prepared by")
+        self.seals = usual if reports.seals is None else reports.seals
+        self.currency = reports.currency
 
     def remarks(self) -> Iterator[str]:
         period = self.period
@@ -169,7 +164,7 @@ class ReportWording:
                 " result is shown where its sample was taken, and counts toward the load until"
                 " the next one. An hour without a concentration or a flow adds no load."
             )
-        if any(effluent.entries.values()):
+        if any(effluent.results.values()):
             yield self.non_detects()
 
     def severity(self, episode: Episode) -> str:

@@ -18,6 +18,7 @@ from supervisor.engine.engine import Engine
 from supervisor.model.action import Action
 from supervisor.model.catalog import UserRole
 from supervisor.reports.benefit import rises
+from supervisor.reports.period import Records
 from supervisor.reports.reporter import Reporter, make_report
 from supervisor.translation import translate
 from tests.supervisor.reports.test_daily import Page
@@ -233,8 +234,8 @@ def test_a_running_total_that_begins_again_loses_and_invents_nothing(tmp_path):
         totals = {-0.5: 99, 0.2: 100, 0.9: 101, 1.1: 102, 1.3: 0, 1.9: 3, 3.5: 3, 3.6: 4}
         for hour, total in totals.items():
             bench.record(T0 + hour * 3600, DO=Reading(total, T0 + hour * 3600))
-        hours = bench.archive.buckets("DO", T0, T0 + 4 * 3600, 3600)
-        found = rises(bench.archive, "DO", hours, T0 + 4 * 3600)
+        edges_s = [T0 + hour * 3600 for hour in range(5)]
+        found = rises(Records(bench.archive, None, None), "DO", edges_s)
     assert found == pytest.approx([2, 4, math.nan, 1], nan_ok=True)
 
 
