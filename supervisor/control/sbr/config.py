@@ -136,42 +136,6 @@ _ALARMS = (
 )
 
 
-def _settings(config: AerationConfig, ladder: Ladder) -> tuple[Setting, ...]:
-    return (
-        Setting(
-            "TargetRatio",
-            "The wanted ratio of aerobic to anoxic time. A higher one gives more air.",
-            span=RATIO_SPAN,
-            default=config.target_ratio,
-        ),
-        Setting(
-            "NH4Target",
-            "The NH4 that the trimmed strategy aims for at the end of the react phase.",
-            "mg/L",
-            span=NH4_SPAN,
-            default=config.nh4_target,
-            below="NH4Veto",
-        ),
-        Setting(
-            "NH4Veto",
-            "Air is never cut after a react phase that ends with more NH4 than this.",
-            "mg/L",
-            span=NH4_SPAN,
-            default=config.nh4_veto,
-            rank=UserRole.engineer,
-        ),
-        Setting(
-            "LeastAir",
-            "The controller picks no pattern with less air than this.",
-            "min",
-            span=(0, ladder[1].air_min),
-            default=config.least_air_min,
-            rank=UserRole.engineer,
-        ),
-        do_threshold(config.do_threshold),
-    )
-
-
 def declare(
     config: AerationConfig, ladder: Ladder, loop: Loop, bound: Collection[str]
 ) -> Declaration:
@@ -186,7 +150,39 @@ def declare(
             *of_react_phases(ladder.react_min),
             CONDITION,
         ),
-        settings=_settings(config, ladder),
+        settings=(
+            Setting(
+                "TargetRatio",
+                "The wanted ratio of aerobic to anoxic time. A higher one gives more air.",
+                span=RATIO_SPAN,
+                default=config.target_ratio,
+            ),
+            Setting(
+                "NH4Target",
+                "The NH4 that the trimmed strategy aims for at the end of the react phase.",
+                "mg/L",
+                span=NH4_SPAN,
+                default=config.nh4_target,
+                below="NH4Veto",
+            ),
+            Setting(
+                "NH4Veto",
+                "Air is never cut after a react phase that ends with more NH4 than this.",
+                "mg/L",
+                span=NH4_SPAN,
+                default=config.nh4_veto,
+                rank=UserRole.engineer,
+            ),
+            Setting(
+                "LeastAir",
+                "The controller picks no pattern with less air than this.",
+                "min",
+                span=(0, ladder[1].air_min),
+                default=config.least_air_min,
+                rank=UserRole.engineer,
+            ),
+            do_threshold(config.do_threshold),
+        ),
         alarms=_ALARMS,
         trends=(
             DO_TREND,

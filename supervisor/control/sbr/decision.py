@@ -1,7 +1,6 @@
 """The decision at the end of a react phase: measure, ask the strategy, then apply the vetoes."""
 
 import math
-from typing import NamedTuple
 
 from drivers.frozen import Frozen
 from drivers.reading import Status
@@ -16,17 +15,11 @@ from supervisor.control.sbr.config import DEADBAND, AerationConfig
 from supervisor.control.sbr.ladder import Ladder
 from supervisor.control.sbr.outputs import OwnTimer
 from supervisor.control.sbr.paper import LESS_AIR, MORE_AIR, NO_CHANGE, TARGET_RATIO, rank_step
+from supervisor.control.sbr.trimmed import History
 from supervisor.control.sbr.vetoes import CycleEvidence, Veto
 from supervisor.engineering.durations import DAY_S
 
 _RELAPSE_S = 8 * DAY_S  # a little over a week, since the load is low on every weekend
-
-
-class Advice(NamedTuple):
-    """What one react phase says about the air."""
-
-    step: int | None  # as `rank_step` gives it; None if the phase cannot be judged
-    reason: str
 
 
 def advise(
@@ -35,28 +28,21 @@ def advise(
     expected_s: float = 0.0,
     deadband: float = DEADBAND,
     least_coverage: float = LEAST_COVERAGE,
-) -> Advice:
-    """The paper's rule with a deadband and a test for enough data, put into words."""
+) -> tuple[int | None, str]:
+    """The step of the paper's rule, with a deadband, and why. None if there is too little data."""
     fraction, ratio, coverage = tally.fraction, tally.ratio, tally.coverage(expected_s)
     if fraction is None or coverage < least_coverage:
-        return Advice(
-            None,
+        return None, (
             f"Too little good DO data: {int(coverage * 100)}% of the react phase,"
-            f" and {least_coverage:.0%} is needed",
+            f" and {least_coverage:.0%} is needed"
         )
     near = abs(fraction - fraction_of(target_ratio)) <= deadband
     step = NO_CHANGE if near else rank_step(tally.aerobic_s, tally.anoxic_s, target_ratio)
-    if ratio is None and near:
-        reason = f"With no anoxic time, the ratio is near the target {target_ratio:.2f}"
-    elif ratio is None:
-        reason = f"With no anoxic time, the ratio is above the target {target_ratio:.2f}"
-    elif step == NO_CHANGE:
-        reason = f"Time ratio {ratio:.2f} is near the target {target_ratio:.2f}"
-    elif step == MORE_AIR:
-        reason = f"Time ratio {ratio:.2f} is below the target {target_ratio:.2f}"
-    else:
-        reason = f"Time ratio {ratio:.2f} is above the target {target_ratio:.2f}"
-    return Advice(step, reason)
+    if ratio is None:
+        side = "near" if near else "above"
+        return step, f"With no anoxic time, the ratio is {side} the target {target_ratio:.2f}"
+    where = "near" if step == NO_CHANGE else "below" if step == MORE_AIR else "above"
+    return step, f"Time ratio {ratio:.2f} is {where} the target {target_ratio:.2f}"
 
 
 class LastPhase(Frozen):
@@ -67,7 +53,7 @@ class LastPhase(Frozen):
     starved: str = ""  # why it was unusable, if for lack of good readings and not a late start
     nh4: float | None = None
     trim: trimmed.Trim = trimmed.Trim()
-    history: tuple[trimmed.Past, ...] = ()
+    history: History = ()
     pinned: int = 0  # the step that the ladder or its limits did not allow
     ran: int | None = None  # the rank that it ran on
     short: bool = False  # it had too little air
@@ -87,7 +73,7 @@ class PatternChooser:
     """Picks the next cycle's pattern from the react phase that has just ended."""
 
     def __init__(self, config: AerationConfig, ladder: Ladder) -> None:
-        self._config, self._ladder, self._react_s = config, ladder, ladder.react_min * 60
+        self._config, self._ladder = config, ladder
 
     def target_ratio(self, snapshot: Snapshot, trim: trimmed.Trim) -> float:
         target = _untrimmed_ratio(snapshot)
@@ -105,7 +91,7 @@ class PatternChooser:
     ) -> Outcome[LastPhase]:
         """`own` is what the PLC holds now, if that is not on the ladder."""
         config, ladder, tally = self._config, self._ladder, phase.tally
-        in_force = ladder.clamp(snapshot.in_force["Pattern"])
+        in_force, react_s = ladder.clamp(snapshot.in_force["Pattern"]), ladder.react_min * 60
         ran = ladder.clamp(evidence.rank or in_force)
         air_min = evidence.own_air_min or ladder[ran].air_min
         nh4, no3 = phase.nh4.at(phase.seen_s), phase.no3.at(phase.seen_s)
@@ -118,7 +104,13 @@ class PatternChooser:
             believed = nh4 + offset if alive and nh4 is not None else None
             trim = trimmed.next_trim(trim, believed, no3, *aims)
         target = self.target_ratio(snapshot, trim)
-        advice = self._advice(snapshot, phase, target)
+        step, finding = advise(tally, target, react_s, config.deadband, config.least_coverage)
+        # Unlike a probe that is lost, one that is found faulty has been misleading for a while.
+        do = snapshot.readings["DO"]
+        if faulty := do.status is Status.SENSOR_FAILURE and math.isfinite(do.value):
+            step, finding = None, f"The react phase ended with a faulty DO probe: {do.reason}"
+        elif snapshot.t_s - phase.seen_s > react_s:
+            step, finding = None, "The last react phase that was measured is too long ago"
         record: dict[str, float | str | None] = {
             "aerobic_minutes": tally.aerobic_s / 60,
             "anoxic_minutes": tally.anoxic_s / 60,
@@ -129,17 +121,17 @@ class PatternChooser:
             "pattern": ran,
         }
         result = last._replace(tally=tally, nh4=nh4, ran=ran, pinned=0, short=False, not_run="")
-        if advice.step is None or tally.fraction is None:
-            reason = f"{advice.reason}. No change."
-            gaps = tally.unknown_s > (1 - config.least_coverage) * self._react_s
+        if step is None or tally.fraction is None:
+            reason = f"{finding}. No change."
+            gaps = tally.unknown_s > (1 - config.least_coverage) * react_s
             # One short phase may be a late start, but two in a row show a fault in its timing.
-            starved = reason if _probe_failed(snapshot) or gaps or not last.usable else ""
+            starved = reason if faulty or gaps or not last.usable else ""
             result = result._replace(usable=False, starved=starved)
             return Outcome(result, reason=reason, record=record)
 
         latest = trimmed.Past(snapshot.t_s, air_min, tally.fraction, trim.total)
         history = trimmed.remember(last.history, latest)
-        wanted, aside = self._wanted(snapshot, history, last, ran, advice.step)
+        wanted, aside = self._wanted(snapshot, history, last, ran, step)
         present = min(ran, in_force)
         holds = [*vetoes.of_nh4(snapshot, nh4, present, config.fallback_on(ladder))]
         if other := evidence.other_pattern(air_min):
@@ -156,9 +148,9 @@ class PatternChooser:
             holds.append(Veto(least, "DO has not read zero for a whole cycle"))
         rank, why = vetoes.allowed(snapshot, ladder, wanted, holds)
         change_min = ladder[rank].air_min - air_min
-        short = advice.step == MORE_AIR
+        short = step == MORE_AIR
         at_the_end = ran == rank == (low if short else high)
-        pinned = advice.step if at_the_end and change_min * advice.step >= 0 else 0
+        pinned = step if at_the_end and change_min * step >= 0 else 0
         result = result._replace(usable=True, starved="", pinned=pinned, short=short)
         if pinned == LESS_AIR:
             result = _at_minimum(result, last, snapshot.t_s)
@@ -167,34 +159,20 @@ class PatternChooser:
         if own and own.air_min > ladder[1].air_min:
             # Every pattern is a cut, even rank 1, so it takes a clear call for less air.
             against = next((veto.why for veto in holds if veto.rank == 1), "")
-            if against or advice.step != LESS_AIR:
+            if against or step != LESS_AIR:
                 why = against or "every pattern has less air"
-                reason = f"{advice.reason}, but {why}: stay on the PLC's own timer ({own.timer})."
+                reason = f"{finding}, but {why}: stay on the PLC's own timer ({own.timer})."
                 return Outcome(result, reason=reason, record=record)
         changed = abs(change_min) > 1e-6 and snapshot.mode is Mode.Auto
         record |= {"next_pattern": rank, "pattern_changes": int(changed)}
-        finding = f"{advice.reason}, but {why}" if why else advice.reason + aside
-        reason = f"{finding}: {self._move(rank, change_min, rank == ran and not short)}."
+        judged = f"{finding}, but {why}" if why else finding + aside
+        reason = f"{judged}: {_move(ladder, rank, change_min, rank == ran and not short)}."
         if evidence.own_air_min:
             reason += f" The PLC's own timer gave {air_min:.0f} min of air."
         return Outcome(result, demand={"Pattern": rank}, reason=reason, record=record)
 
-    def _advice(self, snapshot: Snapshot, phase: ReactPhase, target: float) -> Advice:
-        if _probe_failed(snapshot):
-            fault = snapshot.readings["DO"].reason
-            return Advice(None, f"The react phase ended with a faulty DO probe: {fault}")
-        if snapshot.t_s - phase.seen_s > self._react_s:
-            return Advice(None, "The last react phase that was measured is too long ago")
-        config = self._config
-        return advise(phase.tally, target, self._react_s, config.deadband, config.least_coverage)
-
     def _wanted(
-        self,
-        snapshot: Snapshot,
-        history: tuple[trimmed.Past, ...],
-        last: LastPhase,
-        ran: int,
-        step: int,
+        self, snapshot: Snapshot, history: History, last: LastPhase, ran: int, step: int
     ) -> tuple[int, str]:
         """The strategy's rank, and why, if the last phase alone does not point that way."""
         ladder, had_min = self._ladder, history[-1].air_min
@@ -214,16 +192,14 @@ class PatternChooser:
             return one_step, ""
         return rank, f"; the last day's cycles call for {air_min:.0f} min of air"
 
-    def _move(self, rank: int, change_min: float, rounded_up: bool) -> str:
-        """`rounded_up` says that any gain in air comes only from getting onto the ladder."""
-        pattern = self._ladder[rank]
-        if abs(change_min) <= 1e-6:
-            return f"stay at pattern {rank} ({pattern})"
-        if change_min > 0 and rounded_up:
-            return f"the nearest is pattern {rank} ({pattern})"
-        if change_min > 0:
-            return f"more air, pattern {rank} ({pattern})"
-        return f"less air, pattern {rank} ({pattern})"
+
+def _move(ladder: Ladder, rank: int, change_min: float, rounded_up: bool) -> str:
+    """`rounded_up` says that any gain in air comes only from getting onto the ladder."""
+    if abs(change_min) <= 1e-6:
+        return f"stay at pattern {rank} ({ladder[rank]})"
+    if change_min > 0 and rounded_up:
+        return f"the nearest is pattern {rank} ({ladder[rank]})"
+    return f"{'more' if change_min > 0 else 'less'} air, pattern {rank} ({ladder[rank]})"
 
 
 def _at_minimum(result: LastPhase, last: LastPhase, t_s: float) -> LastPhase:
@@ -237,9 +213,3 @@ def _untrimmed_ratio(snapshot: Snapshot) -> float:
     """The operator's target stands until test results have shown what the tank needs."""
     fraction = snapshot.good(WANTED_SHARE)
     return snapshot.settings["TargetRatio"] if fraction is None else trimmed.ratio_for(fraction)
-
-
-def _probe_failed(snapshot: Snapshot) -> bool:
-    """Unlike a probe that is lost, one that is found faulty has been misleading for a while."""
-    do = snapshot.readings["DO"]
-    return do.status is Status.SENSOR_FAILURE and math.isfinite(do.value)

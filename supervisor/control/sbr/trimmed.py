@@ -54,6 +54,9 @@ class Past(Frozen):
     trim: float
 
 
+History = tuple[Past, ...]
+
+
 def next_trim(
     trim: Trim, nh4: float | None, no3: float | None, nh4_target: float, nh4_veto: float
 ) -> Trim:
@@ -75,12 +78,12 @@ def trimmed_ratio(target_ratio: float, trim: float) -> float:
     return ratio_for(fraction_of(target_ratio) + trim)
 
 
-def remember(history: tuple[Past, ...], latest: Past) -> tuple[Past, ...]:
+def remember(history: History, latest: Past) -> History:
     since_s = latest.t_s - (_HABIT_DAYS + 0.5) * DAY_S
     return (*(past for past in history if past.t_s > since_s), latest)
 
 
-def next_air_min(history: tuple[Past, ...], target_ratio: float) -> float:
+def next_air_min(history: History, target_ratio: float) -> float:
     def log_need(past: Past) -> float:
         error = fraction_of(trimmed_ratio(target_ratio, past.trim)) - past.fraction
         return math.log(past.air_min) + (MORE_GAIN if error > 0 else LESS_GAIN) * error
