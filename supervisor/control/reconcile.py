@@ -15,17 +15,18 @@ from supervisor.engineering.numbers import clamp
 
 _FILTER_S = 900.0
 _BIAS_MEMORY_S = 2 * DAY_S
-_LITTLE_GUESSED = 0.04
+_LITTLE_GUESSED = 0.04  # the tanks' contents count as known once no more than this share is a guess
 _YOUTH_S = 3 * HOUR_S  # until its bias has been learnt for about this long, a balance is lenient
-# No stirred tank changes by this share of its content, and of the line's scale, so quickly.
+# A stirred tank cannot change within this time by both the first share of its content and the
+# second share of the line's usual concentration. A reading that does so has jumped.
 _JUMP, _LEAST_JUMP, _JUMP_S = 0.25, 0.03, 600.0
 _PROBATION_LAGS = 1.5
 _QUIET_LAGS = 0.5  # a verdict outlasts a calibration, during which its balances cannot be drawn up
-# These are in tolerances of a balance, so it is out at 1.
+# The rest are multiples of a balance's tolerance, so a balance is out at 1.
 _SOUND = 1.5  # sound instruments may differ by this much, so it is learnt even during a fault
 _CLEARS_AT = 0.6
-_QUIET = 0.4  # under this, a balance acquits those whose fault it would have to show
-_TIE = 0.4  # between the squares of what two suspects leave unexplained
+_QUIET = 0.4  # a balance that is nearer than this clears those whose fault it would have to show
+_TIE = 0.4  # two suspects tie if the squares of what they leave unexplained differ by less
 
 
 class Imbalance(NamedTuple):

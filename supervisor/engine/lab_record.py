@@ -98,7 +98,7 @@ class TagResults:
         place = self._place(sampled_s)
         if place < len(self.standing) and self.standing[place].sampled_utc_s == sampled_s:
             return self.standing[place]
-        noon_s = noon_of(sampled_s, self._zone)  # a result's may be that of an earlier time zone
+        noon_s = noon_of(sampled_s, self._zone)  # a stored noon may be an earlier time zone's
         near = self.standing[self._place(noon_s - DAY_S / 2) : self._place(noon_s + DAY_S / 2)]
         return next((each for each in near if each.day_only and or_day), None)
 
@@ -124,7 +124,7 @@ class TagResults:
         sampled_s = now_s if action.utc_s is None else action.utc_s
         if sampled_s < 0:
             raise Refused(Refusal.OUT_OF_RANGE, "its sample is dated before 1970")
-        if sampled_s < now_s + DAY_S:  # which no infinite or undefined time is
+        if sampled_s < now_s + DAY_S:  # this also keeps out a time that is infinite or NaN
             sampled_s = noon_of(sampled_s, self._zone) if lab.day_only else sampled_s
             stored_s = round(sampled_s * 1000) / 1000  # the record counts in milliseconds
             result = Result(stored_s, value, lab.qualifier, lab.day_only, round(now_s, 3))
@@ -166,7 +166,7 @@ class TagResults:
         if new:
             place = self._place(new.sampled_utc_s)
             self.standing = (*self.standing[:place], new, *self.standing[place:])
-        # A correction of only the note or a name is no news of the water.
+        # A correction of only the note or a name says nothing new about the water.
         self.on_change([new] if new and not (old and _same_finding(old, new)) else [])
         self._record.note_change([new] if new else [])
 

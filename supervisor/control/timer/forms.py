@@ -20,14 +20,14 @@ from supervisor.engineering.units import SAME_UNITS, UnitConversion
 Held = Mapping[str, float]
 
 _WORD_BITS = 16
-# An on/off timer has room for this much more air than was found, up to this share. Its on-time
-# gets no wider range than that takes, because a PLC's timer may count only to 55 minutes.
+# An on/off timer must be able to give this multiple of the as-found air, up to this share of the
+# time. Its on-time gets no wider a range than that, since some PLCs' timers stop at 55 minutes.
 _HEADROOM, _MOST_SHARE = 1.5, 0.96
 # Whole minutes cannot give every share. A smaller error than this counts as none.
 _NEAR_ENOUGH = 0.02
 # A shorter period means more starts, so halving it is as bad as 7% too much air, or 2% too little.
 _PERIOD_WEIGHT, _SHORTFALL_WEIGHT = 0.1, 3
-# However a dial was found, no hour is meant to get less than this share of the mean air.
+# Even an hour that was found with no air is meant to get this share of the mean air.
 _LEAST_OF_MEAN = 0.25
 
 
@@ -37,7 +37,7 @@ class TimerForm(ABC):
     outputs: tuple[Output, ...]
     as_found: Held
     step: float  # the least change in the share that is worth a write
-    slot_min = 0  # none in an on/off timer
+    slot_min = 0  # the time that a pin stands for; an on/off timer has no pins
 
     @abstractmethod
     def share(self, held: Held) -> float:
@@ -113,7 +113,7 @@ class Dial(TimerForm):
         return new
 
     def legible(self, held: Held) -> bool:
-        """A slot that holds another value, such as a speed, would not take 1 for "on"."""
+        """A slot that holds anything but 0 or 1, such as a speed, is not a pin."""
         return self._bits > 1 or set(held.values()) <= {0, 1}
 
     def share(self, held: Held) -> float:

@@ -18,7 +18,7 @@ _BELIEVED = (0.02, 0.9)
 _USUAL_DAYS, _LEAST_DAYS = 14, 3
 # Aerobic time falls several times as fast as the load rises, so its change is damped by this power.
 _FOLLOW_POWER, _FOLLOW_SPAN = 0.3, (0.9, 1.25)
-_LEAN_SPAN = (0.7, 1.4)  # on an hour's air, against the mean
+_LEAN_SPAN = (0.7, 1.4)  # an hour's air stays within these multiples of the mean
 
 
 class Hour(Frozen):

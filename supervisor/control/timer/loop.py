@@ -26,7 +26,7 @@ from supervisor.model.catalog import Severity, Trend
 _LEAST_SHARE, _MOST_MOVE, _GUARD_CUT_A_DAY = 1 / 24, 1 / 24, 3 / 24
 _RAISE_EVERY_S, _CUT_EVERY_S = HOUR_S, 12 * HOUR_S
 _FOLLOW_EVERY_S = 12 * HOUR_S
-_DEADBAND = 0.025  # of the air in force: a smaller change is not worth a write or a visit
+_DEADBAND = 0.025  # a change of less than this share of the air is not worth a write or a visit
 _FOLLOWS = (0.8, 1.2)  # the blower's time over the timer's, in a day that has gone as set
 _EMPTY_DELAY_S = 600.0  # time for Auto, or for someone at the panel, to set it again
 _OVER_TIMER = "AirOverTimer"
@@ -54,7 +54,7 @@ class RunTimes(Frozen):
 
 class TimerState(Frozen):
     found: float | None = None  # the share that stands while no result says otherwise
-    steered: bool = False  # the loop has asked for another
+    steered: bool = False  # the loop has asked for another share than that
     asked: float | None = None  # in the setpoint's units
     asked_s: float = -DAY_S
     factor: float = 1.0  # on the air, for the load that DO shows

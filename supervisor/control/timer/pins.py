@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from supervisor.control.aeration.timer import Pins, runs
 
-# The air of the hours on either side counts toward a slot's. It spans a usual cycle or two.
+# How well a slot is aerated is judged over this many hours on either side: a cycle or two.
 _NEAR_H = 3
-# A wider view counts too, or the moves would gather in runs that follow each other.
+# This wider stretch counts too, or the moves would all fall on neighbouring runs.
 _WIDE_H = 8
 # A run longer than this leaves no time to denitrify, so a cut may put a pause into it.
 _LONG_H, _LEAST_PART_H = 4, 1.5
@@ -27,7 +27,7 @@ class Spells(NamedTuple):
     least_cycle: int
 
     def broken_by(self, pins: Pins) -> int:
-        """By how many slots, in all. A timer may break the limits as it is found."""
+        """By how many slots in all the pins break the limits, as an as-found timer may."""
         ons, offs = runs(pins), runs(pins, False)
         starts = [first for first, _ in ons]
         cycles = [(start - starts[n - 1] - 1) % len(pins) + 1 for n, start in enumerate(starts)]
@@ -94,7 +94,7 @@ def _moved(
 
 
 def _moves(pins: Pins, add: bool, spells: Spells) -> Iterator[tuple[int, int, int]]:
-    """The rank, first slot and length of each way to shorten a pause, or a run.
+    """The rank (lowest is best), first slot and length of each way to shorten a pause or a run.
 
     A move at one end leaves the starts as they are, so it comes before closing or splitting one.
     Only a pause of the least length, which a cut may have had to make, is closed sooner.
