@@ -6,7 +6,6 @@ Drivers keep real time: time-outs and ageing do not speed up with a simulated pl
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 from drivers.frozen import Frozen
 from drivers.reading import Reading, Status, missing
@@ -14,7 +13,7 @@ from drivers.reading import Reading, Status, missing
 _MOST_RECEIPTS = 1000
 
 
-class Command(NamedTuple):
+class Command(Frozen):
     """Writes that go out in order, each read back before the next, up to the first failure."""
 
     key: str  # a newer command replaces a waiting one of the same key
@@ -23,7 +22,7 @@ class Command(NamedTuple):
     read_back: bool = True
 
 
-class Receipt(NamedTuple):
+class Receipt(Frozen):
     """The end of a command. By then `readings` shows what was read back."""
 
     command: Command

@@ -7,8 +7,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, repeat
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from drivers.reading import Reading
 from supervisor.control.aeration.aerators import ENERGY, POWER, Aerator
 from supervisor.control.aeration.react import REACT
@@ -28,13 +28,13 @@ _LOOP_MODE = "AirMeter/Mode"
 _LARGEST_STEP_KWH = 200.0
 
 
-class MachineTotals(NamedTuple):
+class MachineTotals(Frozen):
     air_s: float = 0.0
     starts: int = 0
     on: bool = False
 
 
-class AirTotals(NamedTuple):
+class AirTotals(Frozen):
     air_s: float = 0.0
     timer_air_s: float = 0.0
     blowing: bool | None = None  # at the last step; None if that step did not count

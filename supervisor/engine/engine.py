@@ -3,10 +3,10 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 from drivers.address import ReadBack
 from drivers.driver import Driver
+from drivers.frozen import Frozen
 from drivers.memory import MemoryDriver
 from supervisor.config.model import Config, Tag
 from supervisor.config.wiring import controllers_of
@@ -30,7 +30,7 @@ SHORTEST_REAL_PERIOD_S = 0.05
 _GAP_S = 300.0
 
 
-class Instant(NamedTuple):
+class Instant(Frozen):
     t_s: float
     utc_s: float
 

@@ -1,8 +1,9 @@
 """Which values a loop's setpoints may take next, and which outputs stand for them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
+from drivers.frozen import Frozen
 from supervisor.control.controller import Controller
 from supervisor.control.declare import Loop
 from supervisor.guard.demands import within
@@ -11,7 +12,7 @@ from supervisor.guard.limiter import Limiter
 from supervisor.guard.writer import Values, Writer
 
 
-class Write(NamedTuple):
+class Write(Frozen):
     setpoints: Values
     outputs: Values
 

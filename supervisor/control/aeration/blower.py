@@ -1,7 +1,6 @@
 """The air request, and the limits that spare the blower."""
 
-from typing import NamedTuple
-
+from drivers.frozen import Frozen
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.controller import Snapshot
 from supervisor.engineering.durations import DAY_S
@@ -20,7 +19,7 @@ def air_requested(snapshot: Snapshot) -> bool | None:
     return None if request == OWN_TIMER else request == AIR_ON
 
 
-class Switch(NamedTuple):
+class Switch(Frozen):
     """On or off, and since when."""
 
     on: bool = False
@@ -40,7 +39,7 @@ class Switch(NamedTuple):
         return spaced and t_s - self.since_s >= 60 * config.least_off_min
 
 
-class Blower(NamedTuple):
+class Blower(Frozen):
     """The air that the tank really gets, from the blower's signal and the request in force."""
 
     switch: Switch = Switch()

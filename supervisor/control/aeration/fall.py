@@ -1,7 +1,6 @@
 """Finds a DO reading that stays up without air, as that of a probe out of the water does."""
 
-from typing import NamedTuple
-
+from drivers.frozen import Frozen
 from supervisor.control.filters import Average
 from supervisor.engineering.durations import HOUR_S
 
@@ -20,7 +19,7 @@ _AEROBIC_MG_L, _LEVEL_BLOCKS_IF_AEROBIC = 1.0, 5
 _RECOVERED_SHARE = 0.6
 
 
-class Fall(NamedTuple):
+class Fall(Frozen):
     """Compares each quarter of an hour without air with the one before."""
 
     block: Average = Average()
@@ -37,10 +36,10 @@ class Fall(NamedTuple):
             return Fall() if recovered else self._replace(block=block)
         high_s = 0.0 if mixed or do_mg_l < _IN_AIR_MG_L else self.high_s + dt_s
         if not resting:
-            return Fall(high_s=high_s) if high_s else _NO_PAUSE
+            return Fall(high_s=high_s)
         block = self.block.plus(do_mg_l, dt_s, _BLOCK_S)
         if block.weight_s < _BLOCK_S:
-            return Fall(block, self.before_mg_l, self.level_blocks, None, high_s)
+            return self._replace(block=block, high_s=high_s)
         mean, before = block.value, self.before_mg_l
         if before is None or before - mean >= _LEAST_FALL_MG_L or mean < _AEROBIC_MG_L:
             return Fall(before_mg_l=mean, high_s=high_s)
@@ -49,6 +48,3 @@ class Fall(NamedTuple):
         if stuck if mixed else high_s >= _IN_AIR_UNMIXED_S:
             return Fall(block, stuck_mg_l=mean)
         return Fall(before_mg_l=mean, level_blocks=level_blocks, high_s=high_s)
-
-
-_NO_PAUSE = Fall()

@@ -1,7 +1,8 @@
 """The time ratio: time with DO present over time with DO gone. Shared by control and `replay`."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+
+from drivers.frozen import Frozen
 
 THRESHOLD_MG_L = 0.2
 HIGHEST_RATIO = 100.0  # shown for a time with no anoxic minute
@@ -18,7 +19,7 @@ def fraction_of(ratio: float) -> float:
     return ratio / (1 + ratio)
 
 
-class Tally(NamedTuple):
+class Tally(Frozen):
     """Time with DO present, with DO gone, and without a usable DO."""
 
     aerobic_s: float = 0.0
@@ -28,6 +29,10 @@ class Tally(NamedTuple):
     @property
     def known_s(self) -> float:
         return self.aerobic_s + self.anoxic_s
+
+    @property
+    def total_s(self) -> float:
+        return self.aerobic_s + self.anoxic_s + self.unknown_s
 
     @property
     def ratio(self) -> float | None:
@@ -41,16 +46,19 @@ class Tally(NamedTuple):
 
     def coverage(self, expected_s: float = 0.0) -> float:
         """The known share of a phase. What falls short of `expected_s` counts as unknown."""
-        return known_s / max(sum(self), expected_s) if (known_s := self.known_s) else 0.0
+        return known_s / max(self.total_s, expected_s) if (known_s := self.known_s) else 0.0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        aerobic_s, anoxic_s = self.aerobic_s + other.aerobic_s, self.anoxic_s + other.anoxic_s
+        return Tally(aerobic_s, anoxic_s, self.unknown_s + other.unknown_s)
 
     def plus(self, held: Iterable[tuple[float | None, float]], threshold_mg_l: float) -> "Tally":
-        """Add (DO, seconds for which it held) pairs. A DO of None or NaN is unknown."""
-        aerobic_s, anoxic_s, unknown_s = self
-        for do_mg_l, seconds in held:
-            if do_mg_l is None or do_mg_l != do_mg_l:
-                unknown_s += seconds
-            elif is_aerobic(do_mg_l, threshold_mg_l):
-                aerobic_s += seconds
-            else:
-                anoxic_s += seconds
-        return Tally(aerobic_s, anoxic_s, unknown_s)
+        """Add (DO, seconds for which it held) pairs."""
+        return sum((tally_of(do_mg_l, seconds, threshold_mg_l) for do_mg_l, seconds in held), self)
+
+
+def tally_of(do_mg_l: float | None, seconds: float, threshold_mg_l: float) -> Tally:
+    """The time for which one reading held. A DO of None or NaN is unknown."""
+    if do_mg_l is None or do_mg_l != do_mg_l:
+        return Tally(unknown_s=seconds)
+    return Tally(seconds) if is_aerobic(do_mg_l, threshold_mg_l) else Tally(anoxic_s=seconds)

@@ -1,8 +1,8 @@
 """The alarm for a tank without air. It reads the plant's own signals, and trusts no controller."""
 
 import math
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from drivers.reading import Quality, Reading
 from supervisor.control.aeration.blower import AIR_OFF, AIR_ON
 from supervisor.control.aeration.meter import THRESHOLD_MG_L, is_aerobic
@@ -27,7 +27,7 @@ _CLEAR_PEAK_MG_L = 1.5
 _OVER_USUAL, _USUAL_MEMORY_S = 1.5, 14 * DAY_S
 
 
-class Silence(NamedTuple):
+class Silence(Frozen):
     """How long DO has shown no air. Far from the rotor, it may show none for hours every day."""
 
     lasted_s: float = 0.0
@@ -46,7 +46,7 @@ class Silence(NamedTuple):
         return self.lasted_s >= max(patience_s, limit_s + _DO_DELAY_S)
 
 
-class WithoutAir(NamedTuple):
+class WithoutAir(Frozen):
     """Counts reacting time only."""
 
     off_s: float = 0.0  # since the tank last had air

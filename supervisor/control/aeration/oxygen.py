@@ -7,7 +7,10 @@ known every minute of air gives the uptake too.
 """
 
 import math
-from typing import NamedTuple
+
+from drivers.frozen import Frozen
+from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import clamp
 
 USUAL_CELSIUS = 20.0
 LEAST_DO_MG_L = 0.4  # below this the sludge is short of oxygen, and the probe's zero matters
@@ -15,6 +18,7 @@ FRESH_S = 3600.0  # how long an uptake stands
 
 _HALF_SATURATION_MG_L = 0.3
 _REFERENCE_DO_MG_L = 2.0
+_AT_REFERENCE = _REFERENCE_DO_MG_L / (_HALF_SATURATION_MG_L + _REFERENCE_DO_MG_L)
 _KLA_PER_DEGREE = 1.024
 _PROBE_LAG_S = 45.0
 _LONGEST_INTERVAL_S = 330.0
@@ -33,11 +37,10 @@ def activity(do_mg_l: float) -> float:
     """The sludge's uptake at this DO, as a share of its uptake at 2 mg/L."""
     if do_mg_l <= 0:
         return 0.0
-    at_reference = _REFERENCE_DO_MG_L / (_HALF_SATURATION_MG_L + _REFERENCE_DO_MG_L)
-    return do_mg_l / (_HALF_SATURATION_MG_L + do_mg_l) / at_reference
+    return do_mg_l / (_HALF_SATURATION_MG_L + do_mg_l) / _AT_REFERENCE
 
 
-class Stretch(NamedTuple):
+class Stretch(Frozen):
     """The terms of the oxygen balance, summed over a rise or a fall."""
 
     change_mg_l: float = 0.0
@@ -46,10 +49,10 @@ class Stretch(NamedTuple):
     hours: float = 0.0
 
 
-_EMPTY = Stretch()
+_EMPTY, _LEAST_ACTIVITY = Stretch(), activity(LEAST_DO_MG_L)
 
 
-class OxygenBalance(NamedTuple):
+class OxygenBalance(Frozen):
     """What the DO curve has shown so far. Start with `OxygenBalance()`, and feed it by `after`."""
 
     t_s: float = 0.0
@@ -68,26 +71,23 @@ class OxygenBalance(NamedTuple):
     ) -> "OxygenBalance":
         """Take one sample. Give None for DO while it is bad or the tank is not mixed."""
         before, dt_s = self.do_mg_l, t_s - self.t_s
+        now = self._replace(t_s=t_s, do_mg_l=do_mg_l, air=air)
         if do_mg_l is None or before is None or not 0 < dt_s <= _LONGEST_INTERVAL_S:
-            return OxygenBalance(t_s, do_mg_l, air, t_s, _EMPTY, _EMPTY, *self[6:])
+            return now._replace(switched_s=t_s, rise=_EMPTY, fall=_EMPTY)
         if air != self.air:
-            if air:
-                return OxygenBalance(t_s, do_mg_l, air, self.t_s, *self._fall_ended(t_s)[4:])
-            return OxygenBalance(t_s, do_mg_l, air, self.t_s, *self[4:])
+            return (now._fall_ended() if air else now)._replace(switched_s=self.t_s)
         if self.t_s - self.switched_s < _PROBE_LAG_S:
-            return OxygenBalance(t_s, do_mg_l, *self[2:])
+            return now
         if air:
-            return self._rising(t_s, do_mg_l, before, celsius)
-        if min(before, do_mg_l) < LEAST_DO_MG_L:
-            ended = self._fall_ended(t_s) if self.rise.hours or self.fall.hours else self
-            return OxygenBalance(t_s, do_mg_l, *ended[2:])
-        hours, (change, active_h, _, so_far_h) = dt_s / 3600, self.fall
-        active_h += hours * activity((before + do_mg_l) / 2)
-        fall = Stretch(change + do_mg_l - before, active_h, 0.0, so_far_h + hours)
-        balance = OxygenBalance(t_s, do_mg_l, air, self.switched_s, self.rise, fall, *self[6:])
-        if -fall.change_mg_l >= _FULL_FALL_MG_L or fall.hours >= _LONGEST_FALL_H:
-            return balance._fall_ended(t_s)
-        return balance
+            return now._rising(before, do_mg_l, dt_s, celsius)
+        if before < LEAST_DO_MG_L or do_mg_l < LEAST_DO_MG_L:
+            return now._fall_ended()
+        hours, old = dt_s / HOUR_S, self.fall
+        active_h = old.active_h + hours * activity((before + do_mg_l) / 2)
+        fall = Stretch(old.change_mg_l + do_mg_l - before, active_h, hours=old.hours + hours)
+        now = now._replace(fall=fall)
+        is_enough = -fall.change_mg_l >= _FULL_FALL_MG_L or fall.hours >= _LONGEST_FALL_H
+        return now._fall_ended() if is_enough else now
 
     def uptake(self) -> float | None:
         """mg/L an hour at DO 2, if it has been measured within the last hour."""
@@ -106,7 +106,7 @@ class OxygenBalance(NamedTuple):
         if kla is None or uptake is None:
             return None
         steps = max(1, math.ceil(seconds / 15))
-        hours, do = seconds / 3600 / steps, max(do_mg_l, 1e-6)
+        hours, do = seconds / HOUR_S / steps, max(do_mg_l, 1e-6)
         transfer = kla * hours * air
         for _ in range(steps):
             # Implicit, so that DO cannot overshoot zero however fast the uptake.
@@ -114,39 +114,40 @@ class OxygenBalance(NamedTuple):
             do = max((do + transfer * saturation_mg_l(celsius)) / (1 + transfer + used), 1e-6)
         return do
 
-    def _rising(self, t_s: float, do_mg_l: float, before: float, celsius: float) -> "OxygenBalance":
-        dt_s, mean = t_s - self.t_s, (before + do_mg_l) / 2
-        hours, kept, old = dt_s / 3600, math.exp(-dt_s / _RISE_MEMORY_S), self.rise
+    def _rising(self, before: float, after: float, dt_s: float, celsius: float) -> "OxygenBalance":
+        mean, kla20 = (before + after) / 2, self.kla20_per_h
+        hours, kept, old = dt_s / HOUR_S, math.exp(-dt_s / _RISE_MEMORY_S), self.rise
         deficit = (saturation_mg_l(celsius) - mean) * _KLA_PER_DEGREE ** (celsius - 20)
         rise = Stretch(
-            kept * old.change_mg_l + do_mg_l - before,
+            kept * old.change_mg_l + after - before,
             kept * old.active_h + hours * activity(mean),
             kept * old.deficit_mg_l_h + hours * deficit,
             kept * old.hours + hours,
         )
-        uptake, uptake_s, kla20, weight = self[6:]
-        settled = rise.hours * 3600 >= _RISE_MEMORY_S / 2
-        if kla20 and settled and rise.active_h >= rise.hours * activity(LEAST_DO_MG_L):
+        risen = self._replace(rise=rise, fall=_EMPTY)
+        settled = rise.hours * HOUR_S >= _RISE_MEMORY_S / 2
+        if kla20 and settled and rise.active_h >= rise.hours * _LEAST_ACTIVITY:
             used = kla20 * rise.deficit_mg_l_h - rise.change_mg_l
             # Where the blower is large, this is a small difference of two large figures.
             if used > abs(rise.change_mg_l):
-                uptake, uptake_s = used / rise.active_h, t_s
-        return OxygenBalance(
-            t_s, do_mg_l, True, self.switched_s, rise, _EMPTY, uptake, uptake_s, kla20, weight
-        )
+                return risen._replace(uptake_mg_l_h=used / rise.active_h, uptake_s=self.t_s)
+        return risen
 
-    def _fall_ended(self, t_s: float) -> "OxygenBalance":
-        rise, fall, (kla20, weight) = self.rise, self.fall, self[8:]
-        fallen = -fall.change_mg_l
+    def _fall_ended(self) -> "OxygenBalance":
+        rise, fallen = self.rise, -self.fall.change_mg_l
+        ended = self._replace(rise=_EMPTY, fall=_EMPTY)
         if fallen < _LEAST_FALL_MG_L:
-            return self._replace(rise=_EMPTY, fall=_EMPTY)
-        uptake = fallen / fall.active_h
+            return ended
+        uptake = fallen / self.fall.active_h
+        ended = ended._replace(uptake_mg_l_h=uptake, uptake_s=self.t_s)
         supplied = rise.change_mg_l + uptake * rise.active_h
-        if rise.deficit_mg_l_h > 0 and supplied > 0:
-            found = supplied / rise.deficit_mg_l_h
-            weight = min(weight + fallen, _KLA_MEMORY_MG_L)
-            if kla20 is None:
-                kla20 = found
-            else:  # one odd pulse moves it only so far
-                kla20 += (min(max(found, kla20 / 2), 1.5 * kla20) - kla20) * min(fallen / weight, 1)
-        return OxygenBalance(*self[:4], _EMPTY, _EMPTY, uptake, t_s, kla20, weight)
+        if rise.deficit_mg_l_h <= 0 or supplied <= 0:
+            return ended
+        found = supplied / rise.deficit_mg_l_h
+        kla20, weight = (
+            self.kla20_per_h or found,
+            min(self.kla_weight_mg_l + fallen, _KLA_MEMORY_MG_L),
+        )
+        # One odd pulse of air moves the estimate only so far.
+        kla20 += (clamp(found, kla20 / 2, 1.5 * kla20) - kla20) * min(fallen / weight, 1)
+        return ended._replace(kla20_per_h=kla20, kla_weight_mg_l=weight)

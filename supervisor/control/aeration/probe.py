@@ -1,9 +1,10 @@
 """The checks of a DO probe that need the sequence and the blower: its zero, rise and fall."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from pydantic import Field
 
+from drivers.frozen import Frozen
 from drivers.reading import Status
 from supervisor.control.aeration.blower import air_requested
 from supervisor.control.aeration.fall import Fall
@@ -42,7 +43,7 @@ class DoProbeConfig(Table):
     """Checks to leave out. `mixer = false` leaves out `zero-drift`."""
 
 
-class Zero(NamedTuple):
+class Zero(Frozen):
     """Follows the level stretches of DO, in which the probe shows its zero."""
 
     anchor: float = 0.0  # where the present level stretch began
@@ -53,7 +54,7 @@ class Zero(NamedTuple):
     aerobic_s: float = 0.0  # since DO was last low
 
 
-class Stillness(NamedTuple):
+class Stillness(Frozen):
     """Times the air that has gone in since DO last moved."""
 
     smooth: float | None = None
@@ -63,7 +64,7 @@ class Stillness(NamedTuple):
     risen: bool = False  # in the run of air that is going on
 
 
-class ProbeState(NamedTuple):
+class ProbeState(Frozen):
     zero: Zero = Zero()
     response: Stillness = Stillness()
     fall: Fall = Fall()

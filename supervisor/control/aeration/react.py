@@ -1,9 +1,9 @@
 """Follows the PLC's sequence, and measures each react phase."""
 
 import math
-from typing import NamedTuple
 
-from supervisor.control.aeration.meter import Tally
+from drivers.frozen import Frozen
+from supervisor.control.aeration.meter import Tally, tally_of
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
 
@@ -16,7 +16,7 @@ SMOOTHING_S = 1200.0
 FRESH_S = 3600.0
 
 
-class Smoothed(NamedTuple):
+class Smoothed(Frozen):
     """An analyser's readings through a `lag`, and the time of the last one."""
 
     value: float = 0.0
@@ -32,7 +32,7 @@ class Smoothed(NamedTuple):
         return self.value if self.t_s is not None and t_s - self.t_s <= FRESH_S else None
 
 
-class ReactPhase(NamedTuple):
+class ReactPhase(Frozen):
     """The measurements of one react phase so far."""
 
     started_s: float = 0.0
@@ -59,7 +59,7 @@ def follow(
         over = unseen and t_s - phase.started_s > react_s
         if unseen and (over or code != REACT):
             since_s = max(0.0, min(since_s, phase.started_s + react_s - phase.seen_s))
-        tally = phase.tally.plus(((None if unseen else phase.do_mg_l, since_s),), threshold_mg_l)
+        tally = phase.tally + tally_of(None if unseen else phase.do_mg_l, since_s, threshold_mg_l)
         # After a brief outage a phase that overruns is still the same phase.
         if code != REACT or (over and t_s - phase.seen_s > react_s / 4):
             ended = phase._replace(tally=tally)

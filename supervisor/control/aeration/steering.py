@@ -3,8 +3,8 @@
 from collections.abc import Callable, Collection
 from math import inf
 from statistics import median
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from drivers.reading import Status
 from supervisor.control.aeration import samples
 from supervisor.control.aeration.config import DemandConfig
@@ -40,7 +40,7 @@ _LEAST_SEEN_S, _LEAST_SEEN_IN_BATCH_S = DAY_S / 2, DAY_S / 12
 _END_OF_REACT_S = 1.0
 
 
-class DaySoFar(NamedTuple):
+class DaySoFar(Frozen):
     elapsed_s: float = 0.0
     given: Average = Average()
     celsius: Average = Average()
@@ -49,8 +49,11 @@ class DaySoFar(NamedTuple):
     reacting: bool = False
 
 
-class SteeringState(NamedTuple):
-    today: DaySoFar = DaySoFar()
+_NEW_DAY = DaySoFar()
+
+
+class SteeringState(Frozen):
+    today: DaySoFar = _NEW_DAY
     diary: tuple[Day, ...] = ()
     settled: Course = Course()  # before the days that can still change
     told: Told = Told()
@@ -134,19 +137,19 @@ class Steering(Controller[SteeringState]):
             state = state._replace(first_given=today.given.value)
         if self._batch and not state.fills and snapshot.good("Phase") == FILL:
             state = state._replace(fills=True)
-        lasting = state[1:]
-        inputs = (*lasting, targets, *snapshot.results.values())
+        state = state._replace(today=today)
+        inputs = (state._replace(today=_NEW_DAY), targets, *snapshot.results.values())
         if self._memo and self._memo[0] == inputs:
-            known = self._memo[1]
-            return known._replace(state=SteeringState(today, *lasting))
-        outcome = self._judge(snapshot, SteeringState(today, *lasting), targets, new_day)
+            return self._memo[1]._replace(state=state)
+        outcome = self._judge(snapshot, state, targets, new_day)
         self._memo = (inputs, outcome) if outcome.record is None else None
         return outcome
 
     def _seen(self, snapshot: Snapshot, today: DaySoFar) -> DaySoFar:
-        elapsed_s, given, celsius, nh4, by_analyser_s, reacted = today
+        elapsed_s, by_analyser_s = today.elapsed_s + snapshot.dt_s, today.by_analyser_s
+        given, celsius, nh4 = today.given, today.celsius, today.nh4
         if snapshot.settings.get(OUT_OF_SERVICE.name):  # The probes may hang in an empty tank.
-            return today._replace(elapsed_s=elapsed_s + snapshot.dt_s)
+            return today._replace(elapsed_s=elapsed_s)
         dt_s, phase = snapshot.known_s, snapshot.good("Phase")
         if (share := self._given(snapshot)) is not None:
             given = given.plus(share, snapshot.dt_s if self._through_gaps else dt_s, DAY_S)
@@ -156,9 +159,8 @@ class Steering(Controller[SteeringState]):
         if (reading := snapshot.good("NH4")) is not None:
             if not self._batch or phase == DRAW:
                 nh4 = nh4.plus(reading, dt_s, DAY_S)
-            elif reacted and phase not in (REACT, None):
+            elif today.reacting and phase not in (REACT, None):
                 nh4 = nh4.plus(reading, min(dt_s, _END_OF_REACT_S), DAY_S)
-        elapsed_s += snapshot.dt_s
         return DaySoFar(elapsed_s, given, celsius, nh4, by_analyser_s, phase == REACT)
 
     def _days_ended(

@@ -1,8 +1,8 @@
 """What the effluent's NH4 is to be, by the live settings and the season."""
 
 from datetime import datetime
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.aeration.config import NH4_SPAN, DemandConfig
 from supervisor.control.controller import Snapshot
 from supervisor.control.declare import Setting
@@ -12,7 +12,7 @@ from supervisor.model.catalog import UserRole
 _SAVING_SWING = 0.6
 
 
-class Targets(NamedTuple):
+class Targets(Frozen):
     """The settings in force today."""
 
     nh4_target: float

@@ -1,8 +1,8 @@
 """Whether the NH4 and NO3 analysers can be believed, judged against the air and the uptake."""
 
 from enum import IntEnum
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.filters import lag
 from supervisor.engineering.durations import HOUR_S
 
@@ -36,7 +36,7 @@ class Doubt(IntEnum):
     STILL = 3
 
 
-class NH4Check(NamedTuple):
+class NH4Check(Frozen):
     """Gathers the aerobic time in which the reading and the uptake contradict each other."""
 
     smooth: float = 0.0
@@ -51,27 +51,26 @@ class NH4Check(NamedTuple):
     def after(
         self, nh4: float, over_usual: float | None, t_s: float, dt_s: float, active_s: float
     ) -> "NH4Check":
-        smooth, quick, low, high, still_s, contradicted_s, doubt, doubted_s = self
-        smooth = lag(smooth, nh4, dt_s / _SMOOTHING_S)
-        quick = lag(quick, nh4, dt_s / _QUICK_SMOOTHING_S)
-        low, high, still_s = min(low, quick), max(high, quick), still_s + dt_s
+        smooth = lag(self.smooth, nh4, dt_s / _SMOOTHING_S)
+        quick = lag(self.quick, nh4, dt_s / _QUICK_SMOOTHING_S)
+        low, high, still_s = min(self.low, quick), max(self.high, quick), self.still_s + dt_s
         if high - low > _STILL_MG_L:
             low, high, still_s = quick, quick, 0.0
-        if doubt:
-            if self._is_over(smooth, t_s):
-                doubt = Doubt.NONE
-        elif still_s >= _STILL_S:
-            doubt, doubted_s = Doubt.STILL, t_s
-        elif active_s and over_usual is not None:
-            over = nh4 > max(_HIGH_MG_L, smooth - _FALLING_MG_L) and over_usual < _LOWISH_UPTAKE
-            under = max(nh4, smooth) < _LOW_MG_L and over_usual > _HIGH_UPTAKE
-            weight = _LOWISH_WEIGHT if over and over_usual >= _LOW_UPTAKE else 1.0
-            gained_s = weight * active_s if over or under else -active_s / 2
-            contradicted_s = max(contradicted_s + gained_s, 0)
-            if contradicted_s >= _CONTRADICTION_S:
-                doubt = Doubt.READS_HIGH if over else Doubt.READS_LOW
-                doubted_s, contradicted_s = t_s, 0.0
-        return NH4Check(smooth, quick, low, high, still_s, contradicted_s, doubt, doubted_s)
+        check = self._replace(smooth=smooth, quick=quick, low=low, high=high, still_s=still_s)
+        if self.doubt:
+            return check._replace(doubt=Doubt.NONE) if self._is_over(smooth, t_s) else check
+        if still_s >= _STILL_S:
+            return check._replace(doubt=Doubt.STILL, doubted_s=t_s)
+        if not active_s or over_usual is None:
+            return check
+        over = over_usual < _LOWISH_UPTAKE and nh4 > max(_HIGH_MG_L, smooth - _FALLING_MG_L)
+        under = over_usual > _HIGH_UPTAKE and max(nh4, smooth) < _LOW_MG_L
+        weight = _LOWISH_WEIGHT if over and over_usual >= _LOW_UPTAKE else 1.0
+        lasted_s = self.contradicted_s + (weight * active_s if over or under else -active_s / 2)
+        if lasted_s < _CONTRADICTION_S:
+            return check._replace(contradicted_s=max(lasted_s, 0.0))
+        doubt = Doubt.READS_HIGH if over else Doubt.READS_LOW
+        return check._replace(contradicted_s=0.0, doubt=doubt, doubted_s=t_s)
 
     def _is_over(self, smooth: float, t_s: float) -> bool:
         lasted_s = t_s - self.doubted_s
@@ -85,7 +84,7 @@ class NH4Check(NamedTuple):
         return self.still_s < _STILL_S
 
 
-class NO3Check(NamedTuple):
+class NO3Check(Frozen):
     """Live sludge uses nitrate whenever it has no oxygen, so a true reading falls then."""
 
     area: float = 0.0  # mg/L × s over the block in progress
@@ -102,25 +101,24 @@ class NO3Check(NamedTuple):
 
     def interrupted(self) -> "NO3Check":
         """The pause is over; its evidence stays."""
-        return NO3Check(0.0, 0.0, None, self.fallen_mg_l, self.anoxic_s, self.doubted, self.blank_s)
+        return self._replace(area=0.0, block_s=0.0, before=None)
 
     def after(self, no3: float, anoxic: bool, dt_s: float) -> "NO3Check":
         if no3 < _NO3_BLANK_MG_L:
             return NO3Check(blank_s=self.blank_s + (0.0 if anoxic else dt_s))
         if no3 < _NO3_PRESENT_MG_L:
-            return _NO_EVIDENCE
+            return NO3Check()
         if not anoxic:
             return self.interrupted()
         area, block_s = self.area + no3 * dt_s, self.block_s + dt_s
         if block_s < _NO3_BLOCK_S:
-            return NO3Check(area, block_s, *self[2:6])
+            return self._replace(area=area, block_s=block_s, blank_s=0.0)
         mean = area / block_s
         if self.before is None:
-            return NO3Check(0.0, 0.0, mean, *self[3:6])
+            return self._replace(area=0.0, block_s=0.0, before=mean, blank_s=0.0)
         fallen, anoxic_s = self.fallen_mg_l + self.before - mean, self.anoxic_s + block_s
         if anoxic_s < _NO3_EVIDENCE_S:
-            return NO3Check(0.0, 0.0, mean, fallen, anoxic_s, self.doubted)
+            return NO3Check(
+                before=mean, fallen_mg_l=fallen, anoxic_s=anoxic_s, doubted=self.doubted
+            )
         return NO3Check(before=mean, doubted=fallen < _NO3_LEAST_FALL_MG_L_H * anoxic_s / HOUR_S)
-
-
-_NO_EVIDENCE = NO3Check()

@@ -1,9 +1,9 @@
 """The `demand` loop: in every step, whether the air should be on."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
 from typing import Any
 
+from drivers.frozen import Frozen
 from drivers.reading import Status
 from supervisor.control.aeration.blower import (
     AIR_OFF,
@@ -48,17 +48,16 @@ _STARTS_WITH_PAUSES = 4
 _LONGEST_UNMIXED_S = 45 * 60.0
 
 
-@dataclass(frozen=True, slots=True)
-class DemandState:
+class DemandState(Frozen):
     """All that the loop has measured and learned, and what it last asked for."""
 
-    times: Times = field(default_factory=Times)
-    sludge: Sludge = field(default_factory=Sludge)
-    needs: Needs = field(default_factory=Needs)
-    blower: Blower = field(default_factory=Blower)
-    usage: AirUsed = field(default_factory=AirUsed)
-    aerobic: Average = field(default_factory=Average)  # the share of the day
-    wish: Switch = field(default_factory=Switch)
+    times: Times = Times()
+    sludge: Sludge = Sludge()
+    needs: Needs = Needs()
+    blower: Blower = Blower()
+    usage: AirUsed = AirUsed()
+    aerobic: Average = Average()  # the share of the day
+    wish: Switch = Switch()
     request: int = OWN_TIMER
     in_auto: bool = False
     decided_by: int = points.BY_TIMER
@@ -202,36 +201,30 @@ class Demand(Controller[DemandState]):
         if self._config.seasons and measured.nh4 is not None:
             limit = targets_of(snapshot, self._config).nh4_limit
             values["ExcessNH4"] = measured.nh4 - max(limit - snapshot.settings["NH4Limit"], 0.0)
-        return Outcome(
-            DemandState(
-                measured,
-                sludge,
-                needs,
-                blower,
-                usage,
-                share,
-                wish,
-                request,
-                in_auto,
-                decided_by,
-                do_seen_s,
-                reacted_s,
-            ),
-            values,
-            {"AirDemand": request},
-            reason,
-            record,
-            messages.alarms(sludge, needs, blower, usage),
-            blind,
-            save_now=request != state.request,
+        after = state._replace(
+            times=measured,
+            sludge=sludge,
+            needs=needs,
+            blower=blower,
+            usage=usage,
+            aerobic=share,
+            wish=wish,
+            request=request,
+            in_auto=in_auto,
+            decided_by=decided_by,
+            do_seen_s=do_seen_s,
+            reacted_s=reacted_s,
         )
+        alarms, switched = messages.alarms(sludge, needs, blower, usage), request != state.request
+        demand = {"AirDemand": request}
+        return Outcome(after, values, demand, reason, record, alarms, blind, save_now=switched)
 
     def _progress(self, measured: Times, t_s: float) -> Progress | None:
         if measured.phase is None:
             return None
         reacted_s = t_s - measured.phase.started_s
         # If the PLC has shortened React, NH4 must be gone by its new end.
-        length_s = sum(measured.period)
+        length_s = measured.period.total_s
         if not _SHORTENED[0] < length_s / self._react_s < _SHORTENED[1]:
             length_s = self._react_s
         return Progress(min(reacted_s / length_s, 1.0), length_s - reacted_s, reacted_s)

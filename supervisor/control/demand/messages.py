@@ -1,7 +1,6 @@
 """What the `demand` loop tells the operator, apart from the reasons for its switches."""
 
-from typing import NamedTuple
-
+from drivers.frozen import Frozen
 from supervisor.control.aeration.blower import Blower
 from supervisor.control.aeration.meter import Tally
 from supervisor.control.demand import points, times
@@ -24,7 +23,7 @@ CHANGES = {
 }
 
 
-class AirUsed(NamedTuple):
+class AirUsed(Frozen):
     """The air since the journal's last entry."""
 
     from_s: float | None = None
@@ -36,7 +35,7 @@ class AirUsed(NamedTuple):
 
     def plus(self, t_s: float, air_s: float, started: bool) -> "AirUsed":
         from_s = t_s if self.from_s is None else self.from_s
-        return AirUsed(from_s, self.air_s + air_s, self.starts + started, *self[3:])
+        return self._replace(from_s=from_s, air_s=self.air_s + air_s, starts=self.starts + started)
 
     def period_ended(self, t_s: float, tally: Tally, on_timer: bool) -> "AirUsed":
         """A timer adds no air when DO stays low, so what it gives has to count as ample."""

@@ -1,7 +1,6 @@
 """How much aerobic time the tank needs: by the analysers, by the test results, and by the floor."""
 
-from typing import NamedTuple
-
+from drivers.frozen import Frozen
 from drivers.reading import Status
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.aeration.react import DRAW
@@ -45,7 +44,7 @@ _DRAWS_MEMORY_S = 3 * HOUR_S  # of drawing, which is the last few cycles
 _USUAL_LOAD, _NO_TIMER = Load(), TimerCopy()
 
 
-class Needs(NamedTuple):
+class Needs(Frozen):
     """The account of aerobic time, and the standing of the analysers."""
 
     nitrifying: bool = False
@@ -59,7 +58,7 @@ class Needs(NamedTuple):
     timer_too_short: bool = False  # the plant's own timer has failed to keep the floor
 
 
-class Moment(NamedTuple):
+class Moment(Frozen):
     """A reacting tank in one step."""
 
     do: float
@@ -108,7 +107,7 @@ def while_reacting(
     least_share: float,
 ) -> tuple[Needs, Situation]:
     """`least_share` is a floor for each react phase."""
-    (do, air, weight, progress), dt_s = now, snapshot.known_s
+    do, air, weight, progress, dt_s = now.do, now.air, now.weight, now.progress, snapshot.known_s
     targets, reacting = targets_of(snapshot, config), needs.reacting
     in_auto = snapshot.mode is Mode.Auto
     aerobic = do > snapshot.settings["DOThreshold"]

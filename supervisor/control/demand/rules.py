@@ -1,7 +1,6 @@
 """When the air starts and stops. Each rule gives its reason, or nothing if it does not apply."""
 
-from typing import NamedTuple
-
+from drivers.frozen import Frozen
 from supervisor.control.aeration.targets import Targets
 
 # NH4 is worth removing only while there is not much nitrate to add it to, so the levels at which
@@ -24,7 +23,7 @@ _USUAL_SAVING = 0.5  # the `air_saving` that those figures are for
 _RESUME_DO_MG_L = 1.5  # the nitrifiers begin to slow down here
 
 
-class Band(NamedTuple):
+class Band(Frozen):
     """Nitrification starts when NH4 is above `start`, and goes on until it is down to `stop`."""
 
     stop: float
@@ -42,7 +41,7 @@ def nh4_band(no3: float, targets: Targets, left_s: float | None) -> Band:
     return Band(stop, targets.aim(scale * (_START_MG_L + _START_PER_NO3 * no3), 1.0))
 
 
-class Situation(NamedTuple):
+class Situation(Frozen):
     """What the rules go by. One of the analyser, the share and the timer decides."""
 
     do: float

@@ -1,8 +1,8 @@
 """How DO alone measures the air out: aerobic time, the load, and the plant's own timer."""
 
 import math
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.aeration.timer import PinTimer, Timer
 from supervisor.control.filters import Average
 from supervisor.engineering.durations import DAY_S, HOUR_S
@@ -12,6 +12,7 @@ _PROBE_ZERO_MG_L = 0.1  # a sound probe may read this much with no oxygen
 # A minute at the usual DO counts as one. With this half-saturation, which is above the nitrifiers'
 # own, a high DO counts for more: it shows that little NH4 is left.
 _USUAL_DO_MG_L, _HALF_SATURATION_MG_L = 2.0, 1.4
+_AT_USUAL_DO = _USUAL_DO_MG_L / (_HALF_SATURATION_MG_L + _USUAL_DO_MG_L)
 # Far from the aerator, or in an overloaded tank, the oxygen is used before the probe can see it.
 _LEAST_WEIGHT_WITH_AIR = 0.2
 
@@ -27,7 +28,7 @@ _TIMER_OWED_S = (-HOUR_S, HOUR_S)
 _OWED_TO_START_S = 300.0  # outside the timer's own hours, air starts only to make up this much
 
 
-class Progress(NamedTuple):
+class Progress(Frozen):
     """How far a react phase has come."""
 
     done: float
@@ -37,16 +38,17 @@ class Progress(NamedTuple):
 
 def aerobic_weight(do_mg_l: float, air: float, zero_mg_l: float = 0.0) -> float:
     """How much this moment counts as aerobic time. `air` is the chance that the air is on."""
-    do_mg_l = max(do_mg_l - max(zero_mg_l, _PROBE_ZERO_MG_L), 0.0)
-    usual = _USUAL_DO_MG_L / (_HALF_SATURATION_MG_L + _USUAL_DO_MG_L)
-    weight = do_mg_l / (_HALF_SATURATION_MG_L + do_mg_l) / usual
-    return weight + air * max(_LEAST_WEIGHT_WITH_AIR - weight, 0.0)
+    do_mg_l -= zero_mg_l if zero_mg_l > _PROBE_ZERO_MG_L else _PROBE_ZERO_MG_L
+    weight = do_mg_l / (_HALF_SATURATION_MG_L + do_mg_l) / _AT_USUAL_DO if do_mg_l > 0 else 0.0
+    if weight < _LEAST_WEIGHT_WITH_AIR:
+        weight += air * (_LEAST_WEIGHT_WITH_AIR - weight)
+    return weight
 
 
 MOST_SHARE = aerobic_weight(9.0, True)  # of water that is saturated all the time
 
 
-class Load(NamedTuple):
+class Load(Frozen):
     """The more load there is, the more air it takes to keep the tank aerobic for a minute."""
 
     air: Average = Average()
@@ -55,10 +57,8 @@ class Load(NamedTuple):
     factor: float = 1.0  # on the aerobic share
 
     def after(self, air: bool, weight: float, dt_s: float, gain: float) -> "Load":
-        airs, aerobic = (
-            self.air.plus(air, dt_s, _RECENT_S),
-            self.aerobic.plus(weight, dt_s, _RECENT_S),
-        )
+        airs = self.air.plus(air, dt_s, _RECENT_S)
+        aerobic = self.aerobic.plus(weight, dt_s, _RECENT_S)
         if airs.weight_s < _RECENT_S:
             return Load(airs, aerobic)
         now = math.log((airs.value + _LEAST_MEAN) / (aerobic.value + _LEAST_MEAN))
@@ -67,7 +67,7 @@ class Load(NamedTuple):
         return Load(airs, aerobic, usual, factor)
 
 
-class TimerCopy(NamedTuple):
+class TimerCopy(Frozen):
     """Gives the air that the plant's own timer would, making up for the blower's limits."""
 
     owed_s: float = 0.0

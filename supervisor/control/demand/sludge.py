@@ -1,7 +1,6 @@
 """What `demand` knows of the sludge, from DO, the air and the temperature."""
 
-from typing import NamedTuple
-
+from drivers.frozen import Frozen
 from supervisor.control.aeration.oxygen import OxygenBalance
 from supervisor.control.aeration.react import FILL
 from supervisor.control.controller import Snapshot
@@ -21,7 +20,7 @@ _COLDEST_CELSIUS = 8.0  # the floor on aerobic time rises no further
 _LEAST_MEASURED_S = 900.0
 
 
-class Sludge(NamedTuple):
+class Sludge(Frozen):
     """The estimates, and the histories that the alarms go by."""
 
     oxygen: OxygenBalance = OxygenBalance()

@@ -1,8 +1,7 @@
 """Aerobic and anoxic time: of each react phase, or of the last hours in a tank with no phases."""
 
-from typing import NamedTuple
-
-from supervisor.control.aeration.meter import HIGHEST_RATIO, LEAST_COVERAGE, Tally
+from drivers.frozen import Frozen
+from supervisor.control.aeration.meter import HIGHEST_RATIO, LEAST_COVERAGE, Tally, tally_of
 from supervisor.control.aeration.react import ReactPhase, follow
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
@@ -12,11 +11,7 @@ _PERIOD_S = 4 * HOUR_S  # a tank with no phases gets a journal entry this often
 _NH4_SMOOTHING_S = 2 * HOUR_S
 
 
-def _total(tallies: tuple[Tally, ...]) -> Tally:
-    return Tally(*map(sum, zip(*tallies, strict=True)))
-
-
-class Window(NamedTuple):
+class Window(Frozen):
     """A rolling window: so many whole hours, and the hour in progress."""
 
     hour: Tally = Tally()
@@ -26,18 +21,13 @@ class Window(NamedTuple):
     def plus(self, do_mg_l: float | None, dt_s: float, threshold: float, length: int) -> "Window":
         """Add the time for which this DO held; None is unknown."""
         window, dt_s = self, min(dt_s, (length + 1) * HOUR_S)
-        while dt_s >= (room_s := HOUR_S - sum(window.hour)):
-            hours = (*window.hours, window.hour.plus(((do_mg_l, room_s),), threshold))[-length:]
-            window, dt_s = Window(Tally(), hours, _total(hours)), dt_s - room_s
-        return Window(window.hour.plus(((do_mg_l, dt_s),), threshold), *window[1:])
-
-    @property
-    def tally(self) -> Tally:
-        hour, whole = self.hour, self.whole
-        return Tally(hour[0] + whole[0], hour[1] + whole[1], hour[2] + whole[2])
+        while dt_s >= (room_s := HOUR_S - window.hour.total_s):
+            hours = (*window.hours, window.hour + tally_of(do_mg_l, room_s, threshold))[-length:]
+            window, dt_s = Window(Tally(), hours, sum(hours, Tally())), dt_s - room_s
+        return window._replace(hour=window.hour + tally_of(do_mg_l, dt_s, threshold))
 
 
-class Times(NamedTuple):
+class Times(Frozen):
     """The measurement in progress, and what the last period left."""
 
     phase: ReactPhase | None = None
@@ -51,7 +41,7 @@ def in_phases(times: Times, snapshot: Snapshot, react_s: float) -> tuple[Times, 
     """The times after this step, and the tally of a react phase that has just ended."""
     phase, ended = follow(times.phase, snapshot, react_s, snapshot.settings["DOThreshold"])
     if ended is None:
-        return Times(phase, *times[1:]), None
+        return times._replace(phase=phase), None
     return Times(phase, period=ended.tally, nh4=ended.nh4.at(ended.seen_s)), ended.tally
 
 
@@ -60,22 +50,22 @@ def in_window(times: Times, snapshot: Snapshot, hours: int) -> tuple[Times, Tall
     dt_s, threshold = snapshot.dt_s, snapshot.settings["DOThreshold"]
     held = None if snapshot.gap else times.do_mg_l
     window = times.window.plus(held, dt_s, threshold, hours)
-    period, nh4 = times.period.plus(((held, dt_s),), threshold), snapshot.good("NH4")
+    period, nh4 = times.period + tally_of(held, dt_s, threshold), snapshot.good("NH4")
     if nh4 is not None and times.nh4 is not None:
         nh4 = lag(times.nh4, nh4, dt_s / _NH4_SMOOTHING_S)
-    if sum(period) < _PERIOD_S:
+    if period.total_s < _PERIOD_S:
         return Times(None, window, period, snapshot.good("DO"), nh4), None
     return Times(None, window, Tally(), snapshot.good("DO"), nh4), period
 
 
 def ratio_of(tally: Tally) -> float | None:
-    if not tally.known_s:
-        return None
-    return HIGHEST_RATIO if (ratio := tally.ratio) is None else min(ratio, HIGHEST_RATIO)
+    if (ratio := tally.ratio) is None:
+        return HIGHEST_RATIO if tally.aerobic_s else None
+    return min(ratio, HIGHEST_RATIO)
 
 
 def values_of(times: Times, batch: bool) -> dict[str, float | None]:
-    whole = times.period if batch else times.window.tally
+    whole = times.period if batch else times.window.hour + times.window.whole
     shown = times.phase.tally if times.phase else whole
     usable = whole.coverage() >= LEAST_COVERAGE
     return {

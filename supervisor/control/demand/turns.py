@@ -6,7 +6,7 @@ it may is overdue: it goes first, and cuts the present turn short.
 """
 
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import replace
 from typing import Any
 
 from supervisor.control.aeration.blower import AIR_OFF, AIR_ON, Switch
@@ -31,11 +31,10 @@ _CALCULATIONS = (
 )
 
 
-@dataclass(frozen=True, slots=True)
 class TurnState(DemandState):
     """With `Demand`'s own fields, so that what it has learnt outlasts a change of blowers."""
 
-    served: Switch = field(default_factory=Switch)
+    served: Switch = Switch()
     waiting_since_s: float | None = None
 
 
@@ -88,9 +87,8 @@ class TakingTurns(Controller[TurnState]):
         held_back = asking and not served.on
         if outcome.record is not None or not (reason or held_back):
             reason = outcome.reason
-        kept = {each.name: getattr(outcome.state, each.name) for each in fields(DemandState)}
         return outcome._replace(
-            state=TurnState(**kept, served=served, waiting_since_s=since_s),
+            state=outcome.state._replace(served=served, waiting_since_s=since_s),
             values={
                 **outcome.values,
                 "BlowerTurn": SERVED if served.on else NOT_ASKING if since_s is None else place,

@@ -4,8 +4,8 @@ Uptakes here are referred to 20 °C, and kept as logarithms: only their ratios m
 """
 
 import math
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.aeration.oxygen import OxygenBalance
 from supervisor.control.filters import Average, lag
 from supervisor.engineering.durations import DAY_S, HOUR_S
@@ -24,7 +24,7 @@ _KLA_MEMORY_S = 2 * DAY_S  # fouling takes weeks, and one day's estimate is nois
 _FOULED, _CLEAN_AGAIN = 0.75, 0.92  # of the best KLa; a PLC that throttles wanders between them
 
 
-class Uptake(NamedTuple):
+class Uptake(Frozen):
     """The present uptake, and its means over aerobic time."""
 
     level: float = 0.0
@@ -35,17 +35,15 @@ class Uptake(NamedTuple):
     def after(
         self, oxygen: OxygenBalance, celsius: float, dt_s: float, active_s: float
     ) -> "Uptake":
-        level, level_s, usual, period = self
+        level, level_s, usual, period = self.level, self.level_s, self.usual, self.period
         if oxygen.uptake_s == oxygen.t_s and oxygen.uptake_mg_l_h:
             measured = math.log(oxygen.uptake_mg_l_h) + _PER_DEGREE * (20 - celsius)
             smooth = oxygen.air and usual.weight_s
             level = lag(level, measured, dt_s / _SMOOTHING_S) if smooth else measured
             level_s = oxygen.t_s
         if active_s and oxygen.t_s - level_s <= _FRESH_S:
-            usual, period = (
-                usual.plus(level, active_s, _USUAL_S),
-                period.plus(level, active_s, DAY_S),
-            )
+            usual = usual.plus(level, active_s, _USUAL_S)
+            period = period.plus(level, active_s, DAY_S)
         return Uptake(level, level_s, usual, period)
 
     def over_usual(self, t_s: float) -> float | None:
@@ -55,7 +53,7 @@ class Uptake(NamedTuple):
         return math.exp(self.level - self.usual.value)
 
 
-class Inhibition(NamedTuple):
+class Inhibition(Frozen):
     """Compares each period with the lowest of the last days, so that the daily swing is no news."""
 
     periods: tuple[tuple[float, float], ...] = ()  # when each ended, and its mean uptake
@@ -81,7 +79,7 @@ class Inhibition(NamedTuple):
         return Inhibition(periods)
 
 
-class Fouling(NamedTuple):
+class Fouling(Frozen):
     """Compares the KLa of the last days with the best that it has been."""
 
     kla: Average = Average()
