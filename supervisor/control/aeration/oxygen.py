@@ -144,10 +144,8 @@ class OxygenBalance(Frozen):
         if rise.deficit_mg_l_h <= 0 or supplied <= 0:
             return ended
         found = supplied / rise.deficit_mg_l_h
-        kla20, weight = (
-            self.kla20_per_h or found,
-            min(self.kla_weight_mg_l + fallen, _KLA_MEMORY_MG_L),
-        )
+        kla20 = self.kla20_per_h or found
+        weight = min(self.kla_weight_mg_l + fallen, _KLA_MEMORY_MG_L)
         # One odd pulse of air moves the estimate only so far.
         kla20 += (clamp(found, kla20 / 2, 1.5 * kla20) - kla20) * min(fallen / weight, 1)
         return ended._replace(kla20_per_h=kla20, kla_weight_mg_l=weight)
