@@ -14,7 +14,7 @@ from supervisor.control.aeration.aerators import ENERGY, POWER, Aerator
 from supervisor.control.aeration.react import REACT
 from supervisor.control.aeration.timer import Timer
 from supervisor.control.controller import NOTHING, Controller, Outcome, Snapshot, UnitConfig
-from supervisor.control.declare import OUT_OF_SERVICE, Declaration, Mode, Variable
+from supervisor.control.declare import Declaration, Mode, Variable
 from supervisor.control.role_lists import listed
 from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
 
@@ -130,23 +130,23 @@ class AirMeter(Controller[AirTotals]):
         counted_s = 0.0 if state.blowing is None or snapshot.gap else snapshot.dt_s
         air_s, timer_air_s = counted_s * bool(state.blowing), counted_s * self._timer_share
         lost_s, owed_s = self._shortfall(snapshot, state, timer_air_s - air_s)
-        kwh = self._kwh(state, meter, snapshot.dt_s) if seen else 0.0
+        kwh = self._kwh(state, meter, snapshot.dt_s) if seen and self._meters else 0.0
         state = AirTotals(
-            state.air_s + air_s,
-            state.timer_air_s + timer_air_s,
-            blowing,
-            state.starts + bool(seen and blowing and not state.blowing),
-            state.timer_starts + counted_s * self._timer_starts_per_s,
-            _machines_after(state.machines, machines, air_s, blowing, seen) if machines else (),
-            watched,
-            state.watched_s + snapshot.dt_s * seen,
-            state.lost_s + lost_s,
-            owed_s,
-            state.kwh + kwh,
-            state.air_kwh + kwh * bool(state.blowing),
-            meter,
-            meter if kwh and meter else state.counted_to_kwh,
-            state.unmetered_s + snapshot.dt_s * (seen and state.meter is None),
+            air_s=state.air_s + air_s,
+            timer_air_s=state.timer_air_s + timer_air_s,
+            blowing=blowing,
+            starts=state.starts + bool(seen and blowing and not state.blowing),
+            timer_starts=state.timer_starts + counted_s * self._timer_starts_per_s,
+            machines=_machines_after(state, machines, air_s, blowing, seen) if machines else (),
+            watched=watched,
+            watched_s=state.watched_s + snapshot.dt_s * seen,
+            lost_s=state.lost_s + lost_s,
+            owed_s=owed_s,
+            kwh=state.kwh + kwh,
+            air_kwh=state.air_kwh + kwh * bool(state.blowing),
+            meter=meter,
+            counted_to_kwh=meter if kwh and meter else state.counted_to_kwh,
+            unmetered_s=state.unmetered_s + snapshot.dt_s * (seen and state.meter is None),
         )
         return Outcome(state, _shown(state, bool(self._meters)))
 
@@ -158,9 +158,7 @@ class AirMeter(Controller[AirTotals]):
         An alarm rings some time after the air has stopped, so the whole pause is then lost.
         """
         owed_s = state.owed_s + behind_s
-        by_hand = snapshot.good(_LOOP_MODE) == Mode.Manual or snapshot.settings.get(
-            OUT_OF_SERVICE.name
-        )
+        by_hand = snapshot.good(_LOOP_MODE) == Mode.Manual or snapshot.out_of_service
         if by_hand or any(map(snapshot.good, self._upsets)):
             return max(owed_s, 0.0), min(owed_s, 0.0)
         return 0.0, 0.0 if state.blowing else max(owed_s, 0.0)
@@ -177,14 +175,14 @@ class AirMeter(Controller[AirTotals]):
 
 
 def _machines_after(
-    before: Sequence[MachineTotals],
+    before: AirTotals,
     signals: Sequence[Reading],
     air_s: float,
     blowing: bool | None,
     seen: bool,
 ) -> tuple[MachineTotals, ...]:
     after = []
-    for signal, old in zip(signals, chain(before, repeat(MachineTotals())), strict=False):
+    for signal, old in zip(signals, chain(before.machines, repeat(MachineTotals())), strict=False):
         on = bool(blowing and signal.value)
         started = seen and on and not old.on
         after.append(MachineTotals(old.air_s + air_s * old.on, old.starts + started, on))
@@ -211,7 +209,7 @@ def _shown(totals: AirTotals, metered: bool) -> dict[str, float]:
 
 def _hundredths(total: float) -> float:
     """Rounded down, so that history does not take a sample in every cycle."""
-    return math.floor(100 * total + 1e-6) / 100
+    return (100 * total + 1e-6) // 1 / 100
 
 
 def metered_timer(unit: UnitConfig) -> Timer | None:

@@ -13,7 +13,7 @@ from pydantic import Field, NonNegativeFloat
 
 from drivers.frozen import Frozen
 from drivers.reading import GOOD, Reading
-from supervisor.control.declare import Declaration, Mode
+from supervisor.control.declare import OUT_OF_SERVICE, Declaration, Mode
 from supervisor.control.role_lists import RoleTags
 from supervisor.model.results import Result
 from supervisor.schema import Table, UserText
@@ -46,10 +46,14 @@ class Snapshot(Frozen):
         """The time to integrate over, which is none across a gap."""
         return 0.0 if self.gap else self.dt_s
 
+    @property
+    def out_of_service(self) -> bool:
+        return bool(self.settings.get(OUT_OF_SERVICE.name))
+
     def good(self, name: str) -> float | None:
         """The value of a role or calculation, if it is bound and Good."""
         reading = self.readings.get(name)
-        return reading.value if reading and reading.status is GOOD else None
+        return reading.value if reading is not None and reading.status is GOOD else None
 
 
 class Outcome(Frozen, Generic[State]):

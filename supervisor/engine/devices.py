@@ -31,6 +31,7 @@ class Device:
         self.connected = self.starting = False
         self.owner = Owner(f"Devices.{name}", "device", f"The device {name}")
         self._table = context.table
+        self._shown: object = None
         own, declare = Family(self.owner.id, self.owner.id), self._table.declare
         recorded = partial(own.point, recorded=True)
         self._connected = declare(recorded("Connected", "The device answers.", DataType.BOOLEAN))
@@ -52,7 +53,7 @@ class Device:
         )
         self._heartbeat = config.heartbeat
         self._beat = 0
-        self._next_beat_s = 0.0
+        self._next_beat_s, self._beat_every_s = 0.0, self._table.plant_s(_BEAT_REAL_S)
         self._beat_error: str | None = None
         if config.heartbeat:
             self._beat_failed = alarm(
@@ -76,13 +77,17 @@ class Device:
         table, health = self._table, self.link.health
         self.connected = health.connected
         self.starting = health.starting and not health.connected
-        table.show(self._connected, float(health.connected))
-        table.show(self._errors, float(health.errors))
-        table.texts[self._reason] = health.reason
-        if health.last_success_utc_s is None:
-            table.show_missing(self._silence, Status.WAITING, "it has not answered yet")
-        else:
-            table.show(self._silence, float(max(0, int(table.utc_s - health.last_success_utc_s))))
+        heard_s = health.last_success_utc_s
+        silence_s = None if heard_s is None else int(table.utc_s - heard_s)
+        if (shown := (health.connected, health.errors, health.reason, silence_s)) != self._shown:
+            self._shown = shown
+            table.show(self._connected, float(health.connected))
+            table.show(self._errors, float(health.errors))
+            table.texts[self._reason] = health.reason
+            if silence_s is None:
+                table.show_missing(self._silence, Status.WAITING, "it has not answered yet")
+            else:
+                table.show(self._silence, float(max(silence_s, 0)))
         if self.starting:
             self._lost.freeze()
         else:
@@ -106,7 +111,7 @@ class Device:
         link.beat_s = min(link.beat_s, t_s)
         link.beating = self.connected and not in_doubt
         if link.beating and t_s >= self._next_beat_s:
-            link.beat_s, self._next_beat_s = t_s, t_s + self._table.plant_s(_BEAT_REAL_S)
+            link.beat_s, self._next_beat_s = t_s, t_s + self._beat_every_s
             self._beat = self._beat % _HEARTBEAT_TOP + 1
             steps = ((self._heartbeat, float(self._beat)),)
             link.send(_HEARTBEAT, steps, _BEAT_EXPIRES_REAL_S, read_back=False)

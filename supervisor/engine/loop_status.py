@@ -1,11 +1,14 @@
 """What a loop shows of itself: setpoints, advice, reason and alarms."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from drivers.reading import Reading, Status
+from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import Mode
 from supervisor.engine.alarms import Alarms, LiveAlarm
 from supervisor.guard.air_loop import NO_HEARTBEAT
+from supervisor.guard.link import is_unreached
 from supervisor.guard.loop import IN_LOCAL, GuardedLoop
 from supervisor.model.catalog import DataType, Family, Group, LoopPoints, Severity
 from supervisor.model.plant_state import ASSUMED
@@ -78,16 +81,18 @@ class LoopStatus:
                 Severity.MEDIUM,
             )
 
-    def raise_alarms(
-        self, blind: Mapping[str, Reading | None], explained: bool, expected: bool
-    ) -> None:
-        """`explained`: another alarm covers the loop's blindness. `expected`: it needs no alarm."""
+    def raise_alarms(self, snapshot: Snapshot, outcome: Outcome[Any], uninformed: bool) -> None:
+        """`uninformed`: the controller has failed or lost its device, which has its own alarm."""
         loop, station = self.loop, self.loop.station
-        fallen = loop.demands.fallen_back and station.mode is Mode.Auto and not expected
-        if fallen and explained:
-            self._fallback.freeze()
+        fallen = loop.demands.fallen_back and station.mode is Mode.Auto
+        if not fallen or loop.is_serviced(snapshot, outcome) or snapshot.out_of_service:
+            self._fallback.update(None)
         else:
-            self._fallback.update(_why_blind(blind) if fallen else None)
+            blind = {role: snapshot.readings.get(role) for role in outcome.blind}
+            if blind and (uninformed or any(map(is_unreached, blind.values()))):
+                self._fallback.freeze()
+            else:
+                self._fallback.update(_why_blind(blind))
         self._write_failed.update(loop.trouble)
         if self._local and loop.switch_known:
             self._local.update(
@@ -103,18 +108,23 @@ class LoopStatus:
         """The PLC may be dead, so nothing can be said of a fallback that it should be running."""
         return self.loop.guard.writer is not None and not self.loop.guard.linked
 
+    def show_changes(self) -> None:
+        """In most scans nothing that `show` depends on has changed."""
+        guard, demands = self.loop.guard, self.loop.demands
+        plc = guard.in_force, guard.held, guard.known, guard.linked, guard.limits
+        basis = plc, self.loop.station.basis, demands.fallen_back, demands.bounds
+        if (basis, demands.recommended) != self._shown:
+            self._shown = basis, dict(demands.recommended)
+            self.show()
+
     def show(self) -> None:
-        table, guard, demands = self._table, self.loop.guard, self.loop.demands
-        station = self.loop.station
+        table, guard, station = self._table, self.loop.guard, self.loop.station
         station.show()
-        fallen = demands.fallen_back and station.mode is Mode.Auto
+        fallen = self.loop.demands.fallen_back and station.mode is Mode.Auto
         table.show(self._on_fallback, float(fallen and not self._out_of_reach))
         table.show(self._can_accept, float(self.loop.can_accept))
         table.show(self._held_back, float(station.held_back))
-        basis = (guard.in_force, guard.held, guard.known, guard.limits, demands.bounds)
-        if (basis, demands.recommended) == self._shown:
-            return
-        self._shown, advice = (basis, dict(demands.recommended)), self.loop.advice()
+        advice = self.loop.advice()
         for name, value in guard.in_force.items():
             point, recommended = self._points[name]
             if guard.held:

@@ -7,10 +7,9 @@ from typing import Any
 
 from drivers.reading import Reading, Status
 from supervisor.control.controller import NOTHING, Controller, Outcome, Snapshot
-from supervisor.control.declare import OUT_OF_SERVICE
 from supervisor.engine.context import Context
 from supervisor.engine.loop_status import LoopStatus
-from supervisor.guard.link import UNREACHED
+from supervisor.guard.link import is_unreached
 from supervisor.model.catalog import DataType, Family, Group, Severity
 from supervisor.model.plant_state import EventKind
 
@@ -42,6 +41,7 @@ class Runner:
         self._blind_reason = ""  # replaces the reason for as long as the loop is blind
         self._alarming = True  # some alarm's condition may have held at the last step
         self.calculated: dict[str, Reading] = {}
+        self._checked: Mapping[str, float] = NOTHING  # the last demand that was found sound
         self._failures = 0
         self._read_back_error: Exception | None = None
         self._failed_at_s = self._ring_until_s = -math.inf
@@ -90,7 +90,13 @@ class Runner:
         """Returns the roles that the controller finds faulty, and why."""
         status, error = self.status, None
         try:
-            outcome = self._decide(snapshot._replace(gap=True) if self._failures else snapshot)
+            if self._read_back_error:
+                raise self._read_back_error
+            seen = snapshot._replace(gap=True) if self._failures else snapshot
+            outcome = self._controller.step(seen, self._state)
+            asks = outcome.safe or outcome.bounds or outcome.alarms or outcome.distrust
+            if asks or (outcome.demand and outcome.demand != self._checked):
+                self._check(outcome)
         except Exception as raised:
             error = raised
             outcome = Outcome(self._state, blind=("controller",), reason="The controller failed.")
@@ -111,16 +117,9 @@ class Runner:
                 note = status.loop.act(snapshot, outcome, failed, starting)
             except Exception as raised:
                 error = raised
-            blind, explained, expected = NOTHING, False, False
-            if status.loop.demands.fallen_back:
-                blind = {role: snapshot.readings.get(role) for role in outcome.blind}
-                explained = bool(blind) and (
-                    self._is_uninformed(snapshot, failed) or any(map(_is_unreached, blind.values()))
-                )
-                serviced = status.loop.is_serviced(snapshot, outcome)
-                expected = serviced or _is_out_of_service(snapshot)
-            status.raise_alarms(blind, explained, expected)
-            status.show()
+            uninformed = bool(outcome.blind) and self._is_uninformed(snapshot, failed)
+            status.raise_alarms(snapshot, outcome, uninformed)
+            status.show_changes()
             reason = status.explain(reason, note)
         self._table.texts[self._reason_id] = reason
         if outcome.record is not None:
@@ -129,17 +128,9 @@ class Runner:
             self._table.emit(EventKind.DECISION, self._unit, self._id, self._reason, data=data)
         if error is not None or self._failed.active:
             self._note_failure(error)
-        if outcome.values != self._values:
+        if self._values != outcome.values:
             self._publish(outcome.values)
         return outcome.distrust
-
-    def _decide(self, snapshot: Snapshot) -> Outcome[Any]:
-        if self._read_back_error:
-            raise self._read_back_error
-        outcome = self._controller.step(snapshot, self._state)
-        if outcome.demand or outcome.safe or outcome.bounds or outcome.alarms or outcome.distrust:
-            self._check(outcome)
-        return outcome
 
     def _check(self, outcome: Outcome[Any]) -> None:
         setpoints = self.loop.guard.in_force if self.loop else NOTHING
@@ -155,14 +146,15 @@ class Runner:
         for role in outcome.distrust:
             if role not in self._bound:
                 raise ValueError(f"it distrusted the unbound role {role}")
+        self._checked = dict(outcome.demand)
 
     def _is_uninformed(self, snapshot: Snapshot, failed: bool) -> bool:
         """A lost device or a failed controller has its own alarm, and says nothing of others."""
-        unreached = (_is_unreached(snapshot.readings.get(role)) for role in self._roles)
+        unreached = (is_unreached(snapshot.readings.get(role)) for role in self._roles)
         return failed or bool(self._roles and all(unreached))
 
     def _raise_alarms(self, snapshot: Snapshot, holding: Mapping[str, str], failed: bool) -> None:
-        in_service = not _is_out_of_service(snapshot)
+        in_service = not snapshot.out_of_service
         if in_service and self._is_uninformed(snapshot, failed):
             for alarm in self._alarms.values():
                 alarm.freeze()
@@ -172,14 +164,13 @@ class Runner:
             alarm.update(holding.get(name) if in_service else None)
 
     def _publish(self, values: Mapping[str, float | None]) -> None:
-        table, shown = self._table, self.calculated
-        before, self._values = self._values, dict(values)
+        table, shown, before = self._table, self.calculated, self._values
+        self._values = values = dict(values)
         for name, point in self._calculations.items():
-            value = values.get(name)
-            if value == before.get(name):
+            if (value := values.get(name)) == before.get(name):
                 continue
             if value is not None and math.isfinite(value):
-                shown[name] = table.show(point, float(value))
+                shown[name] = table.values[point] = Reading(float(value), table.utc_s)
             else:
                 shown[name] = table.show_missing(point, Status.UNDEFINED, "undefined at present")
 
@@ -200,11 +191,3 @@ class Runner:
         self._failed.update(f"{type(error).__name__}: {error}")
         if self._failures % _FAILURES_BEFORE_FRESH_START == 0:
             self._state = self._controller.start()
-
-
-def _is_unreached(reading: Reading | None) -> bool:
-    return reading is not None and reading.status in UNREACHED
-
-
-def _is_out_of_service(snapshot: Snapshot) -> bool:
-    return bool(snapshot.settings.get(OUT_OF_SERVICE.name))

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import partial
 
+from drivers.frozen import Frozen
 from drivers.reading import GOOD, Reading, Status
 from supervisor.config.model import ManualTag, Tag
 from supervisor.control.declare import Output, Role, Variable
@@ -140,7 +140,7 @@ class Tags:
             )
         )
 
-    def read(self) -> Mapping[str, Reading]:
+    def read(self) -> dict[str, Reading]:
         readings: dict[str, Reading] = {}
         for device in self._devices.values():
             readings.update(device.link.readings)
@@ -158,22 +158,18 @@ class Tags:
             readings[entry.id] = entry.show()
         return readings
 
-    def publish(self, readings: Mapping[str, Reading], faulty: Mapping[str, str]) -> None:
+    def publish(self, readings: dict[str, Reading], faulty: Mapping[str, str]) -> None:
         """`faulty`: the tags that controllers have found so, and why."""
         values = self._table.values
-        before = {name: values[name] for name in (*faulty, *self._in_maintenance)}
-        values.update(readings)
-        for name, reason in faulty.items():
-            values[name] = marked(values[name], Status.SENSOR_FAILURE, reason)
-        for name, reading in before.items():
-            if reading == values[name]:  # a new object would be taken for news
-                values[name] = reading
-        self._raise_alarms()
-
-    def _raise_alarms(self) -> None:
-        values = self._table.values
+        for name in faulty:
+            readings[name] = marked(readings[name], Status.SENSOR_FAILURE, faulty[name])
+        for name in (*faulty, *self._in_maintenance):
+            if readings[name] == values[name]:  # a new object would be taken for news
+                readings[name] = values[name]
+        values |= readings
         for name, sensor in self._sensor_alarms.items():
-            sensor.update(values[name], self._table.t_s)
+            if sensor.faults or sensor.alarm.active or readings[name].status is not GOOD:
+                sensor.update(readings[name], self._table.t_s)
         for alarms in self._limit_alarms.values():
             for limit_alarm in alarms:
                 limit_alarm.update()
@@ -191,8 +187,7 @@ class Tags:
         return reading.status in _FAULTS and (name not in self._sensor_alarms or _unread(reading))
 
 
-@dataclass(frozen=True)
-class _Faults:
+class _Faults(Frozen):
     present: bool = False
     reason: str = ""
     began_s: tuple[float, ...] = ()  # the latest few
@@ -202,7 +197,7 @@ class _SensorAlarm:
     """Rings for a fault that lasts, or that keeps coming back, but not for a single spike."""
 
     def __init__(self, point: Point, action: str, context: Context) -> None:
-        self._alarm = context.alarms.add(
+        self.alarm = context.alarms.add(
             AlarmPoint(
                 f"{point.id}.SensorFault",
                 point.owner,
@@ -214,33 +209,31 @@ class _SensorAlarm:
                 point.id,
             )
         )
-        self._faults: _Faults | None = None
-        context.saved.keep(f"faults:{point.id}", lambda: self._faults, self._resume, _Faults)
+        self.faults: _Faults | None = None
+        context.saved.keep(f"faults:{point.id}", lambda: self.faults, self._resume, _Faults)
 
     def _resume(self, faults: _Faults) -> None:
-        self._faults = faults
+        self.faults = faults
 
     def update(self, reading: Reading, t_s: float) -> None:
-        if reading.status is GOOD and self._faults is None and not self._alarm.active:
-            return
         if _unread(reading):
-            self._alarm.freeze()
+            self.alarm.freeze()
             return
-        faults, faulty = self._faults, reading.status in _FAULTS
+        faults, faulty = self.faults, reading.status in _FAULTS
         if faulty:
             faults = faults or _Faults()
             began_s = faults.began_s if faults.present else (*faults.began_s, t_s)
-            faults = self._faults = _Faults(True, reading.reason, began_s[-_RECURRING_FAULTS:])
+            faults = self.faults = _Faults(True, reading.reason, began_s[-_RECURRING_FAULTS:])
         elif faults and faults.present:
-            faults = self._faults = replace(faults, present=False)
+            faults = self.faults = faults._replace(present=False)
         if faults is None or reading.status is Status.MAINTENANCE:
-            self._alarm.update(None)
+            self.alarm.update(None)
             return
         if not faulty and t_s - faults.began_s[-1] >= _RECURRING_WITHIN_S:
-            self._faults = None
+            self.faults = None
         recurring = len(faults.began_s) == _RECURRING_FAULTS
         recurring = recurring and t_s - faults.began_s[0] < _RECURRING_WITHIN_S
-        self._alarm.update(faults.reason if faulty or recurring else None)
+        self.alarm.update(faults.reason if faulty or recurring else None)
 
 
 def marked(reading: Reading, status: Status, reason: str) -> Reading:

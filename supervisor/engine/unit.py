@@ -149,7 +149,7 @@ class LiveUnit:
             readings[role] = tags[tag]
         for key, point in self._watches.items():
             readings[key] = tags.get(point) or table.values[point]
-        local = self._local(readings)
+        local = self._local(readings) if self._in_remote else False
         in_force: dict[str, float] = {}
         limits: dict[str, tuple[float, float]] = {}
         for runner, loop in self._with_loops:
@@ -196,7 +196,7 @@ class LiveUnit:
     def raise_alarms(self) -> None:
         for alarm in self._limit_alarms:
             gate = self._readings.get(alarm.limit.only_while)
-            alarm.update(paused=bool(gate and gate.value == 0))
+            alarm.update(paused=gate is not None and gate.value == 0)
 
     def show(self) -> None:
         for status in self._statuses:

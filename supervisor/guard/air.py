@@ -45,6 +45,7 @@ class AirGuard(InForce):
     ) -> None:
         super().__init__(loop, writer)
         self.claim, self.most_off_s, self._table = Claim(), most_off_s, table
+        self._lease_s = table.plant_s(_LEASE_REAL_S, least_scans=2)
         self._attempt: int | None = None  # sent, and not yet seen to land
         self._renewed_s = -math.inf  # when the register last held nothing of ours but what we want
         self._unread_since_s = math.inf  # although its device answers
@@ -54,7 +55,7 @@ class AirGuard(InForce):
         """Whether the heartbeat could be keeping alive a request that nobody wants."""
         claim, t_s = self.claim, self._table.t_s
         if claim.requests:
-            return t_s - self._renewed_s > self._table.plant_s(_LEASE_REAL_S, 2)
+            return t_s - self._renewed_s > self._lease_s
         # A stray "off" may be ours from before the data folder was lost, so it expires too. It may
         # also be someone else's, so it is left to the PLC's fallback to clear.
         return claim.stray_since_s is not None and t_s - claim.stray_since_s > self.most_off_s
@@ -102,7 +103,7 @@ class AirGuard(InForce):
     def _see(self, request: int) -> None:
         claim = self.claim
         # A tag that reads 0 may be lying, so a request counts as gone only once we have written 0.
-        if request != OWN_TIMER or claim.sent == OWN_TIMER:
+        if claim.requests != [request] and (request != OWN_TIMER or claim.sent == OWN_TIMER):
             claim.requests = [each for each in claim.requests if each in (request, self._attempt)]
         if request != AIR_OFF or AIR_OFF in claim.requests:
             claim.stray_since_s = None

@@ -68,14 +68,14 @@ class AirLoop(GuardedLoop):
 
     def _write(self, mode: Mode, snapshot: Snapshot, outcome: Outcome[Any]) -> None:
         guard, in_service = self.guard, not snapshot.settings.get(OUT_OF_SERVICE.name)
-        self.station.limit_air_off(self._longest_off_s if in_service else None)
         if not in_service:
             guard.claim.stray_since_s = None  # whoever wrote it, the operator wants no air
         request: float = OWN_TIMER
-        if mode is Mode.Manual:
-            request = self.station.manual_values().get(AIR_DEMAND.name, OWN_TIMER)
-        elif mode is Mode.Auto and not outcome.blind:
+        if mode is Mode.Auto and not outcome.blind:
             request = outcome.demand.get(AIR_DEMAND.name, OWN_TIMER)
+        elif mode is Mode.Manual:
+            self.station.limit_air_off(self._longest_off_s if in_service else None)
+            request = self.station.manual_values().get(AIR_DEMAND.name, OWN_TIMER)
         if self._has_expired(request, mode, snapshot):
             request = OWN_TIMER
         # Without the heartbeat a PLC may be in fallback, where a request would lie in wait.
@@ -97,11 +97,11 @@ class AirLoop(GuardedLoop):
             saved.off_s = 0.0
         elif stands:
             saved.off_s += snapshot.dt_s
-            if mode is Mode.Auto and wanted and saved.off_s - snapshot.dt_s <= most_s < saved.off_s:
+            if wanted and saved.off_s - snapshot.dt_s <= most_s < saved.off_s and mode is Mode.Auto:
                 self._tell("The air has been asked off for too long. The PLC's own timer has it.")
         # When a react phase is late, the phase signal may be stuck while the tank reacts.
         late_s = saved.between_s - saved.last_between_s
-        return mode is Mode.Auto and wanted and max(saved.off_s, late_s) > most_s
+        return wanted and (saved.off_s > most_s or late_s > most_s) and mode is Mode.Auto
 
     def stop(self) -> bool:
         if found := self.guard.observe(0.0):
@@ -121,8 +121,9 @@ class AirLoop(GuardedLoop):
 
     @property
     def trouble(self) -> str | None:
-        guard, active = self.guard, self.station.mode is not Mode.Advisory
+        guard, writer = self.guard, self.guard.writer
         # While the heartbeat is stopped, the device's alarm says this.
-        if active and guard.unreadable and guard.writer and not guard.writer.link.silenced:
+        unreadable = guard.unreadable and writer and not writer.link.silenced
+        if unreadable and self.station.mode is not Mode.Advisory:
             return "its air request cannot be read"
-        return super().trouble
+        return writer.trouble if writer else None

@@ -2,7 +2,6 @@
 
 from supervisor.control.aeration.blower import AIR_OFF, OWN_TIMER
 from supervisor.control.aeration.request import AIR_DEMAND
-from supervisor.control.declare import Mode
 from supervisor.guard.station import Station
 from supervisor.model.action import Action, Refusal, Refused
 from supervisor.model.catalog import Point
@@ -14,7 +13,7 @@ class AirStation(Station):
 
     def limit_air_off(self, longest_s: float | None) -> None:
         """Have Manual end within this time if it holds "Air off". None lifts that limit."""
-        if self.mode is not Mode.Manual or self._manual[AIR_DEMAND.name].value != AIR_OFF:
+        if self._manual[AIR_DEMAND.name].value != AIR_OFF:
             return
         if longest_s is None:
             if not self._minutes.value:

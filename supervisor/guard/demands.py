@@ -45,7 +45,7 @@ class Demands:
         if demand:
             self.recommended.update(demand)
             self.demanded.update(demand)
-            self.paused = [name for name in self.paused if name not in demand]
+            self.paused = self.paused and [name for name in self.paused if name not in demand]
         return safe
 
     def targets(self, in_force: Values) -> Values:

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from enum import Flag, auto
+from enum import IntFlag, auto
 
 from supervisor.control.declare import Loop
 from supervisor.guard.writer import Values, Writer
 
 
-class Finding(Flag):
+class Finding(IntFlag):
     """What read-back has just shown."""
 
     NONE = 0

@@ -10,6 +10,10 @@ from drivers.reading import Reading, Status
 UNREACHED = (Status.WAITING, Status.NO_COMMUNICATION)
 
 
+def is_unreached(reading: Reading | None) -> bool:
+    return reading is not None and reading.status in UNREACHED
+
+
 class Link:
     """A device as it was at the start of this scan, and the way to send it commands."""
 

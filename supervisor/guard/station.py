@@ -13,7 +13,6 @@ from supervisor.model.plant_state import EventKind
 from supervisor.model.saved_state import Parameter, Plan, SavedState
 
 LONGEST_MANUAL_MIN = 30 * 24 * 60
-_MODES = tuple(Mode)
 
 
 class Station:
@@ -29,6 +28,7 @@ class Station:
         saved: SavedState,
     ) -> None:
         self.obstacle = ""  # why nothing can be written
+        self.mode = loop.mode  # the one that applies, which is Advisory while there is an obstacle
         self.on_mode_change: Callable[[], None] = lambda: None
         self._unit, self._guard, self._table, self._saved = unit, guard, saved.table, saved
         own, operator = Family(loop_id, unit, Group.SETTINGS), UserRole.operator
@@ -39,7 +39,7 @@ class Station:
         mode = Variable("Mode", about, span=(0, 2), choices=tuple(each.name for each in Mode))
         point = mode.point(f"{loop_id}.Mode", unit, Group.SETTINGS, writer=operator)
         self._chosen = saved.setting(point, float(loop.mode), self._plan_mode)
-        self._chosen.on_change = lambda: None if self.obstacle else self._mode_changed()
+        self._chosen.on_change = self._settle_mode
         in_minutes = partial(own.point, units="min", span=(0, LONGEST_MANUAL_MIN))
         about = (
             "How long Manual lasts after the last change to it, before the loop returns to its"
@@ -90,24 +90,21 @@ class Station:
         limit()
 
     @property
-    def mode(self) -> Mode:
-        """The mode that applies, which is Advisory while there is an obstacle."""
-        return Mode.Advisory if self.obstacle else _MODES[int(self._chosen.value)]
-
-    @property
     def held_back(self) -> bool:
         """Whether an obstacle keeps the loop from the mode that was chosen."""
         return self.mode != self._chosen.value
 
     def obstruct(self, obstacle: str) -> None:
         """Say why nothing can be written, if so."""
-        before, self.obstacle = self.mode, obstacle
-        if self.mode is not before:
-            self._mode_changed()
+        self.obstacle = obstacle
+        self._settle_mode()
 
-    def _mode_changed(self) -> None:
-        self.restored()
-        self.on_mode_change()
+    def _settle_mode(self) -> None:
+        mode = Mode.Advisory if self.obstacle else Mode(int(self._chosen.value))
+        if mode is not self.mode:
+            self.mode = mode
+            self.restored()
+            self.on_mode_change()
 
     def manual_values(self) -> dict[str, float]:
         return _given(self._manual)
@@ -137,7 +134,7 @@ class Station:
             return
         self._saved.set(self._ends_s, 0.0)
         if self._chosen.value == Mode.Manual:
-            self._go_to(_MODES[int(self._mode_before.value)], "Manual has expired")
+            self._go_to(Mode(int(self._mode_before.value)), "Manual has expired")
 
     def _go_to(self, mode: Mode, why: str) -> None:
         point, data = self._chosen.id, {"old": self._chosen.value, "new": float(mode)}
@@ -153,6 +150,11 @@ class Station:
         for name, value in earlier.items():
             self._saved.set(self._manual[name], value)
         return not (self._guard.held and self._guard.reached(earlier))
+
+    @property
+    def basis(self) -> object:
+        """What `show` depends on, apart from users' actions and the setpoints in force."""
+        return self.mode, self.obstacle, self._chosen.value, self._ends_s.value and self._table.t_s
 
     def show(self) -> None:
         table, mode, ends_s = self._table, self.mode, self._ends_s.value

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 
 from drivers.driver import Command
-from drivers.reading import Status
+from drivers.reading import GOOD, Status
 from supervisor.control.declare import Output
 from supervisor.guard.link import UNREACHED, Link
 from supervisor.model.point_table import PointTable, in_words
@@ -44,6 +44,9 @@ class Writer:
         self._errors: deque[str] = deque(maxlen=_QUICK_TRIES)  # of the latest tries, in a row
         self._sound_since_s = math.inf
         self._overwritten_s: deque[float] = deque(maxlen=_QUICK_TRIES)
+        self._expires_s = table.plant_s(EXPIRES_REAL_S)
+        self._settling_s = table.plant_s(_SETTLING_REAL_S)
+        self._pause_s = table.plant_s(_PAUSE_REAL_S, least_scans=3)
 
     @property
     def linked(self) -> bool:
@@ -60,12 +63,12 @@ class Writer:
 
     @property
     def may_still_land(self) -> bool:
-        return self._since_s(self._sent_s) <= self._table.plant_s(EXPIRES_REAL_S)
+        return self._since_s(self._sent_s) <= self._expires_s
 
     @property
     def settling(self) -> bool:
         """A subscription may still be delivering values from before the last write."""
-        return self._since_s(self._sent_s) < self._table.plant_s(_SETTLING_REAL_S)
+        return self._table.t_s - self._sent_s < self._settling_s
 
     @property
     def trouble(self) -> str | None:
@@ -79,7 +82,7 @@ class Writer:
         """The PLC's outputs; none unless all are Good."""
         values = {}
         for name, tag in self._tags.items():
-            if not (reading := self.link.readings[tag]).good:
+            if (reading := self.link.readings[tag]).status is not GOOD:
                 return {}
             values[name] = reading.value
             if reading.value < 0 and name in self._words:
@@ -151,7 +154,7 @@ class Writer:
         self._overwritten_s.clear()
         if self._command and self.link.health.connected:
             # The write may have begun. Hold the next one back until it is clear whether it landed.
-            self._not_before_s = self._sent_s + self._table.plant_s(EXPIRES_REAL_S)
+            self._not_before_s = self._sent_s + self._expires_s
         self._withdraw()
 
     def _fail(self, error: str) -> None:
@@ -165,10 +168,6 @@ class Writer:
         if self._command:
             self.link.withdraw(self._key)
             self._command = None
-
-    @property
-    def _pause_s(self) -> float:
-        return self._table.plant_s(_PAUSE_REAL_S, least_scans=3)
 
     def _since_s(self, t_s: float) -> float:
         return self._table.t_s - t_s

@@ -49,9 +49,11 @@ class Blower(Frozen):
     unproven: int = 0  # how many obedient switches it takes to clear `disobeys`
     unseen_s: float = 0.0  # how long the signal has been missing
 
-    def after(self, snapshot: Snapshot, reacting: bool, config: DemandConfig) -> "Blower":
-        signal = snapshot.good("Blower")
-        requested = air_requested(snapshot) if reacting else None
+    def after(
+        self, snapshot: Snapshot, in_force: bool | None, reacting: bool, config: DemandConfig
+    ) -> "Blower":
+        """`in_force` is the request, as `air_requested` gives it."""
+        signal, requested = snapshot.good("Blower"), in_force if reacting else None
         contrary_s = self.contrary_s if signal == self.signal else 0.0
         if not (signal is None or requested is None or snapshot.gap) and bool(signal) != requested:
             contrary_s += snapshot.dt_s
@@ -60,7 +62,7 @@ class Blower(Frozen):
         # A switch that follows our request is dated to when that was sent, one step ago.
         t_s = snapshot.t_s - (snapshot.dt_s if on == requested and not snapshot.gap else 0.0)
         unseen_s = self.unseen_s + snapshot.dt_s if snapshot.gap or self.signal is None else 0.0
-        if signal == 0 and config.timer:
+        if unseen_s and signal == 0 and config.timer:
             # A pause that began unseen is taken at its longest, so that the next air is not late.
             t_s -= min(unseen_s, 60 * config.timer.longest_off_min)
         switch = self.switch
@@ -69,11 +71,11 @@ class Blower(Frozen):
         # A PLC that keeps to its own timer agrees with the request now and then by chance, so
         # the alarm clears only after the blower has both started and stopped as asked.
         unproven = self.unproven
-        if None not in (signal, self.signal, requested) and signal != self.signal:
+        if signal != self.signal and None not in (signal, self.signal, requested):
             prompt = self.contrary_s <= _PROMPT_S
             unproven = max(unproven - prompt, 0) if bool(signal) == requested else _PROOF_SWITCHES
-        still = self.disobeys and unproven > 0 and air_requested(snapshot) is not None
-        disobeys = still or contrary_s >= patience_s(config)
+        still = self.disobeys and unproven > 0 and in_force is not None
+        disobeys = still or (contrary_s > 0 and contrary_s >= patience_s(config))
         unseen_s = min(unseen_s, DAY_S) if signal is None else 0.0
         return Blower(switch.to(on, t_s), signal, contrary_s, disobeys, unproven, unseen_s)
 

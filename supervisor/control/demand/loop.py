@@ -106,11 +106,8 @@ class Demand(Controller[DemandState]):
             return None
         if air is None:
             air = air_requested(snapshot)
-        if (
-            air is None
-            and (shown := snapshot.readings.get("Blower"))
-            and shown.status is Status.SUSPECT
-        ):
+        shown = snapshot.readings.get("Blower") if air is None else None
+        if shown and shown.status is Status.SUSPECT:
             air = shown.value  # A shared blower runs, perhaps for this tank.
         if not (self._config.mixer or air):
             return None if air is None else 0.0
@@ -120,8 +117,9 @@ class Demand(Controller[DemandState]):
 
     def _weight(self, snapshot: Snapshot, do: float, air: float) -> float:
         """A zero that has risen, but not yet to its alarm, must not pass for aerobic time."""
-        zero = snapshot.good("DOZero") if self._config.mixer else None
-        return aerobic_weight(do, air, min(zero or 0.0, snapshot.settings["DOThreshold"]))
+        zero = (snapshot.good("DOZero") if self._config.mixer else None) or 0.0
+        threshold = snapshot.settings["DOThreshold"]
+        return aerobic_weight(do, air, zero if zero < threshold else threshold)
 
     def step(self, snapshot: Snapshot, state: DemandState) -> Outcome[DemandState]:
         t_s, dt_s, batch = snapshot.t_s, snapshot.known_s, self._batch
@@ -129,13 +127,13 @@ class Demand(Controller[DemandState]):
             measured, ended = times.in_phases(state.times, snapshot, self._react_s)
         else:
             measured, ended = times.in_window(state.times, snapshot, self._window_h)
-        reacting = not batch or snapshot.good("Phase") == REACT
-        progress = self._progress(measured, t_s)
-        blower = state.blower.after(snapshot, reacting, self._config)
-        air, do = blower.switch.on, snapshot.good("DO") if reacting else None
-        air_is_known = blower.signal is not None or air_requested(snapshot) is not None
+        phase, read_do = snapshot.good("Phase") if batch else REACT, snapshot.good("DO")
+        reacting, requested = phase == REACT, air_requested(snapshot)
+        blower = state.blower.after(snapshot, requested, reacting, self._config)
+        air, do = blower.switch.on, read_do if reacting else None
+        air_is_known = blower.signal is not None or requested is not None
         # A contact that is stuck on must not earn the tank aerobic time that it has not had.
-        sure_of_air = air and not (blower.disobeys and air_requested(snapshot) is False)
+        sure_of_air = air and not (blower.disobeys and requested is False)
         # DO lingers in the clear water above sludge that has sunk, where it is of no use.
         settled = not (self._config.mixer or sure_of_air)
         measurable = do if air_is_known and not settled else None
@@ -143,10 +141,10 @@ class Demand(Controller[DemandState]):
         weight = 0.0 if do is None else self._weight(snapshot, do, air and not blower.disobeys)
         sludge = state.sludge.after(snapshot, measurable, air, dt_s * min(weight, 1.0))
         usage = state.usage.plus(t_s, dt_s * (air and reacting), air > state.blower.switch.on)
-        do_seen_s = state.do_seen_s if snapshot.good("DO") is None else t_s
-        blind = self._lacking(snapshot, t_s - do_seen_s)
+        do_seen_s = state.do_seen_s if read_do is None else t_s
+        blind = _lacking(snapshot, t_s - do_seen_s, phase)
         reacted_s = t_s if reacting or state.reacted_s is None else state.reacted_s
-        idle = t_s - reacted_s > max(_LONGEST_BETWEEN_S, self._react_s)
+        idle = not reacting and t_s - reacted_s > max(_LONGEST_BETWEEN_S, self._react_s)
 
         in_auto, needs, reason = snapshot.mode is Mode.Auto, state.needs, ""
         if in_auto != state.in_auto:  # the uptake on a timer says nothing of that under control
@@ -161,10 +159,9 @@ class Demand(Controller[DemandState]):
             needs = need.between_phases(needs, snapshot, measured.nh4, idle)
             wish = wish.to(False, t_s)
         elif do is not None:
+            progress = self._progress(measured, snapshot) if batch else None
             moment = Moment(do, air, weight, progress)
-            needs, now = need.while_reacting(
-                needs, snapshot, self._config, sludge, moment, self._least_share(snapshot)
-            )
+            needs, now = need.while_reacting(needs, snapshot, self._config, sludge, moment)
             if reason := self._why_switch(snapshot, now, progress, wish, blower.switch, usage):
                 wish = wish.to(not wish.on, t_s)
         nh4, no3 = need.analysers_in_use(needs.nh4, needs.no3, snapshot)
@@ -192,10 +189,10 @@ class Demand(Controller[DemandState]):
         values = times.values_of(measured, batch) | {
             "DecidedBy": decided_by,
             "Condition": 0 if do is None else 1 if aerobic else 2,
-            "LoadFactor": round(needs.load.factor, 2),
-            "OxygenUptake": _rounded(sludge.oxygen.uptake(), 1),
-            "KLa": _rounded(sludge.oxygen.kla20_per_h, 2),
-            "AerobicHours": round(24 * share.value, 1) if share.weight_s >= DAY_S / 2 else None,
+            "LoadFactor": _rounded(needs.load.factor, 100),
+            "OxygenUptake": _rounded(sludge.oxygen.uptake(), 10),
+            "KLa": _rounded(sludge.oxygen.kla20_per_h, 100),
+            "AerobicHours": _rounded(24 * share.value, 10) if share.weight_s >= DAY_S / 2 else None,
             "AirMinutes": None if usage.last_air_s is None else usage.last_air_s / 60,
         }
         if self._config.seasons and measured.nh4 is not None:
@@ -219,28 +216,17 @@ class Demand(Controller[DemandState]):
         demand = {"AirDemand": request}
         return Outcome(after, values, demand, reason, record, alarms, blind, save_now=switched)
 
-    def _progress(self, measured: Times, t_s: float) -> Progress | None:
+    def _progress(self, measured: Times, snapshot: Snapshot) -> Progress | None:
         if measured.phase is None:
             return None
-        reacted_s = t_s - measured.phase.started_s
+        gone_s = snapshot.t_s - measured.phase.started_s
         # If the PLC has shortened React, NH4 must be gone by its new end.
         length_s = measured.period.total_s
         if not _SHORTENED[0] < length_s / self._react_s < _SHORTENED[1]:
             length_s = self._react_s
-        return Progress(min(reacted_s / length_s, 1.0), length_s - reacted_s, reacted_s)
-
-    def _lacking(self, snapshot: Snapshot, without_do_s: float) -> tuple[str, ...]:
-        if without_do_s:
-            jumped = snapshot.readings["DO"].status is Status.SUSPECT
-            if not jumped or without_do_s > _DO_GRACE_S:
-                return ("DO",)
-        return ("Phase",) if self._batch and snapshot.good("Phase") is None else ()
-
-    def _least_share(self, snapshot: Snapshot) -> float:
-        if not self._batch:
-            return 0.0
         least_min = max(self._least_air_min, snapshot.good("MinimumAeration") or 0.0)
-        return 60 * least_min / self._react_s
+        done, least_share = min(gone_s / length_s, 1.0), 60 * least_min / self._react_s
+        return Progress(done, length_s - gone_s, gone_s, least_share)
 
     def _why_switch(
         self,
@@ -281,6 +267,14 @@ class Demand(Controller[DemandState]):
         return ""
 
 
+def _lacking(snapshot: Snapshot, without_do_s: float, phase: float | None) -> tuple[str, ...]:
+    if without_do_s:
+        jumped = snapshot.readings["DO"].status is Status.SUSPECT
+        if not jumped or without_do_s > _DO_GRACE_S:
+            return ("DO",)
+    return ("Phase",) if phase is None else ()
+
+
 def _is_by_analyser(snapshot: Snapshot) -> bool:
     """In Advisory the analyser decides only the advice."""
     deciding = snapshot.good("DecidedBy") in (points.BY_NH4, points.BY_NH4_AND_NO3)
@@ -295,5 +289,5 @@ def _decided_by(request: int, nh4: float | None, no3: float | None) -> int:
     return points.BY_NH4 if no3 is None else points.BY_NH4_AND_NO3
 
 
-def _rounded(value: float | None, digits: int) -> float | None:
-    return None if value is None else round(value, digits)
+def _rounded(value: float | None, steps_in_one: int) -> float | None:
+    return None if value is None else (value * steps_in_one + 0.5) // 1 / steps_in_one

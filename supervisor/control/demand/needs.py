@@ -99,14 +99,8 @@ def between_phases(needs: Needs, snapshot: Snapshot, end_nh4: float | None, idle
 
 
 def while_reacting(
-    needs: Needs,
-    snapshot: Snapshot,
-    config: DemandConfig,
-    sludge: Sludge,
-    now: Moment,
-    least_share: float,
+    needs: Needs, snapshot: Snapshot, config: DemandConfig, sludge: Sludge, now: Moment
 ) -> tuple[Needs, Situation]:
-    """`least_share` is a floor for each react phase."""
     do, air, weight, progress, dt_s = now.do, now.air, now.weight, now.progress, snapshot.known_s
     targets, reacting = targets_of(snapshot, config), needs.reacting
     in_auto = snapshot.mode is Mode.Auto
@@ -118,7 +112,7 @@ def while_reacting(
     floor = floor_h / 24 * _FLOOR_PER_DEGREE ** max(20 - sludge.celsius, 0)
     if progress:
         reacting = reacting.plus(1.0, dt_s, _REACTING_MEMORY_S)
-        floor = max(floor / max(reacting.value, _LEAST_REACTING), least_share)
+        floor = max(floor / max(reacting.value, _LEAST_REACTING), progress.least_share)
 
     band, share, nitrifying, timer_on = None, None, False, None
     load, timer = _USUAL_LOAD, _NO_TIMER

@@ -33,7 +33,8 @@ class Progress(Frozen):
 
     done: float
     left_s: float  # negative if it overruns
-    gone_s: float = 0.0
+    gone_s: float
+    least_share: float  # of the phase, that must be aerobic
 
 
 def aerobic_weight(do_mg_l: float, air: float, zero_mg_l: float = 0.0) -> float:
