@@ -108,7 +108,8 @@ class Device:
         self._beat_stopped.update(", ".join(in_doubt) if stopped else None)
         link.silenced = self._beat_stopped.active
         link.unheard = link.silenced or self._beat_failed.active
-        link.beat_s = min(link.beat_s, t_s)
+        if link.beat_s > t_s:  # the first scan
+            link.beat_s = t_s
         link.beating = self.connected and not in_doubt
         if link.beating and t_s >= self._next_beat_s:
             link.beat_s, self._next_beat_s = t_s, t_s + self._beat_every_s

@@ -80,5 +80,6 @@ class PlantStatus:
             alarm.update(troubles.get(name))
 
     def show(self) -> None:
-        self._table.show(self._read_only, float(self._is_read_only))
-        self._table.show(self._active, float(len(self._context.alarms.active)))
+        if (active := len(self._context.alarms.active)) != self._table.values[self._active].value:
+            self._table.show(self._active, float(active))
+            self._table.show(self._read_only, float(self._is_read_only))

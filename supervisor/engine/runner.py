@@ -9,6 +9,7 @@ from drivers.reading import Reading, Status
 from supervisor.control.controller import NOTHING, Controller, Outcome, Snapshot
 from supervisor.engine.context import Context
 from supervisor.engine.loop_status import LoopStatus
+from supervisor.engineering.durations import HOUR_S
 from supervisor.guard.link import is_unreached
 from supervisor.model.catalog import DataType, Family, Group, Severity
 from supervisor.model.plant_state import EventKind
@@ -17,7 +18,8 @@ log = logging.getLogger(__name__)
 
 # A state that makes every step fail would otherwise outlast even a restart.
 _FAILURES_BEFORE_FRESH_START = 10
-_RELAPSE_WITHIN_S = 3600.0
+_RELAPSE_WITHIN_S = HOUR_S
+_UNDEFINED = Status.UNDEFINED
 
 
 class Runner:
@@ -35,25 +37,21 @@ class Runner:
         self.status, self.loop = status, status.loop if status else None
         self._id, self._unit, self._controller = controller_id, unit, controller
         self._table, self._saved, self._bound = context.table, context.saved, bound
-        declaration = controller.declaration
+        declaration, table = controller.declaration, context.table
         self._state = controller.start()
         self._reason = ""
         self._blind_reason = ""  # replaces the reason for as long as the loop is blind
         self._alarming = True  # some alarm's condition may have held at the last step
-        self.calculated: dict[str, Reading] = {}
         self._checked: Mapping[str, float] = NOTHING  # the last demand that was found sound
         self._failures = 0
         self._read_back_error: Exception | None = None
         self._failed_at_s = self._ring_until_s = -math.inf
         self._roles = [role.name for role in declaration.roles if role.name in bound]
-        self._calculations = {
-            each.name: self._table.declare(
-                self._table.give_way(each.point(f"{unit}.{each.name}", unit, Group.CALCULATIONS))
-            )
-            for each in declaration.calculations
-        }
-        # NaN equals nothing, so the first step publishes every calculation.
-        self._values: Mapping[str, float | None] = dict.fromkeys(self._calculations, float("nan"))
+        self._calculations: list[tuple[str, str]] = []  # each one's name, and its point
+        for each in declaration.calculations:
+            point = table.give_way(each.point(f"{unit}.{each.name}", unit, Group.CALCULATIONS))
+            self._calculations.append((each.name, table.declare(point)))
+        self.calculated = {name: table.values[point] for name, point in self._calculations}
         self._alarms = {
             each.name: context.alarms.add(each.point(unit))
             for each in declaration.alarms
@@ -66,7 +64,7 @@ class Runner:
         self._failed = context.alarms.add(own.alarm("ControllerFailed", happened, action, severity))
         about = f"In words, the latest from: {declaration.description}"
         reason = own.point("Reason", about, DataType.TEXT)
-        self._reason_id = self._table.declare(reason if status else self._table.give_way(reason))
+        self._reason_id = table.declare(reason if status else table.give_way(reason))
         key = f"{unit}.{declaration.name}"
         context.saved.keep(f"controller:{key}", lambda: self._state, self._resume)
         context.saved.keep(f"reason:{key}", lambda: self._reason, self._recall)
@@ -128,8 +126,7 @@ class Runner:
             self._table.emit(EventKind.DECISION, self._unit, self._id, self._reason, data=data)
         if error is not None or self._failed.active:
             self._note_failure(error)
-        if self._values != outcome.values:
-            self._publish(outcome.values)
+        self._publish(outcome.values)
         return outcome.distrust
 
     def _check(self, outcome: Outcome[Any]) -> None:
@@ -164,15 +161,15 @@ class Runner:
             alarm.update(holding.get(name) if in_service else None)
 
     def _publish(self, values: Mapping[str, float | None]) -> None:
-        table, shown, before = self._table, self.calculated, self._values
-        self._values = values = dict(values)
-        for name, point in self._calculations.items():
-            if (value := values.get(name)) == before.get(name):
+        table, shown = self._table, self.calculated
+        for name, point in self._calculations:
+            value = values.get(name)
+            if value == shown[name].value:
                 continue
             if value is not None and math.isfinite(value):
                 shown[name] = table.values[point] = Reading(float(value), table.utc_s)
-            else:
-                shown[name] = table.show_missing(point, Status.UNDEFINED, "undefined at present")
+            elif shown[name].status is not _UNDEFINED:
+                shown[name] = table.show_missing(point, _UNDEFINED, "undefined at present")
 
     def _note_failure(self, error: Exception | None) -> None:
         now_s = self._table.t_s

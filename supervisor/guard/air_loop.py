@@ -8,7 +8,7 @@ from supervisor.control.aeration.blower import AIR_OFF, OWN_TIMER
 from supervisor.control.aeration.no_air import REACTING
 from supervisor.control.aeration.request import AIR_DEMAND
 from supervisor.control.controller import Outcome, Snapshot, UnitConfig
-from supervisor.control.declare import OUT_OF_SERVICE, AirLimits, Loop, Mode
+from supervisor.control.declare import AirLimits, Loop, Mode
 from supervisor.engineering.durations import HOUR_S
 from supervisor.guard.air import AirGuard
 from supervisor.guard.air_station import AirStation
@@ -67,7 +67,7 @@ class AirLoop(GuardedLoop):
             self._report_change(writer, found is Finding.FORGOTTEN)
 
     def _write(self, mode: Mode, snapshot: Snapshot, outcome: Outcome[Any]) -> None:
-        guard, in_service = self.guard, not snapshot.settings.get(OUT_OF_SERVICE.name)
+        guard, in_service = self.guard, not snapshot.out_of_service
         if not in_service:
             guard.claim.stray_since_s = None  # whoever wrote it, the operator wants no air
         request: float = OWN_TIMER

@@ -86,7 +86,7 @@ class AirWatch(Controller[WithoutAir]):
     def step(self, snapshot: Snapshot, state: WithoutAir) -> Outcome[WithoutAir]:
         phase = snapshot.good("Phase") if self._batch else REACT
         reacting, blower = None if phase is None else phase == REACT, snapshot.good("Blower")
-        if snapshot.settings[OUT_OF_SERVICE.name]:
+        if snapshot.out_of_service:
             state = WithoutAir(silence=Silence(usual_s=state.silence.usual_s))
         elif blower:
             state = WithoutAir(silence=Silence(0.0, state.silence.usual_s, state.silence.peak_mg_l))

@@ -22,7 +22,7 @@ from supervisor.control.aeration.reasons import Told, tell
 from supervisor.control.aeration.samples import LAB_ROLES, samples_between
 from supervisor.control.aeration.targets import Targets, target_settings, targets_of
 from supervisor.control.controller import Controller, Outcome, Snapshot
-from supervisor.control.declare import OUT_OF_SERVICE, Alarm, Declaration, Variable
+from supervisor.control.declare import Alarm, Declaration, Variable
 from supervisor.control.filters import Average
 from supervisor.control.inputs import DEAD_CELSIUS, TEMPERATURE
 from supervisor.engineering.durations import DAY_S
@@ -148,9 +148,9 @@ class Steering(Controller[SteeringState]):
     def _seen(self, snapshot: Snapshot, today: DaySoFar) -> DaySoFar:
         elapsed_s, by_analyser_s = today.elapsed_s + snapshot.dt_s, today.by_analyser_s
         given, celsius, nh4 = today.given, today.celsius, today.nh4
-        if snapshot.settings.get(OUT_OF_SERVICE.name):  # The probes may hang in an empty tank.
+        if snapshot.out_of_service:  # The probes may hang in an empty tank.
             return today._replace(elapsed_s=elapsed_s)
-        dt_s, phase = snapshot.known_s, snapshot.good("Phase")
+        dt_s, phase = snapshot.known_s, snapshot.good("Phase") if self._batch else None
         if (share := self._given(snapshot)) is not None:
             given = given.plus(share, snapshot.dt_s if self._through_gaps else dt_s, DAY_S)
             by_analyser_s += dt_s * self._by_analyser(snapshot)

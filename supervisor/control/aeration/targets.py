@@ -32,7 +32,7 @@ class Targets(Frozen):
 def targets_of(snapshot: Snapshot, config: DemandConfig) -> Targets:
     settings = snapshot.settings
     target = settings["NH4Target"]
-    limit = settings.get("NH4Limit", max(config.nh4_limit, target))
+    limit = settings.get("NH4Limit") or max(config.nh4_limit, target)
     saving = settings.get("AirSaving", config.air_saving)
     if config.seasons:
         today = f"{datetime.fromtimestamp(snapshot.utc_s, snapshot.zone):%m-%d}"

@@ -80,7 +80,8 @@ class Demand(Controller[DemandState]):
         """A tank with no `react_min` has no phases, and measures its times over `window_h`."""
         self._config, self._window_h, self._least_air_min = config, window_h, least_air_min
         self._batch, self._react_s = react_min is not None, 60 * (react_min or 0.0)
-        self._bound = bound
+        self._bound, self._mixer = bound, config.mixer
+        self._longest_burst_s = _BURST_OVER_PAUSE * 60 * max(config.least_off_min, _USUAL_PAUSE_MIN)
         self.declaration = points.declare(config, react_min, mode, bound)
 
     def start(self) -> DemandState:
@@ -95,7 +96,7 @@ class Demand(Controller[DemandState]):
             batch=self._batch,
             by_analyser=_is_by_analyser,
             most=MOST_SHARE,
-            measured_by=f"{do_tag}, mixer={self._config.mixer}",
+            measured_by=f"{do_tag}, mixer={self._mixer}",
         )
         return [steering, self]
 
@@ -109,7 +110,7 @@ class Demand(Controller[DemandState]):
         shown = snapshot.readings.get("Blower") if air is None else None
         if shown and shown.status is Status.SUSPECT:
             air = shown.value  # A shared blower runs, perhaps for this tank.
-        if not (self._config.mixer or air):
+        if not (self._mixer or air):
             return None if air is None else 0.0
         if air is None:  # Nothing shows when the PLC's timer has the air on.
             air = self._config.timer.share if self._config.timer else 0.0
@@ -117,7 +118,7 @@ class Demand(Controller[DemandState]):
 
     def _weight(self, snapshot: Snapshot, do: float, air: float) -> float:
         """A zero that has risen, but not yet to its alarm, must not pass for aerobic time."""
-        zero = (snapshot.good("DOZero") if self._config.mixer else None) or 0.0
+        zero = (snapshot.good("DOZero") if self._mixer else None) or 0.0
         threshold = snapshot.settings["DOThreshold"]
         return aerobic_weight(do, air, zero if zero < threshold else threshold)
 
@@ -135,11 +136,13 @@ class Demand(Controller[DemandState]):
         # A contact that is stuck on must not earn the tank aerobic time that it has not had.
         sure_of_air = air and not (blower.disobeys and requested is False)
         # DO lingers in the clear water above sludge that has sunk, where it is of no use.
-        settled = not (self._config.mixer or sure_of_air)
+        settled = not (self._mixer or sure_of_air)
         measurable = do if air_is_known and not settled else None
         do = 0.0 if settled and do else do
         weight = 0.0 if do is None else self._weight(snapshot, do, air and not blower.disobeys)
-        sludge = state.sludge.after(snapshot, measurable, air, dt_s * min(weight, 1.0))
+        aerobic = do is not None and is_aerobic(do, snapshot.settings["DOThreshold"])
+        active_s = dt_s * weight if weight < 1 else dt_s
+        sludge = state.sludge.after(snapshot, measurable, air, active_s)
         usage = state.usage.plus(t_s, dt_s * (air and reacting), air > state.blower.switch.on)
         do_seen_s = state.do_seen_s if read_do is None else t_s
         blind = _lacking(snapshot, t_s - do_seen_s, phase)
@@ -160,12 +163,12 @@ class Demand(Controller[DemandState]):
             wish = wish.to(False, t_s)
         elif do is not None:
             progress = self._progress(measured, snapshot) if batch else None
-            moment = Moment(do, air, weight, progress)
+            moment = Moment(do, air, aerobic, weight, active_s, progress)
             needs, now = need.while_reacting(needs, snapshot, self._config, sludge, moment)
             if reason := self._why_switch(snapshot, now, progress, wish, blower.switch, usage):
                 wish = wish.to(not wish.on, t_s)
-        nh4, no3 = need.analysers_in_use(needs.nh4, needs.no3, snapshot)
-        if waiting := nh4 is None and need.awaits_result(needs, snapshot, self._config.mixer):
+        nh4, no3 = need.analysers_in_use(needs, snapshot)
+        if waiting := nh4 is None and need.awaits_result(needs, snapshot, self._mixer):
             reason = (
                 "The PLC's own timer has the air, until a test result shows what the tank needs."
             )
@@ -184,7 +187,6 @@ class Demand(Controller[DemandState]):
             reason, record = "No react phase for hours. The PLC's own timer has the air.", {}
         elif decided_by != state.decided_by and not reason:
             reason = messages.CHANGES[decided_by]
-        aerobic = do is not None and is_aerobic(do, snapshot.settings["DOThreshold"])
         share = state.aerobic.plus(aerobic, dt_s, DAY_S) if dt_s and not blind else state.aerobic
         values = times.values_of(measured, batch) | {
             "DecidedBy": decided_by,
@@ -246,10 +248,7 @@ class Demand(Controller[DemandState]):
             may_pause = self._batch or usage.starts <= _STARTS_WITH_PAUSES
             reason = rules.why_stop(now) or (rules.why_pause(now) if may_pause else "")
             burst_s = t_s - max(blower.since_s, wish.since_s) if blower.on else 0.0
-            too_long = burst_s >= _BURST_OVER_PAUSE * 60 * max(
-                config.least_off_min, _USUAL_PAUSE_MIN
-            )
-            if too_long and not (reason or now.timer_on):
+            if burst_s >= self._longest_burst_s and not (reason or now.timer_on):
                 return "Air off: a short pause, to measure the oxygen uptake."
             return reason
         off_s, longest_s = t_s - wish.since_s, 60 * config.longest_off_min

@@ -63,26 +63,26 @@ class Moment(Frozen):
 
     do: float
     air: bool
+    aerobic: bool
     weight: float  # how much it counts as aerobic time
+    active_s: float  # the step's time in which the sludge had oxygen to use
     progress: Progress | None
 
 
-def analysers_in_use(
-    nh4_check: NH4Check, no3_check: NO3Check, snapshot: Snapshot
-) -> tuple[float | None, float | None]:
-    nh4 = None if nh4_check.doubt else snapshot.good("NH4")
+def analysers_in_use(needs: Needs, snapshot: Snapshot) -> tuple[float | None, float | None]:
+    nh4 = None if needs.nh4.doubt else snapshot.good("NH4")
     if nh4 is None:
         return None, None
-    no3 = snapshot.good("NO3") if no3_check.usable else None
+    no3 = snapshot.good("NO3") if needs.no3.usable else None
     return nh4 + (snapshot.good(NH4_OFFSET) or 0.0), no3
 
 
 def awaits_result(needs: Needs, snapshot: Snapshot, mixer: bool) -> bool:
     """Whether to leave the air to the PLC, so that the first result judges its real timer."""
+    if "LabNH4" not in snapshot.results or needs.timer_too_short:
+        return False
     # Without a mixer, the timer's aerobic time can be measured only with the blower's signal.
-    measurable = mixer or "Blower" in snapshot.readings
-    expected = "LabNH4" in snapshot.results and snapshot.good(WANTED_SHARE) is None
-    return expected and measurable and not needs.timer_too_short
+    return (mixer or "Blower" in snapshot.readings) and snapshot.good(WANTED_SHARE) is None
 
 
 def between_phases(needs: Needs, snapshot: Snapshot, end_nh4: float | None, idle: bool) -> Needs:
@@ -101,14 +101,11 @@ def between_phases(needs: Needs, snapshot: Snapshot, end_nh4: float | None, idle
 def while_reacting(
     needs: Needs, snapshot: Snapshot, config: DemandConfig, sludge: Sludge, now: Moment
 ) -> tuple[Needs, Situation]:
-    do, air, weight, progress, dt_s = now.do, now.air, now.weight, now.progress, snapshot.known_s
-    targets, reacting = targets_of(snapshot, config), needs.reacting
-    in_auto = snapshot.mode is Mode.Auto
-    aerobic = do > snapshot.settings["DOThreshold"]
-    anoxic = config.mixer and not (aerobic or air)
-    checks = _checked(needs, snapshot, sludge, anoxic, dt_s * min(weight, 1.0))
-    nh4, no3 = analysers_in_use(*checks, snapshot)
-    floor_h = snapshot.settings["LeastAerobicHours"]
+    """The analyser decides if it can, else the share from test results, else the plant's timer."""
+    progress, dt_s = now.progress, snapshot.known_s
+    if "NH4" in snapshot.readings or "NO3" in snapshot.readings:
+        needs = _checked(needs, snapshot, sludge, now, config.mixer)
+    floor_h, reacting = snapshot.settings["LeastAerobicHours"], needs.reacting
     floor = floor_h / 24 * _FLOOR_PER_DEGREE ** max(20 - sludge.celsius, 0)
     if progress:
         reacting = reacting.plus(1.0, dt_s, _REACTING_MEMORY_S)
@@ -116,41 +113,51 @@ def while_reacting(
 
     band, share, nitrifying, timer_on = None, None, False, None
     load, timer = _USUAL_LOAD, _NO_TIMER
+    nh4, no3 = analysers_in_use(needs, snapshot)
     if nh4 is not None:
-        band = _band(no3, targets, needs.added_nh4.value, progress)
-        nitrifying = rules.is_nitrifying(needs.nitrifying, nh4, do, band)
+        band = _band(no3, targets_of(snapshot, config), needs.added_nh4.value, progress)
+        nitrifying = rules.is_nitrifying(needs.nitrifying, nh4, now.do, band)
     elif (share := snapshot.good(WANTED_SHARE)) is not None:
-        wary = checks[0].doubt or sludge.inhibition.fell_from is not None
-        gain = _LOAD_GAIN_IN_BATCH if progress else _LOAD_GAIN
-        load = needs.load.after(air, weight, dt_s, gain) if in_auto else load
-        if wary:
-            load = load._replace(factor=max(load.factor, _WARY_FACTOR))
+        load = _load(needs, snapshot, sludge, now)
         share = max(share * load.factor, floor)
-    elif config.timer:
+    elif own := config.timer:
         clock_s = progress.gone_s if progress else snapshot.t_s
-        if isinstance(config.timer, PinTimer):
+        if isinstance(own, PinTimer):
             clock_s = time_of_day_s(snapshot.utc_s, snapshot.zone)
-        timer = (needs.timer if in_auto else timer).after(config.timer, clock_s, do, air, dt_s)
+        timer = needs.timer if snapshot.mode is Mode.Auto else timer
+        timer = timer.after(own, clock_s, now.do, now.air, dt_s)
         timer_on = timer.wants_air
 
     if share is None:
-        given = 1.0 if aerobic else max(weight, _FLOOR_WEIGHT_OF_AIR * air)
+        given = 1.0 if now.aerobic else max(now.weight, _FLOOR_WEIGHT_OF_AIR * now.air)
         due_s = clamp(needs.due_s + (floor - given) * dt_s, *_FLOOR_DUE_S)
     else:
         lean = _LEAN_AFTER_FILL if sludge.fills else _LEAN_WITH_INFLOW
         wanted = share * (1 + lean * (progress.done - 0.5)) if progress else share
-        due_s = clamp(needs.due_s + (wanted - weight) * dt_s, *_SHARE_DUE_S)
+        due_s = clamp(needs.due_s + (wanted - now.weight) * dt_s, *_SHARE_DUE_S)
         share = min(share, 1.0)
     ahead_s = _AHEAD_S
-    if not progress and (share is None or share <= floor):
-        ahead_s = clamp(_AHEAD_S * floor_h / _USUAL_FLOOR_H, _AHEAD_S, _MOST_AHEAD_S)
-    too_short = timer_on is not None and due_s > (
-        _FLOOR_DUE_S[0] if needs.timer_too_short else HOUR_S
+    if floor_h > _USUAL_FLOOR_H and not progress and (share is None or share <= floor):
+        ahead_s = min(_AHEAD_S * floor_h / _USUAL_FLOOR_H, _MOST_AHEAD_S)
+    most_due_s = _FLOOR_DUE_S[0] if needs.timer_too_short else HOUR_S
+    needs = needs._replace(
+        nitrifying=nitrifying,
+        due_s=due_s,
+        reacting=reacting,
+        load=load,
+        timer=timer,
+        timer_too_short=timer_on is not None and due_s > most_due_s,
     )
-    return (
-        Needs(nitrifying, due_s, *checks, reacting, needs.added_nh4, load, timer, too_short),
-        Situation(do, nh4, band, nitrifying, share, timer_on, due_s, ahead_s, targets.air_saving),
-    )
+    return needs, Situation(now.do, nh4, band, nitrifying, share, timer_on, due_s, ahead_s)
+
+
+def _load(needs: Needs, snapshot: Snapshot, sludge: Sludge, now: Moment) -> Load:
+    load, gain = _USUAL_LOAD, _LOAD_GAIN_IN_BATCH if now.progress else _LOAD_GAIN
+    if snapshot.mode is Mode.Auto:
+        load = needs.load.after(now.air, now.weight, snapshot.known_s, gain)
+    if needs.nh4.doubt or sludge.inhibition.fell_from is not None:
+        return load._replace(factor=max(load.factor, _WARY_FACTOR))
+    return load
 
 
 def _band(
@@ -163,20 +170,18 @@ def _band(
     return rules.nh4_band(rules.ASSUMED_NO3_MG_L if no3 is None else no3, targets, left_s)
 
 
-def _checked(
-    needs: Needs, snapshot: Snapshot, sludge: Sludge, anoxic: bool, active_s: float
-) -> tuple[NH4Check, NO3Check]:
+def _checked(needs: Needs, snapshot: Snapshot, sludge: Sludge, now: Moment, mixer: bool) -> Needs:
     nh4_check, no3_check, readings, dt_s = needs.nh4, needs.no3, snapshot.readings, snapshot.known_s
     if "NH4" in readings:
         # On a generous timer NH4 is truly gone all day, and the usual uptake means something else.
         if snapshot.mode is not Mode.Auto or readings["NH4"].status is Status.MAINTENANCE:
             nh4_check = NH4Check()
         elif (nh4 := snapshot.good("NH4")) is not None:
-            over_usual = sludge.uptake.over_usual(snapshot.t_s)
+            over_usual, active_s = sludge.uptake.over_usual(snapshot.t_s), now.active_s
             nh4_check = nh4_check.after(nh4, over_usual, snapshot.t_s, dt_s, active_s)
     if "NO3" in readings:
         if readings["NO3"].status is Status.MAINTENANCE:
             no3_check = NO3Check()
         elif (no3 := snapshot.good("NO3")) is not None:
-            no3_check = no3_check.after(no3, anoxic, dt_s)
-    return nh4_check, no3_check
+            no3_check = no3_check.after(no3, mixer and not (now.aerobic or now.air), dt_s)
+    return needs._replace(nh4=nh4_check, no3=no3_check)

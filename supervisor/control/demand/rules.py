@@ -2,6 +2,7 @@
 
 from drivers.frozen import Frozen
 from supervisor.control.aeration.targets import Targets
+from supervisor.engineering.durations import HOUR_S
 
 # NH4 is worth removing only while there is not much nitrate to add it to, so the levels at which
 # the air stops and starts both rise with NO3.
@@ -28,6 +29,7 @@ class Band(Frozen):
 
     stop: float
     start: float
+    air_saving: float
 
 
 def nh4_band(no3: float, targets: Targets, left_s: float | None) -> Band:
@@ -35,10 +37,11 @@ def nh4_band(no3: float, targets: Targets, left_s: float | None) -> Band:
     scale, no3 = _CONTINUOUS_SCALE, max(no3, 0.0)
     if left_s is not None:
         scale = _FINAL_SCALE + (1 - _FINAL_SCALE) * min(left_s / _FINAL_S, 1.0)
-        limit = targets.nh4_limit + _SLOW_NITRIFICATION_MG_L_H * left_s / 3600
+        limit = targets.nh4_limit + _SLOW_NITRIFICATION_MG_L_H * left_s / HOUR_S
         targets = Targets(targets.nh4_target, limit, targets.air_saving)
     stop = targets.aim(scale * (_STOP_MG_L + _STOP_PER_NO3 * no3), _STOP_SHARE_OF_LIMIT)
-    return Band(stop, targets.aim(scale * (_START_MG_L + _START_PER_NO3 * no3), 1.0))
+    start = targets.aim(scale * (_START_MG_L + _START_PER_NO3 * no3), 1.0)
+    return Band(stop, start, targets.air_saving)
 
 
 class Situation(Frozen):
@@ -52,7 +55,6 @@ class Situation(Frozen):
     timer_on: bool | None  # what the plant's own timer wants, while that decides
     due_s: float  # the aerobic time that is owed, to the share or else to the floor
     ahead_s: float  # a burst goes on until it has given this much more
-    air_saving: float
 
 
 def is_nitrifying(was: bool, nh4: float, do: float, band: Band) -> bool:
@@ -90,8 +92,8 @@ def why_pause(now: Situation) -> str:
     if now.nh4 is not None and now.band:
         # Oxygen dissolves faster at a low DO, which saves air, but nitrifiers work more slowly.
         behind = max(now.nh4 - _NH4_PER_DO * now.do - now.band.stop, 0.0)
-        wanted = _PAUSE_DO_MG_L * (1 + _USUAL_SAVING - now.air_saving) + _PAUSE_DO_PER_NH4 * behind
-        pause_do = min(wanted, pause_do)
+        usual = _PAUSE_DO_MG_L * (1 + _USUAL_SAVING - now.band.air_saving)
+        pause_do = min(usual + _PAUSE_DO_PER_NH4 * behind, pause_do)
     if now.do < pause_do or now.timer_on:
         return ""
     return f"Air off: DO is {now.do:.1f} mg/L, which is enough for now."

@@ -20,8 +20,9 @@ class Window(Frozen):
 
     def plus(self, do_mg_l: float | None, dt_s: float, threshold: float, length: int) -> "Window":
         """Add the time for which this DO held; None is unknown."""
-        window, dt_s = self, min(dt_s, (length + 1) * HOUR_S)
+        window = self
         while dt_s >= (room_s := HOUR_S - window.hour.total_s):
+            dt_s = min(dt_s, (length + 1) * HOUR_S)  # any more would only roll out again
             hours = (*window.hours, window.hour + tally_of(do_mg_l, room_s, threshold))[-length:]
             window, dt_s = Window(Tally(), hours, sum(hours, Tally())), dt_s - room_s
         return window._replace(hour=window.hour + tally_of(do_mg_l, dt_s, threshold))
