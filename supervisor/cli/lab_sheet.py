@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from datetime import datetime, time, tzinfo
 from itertools import pairwise
-from typing import NamedTuple
 
 from supervisor.cli.lab_marks import Finding, Marks
 from supervisor.engine.actions import range_of
@@ -30,12 +29,8 @@ _DETAILS = {
     "note": ("Note", "Notes", "Comment", "Comments", "備考", "メモ"),
 }
 
-
-class _Findings(NamedTuple):
-    """Each tag's results by row, and the columns that they were read from."""
-
-    by_tag: dict[str, dict[int, Finding]]
-    columns: set[int]
+# Each tag's results by row, and the columns that they were read from.
+_Findings = tuple[dict[str, dict[int, Finding]], set[int]]
 
 
 def names_of(tags: Mapping[str, Point]) -> dict[str, list[str]]:
@@ -60,12 +55,12 @@ def read_results(
             raise _misdated(sheet, row, timeline, utc_s)
     details = {what: sheet.find(*titles) for what, titles in _DETAILS.items()}
     read = {*timeline.columns, *details.values()}
-    findings = _listed(sheet, tags) or _in_columns(sheet, tags, read)
+    by_tag, used = _listed(sheet, tags) or _in_columns(sheet, tags, read)
     units = sheet.titled(lambda title: bare_key(title) in UNIT_NAMES)
-    no_sources = (read - {details["note"]}) | {*units} | findings.columns
+    no_sources = (read - {details["note"]}) | {*units, *used}
     texts = {what: sheet.texts(column) for what, column in details.items() if column is not None}
     found: dict[tuple[float, str], LabResult] = {}
-    for name, own in findings.by_tag.items():
+    for name, own in by_tag.items():
         rows = _within_range(sheet, tags[name], {r: own[r] for r in timeline.rows if r in own})
         together = [sampled[b] - sampled[a] < DAY_S / 2 for a, b in pairwise(rows)]
         check_one_source(sheet, name, rows, together, no_sources)
@@ -150,7 +145,7 @@ def _in_columns(sheet: Sheet, tags: Mapping[str, Point], read: set[int | None]) 
     used = {*columns.values(), *marks.columns}
     if others := [t for i, t in enumerate(sheet.columns) if t and i not in used | read]:
         sheet.note(f"Left out, as no one manual tag has the name: {', '.join(others)}.")
-    return _Findings(by_tag, used)
+    return by_tag, used
 
 
 def _listed(sheet: Sheet, tags: Mapping[str, Point]) -> _Findings | None:
@@ -179,4 +174,4 @@ def _listed(sheet: Sheet, tags: Mapping[str, Point]) -> _Findings | None:
     if others := {repr(t[:40]): 0 for t, name in zip(titles, names, strict=True) if not name}:
         sheet.note(f"Left out, as no one manual tag has the name: {', '.join([*others][:20])}.")
     by_tag = {name: {r: f for r, f in findings.items() if names[r] == name} for name in tags}
-    return _Findings(by_tag, {column, tag_column, *marks.columns})
+    return by_tag, {column, tag_column, *marks.columns}

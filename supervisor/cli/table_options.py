@@ -1,8 +1,8 @@
 """The options of every command that reads a table."""
 
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
+from inspect import Parameter, Signature, signature
 from typing import Annotated, Any
 
 from typer import Option
@@ -24,71 +24,54 @@ AirAbove = Annotated[
     float | None, Option(help="A blower gives air above this value; at or below it, it only mixes.")
 ]
 
-ANY_TABLE: dict[str, Any] = {
-    "where": Annotated[
-        list[str] | None,
-        Option(metavar="COLUMN=VALUE", help="Read only such rows, as in Location=Influent."),
-    ],
-    "no_value": Annotated[
-        list[str] | None, Option(metavar="MARK", help="A word or number that means no value.")
-    ],
-    "decimal": Annotated[DecimalSign | None, Option(help="The file's decimal sign.")],
-    "encoding": Annotated[str | None, Option(help="The file's code page, such as cp1251.")],
-    "sheet": Annotated[str | None, Option(help="The sheet of a workbook.")],
-    "header_row": Annotated[int | None, Option(min=1, help="The row that names the columns.")],
-}
-MEASURED: dict[str, Any] = {
-    "good": Annotated[
-        list[str] | None, Option(metavar="CODE", help="A quality code that means a good value.")
-    ],
-    **ANY_TABLE,
-}
-DATED_TABLE: dict[str, Any] = {
-    "timezone": Annotated[
-        str | None, Option(help="The zone of the file's clock: Europe/Berlin, +09:00.")
-    ],
-    "date_order": Annotated[
-        DateOrder | None, Option(help="The order of day, month and year in the file's dates.")
-    ],
-    "date": Annotated[str | None, Option(help="The day on which a table of bare times starts.")],
-    **MEASURED,
-}
-LOG: dict[str, Any] = {
-    "on_change": Annotated[
-        bool, Option("--on-change", help="Values were logged on change: each holds until the next.")
-    ],
-    **DATED_TABLE,
-}
+
+def _option(name: str, kind: Any, text: str, **settings: Any) -> Parameter:
+    """The option for a key of `Dialect`."""
+    option = Option(f"--{name.replace('_', '-')}", help=text, **settings)
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option])
 
 
-def reads(options: dict[str, Any]) -> Callable[[Command], Command]:
+ANY_TABLE = (
+    _option(
+        "where", list[str], "Read only such rows, as in Location=Influent.", metavar="COLUMN=VALUE"
+    ),
+    _option("no_value", list[str], "A word or number that means no value.", metavar="MARK"),
+    _option("decimal", DecimalSign, "The file's decimal sign."),
+    _option("encoding", str, "The file's code page, such as cp1251."),
+    _option("sheet", str, "The sheet of a workbook."),
+    _option("header_row", int, "The row that names the columns.", min=1),
+)
+MEASURED = (
+    _option("good", list[str], "A quality code that means a good value.", metavar="CODE"),
+    *ANY_TABLE,
+)
+DATED_TABLE = (
+    _option("timezone", str, "The zone of the file's clock: Europe/Berlin, +09:00."),
+    _option("date_order", DateOrder, "The order of day, month and year in the file's dates."),
+    _option("date", str, "The day on which a table of bare times starts."),
+    *MEASURED,
+)
+LOG = (
+    _option("on_change", bool, "Values were logged on change: each holds until the next."),
+    *DATED_TABLE,
+)
+
+
+def reads(options: Sequence[Parameter]) -> Callable[[Command], Command]:
     """Give a command these options. It receives them as its parameter `dialect`."""
 
     def decorate(command: Command) -> Command:
         @wraps(command)
         def with_dialect(**given: Any) -> None:
-            told = {name: value for name in options if (value := given.pop(name))}
+            told = {each.name: value for each in options if (value := given.pop(each.name))}
             told["where"] = dict(map(_condition, told.get("where", ())))
-            command(dialect=Dialect(**_as_tuples(told)), **given)
+            command(dialect=Dialect(**told), **given)
 
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != "dialect"]
-        own += [
-            inspect.Parameter(
-                name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=False if name == "on_change" else None,
-                annotation=annotation,
-            )
-            for name, annotation in options.items()
-        ]
-        with_dialect.__signature__ = inspect.Signature(own)  # type: ignore[attr-defined]
+        own = [each for each in signature(command).parameters.values() if each.name != "dialect"]
+        with_dialect.__signature__ = Signature([*own, *options])  # type: ignore[attr-defined]
         return with_dialect
 
     return decorate
-
-
-def _as_tuples(told: dict[str, Any]) -> dict[str, Any]:
-    return {name: tuple(v) if isinstance(v, list) else v for name, v in told.items()}
 
 
 def _condition(text: str) -> tuple[str, str]:

@@ -4,18 +4,17 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC
 from statistics import fmean, median
 from typing import Any
 
 import numpy as np
 
 from supervisor.commissioning import sequence
-from supervisor.commissioning.programme import LEAST_KEPT_AIR, FoundProgramme, daily_programme
-from supervisor.commissioning.sequence import STEP_MIN, periods, usual
+from supervisor.commissioning.programme import LEAST_KEPT_AIR, daily_programme
+from supervisor.commissioning.sequence import STEP_MIN, Period, periods, usual
 from supervisor.commissioning.signals import Note, places_of
-from supervisor.control.aeration.timer import Timer
-from supervisor.control.aeration.timer import periods as pin_periods
+from supervisor.control.aeration.timer import Timer, time_of_day_s
 from supervisor.control.sbr.ladder import around
 from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
 from supervisor.errors import InputError
@@ -73,13 +72,10 @@ def propose(
         note(f"Only the last {days:g} days count, as the timer may have been changed. See --days.")
     if len(seconds) * STEP_MIN < 60:
         raise InputError("The record is shorter than an hour. Give one of several days.")
-    slack_min = max(STEP_MIN, 0 if lead.on_change else lead.usual_s / 60)
     rising = sequence.air_from_do(signals["DO"], seconds) if "DO" in signals else None
-    if "Blower" in signals:
-        air = np.sign(lead.at(seconds))
-    else:
-        assert rising is not None
-        air, slack_min = rising, max(slack_min, 2.0)
+    air, slack_min = np.sign(lead.at(seconds)), _slack_min(lead)
+    if rising is not None and "Blower" not in signals:
+        air, slack_min = rising, max(slack_min, sequence.DO_SLACK_MIN)
     if not np.nansum(air):
         raise InputError(
             f"{lead.name!r} shows no aeration in the last {days:g} days of the record."
@@ -87,19 +83,20 @@ def propose(
 
     found = Proposal(findings=[f"From {lead.show(start_s)} to {lead.show(end_s)}."])
     programme = daily_programme(air, _clock_min(lead, seconds), slack_min) if lead.dated else None
-    if programme and programme.is_even:
-        programme = None  # it may as well be a plain timer
     reacting = None
     if phase := signals.get("Phase"):
-        slack_min = max(slack_min, 0 if phase.on_change else phase.usual_s / 60)
+        slack_min = max(slack_min, _slack_min(phase))
         reacting = _from_steps(found, phase, phase.at(seconds), air, rising, react, slack_min)
-    elif programme and not programme.repeats_within_the_day:
-        _continuous(found)  # its long pause is the night's, and no batch's
-    else:
+    elif programme is None or _repeats_within_the_day(programme.pins):
+        # A programme that comes only once a day may pause for the night, which is no settling.
         reacting = _from_pauses(found, lead, seconds, air, slack_min)
-    react_min = None
-    if reacting is not None:
-        react_min = _react_time(found, reacting, slack_min)
+    phases, react_min = list[Period](), None
+    if reacting is None:
+        found.unit["kind"] = "intermittent"
+        found.guesses["kind"] = "no settling shows; if this tank settles, give --phase and --react"
+    else:
+        phases = [run for run in periods(reacting) if run.value and run.whole]
+        react_min = _react_time(found, [run.minutes for run in phases], slack_min)
         air = np.where(reacting == 1, air, np.nan)
     by_pattern = strategy not in ("demand", "timer")
     if react_min is None and strategy and by_pattern:
@@ -107,9 +104,14 @@ def propose(
     if strategy or react_min is None:
         found.aeration["strategy"] = strategy or ("timer" if programme else "demand")
     if programme and react_min is None:
-        _pins(found, programme)
+        hours, found.cycle_min = 24 * programme.share, DAY_MIN
+        found.findings.append(
+            f"The air keeps to a 24-hour programme, with {hours:.4g} h of air a day."
+        )
+        found.aeration["timer"] = programme.model_dump()
+        found.guesses["timer"] = "the longest slot that fits; the dial's pins may be finer"
     else:
-        timer = _timer(found, air, reacting, slack_min, 1 if "Blower" in signals else _AIR_IN_RISE)
+        timer = _timer(found, air, phases, slack_min, 1 if "Blower" in signals else _AIR_IN_RISE)
         if react_min is not None and by_pattern:
             _ladder(found, timer, react_min)
     if "Blower" not in signals:
@@ -117,21 +119,20 @@ def propose(
     return found
 
 
+def _slack_min(series: TimeSeries) -> float:
+    """How late the logger may have seen a change."""
+    return max(STEP_MIN, 0 if series.on_change else series.usual_s / 60)
+
+
 def _clock_min(series: TimeSeries, seconds: Floats) -> Floats:
     """The time of day on the plant's clock, which a timer follows through summer time."""
     hours, places = np.unique(seconds // HOUR_S, return_inverse=True)
-    moments = (datetime.fromtimestamp(hour * HOUR_S, series.zone or UTC) for hour in hours)
-    ahead_s = np.array([(at.utcoffset() or timedelta()).total_seconds() for at in moments])
-    return np.asarray((seconds + ahead_s[places]) / 60 % DAY_MIN)
+    on_the_hour_s = np.array([time_of_day_s(hour * HOUR_S, series.zone or UTC) for hour in hours])
+    return np.asarray((on_the_hour_s[places] + seconds % HOUR_S) / 60 % DAY_MIN)
 
 
-def _pins(found: Proposal, programme: FoundProgramme) -> None:
-    hours = programme.pins.sum() * programme.slot_min / 60
-    found.cycle_min = DAY_MIN
-    found.findings.append(f"The air keeps to a 24-hour programme, with {hours:.4g} h of air a day.")
-    on = pin_periods(tuple(programme.pins.tolist()))
-    found.aeration["timer"] = {"slot_min": programme.slot_min, "on": on}
-    found.guesses["timer"] = "the longest slot that fits; the dial's pins may be finer"
+def _repeats_within_the_day(pins: tuple[bool, ...]) -> bool:
+    return any(pins == pins[shift:] + pins[:shift] for shift in range(1, len(pins)))
 
 
 def _from_steps(
@@ -147,17 +148,16 @@ def _from_steps(
     states, steps = phase.states, periods(codes)
     if len({step.value for step in steps}) > sequence.MOST_STEPS:
         raise InputError(f"{phase.name!r} has too many values for a step. Name another column.")
-    found.cycle_min, anchor = sequence.cycle_of_steps(steps, slack_min)
-    order = sequence.order_of(steps, anchor)
+    found.cycle_min, order = sequence.cycle_of_steps(steps, slack_min)
     minutes = {s: median(p.minutes for p in steps if p.value == s) for s in order}
     listed = ", ".join(f"{states[s]} ({minutes[s]:.0f} min)" for s in dict.fromkeys(order))
     found.findings.append(f"The cycle is {found.cycle_min:g} min. Its steps are {listed}.")
     aerated = sequence.aerated_steps(codes, air, rising, minutes, slack_min)
     blown = [] if air is rising else sequence.aerated_steps(codes, air, None, minutes, slack_min)
-    # A blower that leaves no two steps still serves another tank too, and then only DO can tell.
+    # If fewer than two steps have no air, the blower serves another tank too: only DO can tell.
     is_shared = len(set(order) - set(blown)) < 2
     with_air = aerated if is_shared else [*aerated, *blown]
-    named = sequence.phases_by_name(states) or sequence.is_contract(states, aerated)
+    named = sequence.phases_by_name(states, aerated)
     if react:
         phases = sequence.phases_by_order(order, places_of(phase, react), states, with_air)
         guess = "all but react are from the order of the steps"
@@ -186,7 +186,6 @@ def _from_steps(
         )
     if not resting_min:
         found.findings.append("The air runs in every step, so none is taken for settling.")
-        _continuous(found)
         return None
     found.unit["kind"] = "sbr"
     found.unit["phases"] = {
@@ -204,11 +203,6 @@ def _code(state: str) -> int | str:
     return int(state) if re.fullmatch(r"-?\d+", state) else state
 
 
-def _continuous(found: Proposal) -> None:
-    found.unit["kind"] = "intermittent"
-    found.guesses["kind"] = "no settling shows; if this tank settles, give --phase and --react"
-
-
 def _from_pauses(
     found: Proposal, lead: TimeSeries, seconds: Floats, air: Floats, slack_min: float
 ) -> Floats | None:
@@ -217,7 +211,6 @@ def _from_pauses(
         if cycle_min := sequence.cycle_of_air(air):
             found.cycle_min = cycle_min
             found.findings.append(f"The aeration repeats itself in a cycle of {cycle_min:g} min.")
-        _continuous(found)
         return None
     pauses = [run for run in periods(reacting) if not run.value]
     starts = [run.end for run in pauses]
@@ -227,8 +220,7 @@ def _from_pauses(
     count = round(DAY_MIN / cycle_min)
     if count and lead.dated:
         every_min = DAY_MIN / count
-        shown = (lead.show(seconds[start])[11:16].split(":") for start in starts)
-        clock_min = np.array([60 * int(hour) + int(minute) for hour, minute in shown])
+        clock_min = _clock_min(lead, seconds[starts].round()) // 1
         drift_min = (clock_min - clock_min[-1] + every_min / 2) % every_min - every_min / 2
         if np.mean(np.abs(drift_min - np.median(drift_min)) <= max(3, 2 * slack_min)) >= 0.8:
             first_min = clock_min[-1] + np.median(drift_min)
@@ -252,8 +244,7 @@ def _clock(minutes: float) -> str:
     return "{:02}:{:02}".format(*divmod(round(minutes) % DAY_MIN, 60))
 
 
-def _react_time(found: Proposal, reacting: Floats, slack_min: float) -> float:
-    lengths = [run.minutes for run in periods(reacting) if run.value and run.whole]
+def _react_time(found: Proposal, lengths: list[float], slack_min: float) -> float:
     if len(lengths) < 2 or median(lengths) < 10:
         raise InputError("The record has no two whole react phases of 10 min. Check --react.")
     react_min = found.unit["react_min"] = usual(lengths, slack_min)
@@ -265,15 +256,13 @@ def _react_time(found: Proposal, reacting: Floats, slack_min: float) -> float:
 
 
 def _timer(
-    found: Proposal, air: Floats, reacting: Floats | None, slack_min: float, real: float
+    found: Proposal, air: Floats, phases: list[Period], slack_min: float, real: float
 ) -> Timer:
-    """`real` is the share of `air` that the blower is taken to have given."""
-    share, seen = float(np.nanmean(air)), sequence.timer_of(air, slack_min)
-    react_min, whole = found.unit.get("react_min"), []
-    if reacting is not None:
-        whole = [run for run in periods(reacting) if run.value and run.whole]
-        aired = [float(np.nansum(air[run.start : run.end])) * STEP_MIN for run in whole]
-        share = fmean(aired) / found.unit["react_min"]
+    """`phases` are the whole react phases, if the tank has any. `real` is the share of `air` that
+    the blower is taken to have given."""
+    seen, react_min = sequence.timer_of(air, slack_min), found.unit.get("react_min")
+    aired = [float(np.nansum(air[run.start : run.end])) * STEP_MIN for run in phases]
+    share = fmean(aired) / react_min if react_min else float(np.nanmean(air))
     if seen is None:
         if react_min is None or not share:
             raise InputError("The blower does not go on and off, so there is no timer to find.")
@@ -292,12 +281,12 @@ def _timer(
     if enough != timer:
         found.guesses["timer"] = "the commonest period, with an on-time that keeps the air found"
     if seen and "timer" in found.guesses and found.cycle_min:
-        starts = [run.start for run in whole or periods(air) if run.value]
+        starts = [run.start for run in phases or periods(air) if run.value]
         if runs := sequence.typical_cycle(air, found.cycle_min, starts):
             listed = ", ".join(f"{r.minutes:.0f} {'on' if r.value else 'off'}" for r in runs)
             found.findings.append(f"A typical cycle has these minutes: {listed}.")
     found.findings.append(f"The air is on for {share:.0%} of the react time.")
-    found.aeration["timer"] = {"on_min": enough.on_min, "off_min": enough.off_min}
+    found.aeration["timer"] = enough.model_dump()
     return enough
 
 

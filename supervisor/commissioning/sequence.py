@@ -14,6 +14,7 @@ from supervisor.tables.log import Flags, Floats, TimeSeries
 
 STEP_MIN = 0.1  # of the grid on which all signals are compared
 MOST_STEPS = 40
+DO_SLACK_MIN = 2.0  # how closely the rise and fall of DO show when the air starts and stops
 _RUN_DOWN_MIN = 2.0
 _CONTRACT = {"0": "idle", "1": "fill", "2": "react", "3": "settle", "4": "draw"}
 _WORDS = {
@@ -79,9 +80,9 @@ def air_from_do(do: TimeSeries, seconds: Floats) -> Floats:
     return air
 
 
-def cycle_of_steps(steps: Sequence[Period], slack_min: float) -> tuple[float, float]:
-    """The cycle's minutes, and a step that comes once in it. Other steps may come several times a
-    cycle, or once a day, so the cycle is the interval on which most steps agree."""
+def cycle_of_steps(steps: Sequence[Period], slack_min: float) -> tuple[float, list[int]]:
+    """The cycle's minutes, and the steps of the commonest cycle in their order. A step may come
+    several times a cycle, or once a day, so the cycle is the interval on which most steps agree."""
     intervals = {}
     for value in dict.fromkeys(step.value for step in steps):
         starts = [step.start for step in steps if step.value == value and step.whole]
@@ -95,7 +96,10 @@ def cycle_of_steps(steps: Sequence[Period], slack_min: float) -> tuple[float, fl
         return sum(abs(other - own) <= own / 10 for other in intervals.values()), own
 
     anchor = max(intervals, key=votes)
-    return intervals[anchor], anchor
+    values = [int(step.value) for step in steps]
+    starts = [place for place, value in enumerate(values) if value == anchor]
+    orders = Counter(tuple(values[a:b]) for a, b in pairwise(starts))
+    return intervals[anchor], list(orders.most_common(1)[0][0])
 
 
 def cycle_of_air(air: Floats) -> float | None:
@@ -113,27 +117,14 @@ def cycle_of_air(air: Floats) -> float | None:
     return float(round((first + int(likeness[first : first + first // 5 + 1].argmax())) * STEP_MIN))
 
 
-def order_of(steps: Sequence[Period], anchor: float) -> list[int]:
-    """The steps of the commonest cycle, in their order."""
-    cycles: list[list[int]] = [[]]
-    for step in steps:
-        if step.value == anchor:
-            cycles.append([])
-        cycles[-1].append(int(step.value))
-    return list(Counter(map(tuple, cycles[1:-1])).most_common(1)[0][0])
-
-
-def phases_by_name(states: Sequence[str]) -> dict[int, str] | None:
-    """If the steps have names that say what they are."""
+def phases_by_name(states: Sequence[str], aerated: Collection[int]) -> dict[int, str] | None:
+    """If the steps' names say what they are, or their codes and air fit the PLC contract."""
     found = {
         place: next((p for p, words in _WORDS.items() if re.search(words, state, re.I)), "idle")
         for place, state in enumerate(states)
     }
-    return found if "react" in found.values() else None
-
-
-def is_contract(states: Sequence[str], aerated: Collection[int]) -> dict[int, str] | None:
-    """If the codes are those of the PLC contract, and the air does not contradict that."""
+    if "react" in found.values():
+        return found
     with_air = {states[place] for place in aerated} - {"1"}  # a fill may be aerated
     if "3" in states and set(states) <= _CONTRACT.keys() and with_air == {"2"}:
         return {place: _CONTRACT[state] for place, state in enumerate(states)}

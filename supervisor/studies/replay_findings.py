@@ -144,7 +144,7 @@ def _is_steady(do: Floats, aerobic_share: float, rises_a_day: float) -> bool:
 
 
 def _rests_to_settle(air: Floats) -> bool:
-    reacting = sequence.between_long_pauses(air, sequence.timer_of(air, slack_min=2.0))
+    reacting = sequence.between_long_pauses(air, sequence.timer_of(air, sequence.DO_SLACK_MIN))
     rests = [] if reacting is None else [run for run in sequence.periods(reacting) if not run.value]
     return bool(rests) and min(run.minutes for run in rests) >= _LEAST_SETTLE_AND_DRAW_MIN
 

@@ -31,6 +31,9 @@ _CHART_LABELS = {
     ("KLa",): "KLa, 1/h",
 }
 
+_Charts = list[plot.DrawnChart]
+_Sampler = Callable[[TimeSeries], plot.Columns]
+
 
 def render(file: str, found: Replay, language: str) -> str:
     do, whole = found.signals["DO"], found.whole
@@ -38,7 +41,7 @@ def render(file: str, found: Replay, language: str) -> str:
     pages = plot.templates("supervisor.studies", language)
     pages.filters["figure"] = _figure
 
-    def worded(charts: list[plot.DrawnChart]) -> list[plot.DrawnChart]:
+    def worded(charts: _Charts) -> _Charts:
         return [
             replace(each, lines=[plot.Line(translate(a, language), b) for a, b in each.lines])
             for each in charts
@@ -105,14 +108,8 @@ def _ticks(do: TimeSeries, span: Span) -> plot.Ticks:
     return ticks if do.dated else [(x, do.show(span[0] + x * scale)) for x, _ in ticks]
 
 
-def _charts(
-    found: Replay,
-    span: Span,
-    columns: Callable[[TimeSeries], plot.Columns],
-    shades: Sequence[plot.Shade],
-    *,
-    stepped: bool = False,
-) -> list[plot.DrawnChart]:
+def _charts(found: Replay, span: Span, columns: _Sampler, shade: plot.Shade | None) -> _Charts:
+    """A chart for each kind of signal. Without a `shade`, the columns are daily means."""
     signals, charts = dict(found.signals), []
     if found.oxygen and found.oxygen.predicts:
         signals |= {"Uptake": found.oxygen.uptake, "KLa": found.oxygen.kla}
@@ -124,22 +121,22 @@ def _charts(
         # One wild reading must not flatten all the others.
         low = math.floor(values.min()) if "Temperature" in roles else 0
         high = max(min(values.max(), 2 * np.quantile(values, 0.99)), low + 1)
-        is_do = "DO" in roles and not stepped
+        shades = [shade] if shade and "DO" in roles else []
         threshold = [(found.threshold, found.threshold)] * plot.WIDTH
         drawn = plot.chart(
             title,
             lines,
             _ticks(signals["DO"], span),
-            band={"Aerobic above this": threshold} if is_do else None,
-            shades=shades if is_do else (),
+            band={"Aerobic above this": threshold} if shades else None,
+            shades=shades,
             span=(low, float(high)),
-            stepped=stepped,
+            stepped=shade is None,
         )
         charts.append(drawn)
     return charts
 
 
-def _detailed(found: Replay, span: Span) -> list[plot.DrawnChart]:
+def _detailed(found: Replay, span: Span) -> _Charts:
     edges = np.linspace(*span, plot.WIDTH + 1)
     middles = (edges[:-1] + edges[1:]) / 2
     if "Blower" in found.signals:
@@ -148,7 +145,7 @@ def _detailed(found: Replay, span: Span) -> list[plot.DrawnChart]:
     else:
         do = found.signals["DO"].at(middles)
         shade = plot.shade("Aerobic", "air", [is_aerobic(each, found.threshold) for each in do])
-    return _charts(found, span, lambda series: _extremes(series, edges), [shade])
+    return _charts(found, span, lambda series: _extremes(series, edges), shade)
 
 
 def _extremes(series: TimeSeries, edges: Floats) -> plot.Columns:
@@ -164,7 +161,7 @@ def _extremes(series: TimeSeries, edges: Floats) -> plot.Columns:
     return list(zip(lows, highs, strict=True))
 
 
-def _daily(found: Replay) -> list[plot.DrawnChart]:
+def _daily(found: Replay) -> _Charts:
     """Each day's hours of air and of oxygen, and each signal's daily mean."""
     do, (first, last) = found.signals["DO"], found.whole
     start_s = _midnight(do, first)
@@ -185,4 +182,4 @@ def _daily(found: Replay) -> list[plot.DrawnChart]:
     if "Blower" in found.signals:
         hours["Blower"] = means(found.signals["Blower"], 0)
     first_chart = plot.chart("Hours a day", hours, _ticks(do, span), span=(0, 24), stepped=True)
-    return [first_chart, *_charts(found, span, means, (), stepped=True)]
+    return [first_chart, *_charts(found, span, means, None)]

@@ -62,11 +62,8 @@ def propose(
     roles: dict[str, Any] = {r: name for r, name in (("DO", do), ("Phase", phase)) if name}
     blowers = list(dict.fromkeys(blower or ()))
     if source.suffix.lower() == ".toml":
-        recorded, notes, config = (
-            partial(_from_history, source, days),
-            list[str](),
-            config or source,
-        )
+        recorded, notes = partial(_from_history, source, days), list[str]()
+        config = config or source
         signals = {name: recorded(tag, is_step=name == "Phase") for name, tag in roles.items()}
         signals |= joined_blowers(list(map(recorded, blowers)), air_above, notes.append)
     else:
