@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from supervisor.commissioning import sequence
-from supervisor.commissioning.programme import LEAST_KEPT_AIR, daily_programme
-from supervisor.commissioning.sequence import STEP_MIN, Period, periods, usual
+from supervisor.commissioning.sequence import LEAST_KEPT_AIR, STEP_MIN, Period, periods, usual
 from supervisor.commissioning.signals import Note, places_of
 from supervisor.control.aeration.timer import Timer, time_of_day_s
 from supervisor.control.sbr.ladder import around
@@ -82,8 +81,9 @@ def propose(
         )
 
     found = Proposal(findings=[f"From {lead.show(start_s)} to {lead.show(end_s)}."])
-    programme = daily_programme(air, _clock_min(lead, seconds), slack_min) if lead.dated else None
-    reacting = None
+    programme = reacting = None
+    if lead.dated:
+        programme = sequence.daily_programme(air, _clock_min(lead, seconds), slack_min)
     if phase := signals.get("Phase"):
         slack_min = max(slack_min, _slack_min(phase))
         reacting = _from_steps(found, phase, phase.at(seconds), air, rising, react, slack_min)

@@ -5,10 +5,13 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from statistics import fmean, median
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from supervisor.control.aeration.timer import PinTimer
+from supervisor.control.aeration.timer import periods as pin_periods
+from supervisor.engineering.durations import DAY_MIN
 from supervisor.errors import InputError
 from supervisor.tables.log import Flags, Floats, TimeSeries
 
@@ -16,6 +19,11 @@ STEP_MIN = 0.1  # of the grid on which all signals are compared
 MOST_STEPS = 40
 DO_SLACK_MIN = 2.0  # how closely the rise and fall of DO show when the air starts and stops
 _RUN_DOWN_MIN = 2.0
+_SLOTS_MIN: tuple[Literal[10, 15, 30, 60], ...] = (60, 30, 15, 10)
+_MOST_OFFSET_MIN = 7  # between a timer's clock and the logger's: under half of a usual slot
+_UNEVEN_MIN = 7  # periods that differ by less than a slot are a plain timer's
+_MOST_UNLIKE = 0.25  # the share of their air, or pauses, in which days of one programme may differ
+LEAST_KEPT_AIR = 0.99  # of the air that was found. The rest is the rounding of a logger's interval
 _CONTRACT = {"0": "idle", "1": "fill", "2": "react", "3": "settle", "4": "draw"}
 _WORDS = {
     "fill": r"fill|feed|füll|流入|注水",
@@ -51,7 +59,7 @@ def periods(values: Floats | Flags) -> list[Period]:
 
 
 def usual(minutes: Sequence[float], slack_min: float) -> float:
-    """The typical length. A logger's interval moves each by up to `slack_min`, and averages out."""
+    """The typical length, rounded. Logging makes each up to `slack_min` too long or too short."""
     middle = sorted(minutes)[len(minutes) // 2]
     mean = fmean(each for each in minutes if abs(each - middle) <= slack_min + 1e-6)
     return next(
@@ -223,8 +231,8 @@ def timer_of(air: Floats, slack_min: float) -> FoundTimer | None:
         left = left[~alike]
     if not found or found[0][2] * total < 2:
         return None
-    # A phase's last on-period has no whole pause after it, but its own length still tells,
-    # unless the phase has cut it short.
+    # A phase's last on-period has no whole pause after it. Its length still counts for or against
+    # the timer, unless the end of the phase may have cut it short.
     on_min, off_min, share = found[0]
     pauses = {run.start: run for run in runs if not run.value}
     lasts = [
@@ -266,3 +274,39 @@ def between_long_pauses(air: Floats, timer: FoundTimer | None) -> Floats | None:
         react[run.start : run.end] = 0
     react[: long[0].start] = react[long[-1].end + 1 :] = np.nan
     return react
+
+
+def daily_programme(air: Floats, clock_min: Floats, slack_min: float) -> PinTimer | None:
+    """None unless the air keeps to the same times each day, and no plain timer would give them.
+    `clock_min` is the time of day."""
+    known = ~np.isnan(air)
+    minute, air = clock_min[known].astype(int) % DAY_MIN, air[known]
+    seen = np.bincount(minute, minlength=DAY_MIN)
+    if not seen.all():
+        return None
+    shares = np.bincount(minute, air) / seen
+    is_on = shares >= 0.5
+    edges = np.flatnonzero(is_on != np.roll(is_on, 1))
+    unlike = np.mean(air != is_on[minute])
+    if not edges.size or unlike > _MOST_UNLIKE * min(air.mean(), 1 - air.mean()):
+        return None
+    lengths = np.diff(edges, append=edges[0] + DAY_MIN)
+    if max(np.ptp(lengths[::2]), np.ptp(lengths[1::2])) <= max(_UNEVEN_MIN, slack_min):
+        return None
+    # Take the longest slot on whose borders the air starts and stops, by the timer's own clock.
+    offsets = sorted(range(-_MOST_OFFSET_MIN, _MOST_OFFSET_MIN + 1), key=abs)
+    for slot_min in _SLOTS_MIN:
+        misses = np.abs((edges - np.c_[offsets] + slot_min / 2) % slot_min - slot_min / 2)
+        best = int(misses.sum(axis=1).argmin())
+        if misses[best].max() <= min(1 + slack_min, slot_min / 3):
+            shares = np.roll(shares, -offsets[best])
+            break
+    else:
+        if len(air) * STEP_MIN < 2 * DAY_MIN:
+            return None  # with no slot that fits, a single day is no proof of a programme
+    by_slot = shares.reshape(-1, slot_min).mean(axis=1)
+    # Where the days differ or the times fit no slot, pins are added until no air is lost.
+    count = max(np.count_nonzero(by_slot >= 0.5), np.ceil(LEAST_KEPT_AIR * by_slot.sum()))
+    pins = np.zeros(len(by_slot), bool)
+    pins[np.argsort(-by_slot, kind="stable")[: int(count)]] = True
+    return PinTimer(slot_min=slot_min, on=tuple(pin_periods(tuple(pins.tolist()))))
