@@ -23,20 +23,22 @@ from supervisor.tables.log import Span, TimeSeries
 
 WINDOW_MIN = 720.0
 
+_USUAL_CHECKS = {role.name: role.checks for role in (DO, NH4, NO3) if role.checks}
 _OTHER_UNITS = re.compile(r"%|sat|ppb|^[uµμ]g|^m?[av]$", re.IGNORECASE)
 
 
 class Judging(NamedTuple):
-    """How a record is to be judged. What is None is the unit's, or else the usual."""
+    """How a record is to be judged. For what is None, the unit's own or the default holds."""
 
-    checks: Mapping[str, Checks]
+    pattern: int | None
+    threshold: float | None
+    target_ratio: float | None
+    react: Sequence[str] | None
+    window_min: float | None
+    as_logged: bool
+    tariff: Tariff
     unit: SbrConfig | IntermittentConfig | None = None
-    pattern: int | None = None
-    threshold: float | None = None
-    target_ratio: float | None = None
-    react: Sequence[str] | None = None
-    window_min: float | None = None
-    as_logged: bool = False
+    checks: Mapping[str, Checks] = _USUAL_CHECKS
 
     @property
     def pattern_unit(self) -> SbrConfig | None:
@@ -44,13 +46,8 @@ class Judging(NamedTuple):
         return self.unit if isinstance(self.unit, SbrConfig) and self.unit.by_pattern else None
 
 
-def configured_unit(
-    path: Path | None, name: str | None, pattern: int | None
-) -> tuple[SbrConfig | IntermittentConfig | None, dict[str, Checks], Tariff]:
-    """The configured unit, if any, the live checks of DO, NH4 and NO3, and what air costs."""
-    checks = {role.name: role.checks for role in (DO, NH4, NO3) if role.checks}
-    if path is None:
-        return None, checks, Tariff()
+def as_configured(how: Judging, path: Path, name: str | None) -> Judging:
+    """With a unit of this configuration, the live checks of its tags, and what its air costs."""
     from supervisor.config.load import load_config
 
     config = load_config(path)
@@ -63,26 +60,26 @@ def configured_unit(
         raise InputError(
             f"{path}: no {'such' if name else 'single'} SBR unit or intermittent tank. {known}."
         )
-    tank = units[name]
-    if pattern is not None:
-        if (sbr := Judging(checks, tank).pattern_unit) is None:
-            raise InputError(f"Leave out --pattern: the strategy of {name} has none.")
-        require("--pattern", pattern, 1, len(sbr.ladder()))
+    unit, checks, costs = units[name], dict(how.checks), config.reports
     for role in (DO, NH4, NO3):
-        tag = config.polled_tags.get(tank.roles.get(role.name, ""))
+        tag = config.polled_tags.get(unit.roles.get(role.name, ""))
         if tag and (own := tag.checks_as(role)):
             checks[role.name] = own
-    costs = config.reports
-    return tank, checks, Tariff(costs.mean_kw(name), costs.price_per_kwh, costs.currency)
+    kw, price, sign = how.tariff
+    tariff = Tariff(kw or costs.mean_kw(name), price or costs.price_per_kwh, sign or costs.currency)
+    how = how._replace(unit=unit, checks=checks, tariff=tariff)
+    if how.pattern is not None:
+        if how.pattern_unit is None:
+            raise InputError(f"Leave out --pattern: the strategy of {name} has none.")
+        require("--pattern", how.pattern, 1, len(how.pattern_unit.ladder()))
+    return how
 
 
 class Replay:
     """All that a replay finds, for the terminal and the page alike."""
 
-    def __init__(
-        self, logged: Mapping[str, TimeSeries], how: Judging, tariff: Tariff, notes: list[str]
-    ) -> None:
-        self.how, self.tariff, self.notes = how, tariff, notes
+    def __init__(self, logged: Mapping[str, TimeSeries], how: Judging, notes: list[str]) -> None:
+        self.how, self.tariff, self.notes = how, how.tariff, notes
         self.warnings: list[str] = []
         if "Blower" in logged and "Temperature" not in logged:
             notes.append("Without --temperature, KLa assumes 20 °C.")
@@ -116,7 +113,7 @@ class Replay:
         is_circular = how.unit and not (how.pattern_unit or how.target_ratio) and tank.nh4 is None
         self.conclusions = findings.conclusions(tank, () if is_circular else self.cycles)
         self.next_step = findings.next_step(tank)
-        self.kwh, self.savings = yearly_kwh(tank, tariff), saving_ranges(tank, tariff)
+        self.kwh, self.savings = yearly_kwh(tank, how.tariff), saving_ranges(tank, how.tariff)
         self.oxygen = estimate(checked, reacting, self.warnings) if "Blower" in checked else None
 
     def tally(self, span: Span) -> Tally:

@@ -129,8 +129,10 @@ def is_unit(text: str) -> bool:
     return bool(_UNIT.fullmatch(text)) and not split_units(text)[1]
 
 
-def number(text: str, sign: DecimalSign) -> float | None:
-    """The number that a cell spells with this decimal sign. `<0.1` is its bound, 0.1."""
+def number(text: str, sign: DecimalSign | None = None) -> float | None:
+    """The number that a cell spells with this decimal sign, or either. `<0.1` is its bound, 0.1."""
+    if sign is None:
+        text, sign = text.replace(",", "."), "point"
     text = _GROUPING.sub("", _BOUND.sub("", plain(text).strip()))
     if len(text) > 50 or not _NUMBER[sign].fullmatch(text):
         return None

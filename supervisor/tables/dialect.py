@@ -1,19 +1,13 @@
 """What a user can say about a table that the file itself leaves open."""
 
-import re
-from datetime import timedelta, timezone, tzinfo
 from typing import Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import PositiveInt
 
-from supervisor.errors import InputError
 from supervisor.schema import Table
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalSign = Literal["point", "comma"]
-
-_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?", re.IGNORECASE)
 
 
 class Dialect(Table):
@@ -41,15 +35,3 @@ class Dialect(Table):
     """The codes of a quality column that mean a good value. `*` takes every row."""
     on_change: bool = False
     """The logger wrote a value only when it changed, so each holds until the next."""
-
-
-def zone_named(name: str) -> tzinfo:
-    if offset := _OFFSET.fullmatch(name.strip()):
-        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return timezone(-size if offset[1] == "-" else size)
-    try:
-        return ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"{name!r} is not a time zone. Give one such as Europe/Berlin, UTC or +09:00."
-        ) from None

@@ -47,7 +47,7 @@ _LEAST_OVERFLOW = 99_999_999  # recorders mark "over range" with nines, or with 
 # A recorder may log several of these for one channel. The earlier is preferred.
 _STATISTICS = ("inst(ant(aneous)?)?|瞬時値?", "ave?(g|rage)?|mean|平均値?", "min(imum)?|最小値?")
 _LEAST_HOLD_S = 300.0
-_TOGETHER_S = 10.0
+_TOGETHER_S = 10.0  # readings this close were taken at the same time
 _MOST_STATES = 40
 _YEAR_S = 365 * DAY_S
 _RESET_BEFORE_S = 31.1 * _YEAR_S  # a clock that is reset starts in 2001 or earlier
@@ -64,7 +64,7 @@ class TimeSeries:
     dated: bool = True
     zone: tzinfo | None = None
     on_change: bool = False  # each value holds until the next, however late that is
-    states: tuple[str, ...] = ()  # if any, the values are places in this
+    states: tuple[str, ...] = ()  # of a step. Its values are then indexes into these
     bounds: Mapping[int, str] = field(default_factory=dict)  # the cells such as `<0.1`, by place
 
     @cached_property
@@ -200,7 +200,7 @@ def _full_name(sheet: Sheet, name: str) -> str:
 def state_name(text: str) -> str:
     """One spelling for a step: `20.0` is `20`, and `TRUE` is `1`."""
     text = {"true": "1", "false": "0"}.get(text.casefold(), text)
-    value = number(text.replace(",", "."), "point")
+    value = number(text)
     return text if value is None else f"{value:.10g}"
 
 
@@ -214,6 +214,7 @@ def _has_own_times(sheet: Sheet, column: int) -> bool:
 
 
 def _pair(sheet: Sheet, column: int) -> Sheet:
+    """A value with its own times, and any quality after it, as a table by itself."""
     after = sheet.columns[column + 1 : column + 2]
     part = slice(column - 1, column + 1 + any(map(is_quality, after)))
     kept = [row for row, time in enumerate(sheet.texts(column - 1)) if time]

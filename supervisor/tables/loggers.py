@@ -41,7 +41,7 @@ def since_trigger(sheet: Sheet, rows: Iterator[Row]) -> Iterator[Row] | None:
     sheet.note(f"The times are seconds from the trigger, at {start}.")
 
     def dated(cells: list[str]) -> list[str]:
-        seconds = number(cells[0].replace(",", "."), "point")
+        seconds = number(cells[0])
         if seconds is None or abs(seconds) >= _LONGEST_RECORD_S:
             return cells
         return [str(start + timedelta(seconds=seconds)), *cells[1:]]

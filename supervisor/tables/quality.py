@@ -148,7 +148,7 @@ def _code(text: str) -> int | None:
     text = {"true": "1", "false": "0", "yes": "1", "no": "0"}.get(key(text), plain(text).lower())
     if re.fullmatch(r"0x[0-9a-f]{1,8}", text):
         return int(text, 16)
-    value = number(text.replace(",", "."), "point")
+    value = number(text)
     return int(value) if value is not None and value.is_integer() else None
 
 

@@ -164,7 +164,7 @@ class Sheet:
         distinct = dict.fromkeys(texts)
         sign = self.dialect.decimal or self._decimal_sign(texts, list(distinct))
         values: dict[str, float] = {}
-        declared = {number(mark.replace(",", "."), "point") for mark in self.dialect.no_value}
+        declared = {number(mark) for mark in self.dialect.no_value}
         for text in distinct:
             value = number(text, sign)
             if value is None and not self.no_value(text):

@@ -1,17 +1,18 @@
 """The time of each row of a table, in order."""
 
+import math
 import re
+from collections.abc import Iterable
 from datetime import UTC, tzinfo
-from itertools import pairwise
+from itertools import compress, count, pairwise
 from typing import Literal, NamedTuple
 
 from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.errors import InputError
 from supervisor.tables import dates
 from supervisor.tables.cells import bare_key, is_number, key
-from supervisor.tables.dialect import zone_named
 from supervisor.tables.sheet import Sheet
-from supervisor.tables.zones import check_summer_time, moment_of, to_utc
+from supervisor.tables.zones import check_summer_time, moment_of, to_utc, zone_named
 
 _SERIAL_1970 = 25569  # a spreadsheet's number for 1 January 1970
 _SERIALS = (20_000, 80_000)  # 1954 to 2119
@@ -113,22 +114,17 @@ def _elapsed_unit(sheet: Sheet, column: int) -> int | None:
     return _UNIT_S[found[1][0]] if found else None
 
 
-def _unreadable(sheet: Sheet, row: int, column: int) -> InputError:
-    text = sheet.texts(column, row + 1)[row]
-    problem = f"{text[:40]!r} cannot be read as a time" if text else "the time is empty"
-    return InputError(f"{sheet.where(row)}: {problem}. Correct the cell, or delete the row.")
-
-
-def _all_numbers(sheet: Sheet, column: int) -> list[float]:
-    values = sheet.numbers(column)
-    for row, value in enumerate(values):
-        if value != value:
-            raise _unreadable(sheet, row, column)
-    return values
+def _refuse_first(sheet: Sheet, column: int, is_unreadable: Iterable[bool]) -> None:
+    """Name the first row whose time cannot be read, if there is one."""
+    if (row := next(compress(count(), is_unreadable), None)) is not None:
+        text = sheet.cells(row)[column]
+        problem = f"{text[:40]!r} cannot be read as a time" if text else "the time is empty"
+        raise InputError(f"{sheet.where(row)}: {problem}. Correct the cell, or delete the row.")
 
 
 def _from_numbers(sheet: Sheet, first: int, second: int | None) -> _Times:
-    values = _all_numbers(sheet, first)
+    values = sheet.numbers(first)
+    _refuse_first(sheet, first, map(math.isnan, values))
     low, high = min(values), max(values)
     unit = _elapsed_unit(sheet, first)
     if _is_serial(values) and unit in (None, DAY_S):
@@ -164,20 +160,18 @@ def _seconds_of(days: list[float]) -> list[float]:
 
 def _times_of_day(sheet: Sheet, column: int) -> list[float]:
     if sheet.looks(column, is_number):
+        fractions = sheet.numbers(column)
         # A laboratory may leave the time out, and the date then stands alone.
         if _OF_SAMPLE.search(key(sheet.columns[column])):
-            fractions = [0.0 if each != each else each for each in sheet.numbers(column)]
-        else:
-            fractions = _all_numbers(sheet, column)
+            fractions = [0.0 if math.isnan(each) else each for each in fractions]
+        _refuse_first(sheet, column, map(math.isnan, fractions))
         if max(fractions) > 1 and all(hour in range(25) for hour in set(fractions)):
             sheet.note(f"{sheet.columns[column]!r} is read as the hour of the day.")
             return [hour * HOUR_S for hour in fractions]
         if max(fractions) > 1 and set(fractions) <= _HOURS_AND_MINUTES:
             sheet.note(f"{sheet.columns[column]!r} is read as hours and minutes: 830 is 08:30.")
             return [each // 100 * HOUR_S + each % 100 * 60 for each in fractions]
-        for row, fraction in enumerate(fractions):
-            if not 0 <= fraction <= 1:
-                raise _unreadable(sheet, row, column)
+        _refuse_first(sheet, column, (not 0 <= each <= 1 for each in fractions))
         return _seconds_of(fractions)
     texts = [dates.split_stamp(text)[1] or text for text in sheet.texts(column)]
     clocks = _clocks(sheet, texts, column)
@@ -185,20 +179,17 @@ def _times_of_day(sheet: Sheet, column: int) -> list[float]:
 
 
 def _clocks(sheet: Sheet, texts: list[str], column: int) -> dict[str, tuple[float, int | None]]:
-    known: dict[str, tuple[float, int | None]] = {}
-    for text in dict.fromkeys(texts):
-        found = dates.clock(text) if text else (0.0, None)  # Excel writes midnight as a bare date
-        if found is None:
-            raise _unreadable(sheet, texts.index(text), column)
-        known[text] = found
-    return known
+    # Excel writes midnight as a bare date.
+    read = {text: dates.clock(text) if text else (0.0, None) for text in dict.fromkeys(texts)}
+    if None in read.values():
+        _refuse_first(sheet, column, (read[text] is None for text in texts))
+    return {text: clock for text, clock in read.items() if clock}
 
 
 def _from_text(sheet: Sheet, first: int, second: int | None) -> _Times:
     day_texts, clock_texts = dates.split_stamps(sheet.texts(first))
     if not any(day_texts):
-        if "" in clock_texts:
-            raise _unreadable(sheet, clock_texts.index(""), first)
+        _refuse_first(sheet, first, (not text for text in clock_texts))
         return _times_of_day(sheet, first), "elapsed"
     days = _days(sheet, day_texts, first)
     if second is not None:
@@ -230,7 +221,8 @@ def _days(sheet: Sheet, texts: list[str], column: int) -> dict[str, int]:
         whole = {shown: whole[shown]}
     if not whole:
         best = min(readings.values(), key=lambda days: days.count(None))
-        raise _unreadable(sheet, texts.index(distinct[best.index(None)]), column)
+        wrong = distinct[best.index(None)]
+        _refuse_first(sheet, column, (text == wrong for text in texts))
     for text, *days in zip(distinct, *whole.values(), strict=True):
         if len(set(days)) > 1:
             options = " or ".join(f"--date-order {order}" for order in whole)

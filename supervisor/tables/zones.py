@@ -1,15 +1,30 @@
-"""Summer time in a record that was logged by the wall clock."""
+"""Time zones, and summer time in a record that was logged by the wall clock."""
 
-from datetime import UTC, datetime, timedelta, tzinfo
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from itertools import groupby, pairwise
 from statistics import median_low
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from supervisor.engineering.durations import HOUR_S
 from supervisor.errors import InputError
 from supervisor.tables.sheet import Sheet
 
 _QUARTER_S = 900  # every zone changes its offset on a quarter of an hour
+_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?", re.IGNORECASE)
+
+
+def zone_named(name: str) -> tzinfo:
+    if offset := _OFFSET.fullmatch(name.strip()):
+        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(-size if offset[1] == "-" else size)
+    try:
+        return ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"{name!r} is not a time zone. Give one such as Europe/Berlin, UTC or +09:00."
+        ) from None
 
 
 def moment_of(seconds: float) -> datetime:

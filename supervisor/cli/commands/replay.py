@@ -1,7 +1,7 @@
 """`nitropilot replay`: what a logged record shows of its tank, and the advice cycle by cycle."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -64,7 +64,8 @@ def replay(
     from supervisor.cli.replay_result import show_replay
     from supervisor.commissioning.signals import bring_to_units, read_signals
     from supervisor.studies.replay import check_times
-    from supervisor.studies.replay_run import Judging, Replay, configured_unit
+    from supervisor.studies.replay_run import Judging, Replay, as_configured
+    from supervisor.studies.replay_savings import Tariff
 
     if react and not phase:
         raise InputError("--react needs --phase, the column that holds it.")
@@ -85,10 +86,11 @@ def replay(
     ):
         if value is not None:
             require(option, value, low, high)
-    tank, checks, known = configured_unit(config, unit, pattern)
-    told: dict[str, Any] = {"blower_kw": blower_kw, "price_per_kwh": price, "currency": currency}
-    tariff = known._replace(**{name: value for name, value in told.items() if value})
-    if price and not tariff.blower_kw:
+    tariff = Tariff(blower_kw, price, currency or "")
+    how = Judging(pattern, threshold, target_ratio, react, window_min, as_logged, tariff)
+    if config:
+        how = as_configured(how, config, unit)
+    if price and not how.tariff.blower_kw:
         raise InputError("--price needs --blower-kw, the power that one blower draws.")
 
     given = {"DO": do, "NH4": nh4, "NO3": no3, "Temperature": temperature, "Phase": phase}
@@ -96,8 +98,7 @@ def replay(
     logged, notes = read_signals(file, dialect, names, blower or (), air_above, time)
     bring_to_units(logged, names, scale or (), notes.append)
     check_times(logged["DO"], str(file))
-    how = Judging(checks, tank, pattern, threshold, target_ratio, react, window_min, as_logged)
-    found = Replay(logged, how, tariff, notes)
+    found = Replay(logged, how, notes)
     if html:
         from supervisor.studies.replay_page import render
 
