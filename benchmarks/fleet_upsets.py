@@ -17,7 +17,8 @@ from statistics import fmean
 from simulators.influent import Curve
 from simulators.sensors import Fault
 from supervisor.studies.fleet import CAUTIOUS
-from supervisor.studies.fleet_runs import rig_for, run_rig, run_timer
+from supervisor.studies.fleet_runs import Kit, rig_for, run_rig, run_timer
+from supervisor.studies.harness import name_of
 from supervisor.studies.kinds import find_scenario, load_scenario
 
 DRIFT_PER_DAY = {"DO": 0.5, "NH4": 2.0, "NO3": 2.0, "Temperature": 1.5}
@@ -58,6 +59,10 @@ def keeps_limits(requests, config):
     )
 
 
+def alarms_of(run):
+    return " ".join(map(name_of, run.raised))
+
+
 def week_with(rig, fault, answer):
     requests, values = [], rig.engine.values
 
@@ -66,20 +71,19 @@ def week_with(rig, fault, answer):
         requests.append(values["T1.AirRequest"].value if reacting else None)
 
     rig.unit.inject(fault)
-    rig.events.clear()
-    run = run_rig(rig, FAULT_DAYS, note)
-    answer.send((fmean(run.daily_tn), keeps_limits(requests, rig.unit.config), run.alarms))
+    run = run_rig(rig, FAULT_DAYS, Kit(), seed=0, each=note)
+    kept = keeps_limits(requests, rig.unit.config)
+    answer.send((fmean(run.daily("effluent_tn")), kept, alarms_of(run)))
 
 
 def faults(study, plant, only):
-    baseline, timers = study.baseline(plant)
+    baseline = study.baseline(plant)
     start = min(LEAD_IN_DAYS, study.whole_days - FAULT_DAYS)
-    cautious = fmean(timers[CAUTIOUS].daily_tn[start : start + FAULT_DAYS])
+    cautious = fmean(baseline.runs[CAUTIOUS].daily("effluent_tn")[start : start + FAULT_DAYS])
     rows = []
     for strategy, sensors in SENSORS.items():
-        tank = baseline.tank(baseline.cautious)
-        rig = rig_for(baseline, tank, strategy, 60, {})
-        run_rig(rig, start)
+        rig = rig_for(baseline, strategy, 60, study.aeration)
+        run_rig(rig, start, Kit(), seed=0)
         for name, fault in (each for s in sensors for each in faults_of(s, start).items()):
             if only and name not in only:
                 continue
@@ -92,13 +96,13 @@ def faults(study, plant, only):
             theirs.close()
             tn, kept, alarms = ours.recv()
             child.join()
-            said = f"T-N {tn:5.2f}, cautious-timer {cautious:5.2f}; {' '.join(alarms)}"
+            said = f"T-N {tn:5.2f}, cautious-timer {cautious:5.2f}; {alarms}"
             rows.append((f"{strategy}, {name}", tn / cautious, tn < cautious and kept, said))
     return rows
 
 
 def upsets(study, plant, only):
-    baseline, _ = study.baseline(plant)
+    baseline = study.baseline(plant)
     sewage = plant.config.influent
     doubled = tuple((day, load * (2 if day > 4 else 1)) for day, load in sewage.load.points)
     cases = {
@@ -113,14 +117,15 @@ def upsets(study, plant, only):
         if only and name not in only:
             continue
         config = plant.config.model_copy(update={"influent": sewage.model_copy(update=change)})
-        upset = replace(baseline, plant=replace(plant, config=config))
-        timer_nh4 = fmean(run_timer(upset.tank(upset.cautious), days).daily_nh4[-7:])
+        upset = baseline._replace(plant=replace(plant, config=config))
+        on_timer = run_timer(upset.plant.tank(upset.cautious, upset.start), days)
+        timer_nh4 = fmean(on_timer.daily("effluent_nh4")[-7:])
         for strategy in SENSORS:
-            run = run_rig(rig_for(upset, upset.tank(upset.cautious), strategy, 60, {}), days)
-            fewest = run.figures["fewest_nitrifiers"]
+            run = run_rig(rig_for(upset, strategy, 60, study.aeration), days, Kit(), seed=0)
+            fewest, nh4 = run.figures["fewest_nitrifiers"], fmean(run.daily("effluent_nh4")[-7:])
             said = (
-                f"fewest nitrifiers {fewest:.2f}; last week's NH4 {fmean(run.daily_nh4[-7:]):.1f},"
-                f" cautious-timer {timer_nh4:.1f}; {' '.join(run.alarms)}"
+                f"fewest nitrifiers {fewest:.2f}; last week's NH4 {nh4:.1f},"
+                f" cautious-timer {timer_nh4:.1f}; {alarms_of(run)}"
             )
             rows.append((f"{strategy}, {name}", 1 - fewest, fewest >= FEWEST_NITRIFIERS, said))
     return rows

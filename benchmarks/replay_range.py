@@ -33,8 +33,8 @@ LOGS = {
 
 
 def write_week(study: FleetStudy, plant: FleetPlant, path: Path) -> None:
-    baseline, _ = study.baseline(plant)
-    tank, rows = baseline.tank(baseline.cautious), []
+    baseline = study.baseline(plant)
+    tank, rows = plant.tank(baseline.cautious, baseline.start), []
     names = [name for name in SIGNALS if name != "Phase" or plant.react_min]
     for minute in range(7 * DAY_MIN + 1):
         signals = tank.read()

@@ -4,9 +4,8 @@ It starts from the schedule of `foresight`. Then, cycle by cycle, it keeps any c
 that lowers the next two weeks' effluent nitrogen. This finds a local optimum, and proves no other.
 """
 
+from supervisor.studies.harness import effluent
 from supervisor.studies.kinds import find_scenario, load_scenario
-from supervisor.studies.sbr import figures_of, run_fixed
-from supervisor.studies.sbr_season import foresight
 
 AHEAD_CYCLES = 28
 PASSES = 1
@@ -32,18 +31,14 @@ def improve(tank, schedule, ranks):
 def main():
     study = load_scenario(find_scenario("sbr-season"), {})
     ladder = study.ladder
-    tanks = {rank: study.tank(study.plant, ladder.patterns, rank) for rank in ladder.ranks}
-    fixed = {
-        rank: run_fixed(tank.copy(), study.days).figures["effluent_tn"]
-        for rank, tank in tanks.items()
-    }
+    fixed = {rank: study.fixed(ladder[rank]).figures["effluent_tn"] for rank in ladder.ranks}
     best = min(fixed, key=fixed.get)
-    cycles = foresight(tanks[best].copy(), study.days, best).cycles
+    start, cycles = study.tank(ladder.patterns, best), study.foresight(best).cycles
     schedule = [ladder.nearest(cycle["aeration_minutes"]) for cycle in cycles]
     for number in range(PASSES + 1):
         if number:
-            improve(tanks[best], schedule, ladder.ranks)
-        tn = figures_of(after(tanks[best], schedule).totals())["effluent_tn"]
+            improve(start, schedule, ladder.ranks)
+        tn = effluent(after(start, schedule).totals())["effluent_tn"]
         print(f"pass {number}: T-N {tn:.3f} mg/L, {1 - tn / fixed[best]:.1%} below best-fixed")
 
 

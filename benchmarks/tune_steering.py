@@ -31,15 +31,15 @@ def home_of(name):
     return needs if hasattr(needs, name) else share
 
 
-def loss(study, case, figures, found):
+def loss(study, case, figures, baseline):
     """T-N and air over the best timer's, with a penalty for coming near the NH4 bound."""
-    (baseline, timers), figures = found, dict(figures)
+    figures = dict(figures)
     for name in CASES[case][2]:
         setattr(home_of(name), name, figures.pop(name))
     setattr(samples, case, samples.Response(**figures))
-    own, best = study.controlled((baseline, CASES[case][0])).figures, timers[BEST].figures
+    own, best = study.controlled(baseline, CASES[case][0]).figures, baseline.runs[BEST].figures
     tn, air = (own[key] / best[key] for key in ("effluent_tn", "aeration_minutes"))
-    return tn + air / 2 + max(own["nh4_p95"] / nh4_allowed(timers) - 0.75, 0)
+    return tn + air / 2 + max(own["nh4_p95"] / nh4_allowed(baseline) - 0.75, 0)
 
 
 def main():

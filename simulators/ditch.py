@@ -1,44 +1,27 @@
 """An oxidation ditch and its PLC: a loop of tanks, a clarifier, two rotors and a timer."""
 
 import math
-from collections.abc import Callable
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from simulators import ditch_model
 from simulators.ditch_model import DEPTH_M
-from simulators.sbr import signals as sbr
 from simulators.sbr.asm1 import nitrogen
 from simulators.sbr.config import TankConfig
 from simulators.sbr.sludge_tank import SludgeTank
-from simulators.sbr.state import MOST_TANKS, OWN_TIMER, PIN_WORDS, REACT, Layer, Reactor
-from simulators.sensors import refuse_unknown_sensors
-from simulators.signals import WATCHDOG, Signal
+from simulators.sbr.state import MOST_TANKS, OWN_TIMER, REACT, Layer, Reactor
+from simulators.signals import DITCH_SIGNALS, PINS
 from simulators.unit import DAY_S
 
-_PINS = tuple(f"Pins{number}Setpoint" for number in range(1, PIN_WORDS + 1))
 _MIXING_HZ, _AERATING_HZ = 15.0, 50.0
 _COMPACTED_SS = 10_000.0
-
-SIGNALS = (
-    *sbr.SIGNALS[:9],  # a batch reactor's instruments from DO to MLSS, at the same addresses
-    Signal(24, "RotorSpeed", "Hz", "The inverter: 50 to aerate, 15 to mix"),
-    sbr.BLOWER,
-    Signal(110, "Rotor1", "", "1 while this rotor aerates; the two take turns"),
-    Signal(111, "Rotor2", "", "1 while this rotor aerates"),
-    Signal(0, "OnSetpoint", "min", "The timer's on-period"),
-    Signal(2, "OffSetpoint", "min", "The timer's off-period"),
-    Signal(6, "WasteSetpoint", "m3/d", "Mixed liquor to waste"),
-    sbr.AIR_REQUEST,
-    *(Signal(110 + n, name, "", "16 pins of 15 minutes") for n, name in enumerate(_PINS)),
-    *WATCHDOG,
-)
 
 TankNumber = Annotated[int, Field(ge=1, le=MOST_TANKS)]
 
 
 class DitchConfig(TankConfig):
+    signals = DITCH_SIGNALS
     volume_m3: float = Field(default=300, ge=0.01, le=1e6)
     tanks: TankNumber = 1
     """The loop, as this many mixed tanks. Sewage enters the first and leaves the last."""
@@ -64,7 +47,6 @@ class DitchConfig(TankConfig):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        refuse_unknown_sensors(self.sensors_named, SIGNALS)
         if max(self.probe, *self.aerators) > self.tanks:
             raise ValueError(f"`probe` and `aerators` must be tanks from 1 to {self.tanks}")
         return self
@@ -73,7 +55,8 @@ class DitchConfig(TankConfig):
 class Ditch(SludgeTank[DitchConfig]):
     """The timer and the wasting are retentive: the PLC takes them with or without a heartbeat."""
 
-    signals = SIGNALS
+    usual_name = "OD1"
+    _advance, _sense = staticmethod(ditch_model.advance), staticmethod(ditch_model.sense)
 
     def warm_up(self, days: float) -> None:
         super().warm_up(days)
@@ -101,11 +84,8 @@ class Ditch(SludgeTank[DitchConfig]):
         r = self._seeded(config.volume_m3 / DEPTH_M, DEPTH_M, 1.0)
         r.phase, r.phase_length_s, r.cycle_s = REACT, math.inf, DAY_S
         channel, r.clear.m3, r.compacted_ss = r.channel, config.clarifier_m3, _COMPACTED_SS
-        channel.tanks, channel.lap_s, channel.mixer = (
-            config.tanks,
-            60 * config.lap_min,
-            config.mixer,
-        )
+        channel.tanks, channel.lap_s = config.tanks, 60 * config.lap_min
+        channel.mixer = config.mixer
         channel.probe, channel.pinned = config.probe - 1, bool(config.pins)
         channel.do_setpoint, channel.throttle = config.do_setpoint or 0.0, 1.0
         r.sludge.m3 /= config.tanks
@@ -120,30 +100,25 @@ class Ditch(SludgeTank[DitchConfig]):
             "OnSetpoint": config.on_min,
             "OffSetpoint": config.off_min,
             "WasteSetpoint": config.volume_m3 / config.sludge_age_d,
-            **{name: table >> 16 * number & 0xFFFF for number, name in enumerate(_PINS)},
+            **{name: table >> 16 * number & 0xFFFF for number, name in enumerate(PINS)},
         }
         return r
 
-    def _kernel(self) -> Callable[[Reactor, float], None]:
-        return ditch_model.advance
-
-    def _prime_sensors(self) -> None:
-        ditch_model.sense(self._state, 1e12)
+    def _start(self) -> None:
+        self._take_timer()
 
     def _defaults(self) -> dict[str, float]:
         return {"AirRequest": OWN_TIMER, **self._retained}
 
     def _scan(self) -> None:
         self._take_air_request()
-        if self._fallback:
-            self._take_timer()
 
     def _take_timer(self) -> None:
         r, held = self._state, self._retained
         r.running.on_s = 60 * max(held["OnSetpoint"], 1)
         r.running.off_s = 60 * max(held["OffSetpoint"], 0)
         r.running.waste_m3_d = max(held["WasteSetpoint"], 0)
-        for number, name in enumerate(_PINS):
+        for number, name in enumerate(PINS):
             r.channel.pins[number] = int(held[name]) & 0xFFFF
 
     def _indications(self) -> dict[str, float]:

@@ -3,6 +3,7 @@
 from simulators.kernel import kernel
 from simulators.sbr import asm1, model, tank
 from simulators.sbr.asm1 import S_O
+from simulators.sbr.blower import aerate
 from simulators.sbr.state import Layer, Reactor
 from simulators.sensors import show
 from simulators.water import oxygen_saturation
@@ -39,7 +40,7 @@ def _stir_or_settle(r: Reactor, stirred: bool, step_s: float) -> None:
 
 @kernel
 def _flow(r: Reactor, stirred: bool, step_s: float) -> None:
-    channel, inflow_m3 = r.channel, r.inflow_m3_d * step_s / 86400.0
+    channel, inflow_m3 = r.channel, r.outside.inflow_m3_d * step_s / 86400.0
     first, last, clarifier = channel.sludge[0], channel.sludge[channel.tanks - 1], r.clear
     round_m3 = r.top_m3 * step_s / channel.lap_s if stirred else 0.0
     tank.fill(r, first, inflow_m3)
@@ -67,12 +68,12 @@ def _flow(r: Reactor, stirred: bool, step_s: float) -> None:
 
 @kernel
 def advance(r: Reactor, seconds: float) -> None:
-    kla_per_d, saturation = model.take_surroundings(r), oxygen_saturation(r.celsius)
+    kla_per_d, saturation = model.take_surroundings(r), oxygen_saturation(r.outside.celsius)
     channel = r.channel
     while seconds > 1e-6:
         step_s = min(r.step_s, seconds)
         days, do_mg_l = step_s / 86400.0, at_probe(r).c[S_O]
-        air = model.aerate(r, do_mg_l, step_s)
+        air = aerate(r, do_mg_l, step_s)
         if channel.do_setpoint and air:
             wanted = channel.throttle + (channel.do_setpoint - do_mg_l) * step_s / _THROTTLING_S
             channel.throttle = min(max(wanted, _LEAST_THROTTLE), 1.0)

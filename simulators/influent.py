@@ -1,13 +1,14 @@
 """Whatever changes with time outside the plant: flow, load, temperature and storms."""
 
 import bisect
+import functools
 import itertools
 import math
 import random
 from operator import itemgetter
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from simulators.schema import Table
 
@@ -77,11 +78,20 @@ Varying = Annotated[Curve, BeforeValidator(_number_is_mean, json_schema_input_ty
 """A curve, or a number for one that is flat."""
 
 
-def refuse_above(table: Table, **limits: float) -> None:
-    """Keep a table's curves within what the models can take."""
-    for name, limit in limits.items():
-        if (ceiling := getattr(table, name).ceiling) > limit:
-            raise ValueError(f"`{name}` reaches {ceiling:g}; the model holds up to {limit:g}")
+def up_to(limit: float) -> AfterValidator:
+    """Keeps a curve within what the models can take."""
+
+    def checked(curve: Curve, info: ValidationInfo) -> Curve:
+        if curve.ceiling > limit:
+            reach = f"`{info.field_name}` reaches {curve.ceiling:g}"
+            raise ValueError(f"{reach}; the model holds up to {limit:g}")
+        return curve
+
+    return AfterValidator(checked)
+
+
+Flow = Annotated[Varying, up_to(1e6)]
+Activity = Annotated[Varying, up_to(3)]
 
 
 class Storms(Table):
@@ -94,33 +104,23 @@ class Storms(Table):
     flow_factor: float = Field(default=2, ge=1, le=10)
     """Mean peak flow over dry flow; the rain in it varies like the length."""
 
-    def on_day(self, day: int, seed: int) -> list[tuple[float, float, float]]:
-        """Start, length and added flow of each storm that can touch this day."""
-        storms = []
-        for start in range(max(day - 3, 0), day + 1):
-            dice = random.Random(f"storm {seed} {start}")
-            if dice.random() * self.every_d < 1:
-                days = self.hours / 24 * dice.uniform(0.5, 1.5)
-                rain = (self.flow_factor - 1) * dice.uniform(0.5, 1.5)
-                storms.append((start + dice.random(), days, rain))
-        return storms
-
-
-class Weather:
-    """The storms of one seed. They do not depend on how time is stepped."""
-
-    def __init__(self, storms: Storms | None, seed: int) -> None:
-        self._storms = storms
-        self._seed = seed
-        self._day = -1
-        self._near: list[tuple[float, float, float]] = []
-
-    def flow_factor(self, day: float) -> float:
-        if self._storms and math.floor(day) != self._day:
-            self._day = math.floor(day)
-            self._near = self._storms.on_day(self._day, self._seed)
+    def flow_over_dry(self, day: float, seed: int) -> float:
+        """The storms depend on the seed alone, and not on how time is stepped."""
         factor = 1.0
-        for start, days, rain in self._near:
+        for start, days, rain in _storms_near(self, math.floor(day), seed):
             if start < day < start + days:
                 factor += rain * math.sin(math.pi * (day - start) / days)
         return factor
+
+
+@functools.lru_cache(maxsize=1024)
+def _storms_near(storms: Storms, day: int, seed: int) -> list[tuple[float, float, float]]:
+    """Start, length and added flow of each storm that can touch this day."""
+    near = []
+    for start in range(max(day - 3, 0), day + 1):
+        dice = random.Random(f"storm {seed} {start}")
+        if dice.random() * storms.every_d < 1:
+            days = storms.hours / 24 * dice.uniform(0.5, 1.5)
+            rain = (storms.flow_factor - 1) * dice.uniform(0.5, 1.5)
+            near.append((start + dice.random(), days, rain))
+    return near

@@ -10,10 +10,15 @@ import hashlib
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args, get_origin
+
+if TYPE_CHECKING:
+    from _ctypes import _PyCStructType as _StructureType
+else:
+    _StructureType = type(ctypes.Structure)
 
 F = TypeVar("F", bound=Callable[..., Any])
-S = TypeVar("S", bound=ctypes.Structure)
+S = TypeVar("S", bound="Record")
 
 _unregistered: list[Callable[..., Any]] = []
 
@@ -31,13 +36,17 @@ def _c_type(annotation: Any) -> Any:
     return {float: ctypes.c_double, int: ctypes.c_int64}.get(annotation, annotation)
 
 
-def record(cls: type[S]) -> type[S]:
-    """Lay a structure out from its annotations; `Annotated[list[T], n]` is an array of n."""
-    cls._fields_ = [(name, _c_type(kind)) for name, kind in inspect.get_annotations(cls).items()]
-    return cls
+class _LaidOut(_StructureType):
+    def __init__(cls, *definition: Any) -> None:
+        super().__init__(*definition)
+        cls._fields_ = [(key, _c_type(kind)) for key, kind in inspect.get_annotations(cls).items()]
 
 
-def as_dict(numbers: ctypes.Structure) -> dict[str, float]:
+class Record(ctypes.Structure, metaclass=_LaidOut):
+    """A structure whose fields are its annotations. `Annotated[list[T], n]` is an array of n."""
+
+
+def as_dict(numbers: Record) -> dict[str, float]:
     return {field[0]: getattr(numbers, field[0]) for field in numbers._fields_}
 
 
@@ -50,15 +59,15 @@ def _compile(advance: Callable[[Any, float], None]) -> Callable[[Any, float], in
     while _unregistered:
         register_jitable(_nrt=False, error_model="numpy")(_unregistered.pop())
 
-    # numba's cache sees edits to this file only, but it keys on what a closure holds.
+    # numba's cache notices edits to this file only. It does notice a change in what a closure
+    # holds, so `entry` holds a digest of all the simulator's sources.
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
-    sources = int(digest.hexdigest()[:15], 16)  # a number, since text is slow to return
+    sources = int(digest.hexdigest()[:15], 16)  # a number, because numba is slow to return text
 
     def entry(records: Any, seconds: float) -> int:
-        for i in range(len(records)):
-            advance(records[i], seconds)
+        advance(records[0], seconds)
         return sources
 
     # One cache file for each model, so that processes compiling side by side cannot mix them up.
@@ -71,27 +80,18 @@ def _compile(advance: Callable[[Any, float], None]) -> Callable[[Any, float], in
     return compiled
 
 
-@functools.cache
-def _dtype(layout: type[ctypes.Structure]) -> Any:
-    import numpy
-
-    return numpy.dtype(layout)
-
-
-def bind(
-    advance: Callable[[S, float], None], state: S, compiled: bool
-) -> Callable[[float], object]:
+def bind(advance: Callable[[S, float], None], state: S, compiled: bool) -> Callable[[float], Any]:
     """Return `advance` for this state, taking the seconds to run."""
     if not compiled:
         return functools.partial(advance, state)
-    return bind_all(advance, (type(state) * 1).from_buffer(state))[1]
-
-
-def bind_all(
-    advance: Callable[[S, float], None], states: "ctypes.Array[S]"
-) -> tuple[Any, Callable[[float], object]]:
-    """The states as NumPy records, and a compiled `advance` that moves them all."""
     import numpy
 
-    records = numpy.frombuffer(memoryview(states), _dtype(states._type_))
-    return records, functools.partial(_compile(advance), records)
+    records = numpy.frombuffer(memoryview(state), _dtype(type(state)))
+    return functools.partial(_compile(advance), records)
+
+
+@functools.cache
+def _dtype(layout: type[Record]) -> Any:
+    import numpy
+
+    return numpy.dtype(layout)

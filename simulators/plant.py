@@ -15,7 +15,9 @@ from simulators.unit import Unit
 
 BLOCK = 200
 """Registers for each unit."""
-_FIRST_SBR, _FIRST_ANAMMOX, _PLC, _FIRST_DITCH = 0, 1000, 2000, 3000
+# For each table of the plant file: its kind of unit, and the first register of the first unit.
+_KINDS = {"sbr": (Sbr, 0), "anammox": (AnammoxLine, 1000), "ditch": (Ditch, 3000)}
+_PLC = 2000
 _HEARTBEAT = Signal(100, "Heartbeat", "", "The PLC's own counter; frozen in STOP")
 _WATCHDOG = Signal(100, "HeartbeatSetpoint", "", "The supervisor's counter, for every unit")
 
@@ -55,16 +57,13 @@ class Plant:
     def __init__(self, config: PlantConfig) -> None:
         self.units: dict[str, Unit[Any, Any]] = {}
         self.registers: dict[str, Register] = {}
-        for index, (name, sbr) in enumerate(config.sbr.items()):
-            self._add(Sbr(sbr, name, config.seed), _FIRST_SBR + BLOCK * index)
-        for index, (name, line) in enumerate(config.anammox.items()):
-            self._add(AnammoxLine(line, name, config.seed), _FIRST_ANAMMOX + BLOCK * index)
-        for index, (name, ditch) in enumerate(config.ditch.items()):
-            self._add(Ditch(ditch, name, config.seed), _FIRST_DITCH + BLOCK * index)
+        for table, (kind, first) in _KINDS.items():
+            for index, (name, unit_config) in enumerate(getattr(config, table).items()):
+                self.units[name] = unit = kind(unit_config, name, config.seed)
+                self._map(name, unit.signals, first + BLOCK * index)
+                unit.warm_up(config.warm_up_d)
         self._sharing = {name: ditch.plc_of for name, ditch in config.ditch.items() if ditch.plc_of}
         self._map("PLC", (_HEARTBEAT, _WATCHDOG), _PLC)
-        for unit in self.units.values():
-            unit.warm_up(config.warm_up_d)
         self.power_cycle()
 
     def advance(self, seconds: float) -> None:
@@ -93,10 +92,6 @@ class Plant:
         self._heard = 0.0
         for unit in self.units.values():
             unit.power_cycle()
-
-    def _add(self, unit: Unit[Any, Any], base: int) -> None:
-        self.units[unit.name] = unit
-        self._map(unit.name, unit.signals, base)
 
     def _map(self, prefix: str, signals: tuple[Signal, ...], base: int) -> None:
         for signal in signals:

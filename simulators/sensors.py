@@ -1,16 +1,13 @@
 """Sensors: lag, noise, resolution, sample-and-hold, and the faults that can be injected."""
 
-import ctypes
 import math
 import zlib
-from collections.abc import Iterable, Mapping
 from typing import Literal, get_args
 
 from pydantic import Field
 
-from simulators.kernel import kernel, record
+from simulators.kernel import Record, kernel
 from simulators.schema import Table
-from simulators.signals import Instrument, Signal
 
 FaultKind = Literal[
     "out-of-range",
@@ -29,6 +26,7 @@ HEALTHY, OUT_OF_RANGE, SPIKE, STEP, STUCK, DRIFT, ZERO_DRIFT, NO_RESPONSE, HOLD,
 GAIN_DRIFT, GAIN = 10, 11
 MEASURING, ON_HOLD, FAILED = range(3)
 _ZERO_S, _STANDARD_S = 1200.0, 1800.0  # the two parts of a calibration
+_NO_SAMPLE = -(2**62)  # earlier than any sample, even in a warm-up
 
 
 class Fault(Table):
@@ -49,45 +47,50 @@ class Fault(Table):
 
 
 class SensorConfig(Table):
-    """What is left out stays as in the unit's table of signals."""
+    """How a sensor differs from the truth. Keys that are left out stay as its instrument's."""
 
-    resolution: float | None = Field(default=None, ge=1e-6)
-    noise: float | None = Field(default=None, ge=0)
-    relative_noise: float | None = Field(default=None, ge=0, le=1)
-    lag_s: float | None = Field(default=None, ge=0)
-    sample_min: float | None = Field(default=None, ge=0)
-    hold_every_h: float | None = Field(default=None, ge=0.1)
-    """Hours between the routine holds for cleaning or calibration."""
+    resolution: float = Field(default=0.01, ge=1e-6)
+    noise: float = Field(default=0, ge=0)
+    """Standard deviation, in the signal's units."""
+    relative_noise: float = Field(default=0, ge=0, le=1)
+    """Standard deviation, as a share of the reading."""
+    lag_s: float = Field(default=30, ge=0)
+    sample_min: float = Field(default=0, ge=0)
+    """An analyser shows each sample until the next. Zero for a probe."""
+    hold_every_h: float = Field(default=0, ge=0.1)
+    """Hours between the routine holds for cleaning or calibration, if there are any."""
     hold_min: float = Field(default=20, gt=0)
     gain: float = Field(default=1, ge=0.1, le=10)
     """The reading over the truth."""
     offset: float = 0
     """Added to the reading."""
-    standard: float | None = Field(default=None, ge=0)
+    standard: float = Field(default=math.nan, ge=0)
     """If given, it calibrates daily and unannounced: 20 min of zero, then 30 min of this."""
 
 
-def refuse_unknown_sensors(names: Iterable[str], signals: Iterable[Signal]) -> None:
-    known = [signal.name for signal in signals if signal.instrument]
-    for name in names:
-        if name not in known:
-            raise ValueError(f"there is no sensor {name!r}; use one of {', '.join(known)}")
-
-
-@record
-class Sensor(ctypes.Structure):
-    seed: int
+class Instrument(SensorConfig):
     span: float
+    """The top of the measuring range, which starts at zero."""
+    error: float
+    """A gross error for this sensor, from which a fault takes its size unless one is given."""
+
+
+class Sensor(Record):
+    """An instrument's settings, followed by its state."""
+
+    span: float
+    error: float
     resolution: float
     noise: float
     relative_noise: float
     lag_s: float
-    sample_s: float
-    hold_every_s: float
-    hold_s: float
+    sample_min: float
+    hold_every_h: float
+    hold_min: float
     gain: float
     offset: float
-    standard: float  # NaN if it never calibrates
+    standard: float
+    seed: int
     fault: int
     fault_size: float
     fault_start_s: float
@@ -98,29 +101,21 @@ class Sensor(ctypes.Structure):
     status: int
 
 
-def set_up(sensor: Sensor, instrument: Instrument, config: SensorConfig, seed: str) -> None:
-    spec: Mapping[str, float] = vars(instrument) | config.model_dump(exclude_none=True)
-    sensor.seed = zlib.crc32(seed.encode())
-    for name in ("span", "resolution", "noise", "relative_noise", "lag_s"):
-        setattr(sensor, name, spec[name])
-    sensor.sample_s = spec["sample_min"] * 60
-    sensor.hold_every_s = spec.get("hold_every_h", 0) * 3600
-    sensor.hold_s = spec["hold_min"] * 60
-    sensor.gain, sensor.offset = config.gain, config.offset
-    sensor.standard = math.nan if config.standard is None else config.standard
-    sensor.sample_number = -(2**62)
+def new_sensor(instrument: Instrument, config: SensorConfig, seed: str) -> Sensor:
+    settings = dict(instrument) | config.model_dump(exclude_unset=True)
+    return Sensor(**settings, seed=zlib.crc32(seed.encode()), sample_number=_NO_SAMPLE)
 
 
-def set_fault(sensor: Sensor, instrument: Instrument, fault: Fault | None) -> None:
+def set_fault(sensor: Sensor, fault: Fault | None) -> None:
     if fault is None:
         sensor.fault = HEALTHY
         return
     usual = {
-        "out-of-range": 1.25 * instrument.span,
-        "spike": 3 * instrument.error,
-        "step": instrument.error,
-        "drift": instrument.error / 3,
-        "zero-drift": instrument.error / 4,
+        "out-of-range": 1.25 * sensor.span,
+        "spike": 3 * sensor.error,
+        "step": sensor.error,
+        "drift": sensor.error / 3,
+        "zero-drift": sensor.error / 4,
         "no-response": 24,
         "gain-drift": -0.04,
         "gain": -0.5,
@@ -163,8 +158,8 @@ def follow(sensor: Sensor, true: float, time_s: float, step_s: float) -> None:
     lag_s = abs(sensor.fault_size) * 3600.0 if sensor.fault == NO_RESPONSE else sensor.lag_s
     true = sensor.gain * _presented(sensor, true, time_s) + sensor.offset
     sensor.lagged += (true - sensor.lagged) * (step_s / (lag_s + step_s))
-    if sensor.sample_s > 0.0:
-        number = math.floor(time_s / sensor.sample_s)
+    if sensor.sample_min > 0.0:
+        number = math.floor(time_s / (60.0 * sensor.sample_min))
         if number != sensor.sample_number:
             sensor.sample_number = number
             sensor.sample = _noisy(sensor, number)
@@ -184,17 +179,17 @@ def _offset(sensor: Sensor, time_s: float) -> float:
     if sensor.fault == ZERO_DRIFT:
         return sensor.fault_size * min(2.0 * days, 1.0)
     if sensor.fault == SPIKE:
-        slot = math.floor(time_s / max(sensor.sample_s, 60.0))
+        slot = math.floor(time_s / max(60.0 * sensor.sample_min, 60.0))
         return sensor.fault_size if _uniform(sensor.seed + 2, slot) < 0.05 else 0.0
     return 0.0
 
 
 @kernel
 def _in_routine_hold(sensor: Sensor, time_s: float) -> bool:
-    if sensor.hold_every_s == 0.0:
+    every_s = 3600.0 * sensor.hold_every_h
+    if every_s == 0.0:
         return False
-    stagger_s = sensor.hold_every_s * _uniform(sensor.seed + 3, 0)
-    return (time_s + stagger_s) % sensor.hold_every_s < sensor.hold_s
+    return (time_s + every_s * _uniform(sensor.seed + 3, 0)) % every_s < 60.0 * sensor.hold_min
 
 
 @kernel
@@ -209,8 +204,9 @@ def show(sensor: Sensor, time_s: float) -> float:
     elif sensor.fault == HOLD or _in_routine_hold(sensor, time_s):
         sensor.status = ON_HOLD
     else:
-        if sensor.sample_s > 0.0:
-            value = sensor.sample + _offset(sensor, sensor.sample_number * sensor.sample_s)
+        if sensor.sample_min > 0.0:
+            sampled_s = sensor.sample_number * (60.0 * sensor.sample_min)
+            value = sensor.sample + _offset(sensor, sampled_s)
         else:
             value = _noisy(sensor, math.floor(time_s)) + _offset(sensor, time_s)
         steps = math.floor(min(max(value, 0.0), sensor.span) / sensor.resolution + 0.5)

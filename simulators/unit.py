@@ -1,72 +1,74 @@
 """What all simulated units share: time, sensors, setpoint registers and the PLC's watchdog."""
 
 import copy
-import ctypes
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from simulators.kernel import as_dict, bind
+from simulators.kernel import Record, as_dict, bind
 from simulators.schema import Table
-from simulators.sensors import (
-    Fault,
-    Sensor,
-    SensorConfig,
-    refuse_unknown_sensors,
-    set_fault,
-    set_up,
-    show,
-)
-from simulators.signals import Signal
+from simulators.sensors import Fault, SensorConfig, new_sensor, set_fault, show
+from simulators.signals import Signal, instruments
 
 DAY_S = 86400.0
 _INFLUENT_STEP_S = 900.0
+FOR_EVER_S = 1e12  # so long that no sensor still lags
 
 
 class UnitConfig(Table):
+    signals: ClassVar[tuple[Signal, ...]]
+
     heartbeat_timeout_s: float = Field(default=600, gt=0)
     """Plant seconds without a change of the heartbeat before the PLC falls back."""
     sensors: dict[str, SensorConfig] = Field(default_factory=dict)
     faults: tuple[Fault, ...] = ()
 
-    @property
-    def sensors_named(self) -> list[str]:
-        return [*self.sensors, *(fault.sensor for fault in self.faults)]
+    @model_validator(mode="after")
+    def _names_its_own_sensors(self) -> Self:
+        for name in (*self.sensors, *(fault.sensor for fault in self.faults)):
+            self.check_sensor(name)
+        return self
+
+    def check_sensor(self, name: str) -> None:
+        if name not in (known := instruments(self.signals)):
+            raise ValueError(f"there is no sensor {name!r}; use one of {', '.join(known)}")
 
 
 C = TypeVar("C", bound=UnitConfig)
-S = TypeVar("S", bound=ctypes.Structure)
+S = TypeVar("S", bound=Record)
 
 
 class Unit(ABC, Generic[C, S]):
     """A process with its instruments and PLC. Its state has `time_s`, `sensors` and `totals`."""
 
-    signals: ClassVar[tuple[Signal, ...]]
+    usual_name: ClassVar[str]
+    # The model's two kernels: one lets time pass, and the other moves the sensors toward the truth.
+    _advance: Callable[[S, float], None]
+    _sense: Callable[[S, float], None]
 
-    def __init__(self, config: C, name: str, seed: int, compiled: bool) -> None:
-        self.config = config
-        self.name = name
+    def __init__(self, config: C, name: str = "", seed: int = 0, compiled: bool = False) -> None:
+        self.config, self.signals = config, config.signals
+        self.name = name = name or self.usual_name
         self.heartbeat_timeout_s = config.heartbeat_timeout_s
-        self._compiled = compiled
-        self._state = self._build()
-        self._instruments = {s.name: s.instrument for s in self.signals if s.instrument}
+        self._seed, self._compiled = seed, compiled
+        self._state = state = self._build()
         self._names = {signal.name: f"{name}.{signal.name}" for signal in self.signals}
         self._writable = {self._names[s.name]: s.name for s in self.signals if s.writable}
         self._faults = config.faults
         self._acting: dict[str, Fault] = {}
         self._scans = 0
-        self._silent_s = 0.0
-        self._due_s = 0.0
-        self._attach()
-        for sensor, instrument in self._instruments.items():
+        self._silent_s = self._due_s = 0.0
+        for number, (sensor, instrument) in enumerate(instruments(self.signals).items()):
             settings = config.sensors.get(sensor, SensorConfig())
-            set_up(self._sensors[sensor], instrument, settings, f"{seed} {name} {sensor}")
+            state.sensors[number] = new_sensor(instrument, settings, f"{seed} {name} {sensor}")
+        self._attach()
         self.power_cycle()
         self._set_influent(0.0)
-        self._prime_sensors()
+        self._start()
+        self._sense(state, FOR_EVER_S)
         for element in self._sensors.values():
             element.shown = element.lagged  # in case it starts on hold
             show(element, 0.0)
@@ -128,7 +130,7 @@ class Unit(ABC, Generic[C, S]):
         self._fall_back()
 
     def inject(self, fault: Fault) -> None:
-        refuse_unknown_sensors([fault.sensor], self.signals)
+        self.config.check_sensor(fault.sensor)
         self._faults = (*self._faults, fault)
         self._update_surroundings()
 
@@ -137,8 +139,8 @@ class Unit(ABC, Generic[C, S]):
         return as_dict(self._state.totals)
 
     def copy(self) -> Self:
-        # The configuration is frozen, and may hold a long series.
-        return copy.deepcopy(self, {id(self.config): self.config})
+        # The copy shares what is frozen, since a configuration may hold a long series.
+        return copy.deepcopy(self, {id(each): each for each in (self.config, self.signals)})
 
     @abstractmethod
     def truth(self) -> dict[str, float]:
@@ -153,11 +155,8 @@ class Unit(ABC, Generic[C, S]):
         """The state at day 0."""
 
     @abstractmethod
-    def _kernel(self) -> Callable[[S, float], None]: ...
-
-    @abstractmethod
-    def _prime_sensors(self) -> None:
-        """Bring every sensing element to the truth."""
+    def _start(self) -> None:
+        """Put the PLC's first setpoints into force."""
 
     @abstractmethod
     def _set_influent(self, day: float) -> None: ...
@@ -214,16 +213,14 @@ class Unit(ABC, Generic[C, S]):
                 acting[fault.sensor] = fault
         for name in acting | self._acting:
             if acting.get(name) != self._acting.get(name):
-                set_fault(self._sensors[name], self._instruments[name], acting.get(name))
+                set_fault(self._sensors[name], acting.get(name))
                 show(self._sensors[name], now_s)
         self._acting = acting
 
     def _attach(self) -> None:
         """Make the views into the state, which a copy must not share."""
-        self._step = bind(self._kernel(), self._state, self._compiled)
-        self._sensors: dict[str, Sensor] = dict(
-            zip(self._instruments, self._state.sensors, strict=False)
-        )
+        self._step = bind(self._advance, self._state, self._compiled)
+        self._sensors = dict(zip(instruments(self.signals), self._state.sensors, strict=False))
         self._shown = [(self._names[name], sensor) for name, sensor in self._sensors.items()]
         self._analysers = [
             (self._names[f"{name}Status"], sensor)

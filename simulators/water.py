@@ -15,13 +15,8 @@ def oxygen_saturation(celsius: float) -> float:
 
 
 @kernel
-def ammonium_constant(celsius: float) -> float:
-    return math.exp(-6344.0 / (273.15 + celsius))
-
-
-@kernel
 def free_ammonia_share(ph: float, celsius: float) -> float:
-    constant = ammonium_constant(celsius)
+    constant = math.exp(-6344.0 / (273.15 + celsius))
     return constant / (constant + math.exp(-_LN10 * ph))
 
 

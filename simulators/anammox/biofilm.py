@@ -1,25 +1,13 @@
 """Ammonia oxidisers (AOB), nitrite oxidisers (NOB) and anammox bacteria on fixed carriers.
 
 Only the biofilm's active layer is modelled. It has limited room, so new growth pushes old biomass
-off, and whoever grows faster takes over. Rates are per day at 30 °C; docs/simulator.md has the
+off, and whoever grows faster takes over. Rates are per day at 30 °C; docs/developing.md has the
 sources.
 """
 
 import math
 
-from simulators.anammox.state import (
-    ALKALINITY,
-    CARBON,
-    CELSIUS,
-    DO,
-    NH4,
-    NO2,
-    NO3,
-    SLOUGHED_N,
-    SS,
-    Culture,
-    Tank,
-)
+from simulators.anammox.state import Culture, Tank
 from simulators.kernel import kernel
 from simulators.water import (
     N_MG_PER_MMOL,
@@ -58,48 +46,45 @@ def _unclogged(tank: Tank) -> float:
 @kernel
 def nitrifier_rates(tank: Tank, culture: Culture) -> tuple[float, float]:
     """Growth rates of AOB and NOB if oxygen were plentiful."""
-    water = tank.water
-    celsius = water[CELSIUS]
-    ammonia = water[NH4] * free_ammonia_share(tank.ph, celsius)
-    acid = water[NO2] * nitrous_acid_share(tank.ph, celsius)
+    celsius = tank.celsius
+    ammonia = tank.nh4 * free_ammonia_share(tank.ph, celsius)
+    acid = tank.no2 * nitrous_acid_share(tank.ph, celsius)
     aob = 2.05 * warmth(celsius, 68.0) * ammonia / (0.75 + ammonia)
     aob *= 70.0 / (70.0 + ammonia) * 0.1 / (0.1 + acid)
-    nob = 1.45 * warmth(celsius, 44.0) * water[NO2] / (5.5 + water[NO2])
+    nob = 1.45 * warmth(celsius, 44.0) * tank.no2 / (5.5 + tank.no2)
     nob *= culture.nob_ammonia_limit / (culture.nob_ammonia_limit + ammonia) * 0.04 / (0.04 + acid)
     return aob * _unclogged(tank), nob * _unclogged(tank)
 
 
 @kernel
 def anammox_rate(tank: Tank) -> float:
-    water = tank.water
-    rate = 0.07 * warmth(water[CELSIUS], 70.0) * tank.vigour * _unclogged(tank)
-    rate *= water[NH4] / (5.0 + water[NH4]) * water[NO2] / (5.0 + water[NO2])
-    rate *= 0.01 / (0.01 + water[DO])
+    rate = 0.07 * warmth(tank.celsius, 70.0) * tank.vigour * _unclogged(tank)
+    rate *= tank.nh4 / (5.0 + tank.nh4) * tank.no2 / (5.0 + tank.no2)
+    rate *= 0.01 / (0.01 + tank.do)
     return rate / (1.0 + math.pow(10.0, tank.ph - 8.5) + math.pow(10.0, 6.3 - tank.ph))
 
 
 @kernel
 def _convert(tank: Tank, nh4: float, no2: float, no3: float, grown: float) -> None:
     """Add these amounts of nitrogen; alkalinity follows from their charges."""
-    water = tank.water
-    water[NH4] += nh4
-    water[NO2] += no2
-    water[NO3] += no3
-    water[ALKALINITY] += (nh4 - no2 - no3) / N_MG_PER_MMOL
-    water[CARBON] = max(water[CARBON] - grown * _CARBON_MMOL_PER_COD, 0.0)
+    tank.nh4 += nh4
+    tank.no2 += no2
+    tank.no3 += no3
+    tank.alkalinity += (nh4 - no2 - no3) / N_MG_PER_MMOL
+    tank.carbon = max(tank.carbon - grown * _CARBON_MMOL_PER_COD, 0.0)
 
 
 @kernel
 def _slough(tank: Tank, biomass: float, room: float, share: float) -> float:
     lost = max(biomass - SURVIVORS * room, 0.0) * share
-    tank.water[SLOUGHED_N] += BIOMASS_N * lost
+    tank.sloughed_n += BIOMASS_N * lost
     return lost
 
 
 @kernel
 def _trap_solids(tank: Tank, days: float, backwashing: bool) -> None:
-    trapped = 0.5 * days * tank.water[SS] - 0.02 * days * tank.deposit
-    tank.water[SS] -= trapped
+    trapped = 0.5 * days * tank.ss - 0.02 * days * tank.deposit
+    tank.ss -= trapped
     tank.deposit += trapped
     if backwashing:
         tank.deposit *= 1.0 - 72.0 * days  # to the solids separation tank
@@ -107,31 +92,31 @@ def _trap_solids(tank: Tank, days: float, backwashing: bool) -> None:
 
 @kernel
 def nitrify(tank: Tank, culture: Culture, air_m3_d: float, days: float, backwashing: bool) -> None:
-    water = tank.water
-    oxygen, celsius = water[DO], water[CELSIUS]
+    oxygen, celsius = tank.do, tank.celsius
     aob_rate, nob_rate = nitrifier_rates(tank, culture)
-    # Growth for each mg/L of oxygen, whose uptake is then taken at the new concentration.
-    aob = min(days * aob_rate * culture.aob_activity * tank.aob, 0.5 * AOB_YIELD * water[NH4])
+    # Oxygen is too fast for an explicit step, so growth is first worked out for each mg/L of it.
+    # It is multiplied by the new concentration once that is known.
+    aob = min(days * aob_rate * culture.aob_activity * tank.aob, 0.5 * AOB_YIELD * tank.nh4)
     aob /= culture.aob_oxygen_half + oxygen
-    nob = min(days * nob_rate * tank.nob, 0.5 * NOB_YIELD * water[NO2], water[NH4])
+    nob = min(days * nob_rate * tank.nob, 0.5 * NOB_YIELD * tank.no2, tank.nh4)
     nob /= culture.nob_oxygen_half + oxygen
     uptake = aob * (3.43 / AOB_YIELD - 1.0) + nob * (1.14 / NOB_YIELD - 1.0)
     uptake += days * _ENDOGENOUS_G_M3_D / (0.2 + oxygen)
     saturation = oxygen_saturation(celsius)
     air = air_m3_d * days / tank.volume_m3
     transfer = air * OXYGEN_G_PER_M3_AIR / saturation
-    water[DO] = (oxygen + transfer * saturation) / (1.0 + transfer + uptake)
-    aob *= min(water[DO], culture.aob_oxygen_half + oxygen)
-    nob *= min(water[DO], culture.nob_oxygen_half + oxygen)
-    if water[DO] < 1e-12:
-        water[DO] = 0.0  # denormal numbers are slow
+    tank.do = (oxygen + transfer * saturation) / (1.0 + transfer + uptake)
+    aob *= min(tank.do, culture.aob_oxygen_half + oxygen)
+    nob *= min(tank.do, culture.nob_oxygen_half + oxygen)
+    if tank.do < 1e-12:
+        tank.do = 0.0  # denormal numbers are slow
 
     grown = aob + nob
     nitrite, nitrate = aob / AOB_YIELD, nob / NOB_YIELD
     _convert(tank, -nitrite - BIOMASS_N * grown, nitrite - nitrate, nitrate, grown)
-    water[CELSIUS] += 0.0047 * nitrite  # 275 kJ/mol
+    tank.celsius += 0.0047 * nitrite  # 275 kJ/mol
     # The bubbles leave nearly saturated with carbon dioxide, so the air flow sets the stripping.
-    water[CARBON] -= air * (water[CARBON] * carbon_dioxide_share(tank.ph) - 0.012) / (1.0 + air)
+    tank.carbon -= air * (tank.carbon * carbon_dioxide_share(tank.ph) - 0.012) / (1.0 + air)
 
     room = culture.nitrifier_room
     shed = grown / room + (2.0 * days if backwashing else 0.0)
@@ -153,18 +138,17 @@ def anammox(
     tank: Tank, culture: Culture, inlet_no2: float, days: float, backwashing: bool
 ) -> float:
     """Run one step; return the nitrogen gas made, in g/m3."""
-    water = tank.water
     transfer = _BACKWASH_KLA_PER_D * days if backwashing else 0.0
-    oxygen = water[DO] + transfer * oxygen_saturation(water[CELSIUS])
-    water[DO] = oxygen / (1.0 + transfer + _SCAVENGING_PER_D * days) if oxygen > 1e-12 else 0.0
+    oxygen = tank.do + transfer * oxygen_saturation(tank.celsius)
+    tank.do = oxygen / (1.0 + transfer + _SCAVENGING_PER_D * days) if oxygen > 1e-12 else 0.0
     # The first carriers of a fixed bed meet the feed before it has mixed.
-    _suffer_nitrite(tank, max(inlet_no2, water[NO2]), days)
+    _suffer_nitrite(tank, max(inlet_no2, tank.no2), days)
 
     used = days * anammox_rate(tank) * culture.anammox_activity * tank.anammox / ANAMMOX_YIELD
-    used = min(used, 0.9 * water[NH4], 0.9 * water[NO2] / NITRITE_PER_AMMONIUM)
+    used = min(used, 0.9 * tank.nh4, 0.9 * tank.no2 / NITRITE_PER_AMMONIUM)
     grown = ANAMMOX_YIELD * used
     _convert(tank, -used, -NITRITE_PER_AMMONIUM * used, NITRATE_PER_AMMONIUM * used, grown)
-    water[CELSIUS] += 0.0061 * used  # 358 kJ/mol
+    tank.celsius += 0.0061 * used  # 358 kJ/mol
 
     room = culture.anammox_room
     shed = grown / room + ANAMMOX_DECAY * days + (0.2 * days if backwashing else 0.0)

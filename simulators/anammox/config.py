@@ -1,48 +1,38 @@
 """A simulated anammox line. The tanks follow from the design flow and ammonium."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from simulators.anammox.signals import SIGNALS
 from simulators.anammox.state import MOST_TRAINS
-from simulators.influent import Curve, Varying, refuse_above
+from simulators.influent import Activity, Curve, Flow, Varying, up_to
 from simulators.schema import Table
-from simulators.sensors import refuse_unknown_sensors
+from simulators.signals import LINE_SIGNALS
 from simulators.unit import UnitConfig
 
 
 class Liquor(Table):
     """Pretreated dewatering liquor; concentrations are mg/L."""
 
-    flow_m3_d: Varying = Curve(mean=100)
-    nh4: Varying = Curve(mean=600)
-    ss: Varying = Curve(mean=30)
-    temperature: Varying = Curve(mean=25)
+    flow_m3_d: Flow = Curve(mean=100)
+    nh4: Annotated[Varying, up_to(5000)] = Curve(mean=600)
+    ss: Annotated[Varying, up_to(20_000)] = Curve(mean=30)
+    temperature: Annotated[Varying, up_to(55)] = Curve(mean=25)
     """°C, of the liquor and of the air around the tanks."""
     alkalinity_ratio: float = Field(default=1.1, ge=0.5, le=3)
     """Moles of bicarbonate for each mole of ammonium."""
-
-    @model_validator(mode="after")
-    def _is_liquor(self) -> Self:
-        refuse_above(self, flow_m3_d=1e6, nh4=5000, ss=20_000, temperature=55)
-        return self
 
 
 class Pumps(Table):
     """What each pump delivers, over its setpoint. A curve that falls to 0 is a trip."""
 
-    bypass: Varying = Curve(mean=1)
-    feed: Varying = Curve(mean=1)
-    dilution: Varying = Curve(mean=1)
-
-    @model_validator(mode="after")
-    def _are_pumps(self) -> Self:
-        refuse_above(self, bypass=2, feed=2, dilution=2)
-        return self
+    bypass: Annotated[Varying, up_to(2)] = Curve(mean=1)
+    feed: Annotated[Varying, up_to(2)] = Curve(mean=1)
+    dilution: Annotated[Varying, up_to(2)] = Curve(mean=1)
 
 
 class AnammoxConfig(UnitConfig):
+    signals = LINE_SIGNALS
     design_flow_m3_d: float = Field(default=100, ge=0.01, le=1e5)
     design_nh4: float = Field(default=600, ge=100, le=3000)
     nitritation_trains: int = Field(default=2, ge=1, le=MOST_TRAINS)
@@ -51,9 +41,9 @@ class AnammoxConfig(UnitConfig):
     """Unless given, enough to warm the design flow by 20 K. It can cool by half as much."""
     oxygen_affinity: Literal["aob", "nob"] = "aob"
     """Whether ammonia or nitrite oxidisers have the lower half-saturation for oxygen."""
-    nitritation_activity: Varying = Curve(mean=1)
+    nitritation_activity: Activity = Curve(mean=1)
     """A factor on the ammonia oxidisers' rate, as from an inhibitor in the liquor."""
-    anammox_activity: Varying = Curve(mean=1)
+    anammox_activity: Activity = Curve(mean=1)
     """The same for the anammox bacteria."""
     anammox_culture: float = Field(default=1, ge=0.01, le=1)
     """The share of the design's anammox biomass that is there at the start."""
@@ -77,9 +67,3 @@ class AnammoxConfig(UnitConfig):
     do: float = Field(default=1, ge=0, le=6)
     """The PLC's default for the nitritation tanks, mg/L."""
     influent: Liquor = Liquor()
-
-    @model_validator(mode="after")
-    def _fits(self) -> Self:
-        refuse_unknown_sensors(self.sensors_named, SIGNALS)
-        refuse_above(self, nitritation_activity=3, anammox_activity=3)
-        return self

@@ -2,12 +2,12 @@
 
 import math
 
-from simulators.anammox.signals import SIGNALS
 from simulators.anammox.state import ACID_PUMP, BLOWER, CAUSTIC_PUMP, HEATER, Drive, Line, Loop
 from simulators.kernel import kernel
 from simulators.sensors import Sensor, show
+from simulators.signals import LINE_SIGNALS
 
-_NAMES = [signal.name for signal in SIGNALS]
+_NAMES = [signal.name for signal in LINE_SIGNALS]
 _DO = _NAMES.index("NitritationDO")
 _NITRITATION_PH = _NAMES.index("NitritationPH")
 _ADJUSTMENT_PH = _NAMES.index("AdjustmentPH")
@@ -19,7 +19,7 @@ _LONGEST_BACKWASH_S = 3600.0
 @kernel
 def delivered(drive: Drive, asked: float) -> float:
     if not drive.stuck:
-        drive.output = asked * (1.0 - drive.lost)
+        drive.output = asked * drive.delivery * (1.0 - drive.lost)
     return drive.output
 
 

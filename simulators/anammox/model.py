@@ -1,24 +1,7 @@
 """The line, tank by tank. Water only ever moves by `_pour`, which keeps every balance."""
 
 from simulators.anammox import biofilm, loops
-from simulators.anammox.state import (
-    ALKALINITY,
-    BYPASS_PUMP,
-    CARBON,
-    CARRIED,
-    CELSIUS,
-    DILUTION_PUMP,
-    DO,
-    FEED_PUMP,
-    NH4,
-    NO2,
-    NO3,
-    SENSORS,
-    SLOUGHED_N,
-    SS,
-    Line,
-    Tank,
-)
+from simulators.anammox.state import BYPASS_PUMP, DILUTION_PUMP, FEED_PUMP, SENSORS, Line, Tank
 from simulators.kernel import kernel
 from simulators.sensors import follow, show
 from simulators.water import N_MG_PER_MMOL, solve_ph
@@ -35,14 +18,20 @@ def _pour(source: Tank, tank: Tank, m3: float) -> None:
     source.volume_m3 -= m3
     tank.volume_m3 += m3
     share = m3 / tank.volume_m3
-    poured, water = source.water, tank.water
-    for i in range(CARRIED):
-        water[i] += share * (poured[i] - water[i])
+    tank.nh4 += share * (source.nh4 - tank.nh4)
+    tank.no2 += share * (source.no2 - tank.no2)
+    tank.no3 += share * (source.no3 - tank.no3)
+    tank.sloughed_n += share * (source.sloughed_n - tank.sloughed_n)
+    tank.ss += share * (source.ss - tank.ss)
+    tank.do += share * (source.do - tank.do)
+    tank.carbon += share * (source.carbon - tank.carbon)
+    tank.alkalinity += share * (source.alkalinity - tank.alkalinity)
+    tank.celsius += share * (source.celsius - tank.celsius)
 
 
 @kernel
 def mineral_nitrogen(tank: Tank) -> float:
-    return tank.water[NH4] + tank.water[NO2] + tank.water[NO3]
+    return tank.nh4 + tank.no2 + tank.no3
 
 
 @kernel
@@ -50,22 +39,19 @@ def _discharge(line: Line, tank: Tank, m3: float) -> float:
     """Let water leave the line; return its mineral nitrogen, in kg."""
     tank.volume_m3 -= m3
     kg = m3 * mineral_nitrogen(tank) / 1000.0
-    line.totals.n_out_kg += kg + m3 * tank.water[SLOUGHED_N] / 1000.0
+    line.totals.n_out_kg += kg + m3 * tank.sloughed_n / 1000.0
     return kg
 
 
 @kernel
 def _update_ph(tank: Tank) -> None:
-    water = tank.water
-    ammonia = water[NH4] / N_MG_PER_MMOL
-    tank.ph = solve_ph(tank.ph, water[ALKALINITY], water[CARBON], ammonia, water[CELSIUS])
+    ammonia = tank.nh4 / N_MG_PER_MMOL
+    tank.ph = solve_ph(tank.ph, tank.alkalinity, tank.carbon, ammonia, tank.celsius)
 
 
 @kernel
 def _lose_heat(line: Line, tank: Tank, days: float) -> None:
-    tank.water[CELSIUS] += (
-        _HEAT_LOSS_PER_D * days * (line.influent.water[CELSIUS] - tank.water[CELSIUS])
-    )
+    tank.celsius += _HEAT_LOSS_PER_D * days * (line.influent.celsius - tank.celsius)
 
 
 @kernel
@@ -75,26 +61,22 @@ def _distribute(line: Line, days: float) -> None:
     _pour(line.influent, tank, line.inflow_m3_d * days)
     totals.n_in_kg += line.inflow_m3_d * days * mineral_nitrogen(line.influent) / 1000.0
     kwh = line.heating.output * line.heating_kw * 24.0 * days
-    celsius = tank.water[CELSIUS] + kwh / KWH_PER_M3_K / tank.volume_m3
-    tank.water[CELSIUS] = min(max(celsius, 0.0), 70.0)  # the exchanger's own limits
-    totals.heat_kwh += abs(kwh)
+    celsius = tank.celsius + kwh / KWH_PER_M3_K / tank.volume_m3
+    tank.celsius = min(max(celsius, 0.0), 70.0)  # the exchanger's own limits
 
     if line.low_level_stop:
         level = tank.volume_m3 / line.distribution_top_m3
         line.level_low = int(level < (2.0 if line.level_low else 1.01) * _LOW_LEVEL)
     running = wanted.feed_enabled * (1 - line.level_low)
-    bypass_m3_d = loops.delivered(
-        line.drives[BYPASS_PUMP], wanted.bypass_m3_d * line.bypass_delivery
-    )
-    feed_m3_d = loops.delivered(line.drives[FEED_PUMP], wanted.feed_m3_d * line.feed_delivery)
+    bypass_m3_d = loops.delivered(line.drives[BYPASS_PUMP], wanted.bypass_m3_d)
+    feed_m3_d = loops.delivered(line.drives[FEED_PUMP], wanted.feed_m3_d)
     asked_m3 = (bypass_m3_d + feed_m3_d) * days * running
     there_m3 = max(tank.volume_m3 - _LOW_LEVEL * line.distribution_top_m3, 0.0)
     pumped_m3 = min(asked_m3, there_m3)
     throttle = pumped_m3 / asked_m3 if asked_m3 > 0.0 else 0.0
     line.bypass_m3_d = throttle * bypass_m3_d
     line.feed_m3_d = throttle * feed_m3_d
-    returned_m3_d = wanted.dilution_m3_d * line.dilution_delivery
-    line.dilution_m3_d = loops.delivered(line.drives[DILUTION_PUMP], returned_m3_d) * running
+    line.dilution_m3_d = loops.delivered(line.drives[DILUTION_PUMP], wanted.dilution_m3_d) * running
     totals.n_fed_kg += pumped_m3 * mineral_nitrogen(tank) / 1000.0
     spare_m3 = tank.volume_m3 - pumped_m3 - line.distribution_top_m3
     if spare_m3 > 0.0:
@@ -107,11 +89,9 @@ def _nitritation(line: Line, days: float) -> None:
     m3 = line.feed_m3_d * days / trains
     air_m3_d = line.air.output * line.blower_m3_h * 24.0
     caustic_mol = line.caustic.output * line.caustic_mol_d * days
-    line.totals.air_m3 += air_m3_d * days
-    line.totals.caustic_kmol += caustic_mol / 1000.0
     for train in range(trains):
         tank = line.nitritation[train]
-        tank.water[ALKALINITY] += caustic_mol / trains / tank.volume_m3
+        tank.alkalinity += caustic_mol / trains / tank.volume_m3
         biofilm.nitrify(tank, line.culture, air_m3_d / trains, days, line.backwashing == train + 1)
         _pour(line.distribution, tank, m3)
         _lose_heat(line, tank, days)
@@ -128,11 +108,9 @@ def _adjust(line: Line, days: float) -> None:
     _pour(line.degassing, line.adjustment, m3)
     _pour(line.treated, line.adjustment, line.dilution_m3_d * days)
     for tank in (line.degassing, line.adjustment):
-        oxygen = tank.water[DO]
-        tank.water[DO] = oxygen / (1.0 + _RESPIRATION_PER_D * days) if oxygen > 1e-12 else 0.0
+        tank.do = tank.do / (1.0 + _RESPIRATION_PER_D * days) if tank.do > 1e-12 else 0.0
     acid_mol = line.acid.output * line.acid_mol_d * days
-    line.totals.acid_kmol += acid_mol / 1000.0
-    line.adjustment.water[ALKALINITY] -= acid_mol / line.adjustment.volume_m3
+    line.adjustment.alkalinity -= acid_mol / line.adjustment.volume_m3
     _update_ph(line.adjustment)
 
 
@@ -147,7 +125,7 @@ def _anammox(line: Line, days: float) -> None:
     for train in range(trains):
         tank = line.anammox[train]
         m3 = 0.0 if train == shut else each_m3
-        inlet_no2 = line.adjustment.water[NO2] if m3 > 0.0 else 0.0
+        inlet_no2 = line.adjustment.no2 if m3 > 0.0 else 0.0
         gas = biofilm.anammox(tank, line.culture, inlet_no2, days, train == washed)
         line.totals.n_gas_kg += gas * tank.volume_m3 / 1000.0
         _pour(line.adjustment, tank, m3)
@@ -159,55 +137,43 @@ def _anammox(line: Line, days: float) -> None:
 
 
 @kernel
-def mean_of(tanks: list[Tank], trains: int, carried: int) -> float:
-    total = 0.0
+def outlet(tanks: list[Tank], trains: int) -> tuple[float, float, float, float, float, float]:
+    """DO, pH, temperature, NH4, NO2 and NO3 in the common outlet of a stage's trains."""
+    do = ph = celsius = nh4 = no2 = no3 = 0.0
     for train in range(trains):
-        total += tanks[train].water[carried]
-    return total / trains
-
-
-@kernel
-def mean_ph(tanks: list[Tank], trains: int) -> float:
-    total = 0.0
-    for train in range(trains):
-        total += tanks[train].ph
-    return total / trains
+        tank = tanks[train]
+        do, ph, celsius = do + tank.do, ph + tank.ph, celsius + tank.celsius
+        nh4, no2, no3 = nh4 + tank.nh4, no2 + tank.no2, no3 + tank.no3
+    return do / trains, ph / trains, celsius / trains, nh4 / trains, no2 / trains, no3 / trains
 
 
 @kernel
 def sense(line: Line, step_s: float) -> None:
-    """A stage's sensors sit in the common outlet of its trains."""
-    first, trains = line.nitritation, line.nitritation_trains
-    distribution, adjustment = line.distribution.water, line.adjustment.water
-    treated, sensors = line.treated.water, line.sensors
+    distribution, adjustment, treated = line.distribution, line.adjustment, line.treated
+    _, anammox_ph, anammox_celsius, _, _, _ = outlet(line.anammox, line.anammox_trains)
     true = (
         line.inflow_m3_d,
-        100.0 * line.distribution.volume_m3 / line.distribution_top_m3,
-        distribution[NH4],
-        distribution[SS],
-        distribution[CELSIUS],
+        100.0 * distribution.volume_m3 / line.distribution_top_m3,
+        distribution.nh4,
+        distribution.ss,
+        distribution.celsius,
         line.bypass_m3_d,
         line.feed_m3_d,
         line.air.output * line.blower_m3_h,
-        mean_of(first, trains, DO),
-        mean_ph(first, trains),
-        mean_of(first, trains, CELSIUS),
-        mean_of(first, trains, NH4),
-        mean_of(first, trains, NO2),
-        mean_of(first, trains, NO3),
-        adjustment[NH4],
-        adjustment[NO2],
-        line.adjustment.ph,
-        adjustment[DO],
+        *outlet(line.nitritation, line.nitritation_trains),
+        adjustment.nh4,
+        adjustment.no2,
+        adjustment.ph,
+        adjustment.do,
         line.dilution_m3_d,
-        mean_ph(line.anammox, line.anammox_trains),
-        mean_of(line.anammox, line.anammox_trains, CELSIUS),
-        treated[NH4],
-        treated[NO2],
-        treated[NO3],
+        anammox_ph,
+        anammox_celsius,
+        treated.nh4,
+        treated.no2,
+        treated.no3,
     )
     for i in range(SENSORS):
-        follow(sensors[i], true[i], line.time_s, step_s)
+        follow(line.sensors[i], true[i], line.time_s, step_s)
 
 
 @kernel

@@ -7,20 +7,7 @@ biomass with which each stage meets the guideline's worked example at the design
 from simulators.anammox import biofilm
 from simulators.anammox.config import AnammoxConfig
 from simulators.anammox.model import KWH_PER_M3_K
-from simulators.anammox.state import (
-    ALKALINITY,
-    CARBON,
-    CELSIUS,
-    DO,
-    NH4,
-    NO2,
-    NO3,
-    SS,
-    Line,
-    Loop,
-    Tank,
-    tanks_of,
-)
+from simulators.anammox.state import Line, Loop, Tank, tanks_of
 from simulators.water import N_MG_PER_MMOL, alkalinity_at, oxygen_saturation
 
 NITRITATION_PH, ADJUSTMENT_PH, FEED_CELSIUS = 7.8, 7.25, 30.0
@@ -30,7 +17,7 @@ _DESIGN_DO = 1.0
 _DESIGN_CELSIUS = 31.8  # the feed, warmed by the reactions
 _TANK_PER_CARRIER = 1.25
 _RATIO = biofilm.NITRITE_PER_AMMONIUM
-_FED = _RATIO / (_NITRITATION * (1 + _RATIO))
+_FED = _RATIO / (_NITRITATION * (1 + _RATIO))  # the share of the flow that is not bypassed
 
 
 def design_dilution_m3_d(config: AnammoxConfig) -> float:
@@ -40,11 +27,9 @@ def design_dilution_m3_d(config: AnammoxConfig) -> float:
 
 
 def _tank(m3: float, nitrogen: tuple[float, float, float], carbon: float, ph: float) -> Tank:
-    tank = Tank(volume_m3=m3, ph=ph, vigour=1.0)
-    water = tank.water
-    water[NH4], water[NO2], water[NO3] = nitrogen
-    water[CARBON], water[CELSIUS], water[SS] = carbon, _DESIGN_CELSIUS, 30.0
-    water[ALKALINITY] = alkalinity_at(ph, carbon, water[NH4] / N_MG_PER_MMOL, _DESIGN_CELSIUS)
+    tank = Tank(volume_m3=m3, ss=30.0, carbon=carbon, celsius=_DESIGN_CELSIUS, ph=ph, vigour=1.0)
+    tank.nh4, tank.no2, tank.no3 = nitrogen
+    tank.alkalinity = alkalinity_at(ph, carbon, tank.nh4 / N_MG_PER_MMOL, _DESIGN_CELSIUS)
     return tank
 
 
@@ -55,15 +40,12 @@ def _size_nitritation(line: Line, config: AnammoxConfig, carbon: float) -> None:
     m3 = _TANK_PER_CARRIER * carrier_m3
     outlet = (nh4 * (1 - _NITRITATION), nh4 * _NITRITATION, 0.0)
     tank = _tank(m3 / config.nitritation_trains, outlet, 0.3 * carbon, NITRITATION_PH)
-    tank.water[DO] = _DESIGN_DO
+    tank.do = _DESIGN_DO
 
     culture.aob_oxygen_half, culture.nob_oxygen_half = biofilm.OXYGEN_HALVES[config.oxygen_affinity]
     culture.nob_ammonia_limit = config.nob_ammonia_limit
-    rate = (
-        biofilm.nitrifier_rates(tank, culture)[0]
-        * _DESIGN_DO
-        / (culture.aob_oxygen_half + _DESIGN_DO)
-    )
+    rate, _ = biofilm.nitrifier_rates(tank, culture)
+    rate = rate * _DESIGN_DO / (culture.aob_oxygen_half + _DESIGN_DO)
     tank.aob = _NITRITATION * load_g_d / m3 * biofilm.AOB_YIELD / rate
     culture.nitrifier_room = tank.aob / (1 - biofilm.AOB_DECAY / rate)
     tank.nob = max(biofilm.SURVIVORS, config.nitrite_oxidisers) * culture.nitrifier_room
@@ -115,6 +97,8 @@ def build_line(config: AnammoxConfig) -> Line:
         acid=Loop(gain=0.2, reset_s=300, integral=0.2),
         heating=Loop(gain=0.15, reset_s=1800, integral=0.3),
     )
+    for drive in line.drives:
+        drive.delivery = 1.0
     if config.heating_kw is not None:
         line.heating_kw = config.heating_kw
     carbon = config.design_nh4 / N_MG_PER_MMOL * config.influent.alkalinity_ratio
@@ -125,6 +109,6 @@ def build_line(config: AnammoxConfig) -> Line:
     # The culture starts as designed, and the water at the first day's strength.
     strength = config.influent.nh4.at(0) / config.design_nh4
     for tank in tanks_of(line):
-        for solute in (NH4, NO2, NO3, CARBON, ALKALINITY):
-            tank.water[solute] *= strength
+        for solute in ("nh4", "no2", "no3", "carbon", "alkalinity"):
+            setattr(tank, solute, getattr(tank, solute) * strength)
     return line

@@ -1,26 +1,29 @@
 """The state of an anammox line, its instruments and its PLC."""
 
-import ctypes
 from typing import Annotated
 
-from simulators.anammox.signals import SIGNALS
-from simulators.kernel import record
+from simulators.kernel import Record
 from simulators.sensors import Sensor
+from simulators.signals import LINE_SIGNALS, instruments
 
 MOST_TRAINS = 4
-SENSORS = sum(signal.instrument is not None for signal in SIGNALS)
+SENSORS = len(instruments(LINE_SIGNALS))
 DRIVES = ("BypassPump", "FeedPump", "DilutionPump", "Blower", "CausticPump", "AcidPump", "Heater")
 BYPASS_PUMP, FEED_PUMP, DILUTION_PUMP, BLOWER, CAUSTIC_PUMP, ACID_PUMP, HEATER = range(len(DRIVES))
 
-# What the water carries: mg/L, except carbon and alkalinity in mmol/L, and its temperature.
-CARRIED = 9
-NH4, NO2, NO3, SLOUGHED_N, SS, DO, CARBON, ALKALINITY, CELSIUS = range(CARRIED)
 
-
-@record
-class Tank(ctypes.Structure):
+class Tank(Record):
     volume_m3: float
-    water: Annotated[list[float], CARRIED]
+    # What the water carries: mg/L, except carbon and alkalinity in mmol/L.
+    nh4: float
+    no2: float
+    no3: float
+    sloughed_n: float
+    ss: float
+    do: float
+    carbon: float
+    alkalinity: float
+    celsius: float
     ph: float
     # On the carriers, per m3 of tank: active biomass in g COD, and trapped solids in g.
     aob: float
@@ -30,8 +33,7 @@ class Tank(ctypes.Structure):
     vigour: float  # the share of the anammox activity that nitrite has left
 
 
-@record
-class Culture(ctypes.Structure):
+class Culture(Record):
     aob_oxygen_half: float
     nob_oxygen_half: float
     aob_activity: float
@@ -41,8 +43,7 @@ class Culture(ctypes.Structure):
     anammox_room: float
 
 
-@record
-class Setpoints(ctypes.Structure):
+class Setpoints(Record):
     bypass_m3_d: float
     feed_m3_d: float
     dilution_m3_d: float
@@ -55,8 +56,7 @@ class Setpoints(ctypes.Structure):
     backwash_train: int
 
 
-@record
-class Loop(ctypes.Structure):
+class Loop(Record):
     """A PI loop whose output is a share of its actuator's capacity."""
 
     gain: float
@@ -65,17 +65,16 @@ class Loop(ctypes.Structure):
     output: float
 
 
-@record
-class Drive(ctypes.Structure):
+class Drive(Record):
     """A pump, blower or heat exchanger, which may fail."""
 
-    lost: float  # the share of its setpoint that it fails to deliver
+    delivery: float  # over its setpoint, while it is sound
+    lost: float  # the share of that which a failure takes away
     stuck: int
     output: float
 
 
-@record
-class Totals(ctypes.Structure):
+class Totals(Record):
     n_in_kg: float
     n_fed_kg: float  # what the two pumps took from the distribution tank
     overflow_n_kg: float  # what overflowed from it, untreated
@@ -83,14 +82,9 @@ class Totals(ctypes.Structure):
     effluent_tn_kg: float  # NH4 + NO2 + NO3
     n_out_kg: float  # in effluent and overflow, sloughed biomass included
     n_gas_kg: float
-    air_m3: float
-    caustic_kmol: float
-    acid_kmol: float
-    heat_kwh: float
 
 
-@record
-class Line(ctypes.Structure):
+class Line(Record):
     distribution_top_m3: float
     blower_m3_h: float
     caustic_mol_d: float
@@ -101,10 +95,6 @@ class Line(ctypes.Structure):
     culture: Culture
     low_level_stop: int
     air_by_flow: int
-    # What each pump delivers, over its setpoint.
-    bypass_delivery: float
-    feed_delivery: float
-    dilution_delivery: float
     drives: Annotated[list[Drive], len(DRIVES)]
 
     time_s: float

@@ -1,26 +1,11 @@
 """An anammox line as studies and the soft PLC use it."""
 
 import math
-from collections.abc import Callable
 
 from simulators.anammox import model, sizing
 from simulators.anammox.biofilm import BIOMASS_N
 from simulators.anammox.config import AnammoxConfig
-from simulators.anammox.signals import SIGNALS
-from simulators.anammox.state import (
-    ALKALINITY,
-    CARBON,
-    CELSIUS,
-    DO,
-    DRIVES,
-    NH4,
-    NO2,
-    NO3,
-    SLOUGHED_N,
-    SS,
-    Line,
-    tanks_of,
-)
+from simulators.anammox.state import BYPASS_PUMP, DILUTION_PUMP, DRIVES, FEED_PUMP, Line, tanks_of
 from simulators.unit import Unit
 from simulators.water import N_MG_PER_MMOL
 
@@ -30,13 +15,10 @@ def _over(part: float, whole: float) -> float:
 
 
 class AnammoxLine(Unit[AnammoxConfig, Line]):
-    signals = SIGNALS
-
-    def __init__(
-        self, config: AnammoxConfig, name: str = "PNA1", seed: int = 0, compiled: bool = False
-    ) -> None:
-        self.forced: dict[str, float] = {}  # the PLC's indications that show a wrong value
-        super().__init__(config, name, seed, compiled)
+    usual_name = "PNA1"
+    _advance, _sense = staticmethod(model.advance), staticmethod(model.sense)
+    false_running: float | None = None
+    """What `FeedRunning` shows while its contact has failed."""
 
     def set_drive(self, name: str, lost: float = 0.0, stuck: bool = False) -> None:
         """From now on, one of `DRIVES` loses this share of its output, or keeps it as it is."""
@@ -45,66 +27,55 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
 
     def truth(self) -> dict[str, float]:
         line = self._state
-        first, trains = line.nitritation, line.nitritation_trains
-        nh4, no2, no3, do, celsius = (
-            model.mean_of(first, trains, carried) for carried in (NH4, NO2, NO3, DO, CELSIUS)
-        )
-        adjustment = line.adjustment.water
+        do, _, celsius, nh4, no2, no3 = model.outlet(line.nitritation, line.nitritation_trains)
+        adjustment, treated = line.adjustment, line.treated
         return {
-            "nitrite_ratio": _over(adjustment[NO2], adjustment[NH4]),
+            "nitrite_ratio": _over(adjustment.no2, adjustment.nh4),
             "inflow_m3_d": line.inflow_m3_d,
             "feed_m3_d": line.bypass_m3_d + line.feed_m3_d,
             "bypass_fraction": _over(line.bypass_m3_d, line.bypass_m3_d + line.feed_m3_d),
-            "distribution_nh4": line.distribution.water[NH4],
+            "distribution_nh4": line.distribution.nh4,
             "nitritation_nh4": nh4,
             "nitritation_no2": no2,
-            "nitritation_no3": no3,
             "nitritation_do": do,
-            "nitritation_ph": model.mean_ph(first, trains),
             "nitritation_temperature": celsius,
             "nitritation": _over(no2, nh4 + no2 + no3),
             "nitrate_yield": _over(no3, nh4 + no2 + no3),
-            "adjustment_nh4": adjustment[NH4],
-            "adjustment_no2": adjustment[NO2],
-            "adjustment_ph": line.adjustment.ph,
-            "treated_nh4": line.treated.water[NH4],
-            "treated_no2": line.treated.water[NO2],
-            "treated_tn": model.mineral_nitrogen(line.treated),
+            "adjustment_no2": adjustment.no2,
+            "treated_nh4": treated.nh4,
+            "treated_no2": treated.no2,
+            "treated_tn": model.mineral_nitrogen(treated),
         }
 
     def nitrogen_held_kg(self) -> float:
         grams = 0.0
         for tank in tanks_of(self._state):
-            bound = tank.water[SLOUGHED_N] + BIOMASS_N * (tank.aob + tank.nob + tank.anammox)
+            bound = tank.sloughed_n + BIOMASS_N * (tank.aob + tank.nob + tank.anammox)
             grams += tank.volume_m3 * (model.mineral_nitrogen(tank) + bound)
         return grams / 1000
 
     def _build(self) -> Line:
         return sizing.build_line(self.config)
 
-    def _kernel(self) -> Callable[[Line, float], None]:
-        return model.advance
-
-    def _prime_sensors(self) -> None:
+    def _start(self) -> None:
         line, wanted = self._state, self._state.setpoints
         line.bypass_m3_d, line.feed_m3_d = wanted.bypass_m3_d, wanted.feed_m3_d
         line.dilution_m3_d = wanted.dilution_m3_d
         line.air.output = line.air.integral
-        model.sense(line, 1e12)
 
     def _set_influent(self, day: float) -> None:
         line, liquor = self._state, self.config.influent
-        water = line.influent.water
+        water = line.influent
         line.inflow_m3_d = liquor.flow_m3_d.at(day)
-        water[NH4] = liquor.nh4.at(day)
-        water[SS] = liquor.ss.at(day)
-        water[CELSIUS] = liquor.temperature.at(day)
-        water[CARBON] = water[ALKALINITY] = liquor.alkalinity_ratio * water[NH4] / N_MG_PER_MMOL
+        water.nh4 = liquor.nh4.at(day)
+        water.ss = liquor.ss.at(day)
+        water.celsius = liquor.temperature.at(day)
+        water.carbon = water.alkalinity = liquor.alkalinity_ratio * water.nh4 / N_MG_PER_MMOL
         line.culture.aob_activity = self.config.nitritation_activity.at(day)
         line.culture.anammox_activity = self.config.anammox_activity.at(day)
-        pumps = self.config.pumps
-        line.bypass_delivery, line.feed_delivery = pumps.bypass.at(day), pumps.feed.at(day)
-        line.dilution_delivery = pumps.dilution.at(day)
+        line.drives[BYPASS_PUMP].delivery = self.config.pumps.bypass.at(day)
+        line.drives[FEED_PUMP].delivery = self.config.pumps.feed.at(day)
+        line.drives[DILUTION_PUMP].delivery = self.config.pumps.dilution.at(day)
 
     def _defaults(self) -> dict[str, float]:
         config = self.config
@@ -147,10 +118,11 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
     def _indications(self) -> dict[str, float]:
         line = self._state
         standing = line.low_level_stop and not line.bypass_m3_d + line.feed_m3_d
+        running = line.setpoints.feed_enabled and not standing
         return {
             "CausticOutput": 100 * line.caustic.output,
             "AcidOutput": 100 * line.acid.output,
             "HeatingOutput": 100 * line.heating.output,
-            "FeedRunning": line.setpoints.feed_enabled and not standing,
+            "FeedRunning": running if self.false_running is None else self.false_running,
             "BackwashTrain": line.backwashing,
-        } | self.forced
+        }

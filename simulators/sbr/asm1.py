@@ -3,9 +3,7 @@
 Concentrations are g/m3 of COD, oxygen or nitrogen; alkalinity is mol/m3; rates are per day.
 """
 
-import ctypes
-
-from simulators.kernel import kernel, record
+from simulators.kernel import Record, kernel
 
 COMPONENTS = 13
 S_I, S_S, X_I, X_S, X_BH, X_BA, X_P, S_O, S_NO, S_NH, S_ND, X_ND, S_ALK = range(COMPONENTS)
@@ -16,8 +14,7 @@ Y_H, Y_A, F_P, I_XB, I_XP = 0.67, 0.24, 0.08, 0.08, 0.06
 _NITRATE_PER_GROWTH = (1.0 - Y_H) / (2.86 * Y_H)
 
 
-@record
-class Rates(ctypes.Structure):
+class Rates(Record):
     """The parameters that depend on the temperature or on the sludge."""
 
     mu_h: float
@@ -32,29 +29,18 @@ class Rates(ctypes.Structure):
 
 
 @kernel
-def set_temperature(rates: Rates, celsius: float) -> None:
-    """Exponential through the benchmark's values at 15 and 10 °C."""
+def set_rates(rates: Rates, celsius: float, factors: Rates) -> None:
+    """Exponential in temperature, through the benchmark's values at 15 and 10 °C."""
     steps = (celsius - 15.0) / 5.0
-    rates.mu_h = 4.0 * (4.0 / 3.0) ** steps
-    rates.b_h = 0.3 * (0.3 / 0.2) ** steps
-    rates.mu_a = 0.5 * (0.5 / 0.3) ** steps
-    rates.b_a = 0.05 * (0.05 / 0.03) ** steps
-    rates.k_h = 3.0 * (3.0 / 2.5) ** steps
-    rates.k_a = 0.05 * (0.05 / 0.04) ** steps
-    rates.k_nh, rates.k_oa, rates.k_oh = 1.0, 0.4, 0.2
-
-
-@kernel
-def scale(rates: Rates, factors: Rates) -> None:
-    rates.mu_h *= factors.mu_h
-    rates.b_h *= factors.b_h
-    rates.mu_a *= factors.mu_a
-    rates.b_a *= factors.b_a
-    rates.k_h *= factors.k_h
-    rates.k_a *= factors.k_a
-    rates.k_nh *= factors.k_nh
-    rates.k_oa *= factors.k_oa
-    rates.k_oh *= factors.k_oh
+    rates.mu_h = 4.0 * (4.0 / 3.0) ** steps * factors.mu_h
+    rates.b_h = 0.3 * (0.3 / 0.2) ** steps * factors.b_h
+    rates.mu_a = 0.5 * (0.5 / 0.3) ** steps * factors.mu_a
+    rates.b_a = 0.05 * (0.05 / 0.03) ** steps * factors.b_a
+    rates.k_h = 3.0 * (3.0 / 2.5) ** steps * factors.k_h
+    rates.k_a = 0.05 * (0.05 / 0.04) ** steps * factors.k_a
+    rates.k_nh = 1.0 * factors.k_nh
+    rates.k_oa = 0.4 * factors.k_oa
+    rates.k_oh = 0.2 * factors.k_oh
 
 
 @kernel
@@ -83,7 +69,8 @@ def _affordable(wanted: float, present: float) -> float:
 def react(c: list[float], rates: Rates, kla_per_d: float, saturation: float, days: float) -> float:
     """Run the eight processes and the aeration for one step; return the nitrogen gas made."""
     oxygen, nitrate, ammonium, heterotrophs = c[S_O], c[S_NO], c[S_NH], c[X_BH]
-    # ASM1 lets heterotrophs grow on ammonium that is not there, and nitrifiers in any acid.
+    # Two limits are added to ASM1: heterotrophs stop growing as ammonium runs out, and
+    # nitrifiers as alkalinity does.
     growth = days * rates.mu_h * heterotrophs * c[S_S] / (K_S + c[S_S]) * min(20.0 * ammonium, 1.0)
     nitrifying = days * rates.mu_a * c[X_BA] * ammonium / (rates.k_nh + ammonium)
     nitrifying *= min(max(2.0 * c[S_ALK], 0.0), 1.0)

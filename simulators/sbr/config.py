@@ -4,10 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from simulators.influent import Curve, Storms, Varying, refuse_above
-from simulators.sbr.signals import SIGNALS
+from simulators.influent import Activity, Curve, Flow, Storms, Varying, up_to
 from simulators.schema import Table
-from simulators.sensors import refuse_unknown_sensors
+from simulators.signals import SBR_SIGNALS
 from simulators.unit import UnitConfig
 
 
@@ -26,23 +25,18 @@ class Pattern(Table):
 class Sewage(Table):
     """Concentrations are mg/L in dry weather."""
 
-    flow_m3_d: Varying = Curve(mean=240)
-    bod: Varying = Curve(mean=100)
-    nh4: Varying = Curve(mean=20)
-    organic_n: Varying = Curve(mean=0)
+    flow_m3_d: Flow = Curve(mean=240)
+    bod: Annotated[Varying, up_to(5000)] = Curve(mean=100)
+    nh4: Annotated[Varying, up_to(500)] = Curve(mean=20)
+    organic_n: Annotated[Varying, up_to(500)] = Curve(mean=0)
     """Degradable organic nitrogen. The paper gives none."""
-    load: Varying = Curve(mean=1)
+    load: Annotated[Varying, up_to(10)] = Curve(mean=1)
     """A factor on BOD and nitrogen."""
-    temperature: Varying = Curve(mean=20)
+    temperature: Annotated[Varying, up_to(40)] = Curve(mean=20)
     """°C, of the water in the tank."""
     alkalinity: float = Field(default=250, ge=0, le=5000)
     """mg/L as CaCO3."""
     storms: Storms | None = None
-
-    @model_validator(mode="after")
-    def _is_sewage(self) -> Self:
-        refuse_above(self, flow_m3_d=1e6, bod=5000, nh4=500, organic_n=500, load=10, temperature=40)
-        return self
 
 
 Factor = Annotated[float, Field(ge=0.2, le=5)]
@@ -67,7 +61,7 @@ class TankConfig(UnitConfig):
 
     kla_per_h: float = Field(default=7, gt=0, le=100)
     """With the air on, at 20 °C."""
-    diffusers: Varying = Curve(mean=1)
+    diffusers: Annotated[Varying, up_to(3)] = Curve(mean=1)
     """A factor on KLa, as from fouling."""
     least_on_min: float = Field(default=0, ge=0)
     least_off_min: float = Field(default=0, ge=0)
@@ -75,17 +69,13 @@ class TankConfig(UnitConfig):
     mlss: float = Field(default=1000, ge=100, le=10_000)
     """mg/L at the top level on day 0. From then on, load and wasting decide."""
     kinetics: Kinetics = Kinetics()
-    activity: Varying = Curve(mean=1)
+    activity: Activity = Curve(mean=1)
     """A factor on all growth, as from an inhibitor in the sewage."""
     influent: Sewage = Sewage()
 
-    @model_validator(mode="after")
-    def _has_sane_factors(self) -> Self:
-        refuse_above(self, diffusers=3, activity=3)
-        return self
-
 
 class SbrConfig(TankConfig):
+    signals = SBR_SIGNALS
     area_m2: float = Field(default=84.5, ge=0.001, le=1e5)
     depth_m: float = Field(default=4, ge=0.1, le=20)
     """At the top level, above which the tank overflows."""
@@ -117,7 +107,6 @@ class SbrConfig(TankConfig):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        refuse_unknown_sensors(self.sensors_named, SIGNALS)
         phases_min = self.fill_min + self.react_min + self.settle_min + self.draw_min
         if phases_min > self.cycle_min:
             raise ValueError(f"the phases take {phases_min:g} min; raise `cycle_min` to that")

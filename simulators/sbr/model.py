@@ -5,36 +5,40 @@ import math
 from simulators.kernel import kernel
 from simulators.sbr import asm1, tank
 from simulators.sbr.asm1 import S_ALK, S_NH, S_NO, S_O
-from simulators.sbr.sequence import cycle_seconds, next_phase, run_blower
-from simulators.sbr.state import DRAW, FILL, REACT, SETTLE, Reactor
+from simulators.sbr.blower import aerate
+from simulators.sbr.state import DRAW, FILL, IDLE, REACT, SETTLE, Reactor
 from simulators.sensors import follow, show
 from simulators.water import oxygen_saturation
 
 _WASTING_S = 600.0
-_AEROBIC_ABOVE = 0.2
 _CARBON_DIOXIDE_MMOL_L = 0.5
 
 
 @kernel
 def _fractionate(r: Reactor) -> None:
     """Split the BOD as in the benchmark's mean influent, whose BOD is 193.5."""
-    scale, sewage = r.bod / 193.5, r.sewage
+    scale, sewage = r.outside.bod / 193.5, r.sewage
     sewage[asm1.S_I] = 30.0 * scale
     sewage[asm1.S_S] = 69.5 * scale
     sewage[asm1.X_I] = 51.2 * scale
     sewage[asm1.X_S] = 202.32 * scale
     sewage[asm1.X_BH] = 28.17 * scale
     sewage[asm1.X_BA] = 1e-4 * scale  # a trace, from which a washed-out culture can regrow
-    sewage[S_NH] = r.nh4
-    sewage[asm1.S_ND] = 0.4 * r.organic_n
-    sewage[asm1.X_ND] = 0.6 * r.organic_n
-    sewage[S_ALK] = r.alkalinity
+    sewage[S_NH] = r.outside.nh4
+    sewage[asm1.S_ND] = 0.4 * r.outside.organic_n
+    sewage[asm1.X_ND] = 0.6 * r.outside.organic_n
+    sewage[S_ALK] = r.outside.alkalinity
+
+
+@kernel
+def _busy_seconds(r: Reactor) -> float:
+    return r.fill_s + r.react_s + r.running.settle_s + r.draw_s
 
 
 @kernel
 def _move_water(r: Reactor, step_s: float) -> None:
-    cycle_s, left_s = cycle_seconds(r), r.phase_length_s - r.phase_s
-    inflow_m3 = r.inflow_m3_d * step_s / 86400.0
+    cycle_s, left_s = max(r.cycle_s, _busy_seconds(r)), r.phase_length_s - r.phase_s
+    inflow_m3 = r.outside.inflow_m3_d * step_s / 86400.0
     if r.fill_s == 0.0:
         tank.fill(r, r.sludge, inflow_m3)
     elif r.phase == FILL:
@@ -55,37 +59,29 @@ def _move_water(r: Reactor, step_s: float) -> None:
 
 
 @kernel
-def _end_phase(r: Reactor) -> None:
-    tally = r.tally
-    if r.phase == REACT:
+def _next_phase(r: Reactor) -> None:
+    """The PLC's batch sequence. It takes the pending program as a cycle starts, except for the
+    settling time, which it takes as settling starts."""
+    tally, running, pending = r.tally, r.running, r.pending
+    r.phase, r.phase_s = IDLE if r.phase == DRAW else r.phase + 1, 0.0
+    if r.phase == FILL:
+        running.rank, running.delay_s = pending.rank, pending.delay_s
+        running.on_s, running.off_s = pending.on_s, pending.off_s
+        running.repeats, running.waste_m3_d = pending.repeats, pending.waste_m3_d
+        r.cycles += 1
+        tank.pour(r.clear, r.sludge, r.clear.m3)
+    elif r.phase == SETTLE:
         r.time_ratio = tally.aerobic_s / tally.anoxic_s if tally.anoxic_s > 0.0 else math.inf
         tally.aerobic_s = tally.anoxic_s = 0.0
-    elif r.phase == DRAW:
+        running.settle_s = pending.settle_s
+        tank.start_settling(r, r.sludge)
+    elif r.phase == IDLE:
         if tally.drawn_m3 > 0.0:
             r.effluent_ss = tally.drawn_ss_g / tally.drawn_m3
         r.sludge_age_d = tally.sludge_g_d / tally.lost_ss_g if tally.lost_ss_g > 0.0 else math.inf
         tally.drawn_m3 = tally.drawn_ss_g = tally.sludge_g_d = tally.lost_ss_g = 0.0
-    next_phase(r)
-    if r.phase == FILL:
-        tank.pour(r.clear, r.sludge, r.clear.m3)
-    elif r.phase == SETTLE:
-        tank.start_settling(r, r.sludge)
-
-
-@kernel
-def aerate(r: Reactor, do_mg_l: float, step_s: float) -> float:
-    """Run the blower; return the share of the step for which it was on."""
-    air_s = run_blower(r, step_s)
-    if r.phase != REACT:
-        return 0.0
-    r.totals.aeration_min += air_s / 60.0
-    if do_mg_l > _AEROBIC_ABOVE:
-        r.tally.aerobic_s += step_s
-        r.totals.aerobic_min += step_s / 60.0
-    else:
-        r.tally.anoxic_s += step_s
-        r.totals.anoxic_min += step_s / 60.0
-    return air_s / step_s
+    idle_s = max(r.cycle_s - _busy_seconds(r), 0.0)
+    r.phase_length_s = (idle_s, r.fill_s, r.react_s, running.settle_s, r.draw_s)[r.phase]
 
 
 @kernel
@@ -97,10 +93,10 @@ def measure(
         water[S_NH],
         water[S_NO],
         6.35 + math.log10(max(water[S_ALK], 0.01) / _CARBON_DIOXIDE_MMOL_L),
-        r.celsius,
+        r.outside.celsius,
         depth_m,
-        r.inflow_m3_d,
-        r.bod,
+        r.outside.inflow_m3_d,
+        r.outside.bod,
         mlss,
         r.waste_ss,
         r.effluent_ss,
@@ -121,20 +117,19 @@ def sense(r: Reactor, step_s: float) -> None:
 def take_surroundings(r: Reactor) -> float:
     """Work out the sewage and the rates for the present. Return KLa, per day."""
     _fractionate(r)
-    asm1.set_temperature(r.rates, r.celsius)
-    asm1.scale(r.rates, r.kinetics)
-    r.rates.mu_a *= r.activity
-    r.rates.mu_h *= r.activity
+    asm1.set_rates(r.rates, r.outside.celsius, r.kinetics)
+    r.rates.mu_a *= r.outside.activity
+    r.rates.mu_h *= r.outside.activity
     # Diffusers transfer oxygen in proportion to their depth, so the level cancels out of KLa.
-    return float(r.kla_20_per_d * r.diffusers * 1.024 ** (r.celsius - 20.0))
+    return float(r.kla_20_per_d * r.outside.diffusers * 1.024 ** (r.outside.celsius - 20.0))
 
 
 @kernel
 def advance(r: Reactor, seconds: float) -> None:
-    kla_per_d, saturation = take_surroundings(r), oxygen_saturation(r.celsius)
+    kla_per_d, saturation = take_surroundings(r), oxygen_saturation(r.outside.celsius)
     while seconds > 1e-6:
         while r.phase_length_s - r.phase_s < 1e-6:
-            _end_phase(r)
+            _next_phase(r)
         step_s = min(r.step_s, seconds, r.phase_length_s - r.phase_s)
         days = step_s / 86400.0
 

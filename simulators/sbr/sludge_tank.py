@@ -1,34 +1,28 @@
 """What a batch reactor and a ditch share: the sludge, the sewage and the blower."""
 
+import functools
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
-from simulators.influent import Weather
-from simulators.kernel import as_dict, bind_all
+from simulators.kernel import as_dict, bind
 from simulators.sbr import asm1
 from simulators.sbr.config import Pattern, TankConfig
-from simulators.sbr.state import AIR_OFF, AIR_ON, IDLE, OWN_TIMER, Blower, Layer, Reactor
-from simulators.unit import DAY_S, Unit
+from simulators.sbr.state import AIR_OFF, AIR_ON, OWN_TIMER, Blower, Layer, Reactor, Surroundings
+from simulators.signals import instruments
+from simulators.unit import DAY_S, FOR_EVER_S, Unit
 
 C = TypeVar("C", bound=TankConfig)
 
 # The shares of the sludge's COD in the default plant, once it has reached a steady state.
 _CULTURE = {asm1.X_I: 0.41, asm1.X_S: 0.015, asm1.X_BH: 0.269, asm1.X_BA: 0.016, asm1.X_P: 0.29}
-_SURROUNDINGS = (
-    "inflow_m3_d", "bod", "nh4", "organic_n", "alkalinity", "celsius", "activity", "diffusers",
-)  # fmt: skip
-_STEP_S = 10.0
-_TRIAL_STEP_S, _TRIAL_INFLUENT_S = 20.0, 3600.0
+_STEP_S, _TRIAL_STEP_S = 10.0, 20.0
+_HOUR_S = 3600.0
 
 
 class SludgeTank(Unit[C, Reactor]):
     """An activated sludge tank whose air is either on or off."""
-
-    def __init__(self, config: C, name: str, seed: int = 0, compiled: bool = False) -> None:
-        self._weather = Weather(config.influent.storms, seed)
-        super().__init__(config, name, seed, compiled)
 
     def effluent(self) -> dict[str, float]:
         """What a sample at the outlet would hold: the clarifier's water, or the last draw's."""
@@ -48,47 +42,45 @@ class SludgeTank(Unit[C, Reactor]):
             "do": at_probe.c[asm1.S_O],
             "nh4": sampled.c[asm1.S_NH],
             "no3": sampled.c[asm1.S_NO],
-            "temperature": r.celsius,
+            "temperature": r.outside.celsius,
             "mlss": sum(asm1.solids(each.c) * each.m3 for each in layers) / r.top_m3,
             "nitrifiers": sum(each.c[asm1.X_BA] * each.m3 for each in layers) / r.top_m3,
             "volume_m3": sum(each.m3 for each in layers),
-            "blanket_m": layers[0].m3 / r.area_m2,
             "time_ratio": r.time_ratio,
             "sludge_age_d": r.sludge_age_d,
         }
 
-    def try_timers(
-        self, timers: Sequence[Pattern], days: int, uncounted_days: int = 0
-    ) -> list[dict[str, float]]:
-        """The totals that each timer would give from here on, after the first uncounted days.
+    def trial(self, days: int, uncounted_days: int = 0) -> Callable[[Pattern], dict[str, float]]:
+        """A function for the totals that a timer would give from here on, after the uncounted days.
 
-        For speed, the steps are longer than in a real run, and the tank itself does not move.
+        For speed, the steps are longer than in a real run. The tank itself does not move.
         """
-        scout = self.copy()
-        copies = (Reactor * len(timers))(*[scout._state] * len(timers))
-        for r, timer in zip(copies, timers, strict=True):
+        middles_s = (self.time_s + (hour + 0.5) * _HOUR_S for hour in range(24 * days))
+        hourly = [self._surroundings(middle_s / DAY_S) for middle_s in middles_s]
+
+        @functools.cache
+        def totals_with(timer: Pattern) -> dict[str, float]:
+            r = Reactor.from_buffer_copy(self._state)
             r.step_s, r.sensor_count = _TRIAL_STEP_S, 0
             program = r.running if r.channel.tanks else r.pending
             program.delay_s, program.on_s = 60 * timer.delay_min, 60 * timer.on_min
             program.off_s, r.pending.repeats = 60 * timer.off_min, timer.repeats
-        records, advance = bind_all(self._kernel(), copies)
-        fields = [(name, records[name]) for name in _SURROUNDINGS]
-        for number in range(round(days * DAY_S / _TRIAL_INFLUENT_S)):
-            if number * _TRIAL_INFLUENT_S == uncounted_days * DAY_S:
-                for r in copies:
+            advance = bind(self._advance, r, compiled=True)
+            for hour, outside in enumerate(hourly):
+                if hour == 24 * uncounted_days:
                     r.totals = type(r.totals)()
-            scout._set_influent((self.time_s + (number + 0.5) * _TRIAL_INFLUENT_S) / DAY_S)
-            for name, field in fields:
-                field.fill(getattr(scout._state, name))
-            advance(_TRIAL_INFLUENT_S)
-        return [as_dict(r.totals) for r in copies]
+                r.outside = outside
+                advance(_HOUR_S)
+            return as_dict(r.totals)
+
+        return totals_with
 
     def seed_from(self, other: "SludgeTank[Any]") -> None:
         """Take the water and the sludge of a like tank, at the same point of a cycle."""
         r, given = self._state, other._state
         r.sludge, r.clear = given.sludge, given.clear
         r.channel.sludge, r.channel.clear = given.channel.sludge, given.channel.clear
-        self._prime_sensors()
+        self._sense(r, FOR_EVER_S)
 
     def _seeded(self, area_m2: float, depth_m: float, filled: float) -> Reactor:
         """The tank, with all its sludge in this share of its volume."""
@@ -102,12 +94,11 @@ class SludgeTank(Unit[C, Reactor]):
             kinetics=asm1.Rates(**dict(config.kinetics)),
             blower=Blower(OWN_TIMER, 0, DAY_S, config.least_on_min * 60, config.least_off_min * 60),
             sludge=Layer(m3=top_m3 * filled),
-            phase=IDLE,
             time_ratio=math.nan,
             sludge_age_d=math.nan,
             waste_ss=config.mlss,
             effluent_ss=config.mlss * 0.003,
-            sensor_count=sum(signal.instrument is not None for signal in self.signals),
+            sensor_count=len(instruments(self.signals)),
         )
         c = r.sludge.c
         for component, share in _CULTURE.items():
@@ -122,13 +113,19 @@ class SludgeTank(Unit[C, Reactor]):
         self._state.blower.request = int(request) if request in (AIR_OFF, AIR_ON) else OWN_TIMER
 
     def _set_influent(self, day: float) -> None:
-        r, sewage = self._state, self.config.influent
-        wet = self._weather.flow_factor(day)
+        self._state.outside = self._surroundings(day)
+
+    def _surroundings(self, day: float) -> Surroundings:
+        sewage = self.config.influent
+        wet = sewage.storms.flow_over_dry(day, self._seed) if sewage.storms else 1.0
         strength = sewage.load.at(day) / wet
-        r.inflow_m3_d = sewage.flow_m3_d.at(day) * wet
-        r.bod = sewage.bod.at(day) * strength
-        r.nh4 = sewage.nh4.at(day) * strength
-        r.organic_n = sewage.organic_n.at(day) * strength
-        r.alkalinity = sewage.alkalinity / 50 / wet
-        r.celsius = sewage.temperature.at(day)
-        r.activity, r.diffusers = self.config.activity.at(day), self.config.diffusers.at(day)
+        return Surroundings(
+            inflow_m3_d=sewage.flow_m3_d.at(day) * wet,
+            bod=sewage.bod.at(day) * strength,
+            nh4=sewage.nh4.at(day) * strength,
+            organic_n=sewage.organic_n.at(day) * strength,
+            alkalinity=sewage.alkalinity / 50 / wet,
+            celsius=sewage.temperature.at(day),
+            activity=self.config.activity.at(day),
+            diffusers=self.config.diffusers.at(day),
+        )

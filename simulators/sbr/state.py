@@ -1,28 +1,37 @@
 """The state of a batch reactor, its instruments and its PLC."""
 
-import ctypes
 from typing import Annotated
 
-from simulators.kernel import record
+from simulators.kernel import Record
 from simulators.sbr.asm1 import COMPONENTS, Rates
-from simulators.sbr.signals import SIGNALS
 from simulators.sensors import Sensor
+from simulators.signals import PINS, SBR_SIGNALS, instruments
 
 IDLE, FILL, REACT, SETTLE, DRAW = range(5)
 OWN_TIMER, AIR_OFF, AIR_ON = range(3)
 MOST_TANKS = 12  # in a ditch's loop
-PIN_WORDS, PIN_S = 6, 900.0  # a 24-hour timer of 96 pins
-SENSORS = sum(signal.instrument is not None for signal in SIGNALS)
+PIN_WORDS, PIN_S = len(PINS), 900.0
 
 
-@record
-class Layer(ctypes.Structure):
+class Layer(Record):
     m3: float
     c: Annotated[list[float], COMPONENTS]
 
 
-@record
-class Program(ctypes.Structure):
+class Surroundings(Record):
+    """The present values of the configuration's curves."""
+
+    inflow_m3_d: float
+    bod: float
+    nh4: float
+    organic_n: float
+    alkalinity: float
+    celsius: float
+    activity: float
+    diffusers: float
+
+
+class Program(Record):
     """What the supervisor may choose about a cycle."""
 
     rank: int
@@ -34,8 +43,7 @@ class Program(ctypes.Structure):
     waste_m3_d: float
 
 
-@record
-class Blower(ctypes.Structure):
+class Blower(Record):
     request: int
     on: int
     since_s: float  # since it last switched
@@ -43,8 +51,7 @@ class Blower(ctypes.Structure):
     least_off_s: float
 
 
-@record
-class Channel(ctypes.Structure):
+class Channel(Record):
     """A ditch's loop of tanks. Sewage enters the first, and the outlet is in the last."""
 
     tanks: int
@@ -60,8 +67,7 @@ class Channel(ctypes.Structure):
     pins: Annotated[list[int], PIN_WORDS]
 
 
-@record
-class Totals(ctypes.Structure):
+class Totals(Record):
     effluent_m3: float
     effluent_nh4_kg: float
     effluent_no3_kg: float
@@ -80,8 +86,7 @@ class Totals(ctypes.Structure):
     n_gas_kg: float
 
 
-@record
-class Tally(ctypes.Structure):
+class Tally(Record):
     """Sums over the cycle in progress."""
 
     aerobic_s: float
@@ -92,8 +97,7 @@ class Tally(ctypes.Structure):
     lost_ss_g: float
 
 
-@record
-class Reactor(ctypes.Structure):
+class Reactor(Record):
     """A batch reactor, or a ditch.
 
     A ditch stays in React for ever. Its water is in `channel`, and `clear` is its clarifier.
@@ -111,17 +115,10 @@ class Reactor(ctypes.Structure):
     draw_s: float
     cycle_s: float
 
-    inflow_m3_d: float
-    bod: float
-    nh4: float
-    organic_n: float
-    alkalinity: float
-    celsius: float
+    outside: Surroundings
     sewage: Annotated[list[float], COMPONENTS]
     rates: Rates
     kinetics: Rates  # factors on the rates
-    activity: float
-    diffusers: float
 
     time_s: float
     sludge: Layer
@@ -144,4 +141,4 @@ class Reactor(ctypes.Structure):
     effluent_ss: float
     totals: Totals
     sensor_count: int  # those in use
-    sensors: Annotated[list[Sensor], SENSORS]
+    sensors: Annotated[list[Sensor], len(instruments(SBR_SIGNALS))]

@@ -62,7 +62,7 @@ def pour(source: Layer, into: Layer, m3: float) -> None:
 @kernel
 def start_settling(r: Reactor, sludge: Layer) -> None:
     """Hindered settling, as Nakazawa et al. measured it."""
-    hindered_m_h = 7.4e4 * r.celsius * max(solids(sludge.c), 1.0) ** -1.7
+    hindered_m_h = 7.4e4 * r.outside.celsius * max(solids(sludge.c), 1.0) ** -1.7
     r.settling_m_s = min(hindered_m_h, _FASTEST_SETTLING_M_H) / 3600.0
 
 

@@ -1,25 +1,18 @@
 """A batch reactor as studies and the soft PLC use it."""
 
 import math
-from collections.abc import Callable
 
 from simulators.sbr import model, tank
 from simulators.sbr.config import SbrConfig
-from simulators.sbr.signals import SIGNALS
 from simulators.sbr.sludge_tank import SludgeTank
 from simulators.sbr.state import OWN_TIMER, Layer, Reactor
 from simulators.unit import DAY_S
 
 
 class Sbr(SludgeTank[SbrConfig]):
-    signals = SIGNALS
-
-    def __init__(
-        self, config: SbrConfig, name: str = "SBR1", seed: int = 0, compiled: bool = False
-    ) -> None:
-        self._number_taken = 0.0
-        super().__init__(config, name, seed, compiled)
-        self._state.running = self._state.pending
+    usual_name = "SBR1"
+    _advance, _sense = staticmethod(model.advance), staticmethod(model.sense)
+    _number_taken = 0  # the last value of PatternNumberSetpoint
 
     def warm_up(self, days: float) -> None:
         """Whole cycles, so that day 0 starts one."""
@@ -34,11 +27,8 @@ class Sbr(SludgeTank[SbrConfig]):
     def _layers(self) -> list[Layer]:
         return [self._state.sludge, self._state.clear]
 
-    def _kernel(self) -> Callable[[Reactor, float], None]:
-        return model.advance
-
-    def _prime_sensors(self) -> None:
-        model.sense(self._state, 1e12)
+    def _start(self) -> None:
+        self._state.running = self._state.pending
 
     def _build(self) -> Reactor:
         config = self.config

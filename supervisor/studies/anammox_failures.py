@@ -1,29 +1,28 @@
 """Each actuator and each signal of an anammox line fails in turn, while its load rises."""
 
-import copy
 import re
-import statistics
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
-from operator import call
+from statistics import fmean
 from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from simulators.anammox.signals import SIGNALS
 from simulators.anammox.state import DRIVES
 from simulators.anammox.unit import AnammoxLine
 from simulators.sensors import Fault, FaultKind
+from simulators.signals import LINE_SIGNALS, instruments
 from supervisor.config.toml import suggestion
 from supervisor.control.anammox.unit import AnammoxConfig
+from supervisor.engineering.durations import DAY_S
 from supervisor.engineering.nitrogen_balance import NO2_INHIBITS_MG_L
 from supervisor.errors import InputError
 from supervisor.studies.anammox_mismatch import MismatchStudy
-from supervisor.studies.anammox_plc import PlainPlc
-from supervisor.studies.anammox_runs import LineRun, mean, name_of
-from supervisor.studies.pool import Pool
+from supervisor.studies.anammox_plc import PiTuning, PlainPlc
+from supervisor.studies.anammox_runs import LineRun, mean
+from supervisor.studies.harness import name_of, run_all
 from supervisor.studies.rig import EPOCH_UTC_S, Rig
-from supervisor.studies.study import Figures, Report
+from supervisor.studies.study import Report
 
 _DRIVE_FAILURES = {"tripped": (1.0, False), "stuck": (0.0, True), "half": (0.5, False)}
 _SENSOR_FAILURES: dict[str, tuple[FaultKind, float | None]] = {
@@ -35,7 +34,7 @@ _SENSOR_FAILURES: dict[str, tuple[FaultKind, float | None]] = {
     "drifting down": ("gain-drift", -0.4),
 }
 _RUNNING_FAILURES = {"lost": float("nan"), "stuck": 1.0, "zero": 0.0}
-_SENSORS = [signal.name for signal in SIGNALS if signal.instrument]
+_SENSORS = instruments(LINE_SIGNALS)
 # The words by which an alarm names each part, if not by its tag. The PLC's fast loops act on the
 # probes among them, so a failure of one shows as a failure of what it controls.
 _WORDS = {
@@ -59,17 +58,20 @@ class Breakdown(NamedTuple):
     part: str = ""  # none is the healthy run
     way: str = "healthy"
 
-    def set(self, line: AnammoxLine, days: float) -> Callable[[], None]:
-        """Begin now. Gives the function that mends it, which a sensor does by itself."""
+    def begin(self, line: AnammoxLine, days: float) -> None:
         if self.part in DRIVES:
             line.set_drive(self.part, *_DRIVE_FAILURES[self.way])
-            return partial(line.set_drive, self.part)
-        if self.part == "FeedRunning":
-            line.forced[self.part] = _RUNNING_FAILURES[self.way]
+        elif self.part == "FeedRunning":
+            line.false_running = _RUNNING_FAILURES[self.way]
         elif self.part:
-            (kind, size), now = _SENSOR_FAILURES[self.way], line.time_s / 86400
+            (kind, size), now = _SENSOR_FAILURES[self.way], line.time_s / DAY_S
             line.inject(Fault(sensor=self.part, kind=kind, start_d=now, days=days, size=size))
-        return line.forced.clear
+
+    def mend(self, line: AnammoxLine) -> None:
+        """A sensor's fault ends by itself."""
+        line.false_running = None
+        if self.part in DRIVES:
+            line.set_drive(self.part)
 
 
 class FailureStudy(MismatchStudy):
@@ -81,83 +83,77 @@ class FailureStudy(MismatchStudy):
     parts: tuple[str, ...] = ()
     """The actuators and signals that fail, if not all."""
 
-    def run(self, pool: Pool) -> Report:
+    def run(self) -> Report:
         strategies, rows, notes = {}, {}, []
         for name in self.only or self.cases:
-            failures = list(self.failures(name))
-            pairs = [pair for seed in self.seed_range for pair in self._pairs(pool, name, seed)]
-            judged = [
-                _judged(failure, *pair)
-                for failure, pair in zip(failures * self.seeds, pairs, strict=True)
-            ]
-            for n, row in enumerate(judged):
-                seed, (part, way) = self.seed + n // len(failures), failures[n % len(failures)]
-                rows[f"{name} {seed}: {part} {way}".replace("  ", " ")] = row
-            strategies[f"{name}, nitropilot"] = {**mean(own for own, _ in pairs), **_sums(judged)}
-            strategies[f"{name}, tuned-pi"] = {
-                **mean(pi for _, pi in pairs),
-                "inhibiting_runs": sum(pi.peak_no2 > NO2_INHIBITS_MG_L for _, pi in pairs),
-            }
+            failures, tuning = self.failures(name), self.tuned(name, self.recovery_days)
+            own_runs, pi_runs, judged = [], [], []
+            for seed in self.seed_range:
+                for failure, (own, pi) in self._pairs(name, seed, tuning).items():
+                    label = f"{name} {seed}: {failure.part} {failure.way}".replace("  ", " ")
+                    rows[label] = _judged(failure, own, pi)
+                    judged.append(rows[label])
+                    own_runs.append(own)
+                    pi_runs.append(pi)
+            strategies[f"{name}, nitropilot"] = _summed(own_runs) | _harm(judged)
+            strategies[f"{name}, tuned-pi"] = _summed(pi_runs)
             notes.append(f"{name}: {len(failures) - 1} failures and a healthy run on each seed.")
         return Report(strategies, notes, tables={"failures": rows})
 
-    def failures(self, name: str) -> Iterator[Breakdown]:
+    def failures(self, name: str) -> list[Breakdown]:
         roles = self.cases[name].unit.roles
         ways: dict[str, Mapping[str, object]] = dict.fromkeys(DRIVES, _DRIVE_FAILURES)
         ways |= {part: _SENSOR_FAILURES for part in _SENSORS if part in roles}
         ways |= {"FeedRunning": _RUNNING_FAILURES} if "FeedRunning" in roles else {}
         if unknown := [part for part in self.parts if part not in (*ways, *_SENSORS)]:
             raise InputError(f'parts: there is no "{unknown[0]}"; {suggestion(unknown[0], ways)}')
-        yield Breakdown()
-        for part, each in ways.items():
-            yield from (Breakdown(part, way) for way in each if part in (self.parts or ways))
+        chosen = [part for part in ways if part in (self.parts or ways)]
+        return [Breakdown(), *(Breakdown(part, way) for part in chosen for way in ways[part])]
 
-    def _pairs(self, pool: Pool, name: str, seed: int) -> list[tuple[LineRun, LineRun]]:
+    def _pairs(self, name: str, seed: int, tuning: PiTuning) -> dict[Breakdown, list[LineRun]]:
         """Each line is warmed up once, and every failure starts from a copy of it."""
-        case, tuning = self.cases[name], self.tuned(pool, name, self.recovery_days)
+        case = self.cases[name]
         line, unit = case.set_up(seed)
-        plc, rig = (
-            PlainPlc(line.copy(), unit.line, tuning, self.period_s),
-            Rig(line, unit, self.period_s),
-        )
+        plc = PlainPlc(line.copy(), unit.line, tuning, self.period_s)
+        rig = Rig(line, unit, self.period_s)
         plc.run(case.lead_in_days)
         rig.run(case.lead_in_days)
         saved = {key: text for key, text in rig.engine.take_unsaved().items() if text}
-        jobs = [partial(self.fail, each, line, unit, saved, plc) for each in self.failures(name)]
-        return pool.map(f"{name}, seed {seed}", call, jobs)
+        fail = partial(self._fail, line, unit, saved, plc)
+        jobs = {failure: partial(fail, failure) for failure in self.failures(name)}
+        return run_all(f"{name}, seed {seed}", jobs)
 
-    def fail(
+    def _fail(
         self,
-        failure: Breakdown,
-        start: AnammoxLine,
+        line: AnammoxLine,
         unit: AnammoxConfig,
         saved: Mapping[str, str],
         plc: PlainPlc,
-    ) -> tuple[LineRun, LineRun]:
-        """Under nitropilot, and under the PLC alone."""
-        rig = Rig(start.copy(), unit, self.period_s)
-        rig.engine.restore(saved, EPOCH_UTC_S + start.time_s)
-        runs = []
-        for control in (rig, copy.deepcopy(plc)):
-            control.run(_RESUMING_D)
-            run = LineRun(control.unit, self.period_s)
-            mend = failure.set(control.unit, self.days)
-            control.run(self.days, run.note)
-            mend()
-            control.run(self.recovery_days, run.note)
-            runs.append(run)
-        runs[0].note_alarms(rig.events)
-        return runs[0], runs[1]
+        failure: Breakdown,
+    ) -> list[LineRun]:
+        """Under nitropilot, and under the PLC alone. A worker has its own copy of both lines."""
+        rig = Rig(line, unit, self.period_s)
+        rig.engine.restore(saved, EPOCH_UTC_S + line.time_s)
+        return [self._through(failure, rig).note_alarms(rig), self._through(failure, plc)]
+
+    def _through(self, failure: Breakdown, control: Rig[AnammoxLine] | PlainPlc) -> LineRun:
+        control.run(_RESUMING_D)
+        run = LineRun(control.unit, self.period_s)
+        failure.begin(control.unit, self.days)
+        control.run(self.days, lambda _: run.mark())
+        failure.mend(control.unit)
+        control.run(self.recovery_days, lambda _: run.mark())
+        return run
 
 
-def _judged(failure: Breakdown, run: LineRun, pi: LineRun) -> dict[str, float | str | None]:
+def _judged(failure: Breakdown, run: LineRun, pi: LineRun) -> dict[str, Any]:
     own, first = run.figures, next(iter(run.raised), None)
     harm = own["inhibiting_hours"] or own["spilt_fraction"] > _MOST_SPILT
     words = "|".join(filter(None, (failure.part, _WORDS.get(failure.part))))
     return {
         **{key: own[key] for key in ("in_band_fraction", "spilt_fraction", "peak_no2")},
         "pi_in_band_fraction": pi.figures["in_band_fraction"],
-        "pi_peak_no2": pi.peak_no2,
+        "pi_peak_no2": pi.figures["peak_no2"],
         "unalarmed_hours": own["unalarmed_hours"],
         "sensor": int(failure.part not in ("", *DRIVES)),
         "harmful": int(bool(harm or own["in_band_fraction"] < _LEAST_IN_BAND)),
@@ -167,14 +163,18 @@ def _judged(failure: Breakdown, run: LineRun, pi: LineRun) -> dict[str, float | 
     }
 
 
-def _sums(rows: list[dict[str, Any]]) -> Figures:
+def _summed(runs: list[LineRun]) -> dict[str, float]:
+    inhibiting = sum(run.figures["peak_no2"] > NO2_INHIBITS_MG_L for run in runs)
+    return {**mean(runs), "inhibiting_runs": inhibiting}
+
+
+def _harm(rows: list[dict[str, Any]]) -> dict[str, float]:
     sensors, harmful = ([row for row in rows if row[key]] for key in ("sensor", "harmful"))
     behind = (row["pi_in_band_fraction"] - row["in_band_fraction"] for row in sensors)
     return {
-        "inhibiting_runs": sum(row["peak_no2"] > NO2_INHIBITS_MG_L for row in rows),
         "sensors_that_spill": sum(row["spilt_fraction"] > _MOST_SPILT for row in sensors),
         "sensors_behind_pi": sum(gap > _MOST_BEHIND for gap in behind),
         "harmful_runs": len(harmful),
-        "alarms_if_harmful": statistics.fmean([row["alarms"] for row in harmful] or [0]),
-        "named_if_harmful": statistics.fmean([row["names_cause"] for row in harmful] or [1]),
+        "alarms_if_harmful": fmean([row["alarms"] for row in harmful] or [0]),
+        "named_if_harmful": fmean([row["names_cause"] for row in harmful] or [1]),
     }

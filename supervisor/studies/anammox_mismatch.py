@@ -1,38 +1,91 @@
 """An anammox line that differs from its configuration, through the troubles of real plants."""
 
+import random
 from functools import partial
-from operator import call
+from itertools import product
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from simulators.anammox.config import AnammoxConfig as PlantConfig
+from simulators.anammox.unit import AnammoxLine
+from simulators.influent import Curve
+from simulators.sensors import SensorConfig
+from simulators.signals import LINE_SIGNALS, instruments
 from supervisor.control.anammox.unit import AnammoxConfig
 from supervisor.engineering.nitrogen_balance import NO2_INHIBITS_MG_L
+from supervisor.schema import Table
 from supervisor.studies.anammox_plc import FIXED, TUNINGS, PiTuning, PlainPlc
-from supervisor.studies.anammox_runs import (
-    LineRun,
-    Mismatch,
-    Trouble,
-    mean,
-    name_of,
-    plot_runs,
-    worst,
-)
+from supervisor.studies.anammox_runs import LineRun, mean, plot_runs, worst
+from supervisor.studies.harness import name_of, run_all
 from supervisor.studies.kinds import merged
-from supervisor.studies.pool import Pool
 from supervisor.studies.rig import Rig
-from supervisor.studies.study import Report, Scenario
+from supervisor.studies.study import Period, Report, Scenario, WarmUpDays
+
+_ANALYSERS = [name for name, each in instruments(LINE_SIGNALS).items() if each.sample_min]
+
+
+class Mismatch(Table):
+    """How far the plant is from its configuration. The seed decides which way."""
+
+    tanks: float = Field(default=0.18, ge=0, le=0.5)
+    """The error of the stated nitritation volume, and of the stated lag."""
+    pumps: tuple[float, float] = (0.07, 0.07)
+    """The least and most error of a pump. The bypass and feed pumps err in opposite ways."""
+    analysers: tuple[float, float] = (0.02, 0.05)
+    """The least and most error of an analyser's gain."""
+
+    @model_validator(mode="after")
+    def _are_shares(self) -> Self:
+        if not all(0 <= error <= 0.5 for error in (*self.pumps, *self.analysers)):
+            raise ValueError("give errors from 0 to 0.5")
+        return self
+
+
+class Trouble(Table):
+    """One case. Its tables are merged into the scenario's."""
+
+    plant: PlantConfig
+    unit: AnammoxConfig
+    mismatch: Mismatch = Mismatch()
+    lead_in_days: float = Field(default=2, ge=0, le=60)
+    """Days of control from day 0 that do not count."""
+    warm_up_days: WarmUpDays = 3
+
+    def set_up(self, seed: int) -> tuple[AnammoxLine, AnammoxConfig]:
+        """The line at day 0, and the configuration that misdescribes it."""
+        dice, mismatch, plant = random.Random(f"mismatch {seed}"), self.mismatch, self.plant
+
+        def off(least: float, most: float) -> float:
+            return 1 + dice.choice((-1, 1)) * dice.uniform(least, most)
+
+        tanks = {
+            key: getattr(self.unit.line, key) * off(mismatch.tanks, mismatch.tanks)
+            for key in ("nitritation_m3", "lag_min")
+        }
+        bypass, feed = (dice.uniform(*mismatch.pumps) * (-1) ** (seed + n) for n in (0, 1))
+        deliveries = {"bypass": 1 + bypass, "feed": 1 + feed, "dilution": off(*mismatch.pumps)}
+        pumps = {key: _scaled(getattr(plant.pumps, key), by) for key, by in deliveries.items()}
+        sensors = dict(plant.sensors)
+        for name in _ANALYSERS:
+            given = sensors.get(name, SensorConfig())
+            sensors[name] = given.model_copy(update={"gain": given.gain * off(*mismatch.analysers)})
+        changes = {"pumps": plant.pumps.model_copy(update=pumps), "sensors": sensors}
+        line = AnammoxLine(plant.model_copy(update=changes), seed=seed, compiled=True)
+        line.warm_up(self.warm_up_days)
+        return line, self.unit.model_copy(update={"line": self.unit.line.model_copy(update=tanks)})
+
+
+def _scaled(curve: Curve, factor: float) -> Curve:
+    points = tuple((day, value * factor) for day, value in curve.points)
+    return curve.model_copy(update={"points": points, "mean": curve.mean and curve.mean * factor})
 
 
 class MismatchStudy(Scenario):
-    """The scenario, and how it is run."""
-
     kind: Literal["anammox-mismatch"]
     seeds: int = Field(default=5, ge=1, le=100)
     """Every case runs on this many, from `seed` on."""
-    period_s: float = Field(default=300, ge=10, le=300)
-    """The control period."""
+    period_s: Period = 300
     plant: PlantConfig
     """The simulated line, before its errors."""
     unit: AnammoxConfig
@@ -62,24 +115,26 @@ class MismatchStudy(Scenario):
     def seed_range(self) -> range:
         return range(self.seed, self.seed + self.seeds)
 
-    def run(self, pool: Pool) -> Report:
+    def run(self) -> Report:
         seeds, names = self.seed_range, self.only or tuple(self.cases)
         for name in names:
             Rig(*self.cases[name].set_up(self.seed), self.period_s)  # checks the roles
-        tuning = self.tuned(pool, next(iter(self.cases)))
+        tuning = self.tuned(next(iter(self.cases)))
         strategies = {"nitropilot": None, "tuned-pi": tuning, "fixed-split": FIXED}
-        keys = [(name, each, seed) for each in strategies for name in names for seed in seeds]
-        jobs = [partial(self.simulate, name, seed, strategies[each]) for name, each, seed in keys]
-        runs = dict(zip(keys, pool.map("Cases", call, jobs), strict=True))
+        jobs = {
+            (name, each, seed): partial(self.simulate, name, seed, strategies[each])
+            for each, name, seed in product(strategies, names, seeds)
+        }
+        runs = run_all("Cases", jobs)
         rows = {
             f"{name}, {each}": [runs[name, each, seed] for seed in seeds]
-            for name in names
-            for each in strategies
+            for name, each in product(names, strategies)
         }
         alarms = {
             name: sorted({name_of(e) for run in rows[f"{name}, nitropilot"] for e in run.raised})
             for name in names
         }
+        first_seed = {name: {s: runs[name, s, self.seed] for s in strategies} for name in names}
         return Report(
             {row: worst(each) for row, each in rows.items()},
             notes=[
@@ -88,21 +143,14 @@ class MismatchStudy(Scenario):
                 f"The PI has a gain of {tuning.gain:g} and a reset time of {tuning.reset_h:g} h.",
                 *(f"{name} raised: {', '.join(alarms[name]) or 'nothing'}." for name in names),
             ],
-            plots=[
-                plot_runs(
-                    name,
-                    f"Anammox line: {name}",
-                    {each: runs[name, each, self.seed] for each in strategies},
-                )
-                for name in names
-            ],
+            plots=[plot_runs(name, f"Anammox line: {name}", first_seed[name]) for name in names],
             tables={"means": {row: mean(each) for row, each in rows.items()}},
         )
 
-    def tuned(self, pool: Pool, name: str, more_days: float = 0.0) -> PiTuning:
+    def tuned(self, name: str, more_days: float = 0.0) -> PiTuning:
         """The best in hindsight, on this case and the study's own seeds."""
-        scores = pool.map("Tuning", partial(self._score, name, more_days), TUNINGS)
-        return max(zip(scores, TUNINGS, strict=True))[1]
+        jobs = {each: partial(self._score, name, more_days, each) for each in TUNINGS}
+        return max((score, tuning) for tuning, score in run_all("Tuning", jobs).items())[1]
 
     def _score(self, name: str, more_days: float, tuning: PiTuning) -> float:
         runs = (self.simulate(name, seed, tuning, more_days) for seed in self.seed_range)
@@ -112,17 +160,14 @@ class MismatchStudy(Scenario):
         self, name: str, seed: int, tuning: PiTuning | None = None, more_days: float = 0.0
     ) -> LineRun:
         """One case under nitropilot, or with a `tuning` under the PLC alone."""
-        case, period_s = self.cases[name], self.period_s
+        case = self.cases[name]
         line, unit = case.set_up(seed)
-        control = (
-            PlainPlc(line, unit.line, tuning, period_s) if tuning else Rig(line, unit, period_s)
-        )
+        plc = PlainPlc(line, unit.line, tuning, self.period_s) if tuning else None
+        control = plc or Rig(line, unit, self.period_s)
         control.run(case.lead_in_days)
-        run = LineRun(line, period_s)
-        control.run(self.days + more_days, run.note)
-        if isinstance(control, Rig):
-            run.note_alarms(control.events)
-        return run
+        run = LineRun(line, self.period_s)
+        control.run(self.days + more_days, lambda _: run.mark())
+        return run.note_alarms(control) if isinstance(control, Rig) else run
 
 
 def _completed(scenario: dict[str, Any], case: Any) -> Any:

@@ -37,9 +37,9 @@ class PlainPlc:
     ) -> None:
         self.unit, self._design, self._tuning, self._period_s = line, design, tuning, period_s
         self._integral = design.usual_bypass
-        self._write("TemperatureSetpoint", _FEED_CELSIUS)
+        line.write(f"{line.name}.TemperatureSetpoint", _FEED_CELSIUS)
 
-    def run(self, days: float, each: Callable[["PlainPlc"], None] | None = None) -> None:
+    def run(self, days: float, each: Callable[["PlainPlc"], object] | None = None) -> None:
         for _ in range(round(days * DAY_S / self._period_s)):
             self._scan()
             self.unit.run_fixed(self._period_s)
@@ -47,17 +47,11 @@ class PlainPlc:
                 each(self)
 
     def _scan(self) -> None:
-        shown, flow, hours = self.unit.read(), self._design.flow_m3_d, self._period_s / 3600
-        level, nh4, no2, returned, running = (
-            shown[f"{self.unit.name}.{name}"]
-            for name in (
-                "DistributionLevel",
-                "AdjustmentNH4",
-                "AdjustmentNO2",
-                "DilutionFlowSetpoint",
-                "FeedRunning",
-            )
-        )
+        line, flow, hours = self.unit, self._design.flow_m3_d, self._period_s / 3600
+        shown, prefix = line.read(), f"{line.name}."
+        level, running = shown[prefix + "DistributionLevel"], shown[prefix + "FeedRunning"]
+        nh4, no2 = shown[prefix + "AdjustmentNH4"], shown[prefix + "AdjustmentNO2"]
+        returned = shown[prefix + "DilutionFlowSetpoint"]
         low, high = _LEVEL_SPAN
         # With the gauge lost, it feeds the design flow.
         total = flow if math.isnan(level) else 2 * flow * clamp((level - low) / (high - low), 0, 1)
@@ -67,11 +61,11 @@ class PlainPlc:
             returned += 2 * flow * hours * (no2 / NO2_TARGET_MG_L - 1)
         gain, reset_h = self._tuning
         self._integral = clamp(self._integral + gain * error * hours / reset_h, 0.0, 0.7)
-        bypass = clamp(self._integral + gain * error, 0.0, 0.7)
-        self._write("BypassFlowSetpoint", total * bypass)
-        self._write("NitritationFeedSetpoint", total * (1 - bypass))
-        self._write("SplitCommit", 1)
-        self._write("DilutionFlowSetpoint", clamp(returned, 0.0, 3 * flow))
+        write_split(line, total, clamp(self._integral + gain * error, 0.0, 0.7))
+        line.write(prefix + "DilutionFlowSetpoint", clamp(returned, 0.0, 3 * flow))
 
-    def _write(self, name: str, value: float) -> None:
-        self.unit.write(f"{self.unit.name}.{name}", value)
+
+def write_split(line: AnammoxLine, total_m3_d: float, bypass_fraction: float) -> None:
+    line.write(f"{line.name}.BypassFlowSetpoint", total_m3_d * bypass_fraction)
+    line.write(f"{line.name}.NitritationFeedSetpoint", total_m3_d * (1 - bypass_fraction))
+    line.write(f"{line.name}.SplitCommit", 1)

@@ -3,9 +3,8 @@
 All four run the unit's other loops, so the split is the only difference between them.
 """
 
-from collections.abc import Callable, Collection
 from functools import partial
-from operator import call
+from itertools import product
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -15,39 +14,31 @@ from simulators.anammox.unit import AnammoxLine
 from supervisor.control.anammox.roles import BYPASS, COMMIT, ESTIMATED, FEED, MEASURED, METERED
 from supervisor.control.anammox.unit import AnammoxConfig
 from supervisor.control.declare import Mode
-from supervisor.engineering.nitrogen_balance import (
-    NO2_INHIBITS_MG_L,
-    NO2_PER_NH4,
-    STABLE_RATIO,
-)
+from supervisor.engineering.nitrogen_balance import NO2_INHIBITS_MG_L, NO2_PER_NH4, STABLE_RATIO
+from supervisor.studies.anammox_plc import write_split
 from supervisor.studies.anammox_runs import LineRun, plot_runs, worst
-from supervisor.studies.influent import InfluentFile
-from supervisor.studies.pool import Pool
+from supervisor.studies.harness import run_all
 from supervisor.studies.rig import Rig
-from supervisor.studies.study import Figures, Report, Scenario
+from supervisor.studies.study import Figures, Period, Report, WarmUpDays
+from supervisor.studies.unit_study import UnitStudy
 
 Affinity = Literal["aob", "nob"]
 STRATEGIES = ("fixed-split", "measured", "estimated", "ideal")
 
 _WINNERS = {"aob": "ammonia", "nob": "nitrite"}
+# In the two references the study sets the split itself, so the unit has no roles for it.
+_REFERENCES = ("fixed-split", "ideal")
+_UNBOUND = {"estimated": MEASURED, **dict.fromkeys(_REFERENCES, (BYPASS, FEED, COMMIT))}
 
 
-class UpsetStudy(Scenario):
-    """The scenario, and how it is run."""
-
+class UpsetStudy(UnitStudy):
     kind: Literal["anammox-upsets"]
-    warm_up_days: float = Field(default=5, ge=0, le=365)
-    """The line runs this long on the PLC's defaults before day 0."""
-    period_s: float = Field(default=180, ge=10, le=300)
-    """The control period."""
+    warm_up_days: WarmUpDays = 5
+    period_s: Period = 180
     oxygen_affinities: tuple[Affinity, ...] = Field(default=("aob", "nob"), min_length=1)
     """Every strategy runs once for each: which oxidisers win at low DO."""
     plant: PlantConfig
-    """The simulated line."""
-    influent_file: InfluentFile | None = None
-    """A record that replaces the curves of flow or NH4."""
     unit: AnammoxConfig
-    """The unit as a configuration has it. Its roles name the simulator's signals."""
 
     @model_validator(mode="after")
     def _can_run_every_strategy(self) -> Self:
@@ -62,25 +53,23 @@ class UpsetStudy(Scenario):
             raise ValueError("influent_file.bod: the line's liquor has no BOD; leave it out")
         if "oxygen_affinity" in self.plant.model_fields_set:
             raise ValueError("plant.oxygen_affinity: list it in oxygen_affinities instead")
-        if self.plant.heartbeat_timeout_s < self.period_s:
-            raise ValueError("plant.heartbeat_timeout_s must not be under period_s")
         return self
 
-    def run(self, pool: Pool) -> Report:
-        affinities = tuple(dict.fromkeys(self.oxygen_affinities))
-        plant, notes = self.shaped_plant()
-        lines = {
-            affinity: self.line(plant.model_copy(update={"oxygen_affinity": affinity}))
-            for affinity in affinities
+    def start(self) -> AnammoxLine:
+        line = AnammoxLine(self.plant, seed=self.seed, compiled=True)
+        line.warm_up(self.warm_up_days)
+        return line
+
+    def compare(self) -> Report:
+        affinities = dict.fromkeys(self.oxygen_affinities)
+        jobs = {
+            (affinity, each): partial(self.with_plant(oxygen_affinity=affinity).simulate, each)
+            for affinity, each in product(affinities, STRATEGIES)
         }
-        Rig(lines[affinities[0]].copy(), self.unit, self.period_s)  # checks the roles
-        cases = [(affinity, strategy) for affinity in affinities for strategy in STRATEGIES]
-        jobs = [partial(self.simulate, lines[affinity], strategy) for affinity, strategy in cases]
-        runs = dict(zip(cases, pool.map("Strategies", call, jobs), strict=True))
+        runs = run_all("Strategies", jobs)
         return Report(
             {each: worst(runs[affinity, each] for affinity in affinities) for each in STRATEGIES},
             notes=[
-                *notes,
                 "Each figure is the worst over the oxygen affinities. The band is"
                 f" {STABLE_RATIO[0]} to {STABLE_RATIO[1]}, of the true NO2/NH4 in the adjustment"
                 f" tank; NO2 there inhibits above {NO2_INHIBITS_MG_L:g} mg/L."
@@ -97,48 +86,22 @@ class UpsetStudy(Scenario):
             tables={"by_affinity": {f"{s}, {a}": run.figures for (a, s), run in runs.items()}},
         )
 
-    def simulate(self, start: AnammoxLine, strategy: str) -> LineRun:
-        line = start.copy()
-        references: dict[str, Callable[[Figures], float]] = {
-            "fixed-split": lambda _: self.unit.line.usual_bypass,
-            "ideal": _ideal_bypass,
-        }
-        reference, unit = references.get(strategy), self.unit
-        if reference:
-            unit = _without(unit, (BYPASS, FEED, COMMIT)).model_copy(update={"split": None})
-        elif strategy == "estimated":
-            unit = _without(unit, MEASURED)
-        rig, run = Rig(line, unit, self.period_s), LineRun(line, self.period_s)
+    def simulate(self, strategy: str) -> LineRun:
+        line, unbound = self.start(), _UNBOUND.get(strategy, ())
+        roles = {role: tag for role, tag in self.unit.roles.items() if role not in unbound}
+        split = None if strategy in _REFERENCES else self.unit.split
+        unit = self.unit.model_copy(update={"roles": roles, "split": split})
+        run = LineRun(line, self.period_s)
 
-        def each(_: Rig[AnammoxLine]) -> None:
-            if reference:
+        def each(_: object) -> None:
+            if not split:
                 truth = line.truth()
-                bypass, total = reference(truth), truth["inflow_m3_d"]
-                line.write(f"{line.name}.{BYPASS}", total * bypass)
-                line.write(f"{line.name}.{FEED}", total * (1 - bypass))
-                line.write(f"{line.name}.{COMMIT}", 1)
-            run.note(rig)
+                bypass = _ideal_bypass(truth) if strategy == "ideal" else unit.line.usual_bypass
+                write_split(line, truth["inflow_m3_d"], bypass)
+            run.mark()
 
-        rig.run(self.days, each)
+        Rig(line, unit, self.period_s).run(self.days, each)
         return run
-
-    def shaped_plant(self) -> tuple[PlantConfig, list[str]]:
-        """The plant with any influent file read in, and notes on that file."""
-        if self.influent_file is None:
-            return self.plant, []
-        liquor, notes = self.influent_file.shape(self.plant.influent)
-        return self.plant.model_copy(update={"influent": liquor}), notes
-
-    def line(self, plant: PlantConfig) -> AnammoxLine:
-        """At day 0."""
-        line = AnammoxLine(plant, seed=self.seed, compiled=True)
-        line.warm_up(self.warm_up_days)
-        return line
-
-
-def _without(unit: AnammoxConfig, roles: Collection[str]) -> AnammoxConfig:
-    kept = {role: tag for role, tag in unit.roles.items() if role not in roles}
-    return unit.model_copy(update={"roles": kept})
 
 
 def _ideal_bypass(truth: Figures) -> float:

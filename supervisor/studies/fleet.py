@@ -1,7 +1,9 @@
 """A fleet of unlike plants through a season: every aeration strategy against two timers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
+from functools import partial
+from operator import gt
 from statistics import fmean
 from typing import Literal, get_args
 
@@ -13,16 +15,20 @@ from supervisor.errors import InputError
 from supervisor.studies import fleet_timers
 from supervisor.studies.fleet_plants import Fleet, FleetPlant, draw
 from supervisor.studies.fleet_runs import Baseline, FleetRun, Kit, rig_for, run_rig, run_timer
-from supervisor.studies.plots import Line, Panel, Plot
-from supervisor.studies.pool import Pool
-from supervisor.studies.study import Figures, Report, Scenario
+from supervisor.studies.harness import name_of, run_all
+from supervisor.studies.study import Figures, Plot, Report, Row, Scenario, dots
 
 BEST, CAUTIOUS = "best-timer", "cautious-timer"
 Strategy = Literal["timer", "timer-do", "trimmed", "demand", "demand-do-only"]
 STRATEGIES = (BEST, CAUTIOUS, *get_args(Strategy))
 NH4_ALLOWED_MG_L = 3.0
 
-Runs = Mapping[str, FleetRun]
+_PLANTS_OWN_KEYS = {"timer", "least_on_min", "least_off_min", "mixer"}
+_PLOTTED = {
+    "effluent_tn": "Effluent T-N, mg/L",
+    "aeration_minutes": "Air, min a day",
+    "nh4_p95": "Daily NH4, 95th percentile",
+}
 
 
 class FleetStudy(Scenario):
@@ -42,12 +48,7 @@ class FleetStudy(Scenario):
         return math.ceil(self.days)
 
     def plants(self) -> list[FleetPlant]:
-        for key in self.aeration.model_fields_set & {
-            "timer",
-            "least_on_min",
-            "least_off_min",
-            "mixer",
-        }:
+        for key in self.aeration.model_fields_set & _PLANTS_OWN_KEYS:
             raise InputError(f"aeration.{key}: remove it; the study takes it from each plant")
         try:
             self.aeration.check_targets()
@@ -57,81 +58,77 @@ class FleetStudy(Scenario):
             return draw(self.fleet, self.seed, self.days)
         except ValidationError as error:
             first = error.errors()[0]
-            place = ".".join(map(str, first["loc"]))
-            raise InputError(
-                f"fleet: it gives a plant out of range: {place}: {first['msg']}"
-            ) from None
+            cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+            raise InputError(f"fleet: it gives a plant out of range: {cause}") from None
 
-    def baseline(self, plant: FleetPlant) -> tuple[Baseline, Runs]:
+    def baseline(self, plant: FleetPlant) -> Baseline:
         """The plant with its best timer found, and the runs on both timers."""
         days = self.whole_days
         start, guess = fleet_timers.warmed_up(plant, self.warm_up_days, days)
-        timers = fleet_timers.finalists(plant, start, guess, days)
-        trial, unscored = Baseline(plant, start, timers[0], timers[0]), fleet_timers.unscored(days)
-        runs = {timer: run_timer(trial.tank(timer), days, unscored) for timer in timers}
-        best = min(runs, key=lambda timer: runs[timer].figures["effluent_tn"])
-        found = Baseline(plant, start, best, fleet_timers.cautious(plant, best))
-        cautious = run_timer(found.tank(found.cautious), days, unscored)
-        return found, {BEST: runs[best], CAUTIOUS: cautious}
+        finalists = fleet_timers.finalists(plant, start, guess, days)
+        tried = {timer: run_timer(plant.tank(timer, start), days) for timer in finalists}
+        best = min(tried, key=lambda timer: tried[timer].figures["effluent_tn"])
+        cautious = fleet_timers.cautious(plant, best)
+        runs = {BEST: tried[best], CAUTIOUS: run_timer(plant.tank(cautious, start), days)}
+        return Baseline(plant, start, best, cautious, runs)
 
-    def controlled(self, job: tuple[Baseline, str]) -> FleetRun:
-        (baseline, strategy), days = job, self.whole_days
-        tank, keys = baseline.as_found(strategy), self.aeration.model_dump(exclude_unset=True)
-        rig = rig_for(baseline, tank, strategy, self.period_s, keys)
-        return run_rig(rig, days, None, self.kit, fleet_timers.unscored(days), baseline.plant.seed)
+    def controlled(self, baseline: Baseline, strategy: str) -> FleetRun:
+        rig = rig_for(baseline, strategy, self.period_s, self.aeration)
+        return run_rig(rig, self.whole_days, self.kit, baseline.plant.seed)
 
-    def run(self, pool: Pool) -> Report:
+    def run(self) -> Report:
         plants = self.plants()
-        # This compiles the kernels once for all workers.
+        # This compiles the SBR's and the ditch's models once for all workers.
         for plant in plants[:2]:
             plant.tank(Pattern(on_min=1, off_min=1, repeats=1)).run_fixed(1)
-        return self.compare(pool, pool.map("Timers", self.baseline, plants))
-
-    def compare(self, pool: Pool, found: Sequence[tuple[Baseline, Runs]]) -> Report:
-        runs = [dict(timers) for _, timers in found]
-        jobs = [
-            (number, strategy)
+        searches = {str(n): partial(self.baseline, plant) for n, plant in enumerate(plants, 1)}
+        found = run_all("Timers", searches)
+        jobs = {
+            (number, strategy): partial(self.controlled, each, strategy)
             for strategy in reversed(self.only)
-            for number, (each, _) in enumerate(found)
+            for number, each in found.items()
             if not strategy.startswith("timer" if each.plant.react_min else "trimmed")
-        ]
-        done = pool.map("Strategies", self.controlled, [(found[n][0], s) for n, s in jobs])
-        for (number, strategy), run in zip(jobs, done, strict=True):
-            runs[number][strategy] = run
-        return report([baseline for baseline, _ in found], runs)
-
-
-def nh4_allowed(runs: Runs) -> float:
-    return max(runs[BEST].figures["nh4_p95"], NH4_ALLOWED_MG_L)
-
-
-def report(baselines: Sequence[Baseline], runs: Sequence[Runs]) -> Report:
-    plants = {
-        str(number): {**each.plant.figures, "best_timer": _in_words(each)}
-        for number, each in enumerate(baselines, 1)
-    }
-    each_run: dict[str, dict[str, float | str | None]] = {
-        f"{number} {strategy}": {
-            **of_plant[strategy].figures,
-            "nh4_allowed": nh4_allowed(of_plant),
-            "alarms": ", ".join(of_plant[strategy].alarms),
         }
-        for number, of_plant in enumerate(runs, 1)
+        for (number, strategy), run in run_all("Strategies", jobs).items():
+            found[number].runs[strategy] = run
+        return _report(found)
+
+
+def nh4_allowed(baseline: Baseline) -> float:
+    return max(baseline.runs[BEST].figures["nh4_p95"], NH4_ALLOWED_MG_L)
+
+
+def _report(found: Mapping[str, Baseline]) -> Report:
+    tables: dict[str, Mapping[str, Row]] = {}
+    for kind, batch in (("ditches", False), ("sbrs", True)):
+        if alike := [each for each in found.values() if bool(each.plant.react_min) is batch]:
+            tables[kind] = _by_strategy(alike)
+    tables["plants"] = {
+        number: {**each.plant.figures, "best_timer": _in_words(each)}
+        for number, each in found.items()
+    }
+    tables["runs"] = {
+        f"{number} {strategy}": {
+            **run.figures,
+            "nh4_allowed": nh4_allowed(each),
+            "alarms": ", ".join(map(name_of, run.raised)),
+        }
+        for number, each in found.items()
         for strategy in STRATEGIES
-        if strategy in of_plant
+        if (run := each.runs.get(strategy))
     }
-    by_kind = {
-        kind: _by_strategy(
-            [
-                ran
-                for each, ran in zip(baselines, runs, strict=True)
-                if batch is bool(each.plant.react_min)
-            ]
-        )
-        for kind, batch in (("ditches", False), ("sbrs", True))
-    }
+    shown = [
+        (strategy, place, run.figures)
+        for strategy in STRATEGIES
+        for place, each in enumerate(found.values())
+        if (run := each.runs.get(strategy))
+    ]
+    panels = [
+        dots(label, [(strategy, place, figures[key]) for strategy, place, figures in shown])
+        for key, label in _PLOTTED.items()
+    ]
     return Report(
-        _by_strategy(runs),
+        _by_strategy(found.values()),
         notes=[
             "T-N is NH4 + NO3 in mg/L, weighted by flow. Air and starts are a day's. The first"
             " quarter of the days is not scored. A strategy's figures are means over its plants,"
@@ -142,35 +139,30 @@ def report(baselines: Sequence[Baseline], runs: Sequence[Runs]) -> Report:
             "A ratio is of each plant's figure to its own best-timer's. most_alarms is the number"
             " that one plant raised in the whole run.",
         ],
-        plots=[_plot(runs)],
-        tables={
-            **{kind: rows for kind, rows in by_kind.items() if rows},
-            "plants": plants,
-            "runs": each_run,
-        },
+        plots=[Plot("fleet", "Each plant of the fleet", "Plant", panels, x_names=list(found))],
+        tables=tables,
     )
 
 
-def _by_strategy(runs: Sequence[Runs]) -> dict[str, Figures]:
-    ran = {name: [each for each in runs if name in each] for name in STRATEGIES}
+def _by_strategy(plants: Collection[Baseline]) -> dict[str, Figures]:
+    ran = {name: [each for each in plants if name in each.runs] for name in STRATEGIES}
     return {name: _fleet_figures(name, ran[name]) for name in STRATEGIES if ran[name]}
 
 
-def _fleet_figures(strategy: str, runs: Sequence[Runs]) -> Figures:
-    def mean(name: str, key: str) -> float:
-        return fmean(each[name].figures[key] for each in runs)
+def _fleet_figures(strategy: str, plants: list[Baseline]) -> Figures:
+    def column(key: str, of: str = strategy) -> list[float]:
+        return [each.runs[of].figures[key] for each in plants]
 
     def cut(timer: str, key: str) -> float:
-        return 1 - mean(strategy, key) / mean(timer, key)
+        return 1 - fmean(column(key)) / fmean(column(key, timer))
 
     def ratios(key: str) -> list[float]:
-        return [each[strategy].figures[key] / each[BEST].figures[key] for each in runs]
+        return [own / best for own, best in zip(column(key), column(key, BEST), strict=True)]
 
-    own = [each[strategy].figures for each in runs]
     averaged = ("effluent_tn", "effluent_nh4", "effluent_no3", "aeration_minutes", "blower_starts")
     return {
-        "plants": len(runs),
-        **{key: mean(strategy, key) for key in averaged},
+        "plants": len(plants),
+        **{key: fmean(column(key)) for key in averaged},
         "tn_cut_fraction": cut(BEST, "effluent_tn"),
         "air_cut_fraction": cut(BEST, "aeration_minutes"),
         "tn_cut_vs_cautious": cut(CAUTIOUS, "effluent_tn"),
@@ -178,11 +170,9 @@ def _fleet_figures(strategy: str, runs: Sequence[Runs]) -> Figures:
         "tn_ratio": fmean(ratios("effluent_tn")),
         "worst_tn_ratio": max(ratios("effluent_tn")),
         "air_ratio": fmean(ratios("aeration_minutes")),
-        "most_alarms": max(len(each[strategy].alarms) for each in runs),
-        "plants_over_nh4": sum(
-            figures["nh4_p95"] > nh4_allowed(each) for figures, each in zip(own, runs, strict=True)
-        ),
-        "fewest_nitrifiers": min(figures["fewest_nitrifiers"] for figures in own),
+        "most_alarms": max(len(each.runs[strategy].raised) for each in plants),
+        "plants_over_nh4": sum(map(gt, column("nh4_p95"), map(nh4_allowed, plants))),
+        "fewest_nitrifiers": min(column("fewest_nitrifiers")),
     }
 
 
@@ -192,20 +182,3 @@ def _in_words(baseline: Baseline) -> str:
     if baseline.plant.react_min is None:
         return said
     return f"{timer.repeats} × {said}, after {timer.delay_min:g}"
-
-
-def _plot(runs: Sequence[Runs]) -> Plot:
-    def panel(label: str, key: str) -> Panel:
-        lines: dict[str, Line] = {}
-        for name in STRATEGIES:
-            places = [place for place, each in enumerate(runs) if name in each]
-            lines[name] = places, [runs[place][name].figures[key] for place in places]
-        return Panel(label, lines, style="dots")
-
-    panels = [
-        panel("Effluent T-N, mg/L", "effluent_tn"),
-        panel("Air, min a day", "aeration_minutes"),
-        panel("Daily NH4, 95th percentile", "nh4_p95"),
-    ]
-    names = [str(number + 1) for number in range(len(runs))]
-    return Plot("fleet", "Each plant of the fleet", "Plant", panels, x_names=names)

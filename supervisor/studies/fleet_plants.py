@@ -11,6 +11,7 @@ from simulators.ditch import Ditch, DitchConfig
 from simulators.sbr.config import Kinetics, Pattern, SbrConfig
 from simulators.sbr.unit import Sbr
 from supervisor.schema import Table
+from supervisor.studies.study import Figures, Row
 
 Tank = Sbr | Ditch
 
@@ -77,40 +78,39 @@ class FleetPlant:
     layout: str
     seed: int
     config: SbrConfig | DitchConfig
-    figures: dict[str, float | str | None]  # what it was drawn with
-    needed_air_share: float  # a rough figure, of the time in which air can be given
+    figures: Row  # what it was drawn with
+    needed_air_share: float  # a rough figure, as a share of the time in which air can be given
 
     @property
     def react_min(self) -> float | None:
         return self.config.react_min if isinstance(self.config, SbrConfig) else None
 
-    def tank(self, timer: Pattern, pins: str = "") -> Tank:
+    def tank(self, timer: Pattern, like: Tank | None = None, pins: str = "") -> Tank:
+        """A tank on this timer or these pins, which may take its water and sludge from another."""
+        tank: Tank
         if isinstance(self.config, DitchConfig):
-            ditch = self.config.model_copy(
-                update={"on_min": timer.on_min, "off_min": timer.off_min, "pins": pins}
-            )
-            return Ditch(ditch, NAME, self.seed, compiled=True)
-        sbr = self.config.model_copy(update={"patterns": (timer,)})
-        return Sbr(sbr, NAME, self.seed, compiled=True)
+            keys = {"on_min": timer.on_min, "off_min": timer.off_min, "pins": pins}
+            tank = Ditch(self.config.model_copy(update=keys), NAME, self.seed, compiled=True)
+        else:
+            config = self.config.model_copy(update={"patterns": (timer,)})
+            tank = Sbr(config, NAME, self.seed, compiled=True)
+        if like:
+            tank.seed_from(like)
+        return tank
 
 
 def draw(fleet: Fleet, seed: int, days: float) -> list[FleetPlant]:
     """A Latin hypercube, so that even a dozen plants span every range."""
     dice, count = random.Random(f"fleet {seed}"), fleet.plants
-    columns = {}
+    drawn: list[dict[str, float]] = [{} for _ in range(count)]
     for key in ("tkn", "bod_per_tkn", "load", "kla_per_h", "sludge_age_d"):
         low, high = getattr(fleet, key)
-        slots = dice.sample(range(count), count)
-        columns[key] = [low + (high - low) * (slot + dice.random()) / count for slot in slots]
-    return [
-        _plant(
-            fleet, number, 1000 * seed + number, days, **{k: columns[k][number] for k in columns}
-        )
-        for number in range(count)
-    ]
+        for plant, slot in zip(drawn, dice.sample(range(count), count), strict=True):
+            plant[key] = low + (high - low) * (slot + dice.random()) / count
+    return [_plant(fleet, n, 1000 * seed + n, days, each) for n, each in enumerate(drawn)]
 
 
-def _plant(fleet: Fleet, number: int, seed: int, days: float, **drawn: float) -> FleetPlant:
+def _plant(fleet: Fleet, number: int, seed: int, days: float, drawn: Figures) -> FleetPlant:
     dice, layout = random.Random(f"plant {seed}"), LAYOUTS[number % len(LAYOUTS)]
     tkn, age_d, kla = drawn["tkn"], drawn["sludge_age_d"], drawn["kla_per_h"]
     bod = tkn * drawn["bod_per_tkn"]
@@ -142,7 +142,7 @@ def _plant(fleet: Fleet, number: int, seed: int, days: float, **drawn: float) ->
         "influent": _sewage(fleet, dice, days, flow_m3_d, bod, tkn),
     }
     config: SbrConfig | DitchConfig
-    form = None
+    form, cycle_h = None, None
     if layout == "ditch":
         form = list(DITCHES)[number // 2 % len(DITCHES)]
         ditch = {"volume_m3": _VOLUME_M3, "clarifier_m3": _VOLUME_M3 / 4, "sludge_age_d": age_d}
@@ -163,8 +163,7 @@ def _plant(fleet: Fleet, number: int, seed: int, days: float, **drawn: float) ->
             "patterns": [{"on_min": 1, "off_min": 0, "repeats": 1}],
             "default_pattern": 1,
         }
-        config = SbrConfig.model_validate(common | sbr)
-    cycle_h = None if layout == "ditch" else cycle_min // 60
+        config, cycle_h = SbrConfig.model_validate(common | sbr), cycle_min // 60
     figures = {"layout": layout, "form": form, "cycle_h": cycle_h, **drawn}
     return FleetPlant(layout, seed, config, figures, drawn["load"] * whole_air_h / retention_h)
 

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 from simulators.sbr.config import Pattern
@@ -11,12 +11,12 @@ from supervisor.studies.fleet_plants import FleetPlant, Tank
 CAUTIOUS_AIR = 1.35
 
 _LONGEST_DITCH_PERIOD_MIN = 360.0
-_AIR_FACTORS = tuple(0.45 * 1.16**step for step in range(10))  # on a plant's rough need
-_SCATTERED = 60  # a react phase leaves more to choose, and has more than one valley
+_AIR_FACTORS = tuple(0.45 * 1.16**step for step in range(10))  # times the rough need for air
+_SCATTERED = 60  # random first tries on an SBR, whose T-N has more than one local minimum
 _ROUNDS = 8
-_TRIES_ON_SBR, _TRIES_ON_DITCH = 12, 3  # a round; a ditch's timer has only two numbers to vary
+_TRIES_ON_SBR, _TRIES_ON_DITCH = 12, 3  # in each round; a ditch's timer has only two numbers
 _FINALISTS = 3
-_NOT_NITRIFYING = 0.95  # the share of NH4 in the effluent's nitrogen
+_NOT_NITRIFYING = 0.95  # a tank does not nitrify if this share of its effluent's T-N is NH4
 
 
 class Shape(NamedTuple):
@@ -79,12 +79,11 @@ def warmed_up(plant: FleetPlant, warm_up_days: float, days: int) -> tuple[Tank, 
         ample = timer_of(plant, shapes[-2])
         grown = plant.tank(ample)
         grown.warm_up(warm_up_days * 2 / 3)
-        [totals] = grown.try_timers([ample], days)
+        totals = grown.trial(days)(ample)
         if totals["effluent_nh4_kg"] < _NOT_NITRIFYING * totals["effluent_tn_kg"]:
             break
-    guess = _ranked(plant, grown, shapes, days)[0][1]
-    tank = plant.tank(timer_of(plant, guess))
-    tank.seed_from(grown)
+    guess = min(shapes, key=_tn_first(plant, grown, days))
+    tank = plant.tank(timer_of(plant, guess), like=grown)
     tank.warm_up(warm_up_days / 3)
     return tank, guess
 
@@ -102,21 +101,21 @@ def finalists(plant: FleetPlant, tank: Tank, guess: Shape, days: int) -> list[Pa
         share = min(guess.air_share * dice.uniform(0.75, 1.3), 0.95)
         early, late = dice.random() ** 2, dice.random() ** 3
         shapes.append(Shape(share, 0.9 * dice.random(), 0.7 * early, 1 - 0.5 * late))
-    tried = _ranked(plant, tank, [guess, *shapes], days)
+    shapes.append(guess)
+    tn_first = _tn_first(plant, tank, days)
     tries = _TRIES_ON_SBR if plant.react_min else _TRIES_ON_DITCH
     for number in range(_ROUNDS):
-        # Early rounds build on the runners-up too, which may lie in another valley.
-        parents = [shape for _, shape in tried[: max(5 - number, 1)]]
-        shapes = [dice.choice(parents).nudged(dice, 0.75**number) for _ in range(tries)]
-        tried = sorted(tried + _ranked(plant, tank, shapes, days))
-    return list(dict.fromkeys(timer_of(plant, shape) for _, shape in tried))[:_FINALISTS]
+        # Early rounds build on the runners-up too, which may lie near another minimum.
+        parents = sorted(shapes, key=tn_first)[: max(5 - number, 1)]
+        shapes += [dice.choice(parents).nudged(dice, 0.75**number) for _ in range(tries)]
+    timers = dict.fromkeys(timer_of(plant, shape) for shape in sorted(shapes, key=tn_first))
+    return list(timers)[:_FINALISTS]
 
 
-def _ranked(
-    plant: FleetPlant, tank: Tank, shapes: Sequence[Shape], days: int
-) -> list[tuple[float, Shape]]:
-    totals = tank.try_timers([timer_of(plant, shape) for shape in shapes], days, unscored(days))
-    return sorted(zip((each["effluent_tn_kg"] for each in totals), shapes, strict=True))
+def _tn_first(plant: FleetPlant, tank: Tank, days: int) -> Callable[[Shape], tuple[float, Shape]]:
+    """A key by which shapes sort with the least T-N first. No timer is simulated twice."""
+    totals_with = tank.trial(days, unscored(days))
+    return lambda shape: (totals_with(timer_of(plant, shape))["effluent_tn_kg"], shape)
 
 
 def _halves(minutes: float) -> float:

@@ -9,26 +9,21 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from supervisor.studies.study import Report, Rows, Scenario
+from supervisor.studies.study import Report, Scenario
 
 
 def as_json(name: str, scenario: Scenario, report: Report, plots: Sequence[Path]) -> str:
-    def plain(rows: Rows) -> Rows:
-        return {
-            row: {key: None if _is_nan(value) else value for key, value in figures.items()}
-            for row, figures in rows.items()
-        }
-
     whole = {
         "study": name,
         "seed": scenario.seed,
         "days": scenario.days,
-        "strategies": plain(report.strategies),
-        **{key: plain(rows) for key, rows in report.tables.items()},
-        "notes": list(report.notes),
+        "strategies": report.strategies,
+        **report.tables,
+        "notes": report.notes,
         "plots": [str(path) for path in plots],
     }
-    return json.dumps(whole, indent=2, allow_nan=False)
+    # JSON has no NaN or infinity, so reading it back turns those into null.
+    return json.dumps(json.loads(json.dumps(whole), parse_constant=lambda _: None), indent=2)
 
 
 def show(name: str, scenario: Scenario, report: Report, plots: Sequence[Path]) -> None:
@@ -49,13 +44,9 @@ def show(name: str, scenario: Scenario, report: Report, plots: Sequence[Path]) -
         console.print(line, soft_wrap=True)
 
 
-def _is_nan(value: object) -> bool:
-    return isinstance(value, float) and not math.isfinite(value)
-
-
 def _cell(value: float | str | None) -> str:
-    if value is None or _is_nan(value):
-        return "-"
     if isinstance(value, str | int):
         return str(value)
+    if value is None or not math.isfinite(value):
+        return "-"
     return f"{value:.{3 if abs(value) < 1 else 2 if abs(value) < 100 else 1}f}"

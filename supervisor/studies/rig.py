@@ -129,7 +129,7 @@ class Rig(Generic[Unit]):
     def run(
         self,
         days: float,
-        each: Callable[["Rig[Unit]"], None] | None = None,
+        each: Callable[["Rig[Unit]"], object] | None = None,
         stride: int = 1,
     ) -> None:
         """`each` is called after every step. A `stride` of 2 skips every other period."""

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from simulators.sbr.config import Pattern as PlcPattern
 from simulators.sbr.config import SbrConfig as PlantConfig
@@ -16,23 +16,37 @@ from supervisor.control.sbr.ladder import Ladder, Pattern
 from supervisor.control.sbr.unit import SbrConfig
 from supervisor.engineering.durations import DAY_S
 from supervisor.errors import InputError
-from supervisor.studies.influent import InfluentFile
-from supervisor.studies.plots import Line, Panel
+from supervisor.studies.harness import Run, effluent
 from supervisor.studies.rig import Rig
-from supervisor.studies.study import Figures, Scenario
+from supervisor.studies.study import Figures, Line, Panel, Period, WarmUpDays
+from supervisor.studies.unit_study import UnitStudy
 
 
-class SbrScenario(Scenario):
-    warm_up_days: float = Field(default=90, ge=0, le=365)
-    """The tank runs this long on a fixed pattern before day 0."""
-    period_s: float = Field(default=60, ge=10, le=300)
-    """The control period."""
+class SbrRun(Run):
+    """It is marked at the end of each cycle."""
+
+    @cached_property
+    def cycles(self) -> list[Figures]:
+        return [_scored(sums, cycles=1) for sums in self.intervals]
+
+    @cached_property
+    def figures(self) -> Figures:
+        drawn = [cycle["effluent_tn"] for cycle in self.cycles if cycle["effluent_tn"] >= 0]
+        return _scored(self.sums(), len(self.days)) | {"worst_cycle_tn": max(drawn, default=0)}
+
+
+def _scored(sums: Figures, cycles: int) -> dict[str, float]:
+    ratio = sums["aerobic_min"] / sums["anoxic_min"] if sums["anoxic_min"] else math.inf
+    air_min = round(sums["aeration_min"] / cycles, 6)
+    return effluent(sums) | {"aeration_minutes": air_min, "time_ratio": min(ratio, HIGHEST_RATIO)}
+
+
+class SbrStudy(UnitStudy):
+    warm_up_days: WarmUpDays = 90
+    period_s: Period = 60
     plant: PlantConfig
-    """The simulated tank. Its PLC is given the unit's ladder."""
-    influent_file: InfluentFile | None = None
-    """A record that replaces the curves of flow, BOD or NH4."""
+    """Its PLC is given the unit's ladder."""
     unit: SbrConfig
-    """The unit as a configuration has it. Its roles name the simulator's signals."""
 
     @model_validator(mode="before")
     @classmethod
@@ -53,8 +67,6 @@ class SbrScenario(Scenario):
                 f"unit.react_min is {self.unit.react_min:g} and plant.react_min is"
                 f" {self.plant.react_min:g}; make them the same"
             )
-        if self.plant.heartbeat_timeout_s < self.period_s:
-            raise ValueError("plant.heartbeat_timeout_s must not be under period_s")
         if self.unit.mode_of(self.unit.aeration).name != "Auto":
             raise ValueError('unit.mode: a study needs the aeration loop in "Auto"')
         return self
@@ -63,14 +75,10 @@ class SbrScenario(Scenario):
     def ladder(self) -> Ladder:
         return self.unit.aeration.ladder_for(self.unit.react_min)
 
-    def shaped_plant(self) -> tuple[PlantConfig, list[str]]:
-        """The plant with any influent file read in, and notes on that file."""
-        if self.influent_file is None:
-            return self.plant, []
-        sewage, notes = self.influent_file.shape(self.plant.influent)
-        return self.plant.model_copy(update={"influent": sewage}), notes
+    def start(self) -> Sbr:
+        return self.tank(self.ladder.patterns, self.unit.aeration.fallback_rank)
 
-    def tank(self, plant: PlantConfig, patterns: Sequence[Pattern], rank: int) -> Sbr:
+    def tank(self, patterns: Sequence[Pattern], rank: int = 1) -> Sbr:
         """A tank whose PLC holds these patterns, warmed up on the one of this rank."""
         for pattern in patterns:
             if pattern.on_min < 1 or pattern.repeats > 99:
@@ -79,70 +87,38 @@ class SbrScenario(Scenario):
                     " 1 min or more"
                 )
         table = tuple(PlcPattern(**dict(pattern)) for pattern in patterns)
-        config = plant.model_copy(update={"patterns": table, "default_pattern": rank})
+        config = self.plant.model_copy(update={"patterns": table, "default_pattern": rank})
         tank = Sbr(config, seed=self.seed, compiled=True)
         tank.warm_up(self.warm_up_days)
         return tank
 
-    def unit_with(self, **aeration: Any) -> SbrConfig:
-        given = self.unit.aeration.model_dump(exclude_unset=True) | aeration
-        return self.unit.model_copy(update={"aeration": AerationConfig.model_validate(given)})
+    def record(self, tank: Sbr, run_cycle: Callable[[float], object]) -> SbrRun:
+        """Whole cycles. `run_cycle` lets the given number of seconds pass."""
+        run, cycle_s = SbrRun(tank), self.plant.cycle_min * 60
+        for number in range(math.ceil(self.days * DAY_S / cycle_s)):
+            run_cycle((number + 1) * cycle_s - tank.time_s)
+            run.mark()
+        return run
 
+    def fixed(self, pattern: Pattern) -> SbrRun:
+        tank = self.tank([pattern])
+        return self.record(tank, tank.run_fixed)
 
-def figures_of(sums: Mapping[str, float]) -> Figures:
-    """From the simulator's totals. Concentrations are weighted by flow."""
-    per_m3 = 1000 / sums["effluent_m3"] if sums["effluent_m3"] else math.nan
-    ratio = sums["aerobic_min"] / sums["anoxic_min"] if sums["anoxic_min"] else math.inf
-    return {
-        "effluent_tn": sums["effluent_tn_kg"] * per_m3,
-        "effluent_nh4": sums["effluent_nh4_kg"] * per_m3,
-        "effluent_no3": sums["effluent_no3_kg"] * per_m3,
-        "aeration_minutes": sums["aeration_min"],
-        "time_ratio": min(ratio, HIGHEST_RATIO),
-    }
-
-
-@dataclass(frozen=True)
-class SbrRun:
-    days: list[float]  # on which each cycle began
-    cycles: list[Figures]
-    figures: Figures  # of the whole; aeration minutes are a cycle's mean
-
-    def line(self, key: str) -> Line:
-        return self.days, [cycle[key] for cycle in self.cycles]
-
-
-def record(tank: Sbr, days: float, run_cycle: Callable[[float], object]) -> SbrRun:
-    """Whole cycles. `run_cycle` lets the given number of seconds pass."""
-    cycle_s = tank.config.cycle_min * 60
-    starts, cycles, sums = [], [], tank.totals()
-    for number in range(math.ceil(days * DAY_S / cycle_s)):
-        starts.append(number * cycle_s / DAY_S)
-        run_cycle((number + 1) * cycle_s - tank.time_s)
-        before, sums = sums, tank.totals()
-        cycles.append(figures_of({key: sums[key] - before[key] for key in sums}))
-    figures = {
-        **figures_of(sums),
-        "aeration_minutes": round(sums["aeration_min"] / len(cycles), 6),
-        "worst_cycle_tn": max(
-            (c["effluent_tn"] for c in cycles if c["effluent_tn"] >= 0), default=0
-        ),
-    }
-    return SbrRun(starts, cycles, figures)
-
-
-def run_fixed(tank: Sbr, days: float) -> SbrRun:
-    return record(tank, days, tank.run_fixed)
-
-
-def run_controlled(tank: Sbr, days: float, unit: SbrConfig, period_s: float) -> SbrRun:
-    rig = Rig(tank, unit, period_s)
-    return record(tank, days, lambda seconds: rig.run(seconds / DAY_S))
+    def controlled(self, rank: int, **aeration: Any) -> SbrRun:
+        """From a tank warmed up on this rank, with these keys of `unit.aeration` changed."""
+        config = AerationConfig(**self.unit.aeration.model_dump(exclude_unset=True) | aeration)
+        tank = self.tank(config.ladder_for(self.unit.react_min).patterns, rank)
+        rig = Rig(tank, self.unit.model_copy(update={"aeration": config}), self.period_s)
+        return self.record(tank, lambda seconds: rig.run(seconds / DAY_S))
 
 
 def panels(runs: Mapping[str, SbrRun]) -> list[Panel]:
     def lines(key: str) -> dict[str, Line]:
-        return {name: run.line(key) for name, run in runs.items()}
+        """Each cycle is shown at its start."""
+        return {
+            name: ([0, *run.days[:-1]], [cycle[key] for cycle in run.cycles])
+            for name, run in runs.items()
+        }
 
     return [
         Panel("Effluent T-N, mg/L", lines("effluent_tn")),

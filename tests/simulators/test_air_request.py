@@ -66,7 +66,7 @@ def test_a_ditch_keeps_its_volume_and_its_nitrogen_balance():
 @pytest.mark.slow
 def test_a_trial_of_timers_agrees_with_real_runs():
     timers = [Pattern(on_min=on, off_min=60, repeats=1) for on in (15, 40)]
-    trials = Ditch(DitchConfig(), "T", compiled=True).try_timers(timers, 10)
+    trials = map(Ditch(DitchConfig(), "T", compiled=True).trial(10), timers)
     for timer, trial in zip(timers, trials, strict=True):
         ditch = Ditch(DitchConfig(on_min=timer.on_min), "T", compiled=True)
         ditch.run_fixed(10 * 86400)

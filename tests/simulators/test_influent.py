@@ -1,6 +1,6 @@
 import pytest
 
-from simulators.influent import Curve, Storms, Weather
+from simulators.influent import Curve, Storms
 from simulators.sbr.config import SbrConfig
 from simulators.sbr.unit import Sbr
 
@@ -24,8 +24,8 @@ def test_waves_add_up_and_stop_at_zero():
 
 def test_storms_come_as_often_as_asked_and_follow_the_seed():
     def year(seed):
-        weather = Weather(Storms(every_d=5, hours=12, flow_factor=3), seed)
-        return [weather.flow_factor(hour / 24) for hour in range(365 * 24)]
+        storms = Storms(every_d=5, hours=12, flow_factor=3)
+        return [storms.flow_over_dry(hour / 24, seed) for hour in range(365 * 24)]
 
     factors = year(1)
     assert sum(factor > 1 for factor in factors) == pytest.approx(365 / 5 * 12, rel=0.25)

@@ -2,10 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from simulators.anammox import signals as anammox
 from simulators.plant import BLOCK, Plant, PlantConfig
-from simulators.sbr import signals as sbr
-from simulators.signals import FIRST_WORD
+from simulators.signals import FIRST_WORD, LINE_SIGNALS, SBR_SIGNALS
 from supervisor.config.toml import load_toml
 from supervisor.shipped import SHIPPED
 
@@ -31,7 +29,7 @@ def test_no_two_signals_share_a_register(plant):
 
 def test_the_manual_has_the_register_map():
     manual = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
-    for signal in (*sbr.SIGNALS, *anammox.SIGNALS):
+    for signal in (*SBR_SIGNALS, *LINE_SIGNALS):
         table = "holding" if signal.writable else "input"
         assert f"| {table} {signal.address} | `{signal.name}` | {signal.units} |" in manual
 

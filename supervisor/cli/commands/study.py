@@ -26,13 +26,12 @@ def study(
 ) -> None:
     """Compare control strategies in closed loop with the simulator, in virtual time."""
     from supervisor.config.toml import read_toml
-    from supervisor.studies import kinds, output, plots
-    from supervisor.studies.pool import Pool
+    from supervisor.studies import kinds, output
 
     if name is None:
-        if as_json or show:
-            raise InputError(f"name a study: {', '.join(kinds.shipped_scenarios())}")
         shipped = kinds.shipped_scenarios()
+        if as_json or show:
+            raise InputError(f"name a study: {', '.join(shipped)}")
         width = max(map(len, shipped))
         for each, path in shipped.items():
             print(f"{each:{width}}  {read_toml(path)['description']}")
@@ -46,11 +45,13 @@ def study(
     folder = out or Path("study-results", path.stem)
     _check_writable(folder)
     with in_file(path):
-        report = scenario.run(Pool())
+        report = scenario.run()
+    from supervisor.studies.plots import draw  # matplotlib is slow to import
+
     written: list[Path] = []
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        written.extend(plots.draw(plot, folder) for plot in report.plots)
+        written.extend(draw(plot, folder) for plot in report.plots)
     except OSError as error:
         raise RunError(f"{folder}: the plots cannot be written: {error.strerror}") from None
     finally:

@@ -36,20 +36,20 @@ def test_the_simulated_line_recovers_from_a_week_without_feed(tmp_path):
     stop = "influent.ss = { points = [[1, 30], [1.1, 300], [8, 300], [8.1, 30]] }"
     (tmp_path / "stop.toml").write_text(SHORT + stop)
     study = load_scenario(tmp_path / "stop.toml", {"days": 12})
-    run = study.simulate(study.line(study.plant), "measured")
+    run = study.simulate("measured")
     held = [
         do for day, do in zip(run.days, run.series["nitritation_do"], strict=True) if 2 < day < 8
     ]
     assert max(held) < 0.2
-    assert run.nitrate_yield < 0.05
-    assert run.peak_no2 < 250
+    assert run.figures["nitrate_yield"] < 0.05
+    assert run.figures["peak_no2"] < 250
     assert 1.15 <= run.series["nitrite_ratio"][-1] <= 1.45
 
 
 def test_a_record_shapes_the_liquor(tmp_path):
     (tmp_path / "lab.csv").write_text("time (d),NH4\n0,10\n1,30\n2,10\n3,30\n")
     (tmp_path / "own.toml").write_text(SHORT + '[influent_file]\npath = "lab.csv"\nnh4 = "NH4"')
-    nh4 = load_scenario(tmp_path / "own.toml", {}).shaped_plant()[0].influent.nh4
+    nh4 = load_scenario(tmp_path / "own.toml", {}).shaped()[0].plant.influent.nh4
     assert nh4.at(1) == pytest.approx(3 * nh4.at(2))
     assert 500 < nh4.at(0.5) < 600
 

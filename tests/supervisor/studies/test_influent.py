@@ -4,7 +4,7 @@ import pytest
 
 from simulators.sbr.config import Sewage
 from supervisor.errors import InputError
-from supervisor.studies.influent import InfluentFile
+from supervisor.studies.unit_study import InfluentFile
 
 CLEAN = (
     "Time,Flow\n2024-04-13 06:00,1.5\n2024-04-13 12:00,4.5\n2024-04-13 18:00,1.5\n"

@@ -4,7 +4,6 @@ import pytest
 
 from supervisor.errors import InputError
 from supervisor.studies.kinds import load_scenario
-from supervisor.studies.pool import Pool
 
 FAULTS = """
 extends = "sensor-faults"
@@ -25,7 +24,7 @@ more_faults = { DO = ["zero-drift"], NO3 = ["drift"] }
 def study(tmp_path):
     def run(text):
         (tmp_path / "short.toml").write_text(text)
-        return load_scenario(tmp_path / "short.toml", {}).run(Pool())
+        return load_scenario(tmp_path / "short.toml", {}).run()
 
     return run
 

@@ -1,33 +1,38 @@
-"""A measured influent: the file gives the shape, and the simulated plant the mean."""
+"""A study of one unit, whose influent may take its shape from a measured record."""
 
 import math
+from abc import abstractmethod
 from collections import defaultdict
 from itertools import pairwise
 from statistics import fmean, median
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from pydantic import model_validator
 
 from drivers.devices import FilePath
-from simulators.anammox.config import Liquor
+from simulators.anammox.config import AnammoxConfig, Liquor
 from simulators.influent import Curve
-from simulators.sbr.config import Sewage
+from simulators.sbr.config import SbrConfig, Sewage
+from supervisor.control.controller import UnitConfig
 from supervisor.engineering.durations import DAY_S
 from supervisor.errors import InputError
 from supervisor.schema import Table
-from supervisor.studies.study import LONGEST_DAYS
+from supervisor.studies.harness import Plant
+from supervisor.studies.rig import Rig
+from supervisor.studies.study import LONGEST_DAYS, Period, Report, Scenario
 from supervisor.tables.dialect import Dialect
 from supervisor.tables.log import Log, TimeSeries
 
 # The simulator takes up a new influent every quarter of an hour.
 _STEP_S = 900.0
 
-Influent = TypeVar("Influent", Sewage, Liquor)
+Influent = TypeVar("Influent", bound=Sewage | Liquor)
 
 
 class InfluentFile(Table):
     path: FilePath
-    """A table with a column of times. It repeats for as long as the study lasts."""
+    """A table with a column of times. It repeats for as long as the study lasts. It gives only
+    the shape of each curve, and the simulated plant gives the mean."""
     time: str | None = None
     """The column of times, if there are several."""
     flow_m3_d: str | None = None
@@ -63,7 +68,7 @@ class InfluentFile(Table):
                 raise InputError(f"plant.influent.{key}: give a mean to scale {column!r} to")
             curves[key] = _curve(log, series[key], origin_s, mean)
         try:
-            return type(sewage).model_validate(dict(sewage) | curves), log.notes
+            return type(sewage)(**dict(sewage) | curves), log.notes
         except ValueError:
             raise InputError(
                 f"{log.name}: once scaled, its peak is more than the model holds;"
@@ -93,3 +98,43 @@ def _curve(log: Log, series: TimeSeries, origin_s: float, mean: float) -> Curve:
         raise InputError(f"{log.name}: {column!r} is zero throughout its whole days")
     scaled = tuple((day, value * mean / average) for day, value in points)
     return Curve(points=scaled, repeat_d=repeat_d)
+
+
+class UnitStudy(Scenario):
+    period_s: Period
+    plant: SbrConfig | AnammoxConfig
+    """The simulated unit."""
+    influent_file: InfluentFile | None = None
+    """A record that replaces the curves of flow, BOD or NH4."""
+    unit: UnitConfig
+    """The unit as a configuration has it. Its roles name the simulator's signals."""
+
+    @model_validator(mode="after")
+    def _keeps_the_heartbeat(self) -> Self:
+        if self.plant.heartbeat_timeout_s < self.period_s:
+            raise ValueError("plant.heartbeat_timeout_s must not be under period_s")
+        return self
+
+    @abstractmethod
+    def start(self) -> Plant:
+        """The plant at day 0, warmed up on its fallback setting."""
+
+    @abstractmethod
+    def compare(self) -> Report: ...
+
+    def run(self) -> Report:
+        study, notes = self.shaped()
+        # This compiles the model once for all workers, and checks the roles before any starts.
+        Rig(study.start(), self.unit, self.period_s)
+        report = study.compare()
+        return report._replace(notes=[*notes, *report.notes])
+
+    def shaped(self) -> tuple[Self, list[str]]:
+        """The study with any influent file read in, and notes on that file."""
+        if self.influent_file is None:
+            return self, []
+        influent, notes = self.influent_file.shape(self.plant.influent)
+        return self.with_plant(influent=influent), notes
+
+    def with_plant(self, **keys: Any) -> Self:
+        return self.model_copy(update={"plant": self.plant.model_copy(update=keys)})

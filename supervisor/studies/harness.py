@@ -1,0 +1,106 @@
+"""What every study does in the same way: it runs its cases side by side, and records each."""
+
+import math
+import os
+import signal
+from array import array
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import Future, ProcessPoolExecutor, as_completed
+from typing import Any, Self, TypeVar
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from simulators.unit import Unit
+from supervisor.engineering.durations import DAY_S
+from supervisor.model.plant_state import Event, EventKind
+from supervisor.studies.rig import EPOCH_UTC_S, Rig
+from supervisor.studies.study import Figures
+
+Case = TypeVar("Case")
+Result = TypeVar("Result")
+Plant = Unit[Any, Any]
+
+_MOST_WORKERS = 8
+_PROGRESS_LINES = 5  # where standard error is not a terminal
+
+
+def run_all(label: str, jobs: Mapping[Case, Callable[[], Result]]) -> dict[Case, Result]:
+    """Run each `partial` in a worker process. They start in order, so put the long ones first."""
+    workers = min(os.cpu_count() or 1, _MOST_WORKERS)
+    # On Ctrl-C the workers end at once and in silence.
+    pool = ProcessPoolExecutor(
+        workers, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_DFL)
+    )
+    try:
+        futures = {case: pool.submit(job) for case, job in jobs.items()}
+        _show_progress(label, futures.values())
+        return {case: future.result() for case, future in futures.items()}
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _show_progress(label: str, futures: Collection[Future[Any]]) -> None:
+    console, total = Console(stderr=True), len(futures)
+    columns = (label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
+        for done, future in enumerate(bar.track(as_completed(futures), total), 1):
+            future.result()  # a failure ends the study now, not after all the other runs
+            if bar.disable and done * _PROGRESS_LINES % total < _PROGRESS_LINES:
+                console.out(f"{label}: {done} of {total} runs", highlight=False)
+
+
+class Run:
+    """The record of a run: the plant's true state and its totals, now and at every later mark.
+
+    Each family of studies has a subclass whose `figures` score the record.
+    """
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant, self._start_utc_s = plant, EPOCH_UTC_S + plant.time_s
+        self.at_start = plant.truth()
+        self.days = array("d")  # of the marks after the start
+        self.series = {key: array("d") for key in self.at_start}  # the truth on those days
+        self._totals = {key: array("d", [total]) for key, total in plant.totals().items()}
+        self.alarms: list[Event] | None = None  # each change of one; None under a PLC alone
+
+    def mark(self) -> Self:
+        self.days.append(self.plant.time_s / DAY_S)
+        for key, value in self.plant.truth().items():
+            self.series[key].append(value)
+        for key, total in self.plant.totals().items():
+            self._totals[key].append(total)
+        return self
+
+    def note_alarms(self, rig: Rig[Any]) -> Self:
+        self.alarms = [event for event in rig.events if event.kind is EventKind.ALARM]
+        return self
+
+    @property
+    def raised(self) -> list[Event]:
+        during = (event for event in self.alarms or () if event.utc_s >= self._start_utc_s)
+        return [event for event in during if event.data["change"] == "raised"]
+
+    def sums(self, first: int = 0, last: int = -1) -> Figures:
+        """What the totals gained from one mark to another. The start is mark 0."""
+        return {key: totals[last] - totals[first] for key, totals in self._totals.items()}
+
+    @property
+    def intervals(self) -> list[Figures]:
+        return [self.sums(mark, mark + 1) for mark in range(len(self.days))]
+
+
+def effluent(sums: Figures) -> dict[str, float]:
+    """A tank's concentrations in mg/L, weighted by flow."""
+    m3, keys = sums["effluent_m3"], ("effluent_tn", "effluent_nh4", "effluent_no3")
+    return {key: 1000 * sums[f"{key}_kg"] / m3 if m3 else math.nan for key in keys}
+
+
+def untreated_kg(sums: Figures) -> float:
+    """The nitrogen in the effluent, and in what overflowed before it could be fed."""
+    return sums["effluent_tn_kg"] + sums.get("overflow_n_kg", 0.0)
+
+
+def name_of(alarm: Event) -> str:
+    """Without its unit's."""
+    return alarm.source.partition(".")[2]
