@@ -81,9 +81,11 @@ class SampleReader:
                 query = select(chunks.c.id).where(chunks.c.step_s == step_s, _overlaps(*span))
                 if connection.scalar(query.order_by(chunks.c.first_ms.desc()).limit(1)):
                     return True
+        if self._recorder and self._recorder.sampler.earliest_ms >= high_ms:
+            held = []  # this spares a new plant a search of its memory for each day before it began
         for times, *_ in (*logged, *held):
             give_way()
-            near = max(times) >= low_ms and min(times) < high_ms
+            near = times and min(times) < high_ms and max(times) >= low_ms
             if near and any(low_ms <= time_ms < high_ms for time_ms in times):
                 return True
         return False

@@ -3,20 +3,19 @@
 import math
 import threading
 import time
-from array import array
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from sqlalchemy import func, insert, select, update
-from sqlalchemy.dialects.sqlite import insert as upsert
+from sqlalchemy import func, select, update
+from sqlalchemy.dialects.sqlite import insert
 
 from supervisor.model.catalog import Catalog
 from supervisor.model.plant_state import PlantState
 from supervisor.store.database import Damaged, Database
 from supervisor.store.history import series
-from supervisor.store.history.packing import pack
+from supervisor.store.history.packing import column_of, pack
 from supervisor.store.history.sampler import Sampler
 from supervisor.store.history.series import DAY_MS, Batch, Samples
 from supervisor.store.pace import in_turns
@@ -28,6 +27,7 @@ PACK_EVERY_S = 600.0
 HOLD_SAMPLES = 1_500_000  # while the disk fails; past this, the oldest are dropped
 _BATCH_SAMPLES = 50_000  # keeps each sort and each row of the log short
 _BATCH_OVERHEAD = 25  # an empty batch takes as much memory as this many samples
+_WRITE_LOG = insert(log).prefix_with("OR REPLACE")
 
 
 def _weight(batch: Batch) -> int:
@@ -53,8 +53,8 @@ class Recorder:
         self.run = run
         self.lost = 0  # samples dropped while the disk failed
         self._backup_dir = backup_dir
-        self._sampler = Sampler(catalog)
-        self.places = {point.id: place for place, point in enumerate(self._sampler.points)}
+        self.sampler = Sampler(catalog)
+        self.places = {point.id: place for place, point in enumerate(self.sampler.points)}
         # 6 to 25 MB. Packing costs a row for each point, so a larger plant waits for more.
         self.pack_samples = min(1_200_000, max(300_000, 120 * len(self.places)))
         self._ids: list[int] = []  # each place's id in the file
@@ -67,7 +67,7 @@ class Recorder:
         self._lock = threading.Lock()  # between the writer and readers; never taken by the cycle
 
     def record(self, plant_state: PlantState) -> None:
-        batch = self._sampler.take(plant_state)
+        batch = self.sampler.take(plant_state)
         if self._added - self._taken > HOLD_SAMPLES // 2:  # the writer is stuck in the disk
             self.lost += len(batch.times)
         elif batch.times:
@@ -111,9 +111,9 @@ class Recorder:
         self.database.open(self._backup_dir, salvage_history)
         described = [
             {"name": p.id, "type": p.type.value, "units": p.units, "description": p.description}
-            for p in self._sampler.points
+            for p in self.sampler.points
         ]
-        new = upsert(points)
+        new = insert(points)
         changed = {key: new.excluded[key] for key in ("type", "units", "description")}
         with self.database.write() as connection:
             connection.execute(new.on_conflict_do_update(["name"], set_=changed), described)
@@ -157,10 +157,10 @@ class Recorder:
                 if not one.log_id:
                     one.log_id = self._last_log_id = self._last_log_id + 1
                 times, values, statuses, places = one.batch
-                ids = array("I", map(self._ids.__getitem__, places))
+                ids = column_of("I", map(self._ids.__getitem__, places))
                 data = pack((times, values, statuses, ids))
                 row = {"id": one.log_id, "run": self.run, "last_ms": max(times), "data": data}
-                connection.execute(insert(log).prefix_with("OR REPLACE"), row)
+                connection.execute(_WRITE_LOG, row)
         for one in waiting:
             one.logged = True
 

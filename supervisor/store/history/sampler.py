@@ -1,16 +1,13 @@
 """Picks the new samples out of each state. It runs in the cycle, so it is written for speed."""
 
 import math
-import struct
-from array import array
-from collections.abc import Sequence
-from itertools import compress
+from itertools import compress, count
 from operator import is_not
 
 from drivers.reading import Reading
 from supervisor.model.catalog import Catalog, DataType
 from supervisor.model.plant_state import PlantState
-from supervisor.store.history.packing import Column
+from supervisor.store.history.packing import column_of
 from supervisor.store.history.series import END_OF_TIME_MS, TYPECODES, Batch
 
 _REPEAT_S = 60
@@ -30,6 +27,7 @@ class Sampler:
         self._last: list[Reading | None] = [None] * len(self.points)
         self._at_last_repeat = self._last
         self._minute = -1.0
+        self.earliest_ms = END_OF_TIME_MS  # of all the samples that it has taken
 
     def take(self, plant_state: PlantState) -> Batch:
         now_s, last = plant_state.utc_s, self._last
@@ -40,7 +38,7 @@ class Sampler:
             self._minute = now_s // _REPEAT_S
         times, values, statuses, places = [], [], [], []
         last_s, time_ms = math.nan, 0  # the tags of one request share their time
-        for place in compress(range(len(due)), due):
+        for place in compress(count(), due):
             reading, before = latest[place], last[place]
             if reading is None:
                 continue
@@ -51,21 +49,16 @@ class Sampler:
             if utc_s != last_s:
                 last_s = utc_s
                 time_ms = round(1000 * (utc_s if 0 < utc_s < _END_OF_TIME_S else now_s))
+                self.earliest_ms = min(self.earliest_ms, time_ms)
             times.append(time_ms)
             values.append(reading.value)
             statuses.append(reading.status._value_)  # several times faster than `.value`
             places.append(place)
-        columns: list[Sequence[float]] = [times, values, statuses, places]
-        return Batch(*map(_column, TYPECODES[Batch], columns))
+        return Batch(*map(column_of, TYPECODES[Batch], (times, values, statuses, places)))
 
     def _add_repeats(self, due: list[bool], latest: list[Reading | None]) -> None:
-        """Once a minute, record every point again, but for tags that have been polled since."""
+        """Once a minute, record every point again, except the tags that were polled in that minute."""
         for place, point in enumerate(self.points):
             if not point.tag or latest[place] is self._at_last_repeat[place]:
                 due[place] = True
         self._at_last_repeat = latest
-
-
-def _column(typecode: str, numbers: Sequence[float]) -> Column:
-    """An array is much slower to convert the numbers by itself."""
-    return array(typecode, struct.pack(f"{len(numbers)}{typecode}", *numbers))

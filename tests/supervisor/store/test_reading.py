@@ -130,3 +130,14 @@ def test_events_page_exactly_and_filter(bench):
     assert paged(lambda *page: bench.archive.events(T0 + 2, T0, *page), 3) == said[:3:-1]
     found, _ = bench.archive.events(*EVER, 9, owner="U0", kinds=[EventKind.ALARM])
     assert found == [said[3], said[9]]
+
+
+def test_a_spoilt_row_of_the_log_hides_no_day(tmp_path):
+    with Bench(tmp_path) as bench:
+        for day in (0, 1):
+            bench.record(T0 + day * DAY, DO=1.0)
+            bench.log()
+        with bench.history.write() as connection:
+            connection.execute(text("UPDATE log SET data = x'0011' WHERE id = 1"))
+    archive = Archive.of_folder(tmp_path)
+    assert [archive.has_samples(at, at + DAY) for at in (T0, T0 + DAY)] == [False, True]
