@@ -1,4 +1,4 @@
-"""Runs the call-out beside the control cycle, which only ever notes an alarm's name for it."""
+"""Runs the call-out beside the control cycle. In the cycle, it only notes the alarms raised."""
 
 import asyncio
 import logging
@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from drivers.atomic_files import replace_file
 from supervisor.callout import outbox
 from supervisor.callout.destinations import Destination, Failure, Ping, destinations
 from supervisor.callout.messages import Wording
@@ -21,6 +22,7 @@ from supervisor.config.web import WebConfig
 from supervisor.model.catalog import PLANT, Severity
 from supervisor.model.live_plant import LivePlant
 from supervisor.model.plant_state import Event, EventKind, PlantState
+from supervisor.store import files
 from supervisor.translation import phrasebook
 
 log = logging.getLogger(__name__)
@@ -92,9 +94,8 @@ class CalloutRunner:
     def troubles(self) -> dict[str, str]:
         limit_s = time.monotonic() - TROUBLE_AFTER_S
         failing = [label for label, since_s in self._failing_since_s.items() if since_s <= limit_s]
-        faulty = [each for each in self._destinations if each.fault and each.label not in failing]
-        failing += [each.label for each in faulty]
-        return {"Callout": ", ".join(failing)} if failing else {}
+        failing += [each.label for each in self._destinations if each.fault]
+        return {"Callout": ", ".join(dict.fromkeys(failing))} if failing else {}
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -110,7 +111,7 @@ class CalloutRunner:
         finally:
             for task in tasks:
                 task.cancel()
-            if self._sending:  # unless it is seen to arrive, it is sent again at the next start
+            if self._sending:  # a message not seen to arrive would be sent again at the next start
                 await asyncio.wait(self._sending, timeout=_STOP_WAIT_S)
             for sending in self._sending:
                 sending.cancel()
@@ -144,7 +145,7 @@ class CalloutRunner:
         await asyncio.sleep(TICK_S)
 
     async def _save(self) -> None:
-        """A disk that fails or hangs is no reason to tell nobody."""
+        """It waits only briefly, since messages must go out even if the disk fails or hangs."""
         saved = self._saved
         if self._writing and (await asyncio.wait([self._writing], timeout=_DISK_WAIT_S))[1]:
             return
@@ -156,14 +157,14 @@ class CalloutRunner:
 
         def write() -> None:
             with suppress(OSError):  # the alarm Plant.Recording reports a failing disk
-                outbox.save(self._data_dir, text)
+                replace_file(self._data_dir / files.CALLOUT, text.encode())
                 self._on_disk = content
 
         self._writing = _in_thread(write)
         await asyncio.wait([self._writing], timeout=_DISK_WAIT_S)
 
     async def _deliver(self, destination: Destination) -> None:
-        """Until its outbox is empty; then waits for more."""
+        """Send until the destination's outbox is empty, and then wait for a new message."""
         waiting, news = self._saved.outboxes[destination.name], self._news[destination.name]
         longest_s = _LONGEST_SHARED_PAUSE_S if destination.recipients > 1 else _LONGEST_PAUSE_S
         pause_s = _FIRST_PAUSE_S

@@ -38,7 +38,7 @@ class Destination:
     def __init__(self, name: str, url: str, *, secret: bool, escalation: bool) -> None:
         import apprise  # large, and a plant with only a ping does without it
 
-        # What these log can quote a URL.
+        # The logs of these libraries can quote a URL, so they are kept out of ours.
         for library in ("apprise", "urllib3", "requests_oauthlib", "oauthlib"):
             logging.getLogger(library).propagate = False
             logging.getLogger(library).handlers = [logging.NullHandler()]
@@ -85,7 +85,7 @@ class Destination:
         details = (each.message for each in logs if each.message.startswith("Socket Exception"))
         causes = dict.fromkeys(cause.strip() for each in details for cause in _CAUSE.findall(each))
         why = " ".join([*said, *causes]) or "no reason was given"
-        # Of mail, Apprise says "Sending email" only once the server has let it in.
+        # For mail, Apprise says "Sending email" only once the server has let it in.
         silent = "Read timed out" in causes or ("timed out" in causes and "Sending email" in why)
         # A TLS handshake that stalls gives the same words, but sooner.
         unanswered = silent and time.monotonic() - began_s >= self._reply_s
@@ -124,7 +124,14 @@ class Ping:
 
 def destinations(config: CalloutConfig) -> list[Destination]:
     """Reads the secrets, and connects to nothing. Raises InputError."""
-    return [*_listed("urls", config.urls), *_listed("escalate_urls", config.escalate_urls)]
+    found = []
+    for key, entries in (("urls", config.urls), ("escalate_urls", config.escalate_urls)):
+        for place, given in enumerate(entries, 1):
+            for line, url in enumerate(_read(f"{key}[{place}]", given), 1):
+                name = f"{key}[{place}]" if line == 1 else f"{key}[{place}][{line}]"
+                secret, escalation = isinstance(given, SecretUrl), key == "escalate_urls"
+                found.append(Destination(name, url, secret=secret, escalation=escalation))
+    return found
 
 
 def refuse_faults(found: Sequence[Destination]) -> None:
@@ -150,14 +157,6 @@ def review(config: CalloutConfig) -> Iterator[str]:
                 f"callout.{each.name} has several recipients. If one of them fails, all get the"
                 " message again; give each a URL of its own."
             )
-
-
-def _listed(key: str, entries: Sequence[str | SecretUrl]) -> Iterator[Destination]:
-    for place, given in enumerate(entries, 1):
-        for line, url in enumerate(_read(f"{key}[{place}]", given), 1):
-            name = f"{key}[{place}]" if line == 1 else f"{key}[{place}][{line}]"
-            secret = isinstance(given, SecretUrl)
-            yield Destination(name, url, secret=secret, escalation=key == "escalate_urls")
 
 
 def _read(name: str, given: str | SecretUrl) -> list[str]:

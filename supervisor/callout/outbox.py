@@ -6,7 +6,6 @@ from pathlib import Path
 
 from pydantic import BaseModel, FiniteFloat, ValidationError
 
-from drivers.atomic_files import replacing, sync
 from supervisor.callout.messages import Message
 from supervisor.callout.policy import Occasion, PolicyState
 from supervisor.store import files
@@ -59,9 +58,3 @@ def load(data_dir: Path) -> SavedCallout:
     except (OSError, ValidationError):
         log.error("%s cannot be read. Alarms that still stand are sent again.", files.CALLOUT)
     return SavedCallout()
-
-
-def save(data_dir: Path, text: str) -> None:
-    with replacing(data_dir / files.CALLOUT) as draft:
-        draft.write_text(text, encoding="utf-8")
-    sync(data_dir)

@@ -136,7 +136,7 @@ class CalloutPolicy:
         if call.told_s is not None:
             recurring = call.ends_told >= _MOST_ENDS_TOLD and not call.acknowledged
             return not call.active and since_s >= (max(delay_s, DAY_S) if recurring else delay_s)
-        # A laboratory result is a fact, even if the next one in its file has replaced it.
+        # A laboratory result is told at once, even if the next one in its sheet has replaced it.
         return self._is_by_hand(alarm) or call.lasted_s + since_s * call.active >= delay_s
 
     def _is_by_hand(self, alarm: AlarmPoint) -> bool:
@@ -144,7 +144,8 @@ class CalloutPolicy:
         return source is not None and source.tag and source.writer is not None
 
     def _gathered(self, occasion: Occasion, calls: dict[str, Call], t_s: float) -> dict[str, Call]:
-        """Those with news, once it is their turn: two messages at once, then one per group_min."""
+        """The calls that have news, if a message may be sent now. Two messages may follow each
+        other at once, and after that one in every `group_min`."""
         waited_s = {id: t_s - call.due_s for id, call in calls.items() if call.due_s is not None}
         group_s = self._config.group_min * 60
         spent_until_s = max(t_s, self.state.spent_until_s.get(occasion, t_s))
@@ -171,7 +172,7 @@ class CalloutPolicy:
         return Dispatch(Occasion.CLEARED, ended) if ended else None
 
     def _unanswered(self, calls: dict[str, Call], t_s: float) -> Dispatch | None:
-        """When one is due, all go with it: a flood is repeated as one message."""
+        """When one reminder is due, all go with it, so that a flood of alarms is one message."""
         config, standing, repeat, escalate = self._config, {}, False, False
         for id, call in calls.items():
             if call.told_s is not None and call.active and not call.acknowledged:

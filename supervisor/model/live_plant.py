@@ -13,33 +13,16 @@ from supervisor.translation import Language
 
 
 class LivePlant(Protocol):
-    @property
-    def catalog(self) -> Catalog: ...
-
-    @property
-    def plant_state(self) -> PlantState:
-        """The latest."""
-
-    @property
-    def history(self) -> History: ...
+    catalog: Catalog
+    plant_state: PlantState  # the latest
+    history: History
+    speed: float  # plant seconds per real second; records keep real UTC at any speed
+    period_s: float  # real seconds from one cycle to the next
+    zone: ZoneInfo
+    language: Language  # for readers who ask for none; the plant's own texts are always English
 
     @property
     def reports(self) -> Reports: ...
-
-    @property
-    def speed(self) -> float:
-        """Plant seconds per real second. Records keep real UTC at any speed."""
-
-    @property
-    def period_s(self) -> float:
-        """Real seconds from one cycle to the next."""
-
-    @property
-    def zone(self) -> ZoneInfo: ...
-
-    @property
-    def language(self) -> Language:
-        """For readers who ask for none. The plant's own texts are always English."""
 
     @property
     def cycling(self) -> bool:

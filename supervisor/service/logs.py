@@ -7,17 +7,16 @@ import re
 import sys
 import threading
 import time
-from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 
 # These libraries log every lost device and refused client. The service reports each of those once.
 _QUIET = {
     "asyncua": logging.CRITICAL,
     "pymodbus": logging.CRITICAL,
-    "apscheduler": logging.ERROR,
     "uvicorn": logging.ERROR,
     "alembic": logging.WARNING,
     "matplotlib": logging.ERROR,
@@ -39,9 +38,7 @@ def configure() -> None:
     for old in [handler for handler in root.handlers if isinstance(handler, _Writer)]:
         root.removeHandler(old)
         old.close()
-    handler = _Writer(Repeats())
-    handler.setFormatter(_Lines(journal=_under_journald()))
-    root.addHandler(handler)
+    root.addHandler(_Writer())
     root.setLevel(logging.INFO)
     logging.captureWarnings(True)
     for name, level in _QUIET.items():
@@ -65,27 +62,23 @@ def _one_line(text: str) -> str:
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
-class _Lines(logging.Formatter):
-    def __init__(self, journal: bool) -> None:
-        super().__init__()
-        self._journal = journal
-
-    def format(self, record: logging.LogRecord) -> str:
-        if self._journal:
-            head = f"<{next(number for level, number in _PRIORITIES if record.levelno >= level)}>"
-        else:
-            when = datetime.fromtimestamp(record.created).astimezone()
-            head = f"{when:%Y-%m-%d %H:%M:%S} {record.levelname:<7} "
-        lines = [record.getMessage()]
-        if record.exc_info:
-            # The bar marks what follows as part of this entry, whatever the exception's text.
-            lines += [f"| {line}" for line in self.formatException(record.exc_info).split("\n")]
-        return "".join(f"{head}{_one_line(line)}\n" for line in lines)
+def _lines(record: logging.LogRecord, note: str, journald: bool) -> str:
+    if journald:
+        head = f"<{next(number for level, number in _PRIORITIES if record.levelno >= level)}>"
+    else:
+        when = datetime.fromtimestamp(record.created).astimezone()
+        head = f"{when:%Y-%m-%d %H:%M:%S} {record.levelname:<7} "
+    lines = [record.getMessage() + note]
+    if record.exc_info:
+        # The bar marks what follows as part of this entry, whatever the exception's text.
+        trace = logging.Formatter().formatException(record.exc_info)
+        lines += [f"| {line}" for line in trace.split("\n")]
+    return "".join(f"{head}{_one_line(line)}\n" for line in lines)
 
 
 @dataclass(slots=True)
 class _Seen:
-    last_s: float
+    last_s: float = 0.0
     shown_s: float = 0.0
     shown: int = 0
     held: int = 0
@@ -96,7 +89,7 @@ class Repeats:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
-        self._seen: OrderedDict[int, _Seen] = OrderedDict()
+        self._seen = lru_cache(_MOST_REMEMBERED)(lambda key: _Seen())
 
     def admit(self, record: logging.LogRecord) -> str | None:
         """None to hold the record back; otherwise what to add to its message."""
@@ -104,9 +97,7 @@ class Repeats:
         if record.levelno >= logging.WARNING:
             text = _NUMBER.sub("", text)  # messages that differ only in numbers count as one
         key = hash((record.name, record.levelno, text, record.exc_info and record.exc_info[0]))
-        seen = self._seen[key] = self._seen.pop(key, _Seen(now_s))
-        if len(self._seen) > _MOST_REMEMBERED:
-            self._seen.popitem(last=False)
+        seen = self._seen(key)
         if now_s - seen.last_s >= _QUIET_S:
             seen.shown = 0
         seen.last_s = now_s
@@ -123,9 +114,9 @@ class Repeats:
 class _Writer(logging.Handler):
     """Writes from a thread: a full pipe or a paused terminal must not stop the control cycle."""
 
-    def __init__(self, repeats: Repeats) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self._repeats = repeats
+        self._repeats, self._journald = Repeats(), _under_journald()
         self._waiting: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._dropped = 0
         self._thread = threading.Thread(target=self._write, name="log", daemon=True)
@@ -141,8 +132,7 @@ class _Writer(logging.Handler):
             if self._dropped:
                 note += f" ({self._dropped} earlier lines were lost: the log was not being read)"
                 self._dropped = 0
-            noted = {**vars(record), "msg": record.getMessage() + note, "args": None}
-            self._waiting.put(self.format(logging.makeLogRecord(noted)))
+            self._waiting.put(_lines(record, note, self._journald))
         except Exception:
             self.handleError(record)
 

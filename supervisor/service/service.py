@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from drivers.base import Setup
@@ -54,7 +54,7 @@ class Service:
         check_patterns(config, self.catalog)
         self._store = Store(
             config.history,
-            config.plant.data_dir,
+            plant.data_dir,
             self.catalog,
             self.zone,
             nightly_report=lambda now: self.reports.keep_daily(now),
@@ -97,10 +97,8 @@ class Service:
             for name, driver in self._drivers.items():
                 self._keep_running(stack, f"The driver of {name}", driver.run)
             if any(isinstance(tag, ManualTag) for tag in self.config.tags.values()):
-                folder = self.config.plant.data_dir
-                self._keep_running(
-                    stack, "The laboratory inbox", lambda: laboratory.watch(self, folder)
-                )
+                watch = partial(laboratory.watch, self, self.config.plant.data_dir)
+                self._keep_running(stack, "The laboratory inbox", watch)
             stack.push_async_callback(self._hand_back)
             self._keep_running(stack, "The control cycle", lambda: self._pacer.run(self._cycle))
             self._system_event("The service has started")
@@ -206,7 +204,7 @@ class Service:
         return await self._to_the_end(self._enter(results, audited))
 
     async def _to_the_end(self, acting: Coroutine[Any, Any, T]) -> T:
-        # A client that hangs up midway must not leave a change saved but not applied.
+        """A client that hangs up midway must not leave a change saved but not applied."""
         task = asyncio.create_task(acting)
         self._actions.add(task)
         task.add_done_callback(self._actions.discard)
@@ -218,13 +216,9 @@ class Service:
     async def _act(self, action: Action) -> str | None:
         async with self._acting:
             prepared = self._engine.prepare(action, self._utc())
+            urgent, entries = prepared.toward_safety, prepared.plan.entries
             try:
-                await self._store.commit(
-                    prepared.changes,
-                    [prepared.audit],
-                    prepared.toward_safety,
-                    prepared.plan.entries,
-                )
+                await self._store.commit(prepared.changes, [prepared.audit], urgent, entries)
             except OSError as error:
                 try:
                     return self._engine.settle_unsaved(action, prepared, str(error))

@@ -18,6 +18,7 @@ from supervisor.model.results import Entry
 from supervisor.store import tables
 from supervisor.store.database import HISTORY, STATE, Database
 from supervisor.store.history.reader import SampleReader, span_ms
+from supervisor.store.history.recorder import Recorder
 from supervisor.store.pace import paced
 from supervisor.store.state import lab_record
 from supervisor.store.state.events import EventRow, from_row
@@ -27,7 +28,7 @@ T = TypeVar("T")
 _PAGE = 10_000
 
 
-class Archive:
+class Archive(SampleReader):
     """Blocking reads. They raise OSError if a file cannot be read.
 
     With a catalog, laboratory results are given in the units that their tags have in it.
@@ -36,14 +37,12 @@ class Archive:
     def __init__(
         self,
         state: Database,
-        reader: SampleReader,
+        history: Database,
         catalog: Catalog | None = None,
+        recorder: Recorder | None = None,
         unwritten: Callable[[], list[EventRow]] = list,
     ) -> None:
-        self.units = reader.units
-        self.has_samples = reader.has_samples
-        self.samples = reader.samples
-        self.buckets = reader.buckets
+        super().__init__(history, recorder)
         self._state, self._unwritten = state, unwritten
         points = catalog.points.values() if catalog else ()
         self._tag_units = {point.id: point.units for point in points if point.tag}
@@ -61,7 +60,7 @@ class Archive:
                 raise RunError(
                     f"{database.path} has an older format. Start the service once to migrate it."
                 )
-        return cls(state, SampleReader(history), catalog)
+        return cls(state, history, catalog)
 
     def events(
         self,
@@ -135,7 +134,7 @@ def results_in(data_dir: Path, catalog: Catalog | None = None) -> list[Entry]:
     if not state.path.exists():
         return []
     state.is_current()  # which refuses a newer format
-    return Archive(state, SampleReader(Database(data_dir, HISTORY)), catalog).results()
+    return Archive(state, Database(data_dir, HISTORY), catalog).results()
 
 
 def _pages(read: Callable[[Cursor | None], tuple[list[T], Cursor | None]]) -> Iterator[T]:

@@ -88,7 +88,8 @@ class Central(Worker):
         super().__init__()
         self._failure = ""
         self._heard_at = time.monotonic()
-        self._config, self._state, self._history = config, state, history
+        self._config = config
+        self._files = {tables.events: state, tables.results: state, tables.log: history}
         self._plant = storable(config.plant or plant)
         self._sent = {"log": 0, "events": 0, "results": 0}  # the last local id of each
         self._point_ids: dict[tuple[str, str, str], int] = {}
@@ -138,24 +139,23 @@ class Central(Worker):
             version = migrate.version_of(server) or "0000"
             if not (len(version) == 4 and version.isdecimal()):
                 raise RunError("it belongs to another program; give the plants an empty one")
-            # A newer format is written too: plants are upgraded one by one, over months.
-            if version < migrate.newest("central"):
+            # We also write to a newer format, because plants are upgraded one by one over months.
+            if version < migrate.revisions("central")[-1]:
                 migrate.upgrade("central", server)
 
     def _forward(self, server: Connection) -> None:
         while not self.stopping.is_set():
-            more = self._send(server, self._state, tables.events, _EVENT_ROWS)
-            more |= self._send(server, self._state, tables.results, _EVENT_ROWS)
-            more |= self._send(server, self._history, tables.log, _LOG_ROWS)
+            more = [self._send(server, table) for table in self._files]
             if self._failure:
                 logger.warning("The central history is being written again.")
             self._failure, self._heard_at = "", time.monotonic()
-            if not more:
+            if not any(more):
                 self.stopping.wait(EVERY_S)
 
-    def _send(self, server: Connection, database: Database, table: Table, most: int) -> bool:
+    def _send(self, server: Connection, table: Table) -> bool:
         """Send the next rows. True if there may be more."""
-        with database.read() as local:
+        most = _LOG_ROWS if table is tables.log else _EVENT_ROWS
+        with self._files[table].read() as local:
             query = select(table).where(table.c.id > self._sent[table.name]).order_by(table.c.id)
             rows = local.execute(query.limit(most)).all()
         if not rows:
@@ -163,54 +163,50 @@ class Central(Worker):
         with server.begin():
             for run in dict.fromkeys(row.run for row in rows):
                 key = {"plant": self._plant, "stream": table.name, "run": run}
-                # This also locks the row, against a transaction of ours that is still ending.
+                # This also locks the row, in case our last connection's transaction is still open.
                 received = server.scalar(_RECEIVED, {**key, "last_id": 0})
                 if new := [row for row in rows if row.run == run and row.id > received]:
-                    self._copy(server, database, table, new)
+                    self._copy(server, table, new)
                     server.execute(_RECEIVED, {**key, "last_id": new[-1].id})
         self._sent[table.name] = rows[-1].id
         return len(rows) == most
 
-    def _copy(self, server: Connection, database: Database, table: Table, rows: Rows) -> None:
+    def _copy(self, server: Connection, table: Table, rows: Rows) -> None:
         """COPY is the driver's own, and several times cheaper than INSERT."""
-        ids = {}
-        if table is tables.log:
-            with database.read() as local:
-                points = local.execute(select(tables.points)).all()
-            ids = {point.id: self._point_id(server, point) for point in points}
+        ids = self._central_ids(server) if table is tables.log else {}
         driver: Any = server.connection
         with driver.cursor() as cursor, cursor.copy(f"COPY {_TARGETS[table]} FROM STDIN") as copy:
-            if table is tables.log:
-                for lines in _sample_lines(rows, ids):
-                    copy.write(lines)
-                return
-            for cells in paced(_events(rows) if table is tables.events else _results(rows)):
-                copy.write_row((self._plant, *cells))
+            for row in paced(rows):
+                if table is tables.log:
+                    for lines in _sample_lines(row, ids):
+                        copy.write(lines)
+                elif table is tables.results:
+                    copy.write_row((self._plant, *_result_cells(row)))
+                elif from_row(row._mapping):  # the server would refuse a spoilt event for ever
+                    copy.write_row((self._plant, _timestamp(row.time_ms), *row[3:]))
 
-    def _point_id(self, server: Connection, point: Row[Any]) -> int:
-        key = (point.name, point.units, point.description)
-        if key not in self._point_ids:
-            values = dict(zip(("name", "units", "description"), map(storable, key), strict=True))
-            self._point_ids[key] = server.scalar(_REGISTER, {"plant": self._plant, **values})
-        return self._point_ids[key]
-
-
-def _events(rows: Rows) -> Iterator[tuple[object, ...]]:
-    return ((_timestamp(row.time_ms), *row[3:]) for row in rows if from_row(row._mapping))
-
-
-def _results(rows: Rows) -> Iterator[tuple[object, ...]]:
-    for row in rows:
-        when = _timestamp(row.time_ms), _timestamp(row.sampled_ms), bool(row.day_only)
-        what = row.tag, row.change, row.value, row.qualifier, row.units
-        yield *when, *what, row.user, row.sampler, row.analyst, row.note
+    def _central_ids(self, server: Connection) -> dict[int, int]:
+        """For each point's id here, its id on the server."""
+        with self._files[tables.log].read() as local:
+            rows = local.execute(select(tables.points))
+            points = {row.id: (row.name, row.units, row.description) for row in rows}
+        for key in points.values():
+            if key not in self._point_ids:
+                row = dict(zip(("name", "units", "description"), map(storable, key), strict=True))
+                self._point_ids[key] = server.scalar(_REGISTER, {"plant": self._plant, **row})
+        return {id: self._point_ids[key] for id, key in points.items()}
 
 
-def _sample_lines(rows: Rows, ids: Mapping[int, int]) -> Iterator[str]:
+def _result_cells(row: Row[Any]) -> tuple[object, ...]:
+    when = _timestamp(row.time_ms), _timestamp(row.sampled_ms), bool(row.day_only)
+    what = row.tag, row.change, row.value, row.qualifier, row.units
+    return *when, *what, row.user, row.sampler, row.analyst, row.note
+
+
+def _sample_lines(log_row: Row[Any], ids: Mapping[int, int]) -> Iterator[str]:
     null = r"\N"
-    for row in rows:
-        for some in in_turns(zip(*batch_of(row), strict=True), 500):
-            yield "".join(
-                f"{_timestamp(ms)}\t{null if math.isnan(x) else x}\t{ids[point]}\t{status}\n"
-                for ms, x, status, point in some
-            )
+    for some in in_turns(zip(*batch_of(log_row), strict=True), 500):
+        yield "".join(
+            f"{_timestamp(ms)}\t{null if math.isnan(x) else x}\t{ids[point]}\t{status}\n"
+            for ms, x, status, point in some
+        )

@@ -14,6 +14,7 @@ from sqlalchemy import ColumnElement, Connection, Engine, NullPool, Table, creat
 from sqlalchemy.exc import DBAPIError
 
 from drivers.atomic_files import sync
+from supervisor.errors import RunError
 from supervisor.store import files, migrate
 
 logger = logging.getLogger(__name__)
@@ -41,7 +42,8 @@ def connect_to_read(path: Path) -> sqlite3.Connection:
     uri = f"{path.absolute().as_uri()}?mode=ro"
     if os.access(path.parent, os.W_OK) or Path(f"{path}-shm").exists():
         return sqlite3.connect(uri, uri=True, isolation_level=None)
-    # Even a reader makes a -shm file, unless there is no log to index or it reads the log alone.
+    # The folder is read-only, and even a reader would make a -shm file there. It needs none if
+    # there is no -wal file, or if it declares that nobody else uses the database.
     uri += "&vfs=unix-none" if Path(f"{path}-wal").exists() else "&immutable=1"
     connection = sqlite3.connect(uri, uri=True, isolation_level=None)
     connection.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -76,7 +78,7 @@ def _parts(path: Path) -> list[Path]:
 
 
 def _check(connection: sqlite3.Connection, name: str) -> None:
-    # The quick check would pass an index that has lost touch with its table.
+    # SQLite's quick check would not notice an index that disagrees with its table.
     (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchone()
     if verdict != "ok":
         raise Damaged(f"{name} is damaged: {verdict.splitlines()[-1]}")
@@ -129,14 +131,21 @@ class Database:
                 writer.close()
 
     def is_current(self, to_read: bool = False) -> bool:
+        """False for an older format. A newer one is refused."""
         with self.read() as connection:
-            version = migrate.version_of(connection)
-            if version is None or not str(version).isdecimal():
+            version, known = migrate.version_of(connection), migrate.revisions(self._kind)
+            if not str(version).isdecimal():
                 raise Damaged(f"{self.path.name} is damaged: it has no format number")
-            if to_read and (self._kind, version, migrate.newest(self._kind)) in _READ_AS_IT_IS:
-                return True
-            self._outdated = not migrate.is_current(self._kind, version, self.path)
-            return not self._outdated
+        if version not in known:
+            raise RunError(
+                f"{self.path} was written by a newer nitropilot: its format is {version}, and this "
+                f"release reads up to {known[-1]}. It has not been changed. Install the newer "
+                "release, or restore the backup made before the upgrade."
+            )
+        if to_read and (self._kind, version, known[-1]) in _READ_AS_IT_IS:
+            return True
+        self._outdated = version != known[-1]
+        return not self._outdated
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -164,15 +173,15 @@ class Database:
             _check(connection, self.path.name)
 
     def copy_to(self, folder: Path) -> None:
-        """A checked copy of one instant, in any format, while the service goes on writing."""
+        """Copy the file as it is at one instant, and check it. The service may go on writing."""
         size = self.path.stat().st_size
         # Copies of the history must not fill the disk, which would cost the history its detail.
         room = (
             files.spare_bytes(folder) if self._kind == HISTORY else shutil.disk_usage(folder).free
         )
         if room < 1.1 * size:
-            what = f"{self.path.name} ({size / 1e6:.0f} MB)"
-            raise OSError(errno.ENOSPC, f"no room in {folder.parent} for {what}")
+            why = f"no room in {folder.parent} for {self.path.name} ({size / 1e6:.0f} MB)"
+            raise OSError(errno.ENOSPC, why)
         with (
             self._errors(),
             closing(connect_to_read(self.path)) as source,
@@ -217,7 +226,7 @@ class Database:
             with self._writers.begin() as connection:
                 migrate.upgrade(self._kind, connection)
         except Exception as error:
-            # Nothing has changed, and each retry would leave another.
+            # The database is unchanged, and each new try would leave another copy.
             shutil.rmtree(folder, ignore_errors=True)
             if isinstance(error, OSError) and error.errno == errno.ENOSPC:
                 raise ReadOnly(cause(error)) from error  # until there is room

@@ -5,19 +5,15 @@ from pathlib import Path
 
 from sqlalchemy import Connection, insert, inspect, select
 
-from supervisor.errors import RunError
 from supervisor.store import tables
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 _one_at_a_time = threading.Lock()  # Alembic keeps its context in globals
 
 
-def _revisions(kind: str) -> list[str]:
+def revisions(kind: str) -> list[str]:
+    """Oldest first."""
     return sorted(file.name[:4] for file in (MIGRATIONS / kind).glob("[0-9]*.py"))
-
-
-def newest(kind: str) -> str:
-    return _revisions(kind)[-1]
 
 
 def create(kind: str, connection: Connection) -> None:
@@ -26,24 +22,12 @@ def create(kind: str, connection: Connection) -> None:
     if kind == "history":
         connection.execute(insert(tables.packed).values(log_id=0))
     tables.versions.create(connection)
-    connection.execute(insert(tables.versions).values(version_num=newest(kind)))
+    connection.execute(insert(tables.versions).values(version_num=revisions(kind)[-1]))
 
 
 def version_of(connection: Connection) -> str | None:
     numbered = inspect(connection).has_table(tables.versions.name)
     return connection.scalar(select(tables.versions)) if numbered else None
-
-
-def is_current(kind: str, version: str | None, name: object) -> bool:
-    """False for an older format. A newer one is refused."""
-    known = _revisions(kind)
-    if version is not None and version not in known:
-        raise RunError(
-            f"{name} was written by a newer nitropilot: its format is {version}, and this release "
-            f"reads up to {known[-1]}. It has not been changed. Install the newer release, or "
-            "restore the backup made before the upgrade."
-        )
-    return version == known[-1]
 
 
 def upgrade(kind: str, connection: Connection) -> None:

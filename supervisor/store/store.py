@@ -12,18 +12,15 @@ from typing import Self
 from supervisor.config.history import HistoryConfig
 from supervisor.errors import RunError
 from supervisor.model.catalog import Catalog
-from supervisor.model.plant_state import Event, PlantState
+from supervisor.model.plant_state import Event
 from supervisor.model.results import Entry
 from supervisor.store import files
 from supervisor.store.archive import Archive, ThreadedHistory
 from supervisor.store.central import Central
 from supervisor.store.database import HISTORY, STATE, Database, cause
-from supervisor.store.history.historian import Historian
-from supervisor.store.history.reader import SampleReader
 from supervisor.store.history.recorder import Recorder
 from supervisor.store.state.journal import Changes, Journal
 from supervisor.store.upkeep.jobs import Job, Upkeep
-from supervisor.store.worker import Failure
 
 logger = logging.getLogger(__name__)
 
@@ -52,17 +49,15 @@ class Store:
         backup_dir = config.backup_dir or data_dir / files.BACKUPS
         state, history = Database(data_dir, STATE), Database(data_dir, HISTORY)
         self._journal = Journal(state, run, backup_dir)
-        self._recorder = Recorder(history, catalog, run, backup_dir)
         central = config.central and Central(config.central, catalog.plant_name, state, history)
         self._central = central
         forwarded = central.forwarded_up_to if central else None
-        self._historian = Historian(self._recorder, config.max_size_mb * 10**6, forwarded)
-        reader = SampleReader(history, self._recorder)
-        self.archive = Archive(state, reader, catalog, self._journal.unwritten)
+        max_bytes = config.max_size_mb * 10**6
+        self._recorder = Recorder(history, catalog, run, backup_dir, max_bytes, forwarded)
+        self.archive = Archive(state, history, catalog, self._recorder, self._journal.unwritten)
         self.history = ThreadedHistory(self.archive)
         self._upkeep = Upkeep(config, (state, history), self.archive, zone, nightly_report)
-        self._sampling = Failure("Cannot record the plant's state")
-        self.save = self._journal.save
+        self.record, self.save = self._recorder.record, self._journal.save
         self._exit = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
@@ -92,7 +87,7 @@ class Store:
             self.lab_record = self.archive.results()
         except OSError as error:  # on a read-only disk; the alarm for that is raised already
             logger.error("Control starts without the laboratory record: %s", cause(error))
-        self._historian.open()
+        self._recorder.start()
         self._upkeep.start()
         if self._central:
             self._central.start()
@@ -102,13 +97,8 @@ class Store:
         if self._central:
             self._central.close(_INTERRUPT_WAIT_S)
         self._journal.close(_STOP_WAIT_S)
-        self._historian.close(_STOP_WAIT_S)
+        self._recorder.close(_STOP_WAIT_S)
         self.history.close()
-
-    def record(self, plant_state: PlantState) -> None:
-        with self._sampling:
-            self._recorder.record(plant_state)
-            self._sampling.end()
 
     async def commit(
         self,
@@ -130,14 +120,10 @@ class Store:
     def troubles(self) -> Mapping[str, str]:
         stalled = self._journal.stalled_s > 3 * COMMIT_WAIT_S
         unsaved = self._journal.failure.why or (_STALLED if stalled else "")
-        recording = (
-            unsaved and f"Settings and events are not being saved: {unsaved}.",
-            self._historian.trouble,
-            self._sampling.why and f"Samples are not being recorded: {self._sampling.why}.",
-        )
+        saving = unsaved and f"Settings and events are not being saved: {unsaved}."
         found = {
-            "Recording": " ".join(filter(None, recording)),
-            "DatabaseSetAside": self._historian.set_aside,
+            "Recording": f"{saving} {self._recorder.trouble}".strip(),
+            "DatabaseSetAside": self._recorder.set_aside,
             "CentralHistory": self._central.trouble if self._central else "",
             "Upkeep": self._upkeep.trouble,
         }

@@ -4,6 +4,7 @@ import logging
 import threading
 from dataclasses import dataclass
 
+from supervisor.errors import InputError
 from supervisor.store.database import cause
 
 logger = logging.getLogger(__name__)
@@ -40,7 +41,7 @@ class Failure:
 
     def note(self, error: Exception) -> None:
         if not self.why:
-            unforeseen = not isinstance(error, OSError)
+            unforeseen = not isinstance(error, OSError | InputError)
             logger.error("%s: %s", self.heading, cause(error), exc_info=unforeseen)
         self.why = cause(error)
 

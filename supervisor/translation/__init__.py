@@ -53,11 +53,8 @@ def _with_powers(text: str) -> str:
 
 def choose_language(locales: Iterable[str | None], default: Language) -> Language:
     """The first of a reader's locales, such as "ja-JP", that there is a language for."""
-    for locale in locales:
-        for language in LANGUAGES:
-            if (locale or "").replace("_", "-").partition("-")[0].lower() == language:
-                return language
-    return default
+    asked = ((locale or "").replace("_", "-").partition("-")[0].lower() for locale in locales)
+    return next((ours for code in asked for ours in LANGUAGES if ours == code), default)
 
 
 def catalogue_path(language: str) -> Path:
@@ -83,7 +80,6 @@ def _read(language: str) -> dict[str | None, dict[str, str]]:
     with catalogue_path(language).open("rb") as file:
         for message in read_po(file, ignore_obsolete=True):
             if message.id and message.string and not message.fuzzy:
-                found.setdefault(message.context, {})[str(message.id)] = _with_powers(
-                    str(message.string)
-                )
+                text = _with_powers(str(message.string))
+                found.setdefault(message.context, {})[str(message.id)] = text
     return found

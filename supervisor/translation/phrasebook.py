@@ -77,7 +77,7 @@ class _Template:
         fixed = " ".join(self.literals)
         self.words = _WORD.findall(fixed.lower())
         self.rank = not re.search("[:;]", fixed), -len(fixed)
-        # "{0} and {1}" fits sentences that were never made from it.
+        # A template such as "{0} and {1}" also fits sentences that were never made from it.
         self.loose = len(self.words) < 2 and not re.search(r"[,:;(]", fixed)
 
     def fillings(self, text: str) -> Iterator[tuple[str, ...] | None]:

@@ -55,7 +55,7 @@ log.info("x" * 100_000)
 
 def test_libraries_are_quiet(tmp_path):
     script = """
-for name in ("asyncua.client", "pymodbus.logging", "apscheduler.executors"):
+for name in ("asyncua.client", "pymodbus.logging", "uvicorn.error"):
     logging.getLogger(name).warning("noise")
 """
     assert logged(tmp_path, script) == []
@@ -89,4 +89,4 @@ def test_a_lasting_fault_is_shown_a_few_times_then_counted():
 def test_decisions_that_differ_in_their_figures_are_all_shown():
     repeats = Repeats(lambda: 0)
     assert {repeats.admit(record(f"pattern {n}", logging.INFO)) for n in range(5000)} == {""}
-    assert len(repeats._seen) == 1000
+    assert repeats._seen.cache_info().currsize == 1000

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from supervisor.model.catalog import PLANT, Severity
 from supervisor.model.plant_state import Event, EventKind
@@ -71,7 +71,7 @@ class AuditTrail:
     def record(self, message: str, user: str) -> None:
         """A login or a logout."""
         if self._admits(Allowance(_LOGINS, user), message):
-            self._note(Event(time.time(), EventKind.AUDIT, PLANT, SESSION, message, user=user))
+            self._write(message, user, {})
 
     def record_refusal(
         self, allowance: Allowance, refusal: str, message: str, user: str, source: str = SESSION
@@ -79,8 +79,7 @@ class AuditTrail:
         """`refusal` names its kind, as a status code or a `Refusal` does."""
         subject = message if user == allowance.user else f"{message} ({user})"
         if self._admits(allowance, subject):
-            kind, severity, data = EventKind.AUDIT, Severity.LOW, {"refused": refusal}
-            self._note(Event(time.time(), kind, PLANT, source, message, severity, user, data))
+            self._write(message, user, {"refused": refusal}, source)
 
     def sum_up(self, closing: bool = False) -> None:
         """Call this every few seconds, and on closing."""
@@ -88,16 +87,14 @@ class AuditTrail:
             if closing or time.monotonic() - tally.began_s >= PERIOD_S:
                 del self._tallies[allowance]
                 if tally.counted:
-                    self._note(_summary(allowance, tally.counted))
+                    self._summarise(allowance, tally.counted)
 
+    def _summarise(self, allowance: Allowance, counted: Counter[str]) -> None:
+        listed = "; ".join(f"{subject}: {times}" for subject, times in counted.most_common())
+        message = f"Further {allowance.what}, counted and not recorded one by one. {listed}"
+        refused = {} if allowance.what == _LOGINS else {"refused": "REPEATEDLY"}
+        self._write(message, allowance.user, {"count": counted.total(), **refused})
 
-def _summary(allowance: Allowance, counted: Counter[str]) -> Event:
-    listed = "; ".join(f"{subject}: {times}" for subject, times in counted.most_common())
-    message = f"Further {allowance.what}, counted and not recorded one by one. {listed}"
-    data: dict[str, float | str] = {"count": counted.total()}
-    severity = Severity.INFO
-    if allowance.what != _LOGINS:
-        data["refused"], severity = "REPEATEDLY", Severity.LOW
-    return Event(
-        time.time(), EventKind.AUDIT, PLANT, SESSION, message, severity, allowance.user, data
-    )
+    def _write(self, text: str, user: str, data: dict[str, Any], source: str = SESSION) -> None:
+        severity = Severity.LOW if "refused" in data else Severity.INFO
+        self._note(Event(time.time(), EventKind.AUDIT, PLANT, source, text, severity, user, data))

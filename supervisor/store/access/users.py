@@ -88,7 +88,9 @@ class Users:
             ) from None
 
     def get(self, name: str) -> Account:
-        return self._known(name, self.all())
+        if name not in (accounts := self.all()):
+            raise InputError(f"{self.path} has no user {name!r}: see `nitropilot user list`")
+        return accounts[name]
 
     def check_new(self, name: str) -> None:
         if not re.fullmatch(r"\w[\w.@-]{0,63}", name) or name.casefold() == ANONYMOUS:
@@ -113,21 +115,16 @@ class Users:
 
     def set_password(self, name: str, password: str) -> None:
         with self._editing() as accounts:
-            accounts[name] = _account(self._known(name, accounts).user_role, password)
+            accounts[name] = _account(self.get(name).user_role, password)
 
     def set_role(self, name: str, user_role: UserRole) -> None:
         with self._editing() as accounts:
-            accounts[name] = self._known(name, accounts).model_copy(update={"role": user_role.name})
+            accounts[name] = self.get(name).model_copy(update={"role": user_role.name})
 
     def remove(self, name: str) -> None:
         with self._editing() as accounts:
-            self._known(name, accounts)
+            self.get(name)  # which refuses an unknown name
             del accounts[name]
-
-    def _known(self, name: str, accounts: dict[str, Account]) -> Account:
-        if name not in accounts:
-            raise InputError(f"{self.path} has no user {name!r}: see `nitropilot user list`")
-        return accounts[name]
 
     @contextmanager
     def _editing(self) -> Iterator[dict[str, Account]]:

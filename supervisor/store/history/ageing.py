@@ -68,7 +68,7 @@ def _of_the_day(point: int, day_ms: int, *steps_s: int) -> ColumnElement[bool]:
     return and_(
         chunks.c.point == point,
         chunks.c.first_ms.between(day_ms, day_ms + DAY_MS - 1),
-        (chunks.c.step_s + 0).in_(steps_s),  # the sum steers SQLite off the other index
+        (chunks.c.step_s + 0).in_(steps_s),  # adding 0 keeps SQLite from using the slower index
     )
 
 
@@ -76,7 +76,7 @@ def _roll_up_day(connection: Connection, point: int, day_ms: int, step_s: int) -
     coarser = _COARSER[step_s]
     of_the_day = _of_the_day(point, day_ms, step_s, coarser)
     rows = connection.execute(select(chunks).where(of_the_day)).all()
-    if not any(row.step_s == step_s for row in rows):  # it would be found again for ever
+    if not any(row.step_s == step_s for row in rows):  # the index would give this day for ever
         raise Damaged("history.db is damaged: its indexes disagree")
     parts = [series.rolled_up(series.series_of(row), coarser) for row in rows]
     day = parts[0] if len(parts) == 1 else series.rolled_up(series.joined(Rollups, parts), coarser)
@@ -122,7 +122,7 @@ def _drop_oldest_hours(database: Database) -> bool:
 class Cap:
     """Keeps history.db within its cap, and within the disk, by giving up detail oldest first."""
 
-    def __init__(self, database: Database, max_bytes: int) -> None:
+    def __init__(self, database: Database, max_bytes: float) -> None:
         self._database = database
         self._max_bytes = max_bytes
         self._warned_at = -math.inf

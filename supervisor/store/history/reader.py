@@ -62,8 +62,7 @@ class _View(NamedTuple):
 
 class SampleReader:
     def __init__(self, database: Database, recorder: Recorder | None = None) -> None:
-        self._database = database
-        self._recorder = recorder
+        self._database, self._recorder = database, recorder
         self._logged: Mapping[tuple[int, int], Batch] = {}  # unpacked once for many reads
 
     def units(self) -> dict[str, str]:
@@ -73,7 +72,7 @@ class SampleReader:
             return {row.name: row.units for row in connection.execute(query)}
 
     def has_samples(self, start_s: float, end_s: float) -> bool:
-        """Of any point, in a range of a day or more: no chunk can reach across one."""
+        """Of any point. The range must be a day or more, so that no chunk can span all of it."""
         low_ms, high_ms = span = span_ms(start_s, end_s)
         with self._database.read() as connection:
             held, logged = self._unpacked(connection)
@@ -91,15 +90,15 @@ class SampleReader:
         return False
 
     def _unpacked(self, connection: Connection) -> tuple[list[Batch], list[Batch]]:
-        """What no chunk holds yet: in memory, and in the log. It must be the first read."""
+        """What no chunk holds yet: in memory, and in the log. Call it before any other read."""
 
         def packed_up_to() -> int:
             return connection.scalar(select(packed.c.log_id)) or 0
 
         held = self._recorder.unpacked(packed_up_to) if self._recorder else []
         query = select(log.c.run, log.c.id).where(log.c.id > packed_up_to()).order_by(log.c.id)
-        if self._recorder:  # whose own part of the log is still in its memory
-            query = query.where(log.c.run != self._recorder.run)
+        if self._recorder:  # this run's part of the log is still in memory
+            query = query.where(log.c.run != self._recorder.run_id)
         known = self._logged
         self._logged = batches = {
             (run, id): known.get((run, id))

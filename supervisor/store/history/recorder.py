@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,18 +14,22 @@ from sqlalchemy.dialects.sqlite import insert
 
 from supervisor.model.catalog import Catalog
 from supervisor.model.plant_state import PlantState
-from supervisor.store.database import Damaged, Database
+from supervisor.store import files
+from supervisor.store.database import STATE, Damaged, Database
 from supervisor.store.history import series
+from supervisor.store.history.ageing import Cap
 from supervisor.store.history.packing import column_of, pack
 from supervisor.store.history.sampler import Sampler
 from supervisor.store.history.series import DAY_MS, Batch, Samples
 from supervisor.store.pace import in_turns
 from supervisor.store.salvage import salvage_history
 from supervisor.store.tables import chunks, in_chunks, log, packed, points
+from supervisor.store.worker import Failure, Worker
 
 LOG_EVERY_S = 4.0
 PACK_EVERY_S = 600.0
 HOLD_SAMPLES = 1_500_000  # while the disk fails; past this, the oldest are dropped
+_STUCK_S = 60.0  # a healthy disk never holds up the log for so long
 _BATCH_SAMPLES = 50_000  # keeps each sort and each row of the log short
 _BATCH_OVERHEAD = 25  # an empty batch takes as much memory as this many samples
 _WRITE_LOG = insert(log).prefix_with("OR REPLACE")
@@ -37,25 +42,37 @@ def _weight(batch: Batch) -> int:
 @dataclass
 class _Held:
     batch: Batch
-    log_id: int = 0  # given once, so that the central copy knows a batch that is logged again
+    log_id: int = 0  # kept if it is logged again, so that the central copy does not take it twice
     logged: bool = False
 
 
-class Recorder:
-    """`record` is for the cycle, `unpacked` for readers, and the rest for one writing thread.
+class Recorder(Worker):
+    """`record` is for the cycle, `unpacked` for readers, and the rest for its own thread.
 
     Samples stay in memory until they are in chunks, so readers and packing never need the log
     of this run.
     """
 
-    def __init__(self, database: Database, catalog: Catalog, run: int, backup_dir: Path) -> None:
-        self.database = database
-        self.run = run
+    def __init__(
+        self,
+        database: Database,
+        catalog: Catalog,
+        run_id: int,
+        backup_dir: Path,
+        max_bytes: float = math.inf,
+        forwarded_up_to: Callable[[], int] | None = None,  # if there is a central copy
+    ) -> None:
+        super().__init__()
+        self.database, self.run_id = database, run_id
+        self.set_aside = ""  # looked up on this thread, so that the cycle never waits for the disk
         self.lost = 0  # samples dropped while the disk failed
-        self._backup_dir = backup_dir
+        self._backup_dir, self._forwarded_up_to = backup_dir, forwarded_up_to
+        self._cap = Cap(database, max_bytes)
+        self._sampling = Failure("Cannot record the plant's state")
+        self._writing = Failure("Cannot record")
         self.sampler = Sampler(catalog)
         self.places = {point.id: place for place, point in enumerate(self.sampler.points)}
-        # 6 to 25 MB. Packing costs a row for each point, so a larger plant waits for more.
+        # Packing writes a row for each point, so a larger plant holds more samples: 6 to 25 MB.
         self.pack_samples = min(1_200_000, max(300_000, 120 * len(self.places)))
         self._ids: list[int] = []  # each place's id in the file
         self._fresh: deque[Batch] = deque()
@@ -67,12 +84,14 @@ class Recorder:
         self._lock = threading.Lock()  # between the writer and readers; never taken by the cycle
 
     def record(self, plant_state: PlantState) -> None:
-        batch = self.sampler.take(plant_state)
-        if self._added - self._taken > HOLD_SAMPLES // 2:  # the writer is stuck in the disk
-            self.lost += len(batch.times)
-        elif batch.times:
-            self._added += _weight(batch)
-            self._fresh.append(batch)
+        with self._sampling:
+            batch = self.sampler.take(plant_state)
+            if self._added - self._taken > HOLD_SAMPLES // 2:  # the thread is waiting for the disk
+                self.lost += len(batch.times)
+            elif batch.times:
+                self._added += _weight(batch)
+                self._fresh.append(batch)
+            self._sampling.end()
 
     def unpacked(self, packed_up_to: Callable[[], int]) -> list[Batch]:
         """The samples that are not in chunks yet. `packed_up_to` must be the first read of the
@@ -83,25 +102,72 @@ class Recorder:
             return [*held, *self._fresh.copy()]
 
     @property
-    def log_due(self) -> bool:
-        return time.monotonic() - self._logged_at >= LOG_EVERY_S
+    def trouble(self) -> str:
+        stuck = time.monotonic() - self._logged_at > _STUCK_S
+        busy = (self.database.damage or "the disk does not answer") if stuck else ""
+        why = self._writing.why or busy or self._sampling.why
+        return why and f"Samples are not being recorded: {why}."
 
-    @property
-    def pack_due(self) -> bool:
-        if time.monotonic() - self._packed_at >= PACK_EVERY_S:
-            return True
-        return sum(_weight(one.batch) for one in self._held) >= self.pack_samples
+    def start(self) -> None:
+        """Control goes on without history, so only a format that is too new stops the start."""
+        try:
+            self.ensure_open(hurried=True)
+        except OSError as error:
+            self._writing.note(error)
+        self._look_for_damaged_files()
+        self._logged_at = time.monotonic()
+        super().start()
+
+    def run(self) -> None:
+        last = False
+        with closing(self.database):
+            while not last:
+                last = self.stopping.wait(self._until_log_s())
+                with self._writing:
+                    self._write(last)
+                self._look_for_damaged_files()
+                # Even making room needs disk space. The next round reports a full disk.
+                with self._writing, suppress(OSError):
+                    while self._until_log_s() > 0 and not self.stopping.is_set():
+                        if not self._cap.step():
+                            break
+
+    def _until_log_s(self) -> float:
+        return self._logged_at + LOG_EVERY_S - time.monotonic()
+
+    def _write(self, last: bool) -> None:
+        self.gather()
+        self.ensure_open()
+        self._cap.require_room()
+        self.write_log()
+        late = time.monotonic() - self._packed_at >= PACK_EVERY_S
+        if packing := not last and (late or self._held_weight() >= self.pack_samples):
+            self.pack()
+        if packing or self._forwarded_up_to:
+            self.trim_log(self._forwarded_up_to() if self._forwarded_up_to else None)
+        self._writing.end(f"Recording again. Samples lost since the start: {self.lost}.")
+
+    def _held_weight(self) -> int:
+        return sum(_weight(one.batch) for one in self._held)
+
+    def _look_for_damaged_files(self) -> None:
+        data_dir = self.database.path.parent
+        with suppress(OSError):
+            names = files.set_aside(data_dir)
+            said = f"{data_dir / files.DAMAGED} holds {', '.join(names[-10:])}." if names else ""
+            if any(name.startswith(STATE) for name in names):
+                said += " Settings that could not be read are back at the configured values."
+            self.set_aside = said
 
     def ensure_open(self, *, hurried: bool = False) -> None:
         """If `hurried`, salvaging a large damaged file is left for the next call."""
-        if self._ids and not self.database.damage:
-            return
-        try:
-            self._open()
-        except Damaged:
-            if hurried and self.database.is_large:
-                raise
-            self._open()
+        if not self._ids or self.database.damage:
+            try:
+                self._open()
+            except Damaged:
+                if hurried and self.database.is_large:
+                    raise
+                self._open()
 
     def _open(self) -> None:
         self._ids = []
@@ -140,7 +206,7 @@ class Recorder:
                 for _ in parts:
                     self._fresh.popleft()
             self._taken += weight
-        excess = sum(_weight(one.batch) for one in self._held) - HOLD_SAMPLES
+        excess = self._held_weight() - HOLD_SAMPLES
         first = sum(one.logged for one in self._held)
         with self._lock:
             while excess > 0 and first < len(self._held) - 1:
@@ -159,7 +225,7 @@ class Recorder:
                 times, values, statuses, places = one.batch
                 ids = column_of("I", map(self._ids.__getitem__, places))
                 data = pack((times, values, statuses, ids))
-                row = {"id": one.log_id, "run": self.run, "last_ms": max(times), "data": data}
+                row = {"id": one.log_id, "run": self.run_id, "last_ms": max(times), "data": data}
                 connection.execute(_WRITE_LOG, row)
         for one in waiting:
             one.logged = True
@@ -167,7 +233,7 @@ class Recorder:
     def pack(self) -> None:
         """Move the log into chunks: first what earlier runs left there, and then our own part."""
         with self.database.read() as connection:
-            query = select(log).where(~in_chunks, log.c.run != self.run).order_by(log.c.id)
+            query = select(log).where(~in_chunks, log.c.run != self.run_id).order_by(log.c.id)
             earlier = {row.id: series.batch_of(row) for row in connection.execute(query)}
             ids = connection.scalars(select(points.c.id)).all()
         if earlier:
@@ -181,7 +247,7 @@ class Recorder:
     def _pack(self, batches: Sequence[Batch], ids: Mapping[int, int], last_log_id: int) -> None:
         rows = []
         for number, point_id in ids.items():
-            if self.log_due:  # packing may take seconds, and a kill must not cost them
+            if self._until_log_s() <= 0:  # packing may take seconds, and the log must go on
                 self.gather()
                 self.write_log()
             samples = series.samples_of(number, batches)

@@ -1,6 +1,7 @@
 """Picks the new samples out of each state. It runs in the cycle, so it is written for speed."""
 
 import math
+from collections.abc import Sequence
 from itertools import compress, count
 from operator import is_not
 
@@ -42,7 +43,7 @@ class Sampler:
             reading, before = latest[place], last[place]
             if reading is None:
                 continue
-            # Date the sample by our own clock if its time is a repeated one, or impossible.
+            # Our own clock dates a sample whose time is repeated or impossible, or old at a start.
             utc_s = reading.utc_s
             if utc_s < now_s - _REPEAT_S if before is None else utc_s == before.utc_s:
                 utc_s = now_s
@@ -54,10 +55,11 @@ class Sampler:
             values.append(reading.value)
             statuses.append(reading.status._value_)  # several times faster than `.value`
             places.append(place)
-        return Batch(*map(column_of, TYPECODES[Batch], (times, values, statuses, places)))
+        columns: list[Sequence[float]] = [times, values, statuses, places]
+        return Batch(*map(column_of, TYPECODES[Batch], columns))
 
     def _add_repeats(self, due: list[bool], latest: list[Reading | None]) -> None:
-        """Once a minute, record every point again, except the tags that were polled in that minute."""
+        """Once a minute, record every point again, except tags polled in that minute."""
         for place, point in enumerate(self.points):
             if not point.tag or latest[place] is self._at_last_repeat[place]:
                 due[place] = True

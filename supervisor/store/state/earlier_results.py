@@ -25,7 +25,7 @@ _AUDITS = text(
     "SELECT time_ms, user, source, message, data FROM events WHERE kind = 'audit' ORDER BY id"
 )
 
-_RAW_MS = 35 * DAY_MS  # for so long, by default, the history has each sample with its own time
+_RAW_MS = 35 * DAY_MS  # by default, the history keeps every sample for this long
 
 
 @dataclass

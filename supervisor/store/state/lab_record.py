@@ -50,7 +50,7 @@ def read(
     query = select(*columns).where(results.c.sampled_ms.between(low_ms, high_ms - 1))
     if tags is not None:
         query = query.where(results.c.tag.in_(tags))
-    # The driver's own rows are quicker to go through as SQLAlchemy's.
+    # The driver's own rows are quicker to go through than SQLAlchemy's.
     return _entries(
         connection.execute(query.order_by(results.c.sampled_ms, results.c.id)).cursor.fetchall()
     )

@@ -21,7 +21,7 @@ def back_up(
     draft = target.with_name(f".{target.name}.partial")
     shutil.rmtree(draft, ignore_errors=True)
     if target.parent == data_dir / files.BACKUPS and data_dir.exists():
-        make_folder(target.parent)  # were it root's, the service could put no nightly backup there
+        make_folder(target.parent)  # if root owned it, the service could not write there
     draft.mkdir(parents=True, mode=0o700)  # it holds password hashes and private keys
     try:
         for kind in (STATE, HISTORY) if history else (STATE,):

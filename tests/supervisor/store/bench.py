@@ -12,7 +12,6 @@ from supervisor.model.plant_state import Event, EventKind, PlantState
 from supervisor.reports.reporter import Reporter
 from supervisor.store.archive import Archive
 from supervisor.store.database import HISTORY, STATE, Database
-from supervisor.store.history.reader import SampleReader
 from supervisor.store.history.recorder import Recorder
 from supervisor.store.state.journal import Journal
 from supervisor.store.store import Store
@@ -62,7 +61,7 @@ class Bench:
         self.state, self.history = Database(folder, STATE), Database(folder, HISTORY)
         self.journal = Journal(self.state, run, folder / "backups")
         self.recorder = Recorder(self.history, catalog, run, folder / "backups")
-        self.archive = Archive(self.state, SampleReader(self.history, self.recorder))
+        self.archive = Archive(self.state, self.history, recorder=self.recorder)
 
     def __enter__(self):
         self.journal.open()
