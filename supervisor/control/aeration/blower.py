@@ -3,7 +3,8 @@
 from drivers.frozen import Frozen
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.controller import Snapshot
-from supervisor.engineering.durations import DAY_S
+from supervisor.control.inputs import air_on
+from supervisor.engineering.durations import DAY_S, HOUR_S
 
 OWN_TIMER, AIR_OFF, AIR_ON = range(3)
 
@@ -35,7 +36,7 @@ class Switch(Frozen):
         t_s += _ROUNDING_S
         if self.on:
             return t_s - self.since_s >= 60 * config.least_on_min
-        spaced = t_s - self.started_s >= 3600 / config.most_starts_per_h
+        spaced = t_s - self.started_s >= HOUR_S / config.most_starts_per_h
         return spaced and t_s - self.since_s >= 60 * config.least_off_min
 
 
@@ -53,9 +54,10 @@ class Blower(Frozen):
         self, snapshot: Snapshot, in_force: bool | None, reacting: bool, config: DemandConfig
     ) -> "Blower":
         """`in_force` is the request, as `air_requested` gives it."""
-        signal, requested = snapshot.good("Blower"), in_force if reacting else None
+        signal = None if (running := air_on(snapshot)) is None else float(running)
+        requested = in_force if reacting else None
         contrary_s = self.contrary_s if signal == self.signal else 0.0
-        if not (signal is None or requested is None or snapshot.gap) and bool(signal) != requested:
+        if not (signal is None or requested is None or snapshot.gap) and running != requested:
             contrary_s += snapshot.dt_s
         # A Good signal outranks the request: a tripped rotor gives no air, whatever was asked.
         on = bool(requested if signal is None else signal)
@@ -73,13 +75,13 @@ class Blower(Frozen):
         unproven = self.unproven
         if signal != self.signal and None not in (signal, self.signal, requested):
             prompt = self.contrary_s <= _PROMPT_S
-            unproven = max(unproven - prompt, 0) if bool(signal) == requested else _PROOF_SWITCHES
+            unproven = max(unproven - prompt, 0) if running == requested else _PROOF_SWITCHES
         still = self.disobeys and unproven > 0 and in_force is not None
-        disobeys = still or (contrary_s > 0 and contrary_s >= patience_s(config))
+        disobeys = still or (contrary_s > 0 and contrary_s >= _patience_s(config))
         unseen_s = min(unseen_s, DAY_S) if signal is None else 0.0
         return Blower(switch.to(on, t_s), signal, contrary_s, disobeys, unproven, unseen_s)
 
 
-def patience_s(config: DemandConfig) -> float:
+def _patience_s(config: DemandConfig) -> float:
     """How long the PLC may keep the blower against a request."""
     return 60 * (max(config.least_on_min, config.least_off_min) + 15)

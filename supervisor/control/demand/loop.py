@@ -15,6 +15,7 @@ from supervisor.control.aeration.blower import (
 )
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.aeration.meter import is_aerobic
+from supervisor.control.aeration.points import AEROBIC, ANOXIC, NOT_COUNTED
 from supervisor.control.aeration.react import REACT
 from supervisor.control.aeration.steering import WANTED_SHARE, Steering
 from supervisor.control.aeration.targets import targets_of
@@ -29,6 +30,7 @@ from supervisor.control.demand.sludge import Sludge
 from supervisor.control.demand.times import Times
 from supervisor.control.demand.uptake import Inhibition
 from supervisor.control.filters import Average
+from supervisor.control.inputs import air_on
 from supervisor.engineering.durations import DAY_S
 
 # A reading that only jumped is judged within minutes. Until then the air stays as it is.
@@ -102,19 +104,20 @@ class Demand(Controller[DemandState]):
 
     def _given(self, snapshot: Snapshot) -> float | None:
         """The aerobic time of this moment, less what the load of the moment has added to it."""
-        do, air = snapshot.good("DO"), snapshot.good("Blower")
+        do = snapshot.good("DO")
         if do is None or (self._batch and snapshot.good("Phase") != REACT):
             return None
+        air: float | None = air_on(snapshot)
         if air is None:
             air = air_requested(snapshot)
         shown = snapshot.readings.get("Blower") if air is None else None
         if shown and shown.status is Status.SUSPECT:
-            air = shown.value  # A shared blower runs, perhaps for this tank.
+            air = bool(shown.value)  # A shared blower runs, perhaps for this tank.
         if not (self._mixer or air):
             return None if air is None else 0.0
         if air is None:  # Nothing shows when the PLC's timer has the air on.
             air = self._config.timer.share if self._config.timer else 0.0
-        return self._weight(snapshot, do, min(air, 1.0)) / (snapshot.good("LoadFactor") or 1.0)
+        return self._weight(snapshot, do, air) / (snapshot.good("LoadFactor") or 1.0)
 
     def _weight(self, snapshot: Snapshot, do: float, air: float) -> float:
         """A zero that has risen, but not yet to its alarm, must not pass for aerobic time."""
@@ -190,7 +193,7 @@ class Demand(Controller[DemandState]):
         share = state.aerobic.plus(aerobic, dt_s, DAY_S) if dt_s and not blind else state.aerobic
         values = times.values_of(measured, batch) | {
             "DecidedBy": decided_by,
-            "Condition": 0 if do is None else 1 if aerobic else 2,
+            "Condition": NOT_COUNTED if do is None else AEROBIC if aerobic else ANOXIC,
             "LoadFactor": _rounded(needs.load.factor, 100),
             "OxygenUptake": _rounded(sludge.oxygen.uptake(), 10),
             "KLa": _rounded(sludge.oxygen.kla20_per_h, 100),

@@ -2,11 +2,13 @@
 
 from collections.abc import Collection
 
+from supervisor.control.aeration import points as shared
 from supervisor.control.aeration.config import AEROBIC_SPAN, NH4_SPAN, DemandConfig
 from supervisor.control.aeration.request import air_loop
 from supervisor.control.aeration.roles import BLOWER, DO, NH4, NO3, do_threshold, phase_role
-from supervisor.control.declare import Alarm, Declaration, Limit, Mode, Setting, Variable
+from supervisor.control.declare import Alarm, Declaration, Mode, Setting, Variable
 from supervisor.control.inputs import TEMPERATURE
+from supervisor.engineering.numbers import clamp
 from supervisor.model.catalog import Severity, Trend, UserRole
 
 BY_TIMER, BY_DO, BY_NH4, BY_NH4_AND_NO3 = range(4)
@@ -17,11 +19,7 @@ _CALCULATIONS = (
         "What the air is decided by at present.",
         choices=("PLC's timer", "DO alone", "NH4 alone", "NH4 and NO3"),
     ),
-    Variable(
-        "Condition",
-        "How the present moment counts toward the time ratio.",
-        choices=("Not counted", "Aerobic", "Anoxic"),
-    ),
+    shared.CONDITION,
     Variable("LoadFactor", "By DO alone, the factor on the aerobic share for the present load."),
     Variable("OxygenUptake", "The oxygen that the sludge uses at DO 2.", "mg/L/h", (0, 60)),
     Variable("KLa", "Oxygen transfer with the air on, at 20 °C.", "1/h", (0, 15)),
@@ -71,11 +69,7 @@ def _of_phases(react_min: float) -> tuple[Variable, ...]:
     phase = (0, react_min)
     return (
         Variable("TimeRatio", "Aerobic over anoxic time in the last react phase.", span=(0, 5)),
-        Variable("AerobicFraction", "The aerobic share of the last react phase.", span=(0, 1)),
-        Variable("EndNH4", "NH4 at the end of the last react phase.", "mg/L", (0, 15)),
-        Variable("AerobicMinutes", "Aerobic time in the latest react phase.", "min", phase),
-        Variable("AnoxicMinutes", "Anoxic time in the latest react phase.", "min", phase),
-        Variable("UnknownMinutes", "Time without good DO in the latest react phase.", "min", phase),
+        *shared.of_react_phases(react_min),
         Variable("AirMinutes", "Time with the air on in the last react phase.", "min", phase),
     )
 
@@ -97,14 +91,8 @@ _OUT_OF_SEASON = Variable(
 
 def _ammonia_high(config: DemandConfig, batch: bool) -> Alarm:
     source = _OUT_OF_SEASON.name if config.seasons else "EndNH4" if batch else "MeanNH4"
-    limit = min(max(config.nh4_limit + 1, 5.0), NH4_SPAN[1])
-    return Alarm(
-        "AmmoniaHigh",
-        "The react phase ended with high NH4." if batch else "NH4 has been high for hours.",
-        "Check the blower, the load, the temperature and the sludge age; verify NH4 with a test.",
-        Severity.HIGH,
-        limit=Limit(source, limit, high=True, deadband=0.5, span=NH4_SPAN),
-    )
+    limit = clamp(config.nh4_limit + 1, shared.HIGH_NH4_MG_L, NH4_SPAN[1])
+    return shared.ammonia_high(source, limit, batch)
 
 
 def _settings(config: DemandConfig) -> tuple[Setting, ...]:
@@ -132,7 +120,6 @@ def _settings(config: DemandConfig) -> tuple[Setting, ...]:
 def declare(
     config: DemandConfig, react_min: float | None, mode: Mode, bound: Collection[str]
 ) -> Declaration:
-    nitrogen = tuple(role for role in ("NH4", "NO3") if role in bound)
     phase = (phase_role(react_min),) if react_min else ()
     return Declaration(
         "Demand",
@@ -146,15 +133,11 @@ def declare(
         settings=_settings(config),
         alarms=(_ammonia_high(config, bool(react_min)), *_ALARMS),
         trends=(
-            Trend("Dissolved oxygen", ("DO",), shade="Condition"),
-            *([Trend("Nitrogen", nitrogen)] if nitrogen else []),
+            shared.DO_TREND,
+            *shared.nitrogen_trends(bound),
             Trend("Oxygen uptake", ("OxygenUptake",)),
             Trend("Time ratio", ("TimeRatio",), stepped=True),
         ),
         loop=air_loop(config, mode),
-        report={
-            "time_ratio": "aerobic_minutes/anoxic_minutes",
-            "aeration_hours": "sum",
-            "blower_starts": "sum",
-        },
+        report={**shared.REPORT, "blower_starts": "sum"},
     )

@@ -180,3 +180,16 @@ def test_a_blower_contact_that_sticks_takes_no_air_away(tank, keys, stuck_at):
     rig.unit.shown["Blower"] = lambda _: stuck_at
     assert air(rig) > 0.93 * sound
     assert "T.AirNotFollowing" in rig.raised
+
+
+@pytest.mark.parametrize("running", [lambda _: -1, lambda t_s: 50 + t_s % 7 / 10])
+def test_a_blower_shown_as_minus_one_or_a_speed_counts_as_a_contact(running):
+    def outcome(shown):
+        rig = rig_for(FoundTank())
+        rig.unit.shown["Blower"] = lambda on: on and shown(rig.unit.time_s)
+        rig.unit.kla = 1.5  # DO stays so low that the air itself is what counts
+        rig.run(1.05)
+        with_result(rig, 3, 0.2).run(0.01)
+        return rig.engine.values["T.WantedShare"].value
+
+    assert outcome(running) == outcome(lambda _: 1)
