@@ -1,39 +1,137 @@
-"""Opens sessions with one server, and sees to it that each is closed again."""
+"""Opens sessions with one server, as securely as it allows, and closes each of them again."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 from time import monotonic
+from typing import Any, NamedTuple
 
-from asyncua.ua.status_codes import StatusCodes
-from asyncua.ua.uaerrors import UaStatusCodeError
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.common.connection import TransportLimits
+from asyncua.crypto import security_policies as policies
+from asyncua.ua.ua_binary import Primitives
+from asyncua.ua.uaerrors import UaError
 
 from drivers.base import DeviceError
 from drivers.devices import OpcUaDevice
-from drivers.network import describe
-from drivers.opcua.credentials import files_changed_at, load_credentials
-from drivers.opcua.security import (
-    NOTHING_SUITS,
-    PlcClient,
-    Security,
-    choose_security,
-    diagnose,
-    discover,
-)
+from drivers.network import describe, reach
+from drivers.opcua.credentials import Credentials, files_changed_at, fingerprint, load_credentials
 from drivers.opcua.session import Learnt, Session, explain
+from drivers.pki.certificates import in_date
+from drivers.pki.pinned import ServerCertificate
 
 log = logging.getLogger("nitropilot")
 
-_LOGIN_REFUSALS = (
-    StatusCodes.BadUserAccessDenied,
-    StatusCodes.BadIdentityTokenRejected,
-    StatusCodes.BadIdentityTokenInvalid,
-)
+NOTHING_SUITS = "offers neither Basic256Sha256 nor an Aes policy, in a mode that is allowed"
+_POLICIES: dict[str, Any] = {
+    "Aes256_Sha256_RsaPss": policies.SecurityPolicyAes256Sha256RsaPss,
+    "Basic256Sha256": policies.SecurityPolicyBasic256Sha256,
+    "Aes128_Sha256_RsaOaep": policies.SecurityPolicyAes128Sha256RsaOaep,
+}
+_CHUNK_HEADER_BYTES = 100  # with room for a signature and padding
+_HANDSHAKE_S = 5.0  # small PLCs take seconds over RSA
+_SESSION_MS = 30_000  # a PLC has few sessions, so an abandoned one must expire soon
+_LOGIN_REFUSALS = ("BadUserAccessDenied", "BadIdentityTokenRejected", "BadIdentityTokenInvalid")
 
 
 class LoginRefused(DeviceError):
     """The server knows this client, but not its user or password."""
+
+
+class Security(NamedTuple):
+    """An endpoint's policy and mode, and the certificate that it was offered with."""
+
+    policy: str
+    mode: str
+    certificate: ServerCertificate | None = None
+
+
+class PlcClient(Client):
+    """asyncua's client, used only for the handshake."""
+
+    def __init__(self, device: OpcUaDevice) -> None:
+        self._device, self._wait_s = device, max(device.timeout_s, _HANDSHAKE_S)
+        self._credentials: Credentials | None = None
+        super().__init__(device.endpoint, timeout=self._wait_s)
+        self.name = self.description = "nitropilot"
+        self.application_uri, self.product_uri = device.application_uri, "urn:nitropilot"
+        self.session_timeout = _SESSION_MS
+        self.request_limits: list[int] = []  # in bytes, where 0 means none
+
+    async def connect_socket(self) -> None:
+        host, port = self.server_url.hostname, self.server_url.port
+        assert host and port  # the configuration has been checked
+        await reach(host, self._wait_s, lambda to: self.uaclient.connect_socket(to, port))
+
+    async def send_hello(self) -> None:
+        """Also note how large a request the server takes. asyncua would apply that to replies."""
+        granted = await self.uaclient.send_hello(self.server_url.geturl())
+        # Some servers mix the two directions up, so send by the lesser and receive by the greater.
+        least, most = sorted((granted.ReceiveBufferSize, granted.SendBufferSize))
+        assert self.uaclient.protocol is not None
+        self.uaclient.protocol._connection._limits = TransportLimits(most, least)
+        in_chunks = granted.MaxChunkCount * (least - _CHUNK_HEADER_BYTES)
+        self.request_limits = [granted.MaxMessageSize, in_chunks]
+
+    def secure(self, security: Security, credentials: Credentials) -> None:
+        self._credentials, own = credentials, credentials.application
+        mode = ua.MessageSecurityMode[security.mode]
+        self.security_policy = _POLICIES[security.policy](
+            credentials.server_certificate, own.certificate, own.key, mode
+        )
+        self.uaclient.set_security(self.security_policy)
+        self.user_private_key = credentials.user.key if credentials.user else None
+
+    def take_over(self, earlier: "PlcClient") -> None:
+        """Carry on with an earlier client's session, so that it can be activated and closed."""
+        token = earlier.uaclient.session.authentication_token
+        self.uaclient.session.restore_authentication_token(token)
+        self._server_nonce, self._policy_ids = earlier._server_nonce, earlier._policy_ids
+
+    async def activate(self) -> None:
+        password = self._credentials.password if self._credentials else None
+        user = self._credentials.user if self._credentials else None
+        if password and self.security_policy.Mode != ua.MessageSecurityMode.SignAndEncrypt:
+            login_policy = self.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri
+            if login_policy == policies.SecurityPolicyNone.URI:
+                raise DeviceError(
+                    f"{self._device.link} wants the password unencrypted; have it encrypt, "
+                    "or log in by `user_certificate`"
+                )
+        await self.activate_session(
+            self._device.username, password, user.certificate if user else None
+        )
+
+    def _encrypt_password(self, password: str, policy_uri: str) -> Any:
+        # asyncua's own method would parse the certificate strictly, and refuse some PLCs'.
+        assert self._credentials is not None
+        secret = Primitives.Bytes.pack(password.encode() + (self._server_nonce or b""))
+        key = self._credentials.server_certificate.key
+        return policies.encrypt_asymmetric(key, secret, policy_uri)
+
+
+async def discover(device: OpcUaDevice) -> list[ua.EndpointDescription]:
+    try:
+        return await PlcClient(device).connect_and_get_server_endpoints()
+    except (OSError, ValueError, UaError) as error:
+        raise DeviceError(f"cannot ask {device.link} for its endpoints: {explain(error)}") from None
+
+
+def choose_security(
+    device: OpcUaDevice, endpoints: Iterable[ua.EndpointDescription]
+) -> Security | None:
+    """Prefer encryption to signing alone, and then the policy that `security` names."""
+    offered = {(each.SecurityPolicyUri, each.SecurityMode): each for each in endpoints}
+    for mode in [device.security_mode] if device.security_mode else ["SignAndEncrypt", "Sign"]:
+        for policy in sorted(_POLICIES, key=device.security.__ne__):
+            if endpoint := offered.get((_POLICIES[policy].URI, ua.MessageSecurityMode[mode])):
+                with suppress(ValueError):
+                    certificate = ServerCertificate.parse(endpoint.ServerCertificate or b"")
+                    return Security(policy, mode, certificate)
+                return Security(policy, mode)
+    return None
 
 
 class Connector:
@@ -47,7 +145,8 @@ class Connector:
         """A missing secret or certificate is a ValueError."""
         self._device, self._credentials = device, load_credentials(device)
         self._files_changed_at = files_changed_at(device)
-        self._security: Security | None = None
+        self._security = Security(device.security, device.security_mode or "SignAndEncrypt")
+        self._has_looked = False  # at the server's endpoints, to choose the security
         self._learnt = Learnt()
         self._left_open: list[tuple[PlcClient, Session, float]] = []  # and when each expires
 
@@ -57,12 +156,9 @@ class Connector:
             with suppress(TimeoutError):  # a disk that hangs must not keep us from the PLC
                 async with asyncio.timeout(self._device.timeout_s):
                     await asyncio.to_thread(self._reload_credentials)
-        if self._credentials and not self._security:
-            mode = self._device.security_mode or "SignAndEncrypt"
-            self._security = Security(self._device.security, mode)
-            if NOTHING_SUITS in await self._look_at_endpoints():
-                self._security = None
+            if not self._has_looked and NOTHING_SUITS in await self._look_at_endpoints():
                 raise DeviceError(f"{self._device.link} {NOTHING_SUITS}")
+            self._has_looked = True
         client = PlcClient(self._device)
         session = await self._connect(client)
         try:
@@ -84,23 +180,34 @@ class Connector:
                 log.info("New certificates or a new password are used for %s", self._device.link)
 
     async def _look_at_endpoints(self) -> str:
-        """Choose the security afresh, and return what may keep a handshake from working."""
+        """Choose the security afresh. Servers seldom say why a handshake fails: return a guess."""
         try:
             endpoints = await discover(self._device)
         except DeviceError:
             return ""
         finally:
             _heed_cancellation()
-        if self._security and (chosen := choose_security(self._device, endpoints)):
-            if chosen.mode != self._security.mode == "SignAndEncrypt":
-                log.warning(
-                    "%s offers no encryption, so messages are only signed", self._device.link
-                )
-            self._security = chosen
-        return diagnose(self._device, self._credentials, endpoints)
+        if (credentials := self._credentials) is None:
+            plain = any(each.SecurityMode == ua.MessageSecurityMode.None_ for each in endpoints)
+            return "" if plain else ': it has no endpoint for security = "None"'
+        if (chosen := choose_security(self._device, endpoints)) is None:
+            return f": it {NOTHING_SUITS}"
+        if (self._security.mode, chosen.mode) == ("SignAndEncrypt", "Sign"):
+            log.warning("%s offers no encryption, so messages are only signed", self._device.link)
+        self._security = chosen
+        own, pinned = credentials.application.certificate, credentials.server_certificate
+        if chosen.certificate and chosen.certificate != pinned:
+            return (
+                f": its certificate is {fingerprint(chosen.certificate)}, but "
+                f"`server_certificate` is {fingerprint(pinned)}; "
+                "if it was renewed, delete that file and run `nitropilot probe --pair`"
+            )
+        if not in_date(own):
+            return ": by this computer's clock, `certificate` has expired or is not yet valid"
+        return f": does it trust this client's certificate, {fingerprint(own)}?"
 
     async def _connect(self, client: PlcClient) -> Session:
-        if self._credentials and self._security:
+        if self._credentials:
             client.secure(self._security, self._credentials)
         try:
             await client.connect_socket()
@@ -120,35 +227,23 @@ class Connector:
             client.request_limits.append(created.MaxRequestMessageSize)
             # The list of endpoints that we chose from could have been forged. This one is signed.
             best = choose_security(self._device, created.ServerEndpoints)
-            if self._security and best and best.mode != self._security.mode == "Sign":
+            if best and (self._security.mode, best.mode) == ("Sign", "SignAndEncrypt"):
                 self._security = best
                 raise DeviceError(f"{link} offers encryption after all")
-            await self._activate(client)
+            await client.activate()
         except DeviceError:
             raise
         except Exception as error:  # a bad signature and a garbled reply have no common type
-            code = error.code if isinstance(error, UaStatusCodeError) else None
-            if code in _LOGIN_REFUSALS:
-                raise LoginRefused(f"{link} refused the login ({explain(error)})") from None
-            if code == StatusCodes.BadTooManySessions:
+            problem, cause = explain(error), ""
+            if problem in _LOGIN_REFUSALS:
+                raise LoginRefused(f"{link} refused the login ({problem})") from None
+            if problem == "BadTooManySessions":
                 await self._close_left_open(None)
-                raise DeviceError(f"no session with {link} ({explain(error)})") from None
-            cause = await self._look_at_endpoints() if greeted else ""
-            raise DeviceError(f"no session with {link} ({explain(error)}){cause}") from None
+            elif greeted:
+                cause = await self._look_at_endpoints()
+            raise DeviceError(f"no session with {link} ({problem}){cause}") from None
         finally:
             _heed_cancellation()
-
-    async def _activate(self, client: PlcClient) -> None:
-        password = self._credentials.password if self._credentials else None
-        user = self._credentials.user if self._credentials else None
-        if password and client.would_expose_password():
-            raise DeviceError(
-                f"{self._device.link} wants the password unencrypted; have it encrypt, "
-                "or log in by `user_certificate`"
-            )
-        await client.activate_session(
-            self._device.username, password, user.certificate if user else None
-        )
 
     async def _close_left_open(self, present: Session | None) -> None:
         while self._left_open:
@@ -167,7 +262,7 @@ class Connector:
             await client.send_hello()
             await client.open_secure_channel()
             client.take_over(earlier)
-            await self._activate(client)
+            await client.activate()
         finally:
             await session.close()
 

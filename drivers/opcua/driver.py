@@ -11,17 +11,15 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.uaerrors import UaError
 
 from drivers.address import TagAddress
-from drivers.base import DeviceError, FieldDriver, Group, Setup, back_off_s
+from drivers.base import Check, DeviceError, FieldDriver, Group, Setup, back_off_s
 from drivers.conversion import Conversion
 from drivers.devices import OpcUaDevice
 from drivers.opcua import nodes
 from drivers.opcua.connection import Connector, LoginRefused
-from drivers.opcua.names import KnownNames
 from drivers.opcua.session import NoAnswer, Session, explain
 from drivers.opcua.slow import SlowTags
 from drivers.opcua.subscriptions import Subscriptions
-from drivers.opcua.variables import Finder, Variable
-from drivers.opcua.writing import write_part
+from drivers.opcua.variables import Finder, KnownNames, Variable
 from drivers.reading import Reading, Status, missing
 
 log = logging.getLogger("nitropilot")
@@ -138,7 +136,8 @@ class OpcUaDriver(FieldDriver):
         """A value is written in its node's declared type; failing that, in the type last read."""
         types = await session.read(list(targets.values()), AttributeIds.DataType)
         for name, data_type in zip(targets, types, strict=True):
-            self._convert_as(name, nodes.declared_type(data_type) or self._decoders[name].raw_type)
+            declared = nodes.DECLARED_TYPES.get(nodes.content(data_type))
+            self._convert_as(name, declared or self._decoders[name].raw_type)
 
     def _convert_as(self, name: str, raw_type: str | None) -> None:
         if raw_type:
@@ -259,7 +258,7 @@ class OpcUaDriver(FieldDriver):
     def _show(self, name: str, reading: Reading) -> None:
         self._readings[name] = self._latest[name] = reading
 
-    async def _write(self, tag: str, value: float, check: Callable[[], None]) -> None:
+    async def _write(self, tag: str, value: float, check: Check) -> None:
         self._written.add(tag)
         self._subscriptions.drop(tag)
         async with self._in_order:
@@ -267,12 +266,7 @@ class OpcUaDriver(FieldDriver):
             try:
                 node = await self._target(session, tag)
                 raw = self._conversions[tag].raw(value)
-                if address.bit is None and address.index is None:
-                    variant = nodes.variant(raw, self._conversions[tag].raw_type)
-                    check()
-                    (await session.write(node, variant, None)).check()
-                else:
-                    (await write_part(session, node, address, raw, check)).check()
+                await session.write_tag(node, address, raw, self._conversions[tag].raw_type, check)
             except UaError as error:
                 self._count_error()
                 raise DeviceError(f"the server refused the write ({explain(error)})") from None

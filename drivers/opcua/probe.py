@@ -1,23 +1,27 @@
-"""Reads each node once. Never writes."""
+"""The `probe` command on an OPC UA server: pairs with it, and reads each node once."""
 
+import os
+import stat
 import time
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
 
-from asyncua import ua
 from asyncua.ua.uaerrors import UaError
+from cryptography.hazmat.primitives.serialization import Encoding
 
 from drivers.address import TagAddress
+from drivers.base import DeviceError
 from drivers.devices import OpcUaDevice
 from drivers.driver import ProbedTag
-from drivers.opcua import nodes
-from drivers.opcua.connection import Connector
-from drivers.opcua.names import KnownNames
+from drivers.opcua.connection import NOTHING_SUITS, Connector, choose_security, discover
+from drivers.opcua.credentials import fingerprint
+from drivers.opcua.nodes import Decoder, content
 from drivers.opcua.session import NoAnswer, Session, explain
-from drivers.opcua.variables import Finder, Variable
+from drivers.opcua.variables import Finder, KnownNames
+from drivers.pki.certificates import Identity, new_identity
 from drivers.reading import Status, missing
 
-_MOST_SESSIONS = 4
+_MOST_SESSIONS = 4  # each node that cannot be read ends one
 
 
 async def probe(
@@ -43,7 +47,11 @@ async def probe(
             except (NoAnswer, UaError) as error:
                 probed[name] = unread(name, Status.STALE, explain(error))
                 return  # the session may be stuck behind it
-            probed[name] = _probed(tags[name], found, value)
+            decoder = Decoder(tags[name])
+            reading = decoder.reading(value, found.layout, time.time())
+            raw = content(value) if decoder.raw is None else decoder.raw
+            shown = "" if raw is None else f"{raw!r:.40}"
+            probed[name] = ProbedTag(found.node.to_string(), reading, decoder.raw_type or "", shown)
 
     reason = "not read, since too many nodes before it could not be"
     try:
@@ -56,9 +64,41 @@ async def probe(
     return {n: probed.get(n) or unread(n, Status.NO_COMMUNICATION, reason) for n in tags}
 
 
-def _probed(tag: TagAddress, variable: Variable, value: ua.DataValue) -> ProbedTag:
-    decoder = nodes.Decoder(tag)
-    reading = decoder.reading(value, variable.layout, time.time())
-    raw = nodes.content(value) if decoder.raw is None else decoder.raw
-    shown = "" if raw is None else f"{raw!r:.40}"
-    return ProbedTag(variable.node.to_string(), reading, decoder.raw_type or "", shown)
+async def pair(device: OpcUaDevice) -> AsyncIterator[str]:
+    """Make the files that encryption needs, and yield a sentence for each. None is replaced."""
+    certificate, key, pinned = device.certificate, device.private_key, device.server_certificate
+    if not (certificate and key and pinned):
+        return
+    if not certificate.exists() and not key.exists():
+        made = make_identity(certificate, key, device.application_uri).certificate
+        yield f"Made {certificate}, thumbprint {fingerprint(made)}. Have the server trust it."
+    if not pinned.exists():
+        security = choose_security(device, await discover(device))
+        offered = security and security.certificate
+        if offered is None:
+            raise DeviceError(f"{device.link} {NOTHING_SUITS}")
+        _save(pinned, offered.public_bytes(_encoding(pinned)), 0o644)
+        yield (
+            f"Saved the server's certificate as {pinned}, thumbprint {fingerprint(offered)}. "
+            "Compare that with the server's own display, and delete the file if they differ."
+        )
+
+
+def make_identity(certificate_path: Path, key_path: Path, uri: str) -> Identity:
+    made = new_identity(uri)
+    key_path.parent.mkdir(parents=True, exist_ok=True)
+    # In the installer's folder, new files belong to the service's group, which must read the key.
+    shared = key_path.parent.stat().st_mode & stat.S_ISGID
+    _save(key_path, made.key_bytes(_encoding(key_path)), 0o640 if shared else 0o600)
+    _save(certificate_path, made.certificate.public_bytes(_encoding(certificate_path)), 0o644)
+    return made
+
+
+def _encoding(path: Path) -> Encoding:
+    return Encoding.DER if path.suffix.lower() == ".der" else Encoding.PEM
+
+
+def _save(path: Path, data: bytes, mode: int) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        file.write(data)

@@ -7,6 +7,7 @@ for up to a minute, and restore subscriptions by namespace indexes that may have
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC
 from functools import partial
@@ -15,16 +16,17 @@ from typing import Any, cast
 
 from asyncua import ua
 from asyncua.client.client import Client
+from asyncua.ua import uaerrors
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
-from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
-from drivers.base import DeviceError
+from drivers.address import TagAddress
+from drivers.base import Check, DeviceError
 from drivers.devices import OpcUaDevice
 from drivers.network import describe, drop_unsent
-from drivers.opcua.nodes import content
+from drivers.opcua.nodes import Decoder, content, variant, with_bit
 
 # The library's log is turned off. At debug level it prints whole requests, passwords included. At
 # other levels it repeats, for every attempt, what the device's health says once.
@@ -42,12 +44,14 @@ _MOST_NODES: dict[type, tuple[int, str]] = {
 }
 _AMPLE_BYTES = 1_000_000  # none of our requests is this large, so a higher limit needs no check
 _HEADER_BYTES = 128  # room for the session's token, which is added to a request as it is sent
-_REQUEST_TOO_LARGE = (
-    StatusCodes.BadTooManyOperations,
-    StatusCodes.BadRequestTooLarge,
-    StatusCodes.BadTcpMessageTooLarge,
+_REQUEST_TOO_LARGE = ("BadTooManyOperations", "BadRequestTooLarge", "BadTcpMessageTooLarge")
+_REPLY_TOO_LARGE = ("BadResponseTooLarge", "BadEncodingLimitsExceeded")
+# What a server says that cannot write one element of an array.
+_NO_ELEMENTS = (
+    uaerrors.BadWriteNotSupported,
+    uaerrors.BadIndexRangeInvalid,
+    uaerrors.BadNotSupported,
 )
-_REPLY_TOO_LARGE = (StatusCodes.BadResponseTooLarge, StatusCodes.BadEncodingLimitsExceeded)
 _MAINTENANCE, _NO_DATA = 0, 1  # values of ServiceLevel (Part 4, 6.6.2.4.2)
 _LEVEL = ua.NodeId(ua.Int32(ObjectIds.Server_ServiceLevel))
 _REDUNDANCY = ua.NodeId(ua.Int32(ObjectIds.Server_ServerRedundancy_RedundancySupport))
@@ -98,7 +102,7 @@ class Session:
         timeout_s = self._device.timeout_s if timeout_s is None else timeout_s
         limit = self._most_bytes  # a server hangs up on a larger request, so we refuse it here
         if limit < _AMPLE_BYTES and len(struct_to_binary(request)) + _HEADER_BYTES > limit:
-            raise UaStatusCodeError(StatusCodes.BadRequestTooLarge)
+            raise uaerrors.BadRequestTooLarge()
         try:
             data = await self._protocol.send_request(request, timeout_s)
         except TimeoutError:
@@ -127,13 +131,13 @@ class Session:
             try:
                 reply = await self.call(service(Parameters=parameters(part)), timeout_s)
             except UaStatusCodeError as error:
-                if error.code not in (*_REQUEST_TOO_LARGE, *_REPLY_TOO_LARGE):
+                if explain(error) not in (*_REQUEST_TOO_LARGE, *_REPLY_TOO_LARGE):
                     raise
                 if len(part) == 1:  # so it was not the number of nodes that the server disliked
                     self._learnt.most_nodes.pop(service, None)
                     raise
                 most = len(part) // 2
-                if error.code in _REQUEST_TOO_LARGE:  # a reply may be large for one node alone
+                if explain(error) in _REQUEST_TOO_LARGE:  # a reply may be large for one node alone
                     self._learnt.most_nodes[service] = most
                 continue
             if len(reply.Results or ()) != len(part):
@@ -157,28 +161,58 @@ class Session:
         parts = self.call_in_parts(ua.ReadRequest, parameters, items, timeout_s)
         return [value async for part in parts for value in part]
 
-    async def write(self, node: ua.NodeId, value: ua.Variant, index: int | None) -> ua.StatusCode:
+    async def write_tag(
+        self, node: ua.NodeId, tag: TagAddress, raw: float, raw_type: str, check: Check
+    ) -> None:
+        """A bit is written with its word. An element goes alone, or else with its whole array."""
+        if tag.bit is None and tag.index is None:
+            return await self._write(node, variant(raw, raw_type), check)
+        index = ua.String(str(tag.index))
+        items = [ua.ReadValueId(node, VALUE), ua.ReadValueId(node, VALUE, index)]
+        present, *element = await self.read_items(items[:1] if tag.index is None else items)
+        decoder = Decoder(tag)
+        reading = decoder.reading(present, None, 0.0)
+        if not reading.good or decoder.raw_type is None:
+            raise DeviceError(f"the rest of the node cannot be read ({reading.reason})")
+        if tag.bit is not None:
+            raw = with_bit(decoder.raw, decoder.raw_type, tag.bit, raw)
+        new = variant(raw, decoder.raw_type)
+        if not isinstance(tag.index, int):
+            return await self._write(node, new, check)
+        if not isinstance(whole := content(present), list):
+            raise DeviceError("a byte of a ByteString can only be read")
+        kind = new.VariantType
+        # A server that ignores the index in a read would take the one element for the whole array.
+        if isinstance(alone := content(element[0]), list) and len(alone) == 1:
+            with suppress(*_NO_ELEMENTS):
+                return await self._write(node, ua.Variant([new.Value], kind), check, index)
+        whole[tag.index] = new.Value
+        return await self._write(node, ua.Variant(whole, kind), check)
+
+    async def _write(
+        self, node: ua.NodeId, value: ua.Variant, check: Check, index: ua.String | None = None
+    ) -> None:
         """Send the value alone: an S7 refuses a write that carries a status or a time."""
-        element = None if index is None else ua.String(str(index))
-        alone = ua.DataValue(value, StatusCode=None)
-        item = ua.WriteValue(node, VALUE, element, alone)
-        request = ua.WriteRequest(Parameters=ua.WriteParameters([item]))
+        check()
+        item = ua.WriteValue(node, VALUE, index, ua.DataValue(value, StatusCode=None))
         try:
-            return cast(ua.StatusCode, (await self.call(request)).Results[0])
+            reply = await self.call(ua.WriteRequest(Parameters=ua.WriteParameters([item])))
         except NoAnswer:
             self.abort()  # or the write could still be delivered, long after it was given up
             raise
+        reply.Results[0].check()
 
     async def parents(
         self, nodes: Sequence[ua.NodeId], reference: ua.NodeId = _HIERARCHICAL
-    ) -> list[list[ua.ReferenceDescription]]:
+    ) -> list[ua.ReferenceDescription | None]:
+        """The first parent of each node."""
         up, every_field = ua.BrowseDirection.Inverse, ua.UInt32(ua.BrowseResultMask.All)
         parts = self.call_in_parts(
             ua.BrowseRequest,
             lambda part: ua.BrowseParameters(NodesToBrowse=part),
             [ua.BrowseDescription(n, up, reference, True, ResultMask=every_field) for n in nodes],
         )
-        return [result.References or [] async for part in parts for result in part]
+        return [(result.References or [None])[0] async for part in parts for result in part]
 
     async def follow(self, paths: Sequence[Sequence[ua.QualifiedName]]) -> list[list[ua.NodeId]]:
         """The nodes that each path of browse names leads to from the root."""

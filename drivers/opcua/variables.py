@@ -5,8 +5,13 @@ first seen. A name alone cannot tell one tank's DO from the next one's, so for a
 itself a name the whole path is remembered, and the variable is followed by that.
 """
 
-from collections.abc import Mapping, Sequence
+import json
+import logging
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import quote
 
 from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
@@ -14,15 +19,20 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.address import TagAddress
+from drivers.atomic_files import replace_file
 from drivers.devices import OpcUaDevice
-from drivers.opcua import nodes
-from drivers.opcua.names import BrowsePath, KnownNames
+from drivers.opcua.nodes import Layout, Member, configured_node, content
 from drivers.opcua.session import ROOT, Session, local
-from drivers.opcua.structures import Layout, Member
+
+log = logging.getLogger("nitropilot")
 
 _DEEPEST = 24  # levels of folders, or of structures in structures
 _HAS_SUBTYPE = ua.NodeId(ua.Int32(ObjectIds.HasSubtype))
 _ABSENT = ("BadNodeIdUnknown", "BadNodeIdInvalid")
+
+BrowsePath = tuple[tuple[str, str], ...]
+"""The namespace URI and browse name of each step from the root, or of the node alone."""
+_Form = ua.VariantType | Layout | None  # how a type is encoded; None if the server does not say
 
 
 class Variable(NamedTuple):
@@ -30,6 +40,63 @@ class Variable(NamedTuple):
 
     node: ua.NodeId
     layout: Layout | None = None  # of the structure, for a tag that is a member
+
+
+class KnownNames:
+    """One device's file in the data folder. A tag whose `node` is changed starts afresh."""
+
+    def __init__(self, data_dir: Path | None, device: str) -> None:
+        self._file = data_dir / f"nodes-{quote(device, safe='')}.json" if data_dir else None
+        self._paths: dict[tuple[str, str], BrowsePath] = {}  # by tag and node
+        self._stamp: tuple[int, int] | None = None
+        self._unsaved = False
+        self._load_if_changed()
+
+    def get(self, tag: str, node: str) -> BrowsePath | None:
+        return self._paths.get((tag, node))
+
+    def learn(self, tag: str, node: str, path: BrowsePath) -> None:
+        self._paths[tag, node], self._unsaved = path, True
+
+    def keep_only(self, wanted: Collection[tuple[str, str]]) -> None:
+        self._paths = {key: path for key, path in self._paths.items() if key in wanted}
+
+    def forget(self, tags: Collection[str]) -> None:
+        if forgotten := {key for key in self._paths if key[0] in tags}:
+            self.keep_only(self._paths.keys() - forgotten)
+            self._save()
+
+    def synchronise(self) -> None:
+        """Take up what `probe --accept` has changed, and save what was learnt. It may block."""
+        self._load_if_changed()
+        if self._unsaved:
+            try:
+                self._save()
+            except OSError as error:
+                self._unsaved = True
+                log.warning("Cannot save %s: %s", self._file, error.strerror)
+
+    def _load_if_changed(self) -> None:
+        try:
+            if self._file and self._stamp != (stamp := _stamp(self._file)):
+                self._stamp = stamp
+                self._paths = {
+                    (tag, node): tuple((str(uri), str(name)) for uri, name in path)
+                    for tag, node, path in json.loads(self._file.read_bytes())
+                    if path
+                }
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except (OSError, ValueError, TypeError) as error:
+            log.warning("Cannot read %s, so nodes are taken as found: %s", self._file, error)
+
+    def _save(self) -> None:
+        if self._file is None:
+            return
+        self._unsaved = False
+        rows = [[*key, path] for key, path in self._paths.copy().items()]
+        replace_file(self._file, json.dumps(rows).encode(), 0o644)
+        self._stamp = _stamp(self._file)
 
 
 class Finder:
@@ -54,7 +121,7 @@ class Finder:
         found: dict[str, Variable | str] = {}
         given, known = {}, {}
         for name, tag in tags.items():
-            node = nodes.configured_node(tag, self._device.namespace, session.namespaces)
+            node = configured_node(tag, self._device.namespace, session.namespaces)
             if isinstance(node, str):
                 found[name] = node
                 continue
@@ -71,13 +138,18 @@ class Finder:
         new = {n: node for n, node in given.items() if not known[n] and _name(called[node])}
         for name, path in (await _paths(session, new, called)).items():
             self._names.learn(name, self.key(tags[name]), path)
-        forms: dict[ua.NodeId, ua.VariantType | Layout | None] = {}
+        forms: dict[ua.NodeId, _Form] = {}
         members = {n: v.node for n, v in found.items() if tags[n].member and not isinstance(v, str)}
         data_types = await session.read(list(members.values()), AttributeIds.DataType)
         for (name, node), data_type in zip(members.items(), data_types, strict=True):
-            form = await _form(session, nodes.content(data_type), forms)
+            form = await _form(session, content(data_type), forms)
             found[name] = Variable(node, form if isinstance(form, tuple) else None)
         return found
+
+
+def _stamp(file: Path) -> tuple[int, int]:
+    status = file.stat()
+    return status.st_ino, status.st_mtime_ns
 
 
 def _is_named(node: ua.NodeId, browse_name: str) -> bool:
@@ -86,7 +158,7 @@ def _is_named(node: ua.NodeId, browse_name: str) -> bool:
 
 
 def _name(browse_name: ua.DataValue) -> str | None:
-    return getattr(nodes.content(browse_name), "Name", None)
+    return getattr(content(browse_name), "Name", None)
 
 
 def _identify(
@@ -129,84 +201,64 @@ async def _paths(
     A path is kept only if following it leads back to the same node.
     """
 
-    def uri(index: int) -> str:
-        return session.namespaces[index] if index < len(session.namespaces) else ""
+    def step(namespace: int, name: str) -> BrowsePath:
+        uris = session.namespaces
+        return ((uris[namespace] if namespace < len(uris) else "", name),)
 
-    def step(name: ua.QualifiedName) -> tuple[str, str]:
-        return uri(name.NamespaceIndex), name.Name
-
-    names = {tag: nodes.content(called[node]) for tag, node in new.items()}
-    paths: dict[str, BrowsePath] = {
-        tag: ((uri(node.NamespaceIndex), names[tag].Name),) for tag, node in new.items()
-    }
-    numbered = {tag: node for tag, node in new.items() if not _is_named(node, names[tag].Name)}
-    try:
-        parents = await _ancestry(session, list(numbered.values()))
-        whole = {}
-        for tag, node in numbered.items():
-            path: BrowsePath = (step(names[tag]),)
-            while (parent := parents.get(node)) and len(path) < _DEEPEST:
-                if (node := local(parent.NodeId)) != ROOT:
-                    path = (step(parent.BrowseName), *path)
-            whole[tag] = path
+    names = {tag: content(called[node]) for tag, node in new.items()}
+    paths = {tag: step(node.NamespaceIndex, names[tag].Name) for tag, node in new.items()}
+    tops = {tag: node for tag, node in new.items() if not _is_named(node, names[tag].Name)}
+    whole = {tag: step(names[tag].NamespaceIndex, names[tag].Name) for tag in tops}
+    with suppress(UaStatusCodeError):  # a server that cannot be browsed leaves the names alone
+        for _ in range(_DEEPEST - 1):  # all the paths grow towards the root together
+            level = list(set(tops.values()))
+            parents = dict(zip(level, await session.parents(level), strict=True))
+            for tag, top in list(tops.items()):
+                if (parent := parents[top]) is None or local(parent.NodeId) == ROOT:
+                    del tops[tag]
+                else:
+                    tops[tag], name = local(parent.NodeId), parent.BrowseName
+                    whole[tag] = step(name.NamespaceIndex, name.Name) + whole[tag]
         ends = await _follow(session, whole)
-    except UaStatusCodeError:
-        return paths
-    return paths | {tag: path for tag, path in whole.items() if numbered[tag] in ends[tag]}
-
-
-async def _ancestry(
-    session: Session, level: Sequence[ua.NodeId]
-) -> dict[ua.NodeId, ua.ReferenceDescription]:
-    parents: dict[ua.NodeId, ua.ReferenceDescription] = {}
-    for _ in range(_DEEPEST):
-        above = zip(level, await session.parents(level), strict=True)
-        parents |= {node: references[0] for node, references in above if references}
-        level = list({local(parents[n].NodeId) for n in level if n in parents} - {ROOT, *parents})
-    return parents
+        paths |= {tag: path for tag, path in whole.items() if new[tag] in ends[tag]}
+    return paths
 
 
 async def _form(
-    session: Session,
-    data_type: ua.NodeId | None,
-    forms: dict[ua.NodeId, ua.VariantType | Layout | None],
-) -> ua.VariantType | Layout | None:
-    """How a data type is encoded, or None if the server does not say."""
+    session: Session, data_type: ua.NodeId | None, forms: dict[ua.NodeId, _Form]
+) -> _Form:
+    """`forms` holds the types that have been asked about already."""
     if data_type is None:
         return None
     number = data_type.Identifier if data_type.NamespaceIndex == 0 else None
-    if isinstance(number, int) and number <= ObjectIds.Enumeration:
-        abstract = (
-            ua.VariantType.Int32 if number == ObjectIds.Enumeration else ua.VariantType.Variant
-        )
-        return ua.VariantType(number) if number <= ObjectIds.DiagnosticInfo else abstract
+    if number == ObjectIds.Enumeration:
+        return ua.VariantType.Int32
+    if isinstance(number, int) and number < ObjectIds.Enumeration:
+        built_in = number <= ObjectIds.DiagnosticInfo  # the others, such as Number, are abstract
+        return ua.VariantType(number) if built_in else ua.VariantType.Variant
     if data_type in forms:
         return forms[data_type]
     forms[data_type] = None  # for a type that contains itself
     [described] = await session.read([data_type], AttributeIds.DataTypeDefinition)
-    if isinstance(definition := nodes.content(described), ua.StructureDefinition):
+    if isinstance(definition := content(described), ua.StructureDefinition):
         forms[data_type] = await _layout(session, definition, forms)
-    elif supertypes := (await session.parents([data_type], _HAS_SUBTYPE))[0]:
-        form = await _form(session, local(supertypes[0].NodeId), forms)
+    elif supertype := (await session.parents([data_type], _HAS_SUBTYPE))[0]:
+        form = await _form(session, local(supertype.NodeId), forms)
         undescribed = isinstance(form, tuple) or form is ua.VariantType.ExtensionObject
         forms[data_type] = None if undescribed else form
     return forms[data_type]
 
 
 async def _layout(
-    session: Session,
-    definition: ua.StructureDefinition,
-    forms: dict[ua.NodeId, ua.VariantType | Layout | None],
+    session: Session, definition: ua.StructureDefinition, forms: dict[ua.NodeId, _Form]
 ) -> Layout | None:
     with_optional = definition.StructureType == ua.StructureType.StructureWithOptionalFields
     if not (with_optional or definition.StructureType == ua.StructureType.Structure):
         return None
     members = []
     for field in definition.Fields or ():
-        form = await _form(session, field.DataType, forms)
+        form, optional = await _form(session, field.DataType, forms), field.IsOptional
         if form is None or field.ValueRank > 1:
             return None
-        members.append(
-            Member(field.Name, form, field.ValueRank, with_optional and field.IsOptional)
-        )
+        members.append(Member(field.Name, form, field.ValueRank, with_optional and optional))
     return tuple(members)

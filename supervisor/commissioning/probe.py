@@ -39,13 +39,12 @@ async def read_device(
     device = config.devices[name]
     if not isinstance(device, OpcUaDevice):
         return await probe(open_unit(device, None, read_only=True), tags)
-    from drivers.opcua import pairing
     from drivers.opcua import probe as opcua
-    from drivers.opcua.names import KnownNames
+    from drivers.opcua.variables import KnownNames
 
     if pair:
         try:
-            async for done in pairing.pair(device):
+            async for done in opcua.pair(device):
                 print(f"{name}: {done}", file=sys.stderr)
         except (DeviceError, OSError) as error:
             raise RunError(f"devices.{name}: {error}") from None

@@ -9,8 +9,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from drivers.atomic_files import replace_file
 from drivers.pki import certificates
-from drivers.pki.certificates import Identity
-from drivers.pki.making import machine_name, new_identity
+from drivers.pki.certificates import Identity, machine_name, new_identity
 from supervisor.config.opcua import OpcUaConfig
 from supervisor.errors import InputError, RunError
 

@@ -1,7 +1,7 @@
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
-from drivers.pki import certificates, making
+from drivers.pki import certificates
 from supervisor.config.opcua import OpcUaConfig
 from supervisor.errors import InputError
 from supervisor.opcua.access import trust
@@ -84,6 +84,6 @@ def test_trusting_and_rejecting_by_thumbprint(cli, config_file, data_dir):
 def test_the_rejected_folder_is_bounded(data_dir, monkeypatch):
     monkeypatch.setattr(trust, "MOST_REJECTED", 3)
     for number in range(5):
-        made = making.self_signed(identity("hmi").key, f"n{number}", "urn:n", [])
+        made = certificates.self_signed(identity("hmi").key, f"n{number}", "urn:n", [])
         TrustList(data_dir).set_aside(made)
     assert len(TrustList(data_dir).rejected.certificates()) == 3

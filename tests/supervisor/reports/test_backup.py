@@ -1,7 +1,7 @@
 import asyncio
 from pathlib import Path
 
-from drivers.opcua.names import KnownNames
+from drivers.opcua.variables import KnownNames
 from tests.supervisor.store.bench import T0, event, messages_of, store_in, values_of
 
 

@@ -15,9 +15,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding, load_pem_private_key
 
-from drivers.opcua import connection, security, session
-from drivers.opcua.pairing import make_identity
-from drivers.opcua.security import fingerprint
+from drivers.opcua import connection, session
+from drivers.opcua.connection import discover
+from drivers.opcua.credentials import fingerprint
+from drivers.opcua.probe import make_identity
 from drivers.pki.certificates import read_certificate
 from drivers.reading import Status
 from supervisor.config.opcua import OpcUaConfig
@@ -122,7 +123,7 @@ async def test_the_channel_is_renewed_without_a_break(users, keys, drive, monkey
 
 async def test_a_failed_connection_says_why(plc, users, keys, pki, drive, monkeypatch):
     monkeypatch.setenv("WRONG", "hunter2")
-    monkeypatch.setattr(security, "_HANDSHAKE_S", 0)  # this server meets a wrong key with silence
+    monkeypatch.setattr(connection, "_HANDSHAKE_S", 0)  # this server meets a wrong key with silence
     drivers = {
         "refused the login": drive(keys | {"username": "ada", "password_env": "WRONG"}, TAGS),
         'no endpoint for security = "None"': drive(plc.keys(), TAGS),
@@ -241,7 +242,7 @@ async def test_a_forged_list_of_endpoints_does_not_turn_encryption_off(
     plc, users, keys, drive, monkeypatch
 ):
     async def signing_only(device):
-        endpoints = await security.discover(device)
+        endpoints = await discover(device)
         return [each for each in endpoints if each.SecurityMode == ua.MessageSecurityMode.Sign]
 
     monkeypatch.setattr(connection, "discover", signing_only)
@@ -306,7 +307,7 @@ async def test_a_renewed_certificate_is_taken_up_once_it_is_paired_again(
     pinned = tmp_path / "plc.der"
     pinned.write_bytes((pki / "server.der").read_bytes())
     keys |= BY_NAME | {"server_certificate": str(pinned)}
-    monkeypatch.setattr(security, "_HANDSHAKE_S", 0)  # this server meets a wrong key with silence
+    monkeypatch.setattr(connection, "_HANDSHAKE_S", 0)  # this server meets a wrong key with silence
     driver = drive(keys | {"timeout_s": 1}, TAGS)
     await shows(driver, DO=1.5)
     await plc.stop()
@@ -332,7 +333,7 @@ async def test_a_certificate_made_in_1970_is_in_date_once_the_clock_is_set(
         if certificate.not_valid_after_utc < datetime(2045, 1, 1, tzinfo=UTC):
             raise ServiceError(ua.StatusCodes.BadCertificateTimeInvalid)
 
-    monkeypatch.setattr("drivers.pki.making.datetime", Unset)
+    monkeypatch.setattr("drivers.pki.certificates.datetime", Unset)
     files = {"certificate": tmp_path / "own.der", "private_key": tmp_path / "own.pem"}
     make_identity(*files.values(), "urn:nitropilot:client")
     plc.server.set_certificate_validator(check_dates)

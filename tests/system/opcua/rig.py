@@ -10,8 +10,7 @@ from asyncua import Client, ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from drivers.pki.certificates import Identity
-from drivers.pki.making import self_signed
+from drivers.pki.certificates import Identity, self_signed
 from supervisor.config.history import HistoryConfig
 from supervisor.config.opcua import OpcUaConfig
 from supervisor.model.catalog import UserRole
