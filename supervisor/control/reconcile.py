@@ -7,8 +7,8 @@ Times in "lags" count the retentions of the tanks through which the evidence mus
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.filters import Average, lag
 from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.numbers import clamp
@@ -29,7 +29,7 @@ _QUIET = 0.4  # a balance that is nearer than this clears those whose fault it w
 _TIE = 0.4  # two suspects tie if the squares of what they leave unexplained differ by less
 
 
-class Imbalance(NamedTuple):
+class Imbalance(Frozen):
     """How far one balance is out, as a share of what it weighs."""
 
     name: str
@@ -41,7 +41,7 @@ class Imbalance(NamedTuple):
     most_bias: float = 3.0  # in tolerances
 
 
-class Verdict(NamedTuple):
+class Verdict(Frozen):
     """What the balances have come to."""
 
     gaps: Mapping[str, float] = {}  # filtered
@@ -58,7 +58,7 @@ class Verdict(NamedTuple):
         return self.gaps[name] - self.bias(name) if name in self.gaps else 0.0
 
 
-class Jumps(NamedTuple):
+class Jumps(Frozen):
     """The analysers that have jumped, each on probation until the balances can judge it."""
 
     recent: Mapping[str, float] = {}

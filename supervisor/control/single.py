@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
+from drivers.frozen import Frozen
 from supervisor.control.controller import Controller, LoopConfig, Snapshot, State
 from supervisor.control.declare import Declaration, Loop, Mode, Output, Setpoint
 from supervisor.control.filters import lag
@@ -39,7 +40,7 @@ class SingleLoop(Controller[State]):
         return {self._setpoint: outputs[self._output]}
 
 
-class Easing(NamedTuple):
+class Easing(Frozen):
     """Takes a loop from the setpoint in force to its own without a jump."""
 
     offset: float | None = None  # None while the loop is not in command

@@ -1,13 +1,12 @@
 """A mixture of ammonium and nitrite."""
 
-from typing import NamedTuple
-
+from drivers.frozen import Frozen
 from supervisor.engineering.nitrogen_balance import NO2_PER_NH4
 
 LEAST_MG_L, MOST_MG_L = 5.0, 20_000.0
 
 
-class Water(NamedTuple):
+class Water(Frozen):
     """NH4 and NO2, in mg/L as N."""
 
     nh4: float = 0.0

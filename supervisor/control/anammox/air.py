@@ -6,8 +6,8 @@ it cannot wind up at a limit, in Manual or in Advisory.
 """
 
 import math
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import lacking, trusted
 from supervisor.control.anammox.config import NITRITATION_SPAN, AirConfig, LineConfig
 from supervisor.control.controller import Outcome, Snapshot
@@ -32,7 +32,7 @@ _MOST_LATE_GAIN = 2.0  # it is also known hours late, so a higher gain would ove
 _DO_TUNING, _FLOW_TUNING = (5.0, 8 * HOUR_S), (1.5, 12 * HOUR_S)
 
 
-class AirState(NamedTuple):
+class AirState(Frozen):
     load: float | None = None  # over the design load
     reset: float | None = None  # the air that the design load has needed of late
     easing: Easing = Easing()

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Mapping
 from enum import IntEnum
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from drivers.reading import GOOD, Status
 from supervisor.control.anammox.roles import DROPPABLE, ESTIMATED, MEASURED, NITROGEN, UPSTREAM
 from supervisor.control.controller import Snapshot
@@ -42,7 +42,7 @@ def nitrogen_shown(snapshot: Snapshot, held_too: Collection[str]) -> dict[str, f
     return {role: value for role, value in values if value is not None}
 
 
-class Analysers(NamedTuple):
+class Analysers(Frozen):
     """The usable readings, in mg/L as N; None for the others."""
 
     feed: float | None  # NH4 in the distribution tank

@@ -1,12 +1,12 @@
 """Draws up the line's water and nitrogen balances from the raw readings, and says how each is out.
 
 Each balance that depends on the flows is drawn up twice: by the meters, and by the setpoints. No
-feedback touches these ledgers, so control cannot hide a lie by following it.
+feedback touches these ledgers, so control cannot hide a false reading by following it.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import Analysers
 from supervisor.control.anammox.config import LineConfig
 from supervisor.control.anammox.flows import PUMP_OF, RETURN_METER, Pumping
@@ -40,7 +40,7 @@ _LEAST_TANK_D, _MOST_TANK_D = 40 / 1440, 7.0  # at the design flow
 _FREE_LEVELS = (20.0, 85.0)  # beyond these, the pumps may run short or the tank overflow
 
 
-class Ledger(NamedTuple):
+class Ledger(Frozen):
     """What the line should hold, by the analysers upstream and one version of the flows."""
 
     model: Model = Model()
@@ -53,7 +53,7 @@ class Ledger(NamedTuple):
     def advanced(
         self, snapshot: Snapshot, line: LineConfig, seen: Analysers, flows: Flows, known: Model
     ) -> "Ledger":
-        """What no analyser shows is taken from the model that control goes by."""
+        """The ledger a scan later. What no analyser shows is taken from control's `known` model."""
         dt_s, model = snapshot.known_s, self.model
         model = model._replace(
             feed_nh4=model.feed_nh4 if seen.feed else known.feed_nh4,
@@ -113,7 +113,7 @@ def line_balances(
 ) -> Iterator[Imbalance]:
     """The balances of one ledger."""
     flows = pumping.flows(PUMP_OF if by_meters else ())
-    # A flow rests on its meter, or on its pump delivering what was asked.
+    # A flow is only as right as its meter or, if it is taken from the setpoint, as its pump.
     metered = [meter for meter, pump in pumping.pumps.items() if pump.metered is not None]
     rests_on = {
         meter: meter if meter in metered and (by_meters or meter not in pumping.commanded) else pump
@@ -139,7 +139,7 @@ def line_balances(
 
 
 def _unexplained_m3_d(snapshot: Snapshot, ledger: Ledger, design_m3_d: float) -> float:
-    """What the distribution tank should gain, beyond all that its level can account for."""
+    """The net flow into the distribution tank that the move of its level cannot account for."""
     learnt_m3 = snapshot.good("TankVolume") or _MOST_TANK_D * design_m3_d
     gains = [
         volume_m3 * (ledger.rise_per_d + slack) / 100
@@ -153,8 +153,8 @@ def _unexplained_m3_d(snapshot: Snapshot, ledger: Ledger, design_m3_d: float) ->
 def _nitrogen(
     ledger: Ledger, seen: Analysers, flows: Flows, rests_on: list[str], unmetered: tuple[str, ...]
 ) -> Iterator[Imbalance]:
-    shows: tuple[str, ...]
-    may: tuple[str, ...]
+    shows: tuple[str, ...]  # the parts whose fault must upset a balance
+    may: tuple[str, ...]  # and those whose fault may
     *split, dilution = rests_on
     model, fresh, adjusted, treated = ledger.model, ledger.fresh, seen.adjusted, seen.treated
     liquor, arriving = max(model.treated_feed_n, LEAST_MG_L), model.degassed
@@ -167,7 +167,7 @@ def _nitrogen(
     apart, doubt, of_unused = 0.0, unseen, _GAIN_ERROR * model.unused
     if adjusted and treated:
         # Anammox leaves the surplus of NH4 as it is, however well or badly it works.
-        # Smaller tanks than are thought would put it anywhere between these two.
+        # If the tanks are smaller than stated, it may be anywhere between these two values.
         gap = treated.surplus - clamp(treated.surplus, *sorted((ledger.surplus, adjusted.surplus)))
         slack = (_PASSING * abs(adjusted.surplus - ledger.surplus) + of_unused) / held
         shows, apart = (*_TREATED, *MEASURED), gap / held
@@ -185,7 +185,7 @@ def _nitrogen(
         passing = max(abs(coming.nh4 - arriving.nh4), abs(coming.no2 - arriving.no2))
         doubt += _PASSING * fresh * passing / held
         gap = adjusted.total - arriving.blended(treated or model.returned, 1 - fresh).total
-        # One wrong analyser shifts the surplus the same way as the total if it is NH4's.
+        # A wrong NH4 analyser shifts the surplus and the total the same way; a wrong NO2 does not.
         alone = seen.left is None and abs(apart) > _SPECIES_TOLERANCE
         pair = (MEASURED[apart * gap > 0],) if alone else MEASURED
         shows = (_FEED, *pair, *(pump for pump in unmetered if pump == dilution))

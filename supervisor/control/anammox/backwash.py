@@ -5,8 +5,9 @@ the wall clock can lengthen or repeat one.
 """
 
 from datetime import datetime, timedelta
-from typing import NamedTuple, get_args
+from typing import get_args
 
+from drivers.frozen import Frozen
 from supervisor.control.anammox.config import BackwashConfig, Weekday
 from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import Alarm, Mode, Setpoint
@@ -21,7 +22,7 @@ _LEAST_APART_S = 12 * HOUR_S
 _MOST_DAYS_BACK = 14
 
 
-class BackwashState(NamedTuple):
+class BackwashState(Frozen):
     day: int = 0  # the ordinal of the latest round's date
     began_s: float | None = None
     train: int = 0  # being washed, or the last one washed; 0 between rounds

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.anammox import analysers, feedback, trust
 from supervisor.control.anammox.analysers import Analysers, Source
 from supervisor.control.anammox.audit import Ledger, line_balances, pump_balances, without_bias
@@ -21,7 +21,7 @@ from supervisor.engineering.nitrogen_balance import STABLE_RATIO
 from supervisor.model.catalog import Severity, Trend
 
 _SETTLING_S = 1.5 * HOUR_S  # after a stop, before the line's readings are its usual ones
-_UPSET_MG_L = 60.0  # of spare NO2: the trouble is real then, and no analyser is named
+_UPSET_MG_L = 60.0  # with so much spare NO2 the trouble is real, and no analyser is blamed
 _OUTVOTED = "it disagrees with the line's water and nitrogen balances"
 _REASONS = {
     Source.Measured: "The ratio is measured in the adjustment tank.",
@@ -55,7 +55,7 @@ _ALARMS = (
 )
 
 
-class BalanceState(NamedTuple):
+class BalanceState(Frozen):
     model: Model = Model()
     evidence: Votes = Votes()
     unseen_s: float = 365 * DAY_S  # since an analyser last showed the liquor's strength
@@ -143,7 +143,7 @@ class Balance(Controller[BalanceState]):
             flows = pumping.flows(meters)
             ledgers.append(ledger.advanced(snapshot, line, shown, flows, state.model))
             balances += line_balances(snapshot, ledgers[-1], shown, pumping, bool(meters))
-        # Evidence comes with the water, but a line that stands still must get its alarms too.
+        # Time is counted in water passed, but at half pace or more, so a standing line alarms too.
         lags = dt_s / (line.lag_min * 60) * max(state.flow_m3_d / line.flow_m3_d, 0.5)
         jumps = state.jumps.followed(readings, state.model.feed_nh4, dt_s, lags)
         jumps = jumps if state.fed_s >= _SETTLING_S else Jumps()
@@ -152,12 +152,12 @@ class Balance(Controller[BalanceState]):
         verdict = reconcile(old, balances, jumps.alone, dt_s, lags, state.model.unseen)
         verdict = trust.upheld(old, verdict)
         if old.out_lags and jumps.alone in old.suspects and not state.jumps.left_lags:
-            # A liar that jumps has been mended or recalibrated, so its ledgers start afresh.
+            # A suspect whose reading jumps has been mended or calibrated: the ledgers start afresh.
             ledgers, verdict = [], Verdict(biases=verdict.biases)
         for meter, pump in PUMP_OF.items():
             agree = meter in verdict.gaps and abs(verdict.strayed(meter)) < trust.PUMP_AGREES
             if agree and ledgers and old.suspects in ((meter,), (pump,)):
-                # The dispute is over, but the ledger that was wrong would stay so for hours.
+                # Meter and pump agree again. The wrong ledger would stay wrong for hours: drop it.
                 ledgers = [ledgers[pump in old.suspects]] * len(ledgers)
                 verdict = Verdict(biases=verdict.biases)
         out = trust.left_out(verdict, shown, state.left_out)
@@ -211,7 +211,7 @@ class Balance(Controller[BalanceState]):
             ratio = seen.adjusted.ratio if seen.adjusted else None
         target, votes = snapshot.settings["TargetRatio"], state.evidence
         bypass = model.bypass_for(target, flows.dilution, votes.lead, votes.bold(seen))
-        # The correction stands for the errors of pumps and analysers, so it stays out of these.
+        # These two leave out feedback's correction, which covers errors of pumps and analysers.
         made = min(model.nitritation, 1 - model.nitrate_yield)
         left = max(0.0, 1 - made - model.nitrate_yield)
         if seen.left is not None and not seen.upstream:

@@ -5,8 +5,8 @@ on the right side of a bound. The trim is PI with external reset, so it cannot w
 """
 
 import math
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from drivers.reading import Status
 from supervisor.control.anammox.config import CascadeConfig
 from supervisor.control.controller import Outcome, Snapshot
@@ -20,7 +20,7 @@ _RESET_S = 6 * HOUR_S
 _FILTER_S = 0.5 * HOUR_S
 
 
-class Bound(NamedTuple):
+class Bound(Frozen):
     """A value that a quantity downstream is not to pass."""
 
     source: str  # a role or a calculation
@@ -29,7 +29,7 @@ class Bound(NamedTuple):
     gain: float  # the move of the setpoint, per unit that the source is beyond the value
 
 
-class CascadeState(NamedTuple):
+class CascadeState(Frozen):
     reset: float = 0.0  # how far the setpoint in force has been from the target of late
     trim: float = 0.0
     easing: Easing = Easing()

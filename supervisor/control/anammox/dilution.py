@@ -1,7 +1,6 @@
 """Returns treated water to the adjustment tank, so that its NO2 does not inhibit anammox."""
 
-from typing import NamedTuple
-
+from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import lacking, trusted
 from supervisor.control.anammox.config import NO2_TARGET_SPAN, DilutionConfig, LineConfig
 from supervisor.control.anammox.feed_limit import Cause, arriving_no2
@@ -22,7 +21,7 @@ _FALLBACK_STRENGTH = 1.5
 _NOTEWORTHY_RATIO = 0.3
 
 
-class DilutionState(NamedTuple):
+class DilutionState(Frozen):
     no2: float | None = None  # what the analyser would show with no dilution
     noted_ratio: float = 0.0
     easing: Easing = Easing()

@@ -4,8 +4,7 @@ The tank's volume is learnt from its level. A small one leaves no slack, so the 
 inflow. A large one takes up batches, and the feed stays near their mean.
 """
 
-from typing import NamedTuple
-
+from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import trusted
 from supervisor.control.anammox.config import IDLE_SHARE
 from supervisor.control.anammox.roles import DEAD_GAUGE
@@ -27,16 +26,16 @@ _BLIND_MARGIN = 1.05  # while the gauge is out, in case the inflow meter reads l
 _EMPTY, _FULL = 15.0, 85.0
 _EMPTYING_D = 5 / 24  # the tank is never allowed to empty sooner than this
 _LEAST_FILLING_S = 2 * HOUR_S  # nor to fill sooner than this, or before the batch should end
-_SHIFT_S = 9 * HOUR_S
-_BATCH = 1.5  # times the mean inflow
+_SHIFT_S = 9 * HOUR_S  # how long a batch is taken to last, until one has been seen
+_BATCH = 1.5  # an inflow of this many times its mean is a batch
 _SMALL_TANK_D = 2 / 24  # at the design flow
 _FIRST_GUESS_D = 1.0  # a small tank soon shows itself, but a large one only if it is used
 _DRAW_DOWN_S = 3 * HOUR_S
-_TELLING_MOVE = 4.0
-_RAMP_YIELDS = (70.0, 90.0)
+_TELLING_MOVE = 4.0  # a move of the level that is large enough to show the volume
+_RAMP_YIELDS = (70.0, 90.0)  # between these levels, a restart's ramp gives way to the full feed
 
 
-class TankState(NamedTuple):
+class TankState(Frozen):
     """What is known of the distribution tank."""
 
     volume_d: float = _FIRST_GUESS_D  # at the design flow
@@ -77,7 +76,7 @@ def total_feed(
         seen = clamp(seen, 0.0, 10 * design_m3_d)
         inflow = seen if inflow is None else lag(inflow, seen, dt_s / _INFLOW_FILTER_S)
     elif level is None and free:
-        return inflow, None, tank  # which ends a ramp or a cut at the feed of before it
+        return inflow, None, tank  # `inflow` keeps the feed to return to after a ramp or a cut
     elif inflow is None:
         inflow = in_force
     elif free:

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Collection
 from enum import IntEnum
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import trusted, usable
 from supervisor.control.anammox.config import LineConfig, SplitConfig
 from supervisor.control.anammox.flows import asked_return_m3_d
@@ -23,10 +23,10 @@ _NO2_HELD_MG_L = 210.0
 _NO2_SPAN_MG_L = 35.0  # so far above that, only the trickle is left
 # NO2 that has no NH4 to react with, over the liquor's NH4, at which the cut starts and is whole.
 _SPARE_SPAN = (0.15, 0.28)
-_STRONGEST_MG_L = 600.0  # a stronger liquor may not leave more
+_STRONGEST_MG_L = 600.0  # a liquor stronger than this is allowed no more spare NO2
 _FILTER_S = 0.4 * HOUR_S
 _RECOVERY_S = 0.5 * HOUR_S
-_LONGEST_STOP_S = DAY_S  # on the word of one analyser
+_LONGEST_STOP_S = DAY_S  # when only one analyser calls for it
 _START_UP_RISE_PER_D = 0.3  # while the culture leaves no NO2 at all
 _MOST_RATIO = 15.0  # of return flow to feed; more only multiplies the analysers' noise
 # However low the analyser reads, this much of the NO2 by the balance is taken to be there.
@@ -75,7 +75,7 @@ def arriving_no2(snapshot: Snapshot) -> float | None:
     return max(measured + dilution * added, _TRUST_IN_BALANCE * (balance or 0.0))
 
 
-class FeedLimitState(NamedTuple):
+class FeedLimitState(Frozen):
     limit_m3_d: float | None = None
     cause: int = Cause.Nothing
     no2: float | None = None  # what the adjustment tank would hold with no dilution
@@ -123,7 +123,7 @@ class FeedLimit(Controller[FeedLimitState]):
         cause = min(limits, key=limits.__getitem__)
         limit = clamp(limits[cause], min(_TRICKLE * design, most), most)
         if cause is Cause.Nitrite and math.isfinite(limits[Cause.Ratio]):
-            cause = Cause.Ratio  # which the split answers with NH4
+            cause = Cause.Ratio  # so that the split opens the bypass, which brings NH4
         if limit == most:
             cause = Cause(state.cause)
         if limit > last and state.cause != Cause.DilutionPump:
@@ -133,7 +133,7 @@ class FeedLimit(Controller[FeedLimitState]):
         undiluted = self._without_dilution(snapshot, tripped == "DilutionPump")
         stopped_s = 0.0 if undiluted else state.stopped_s + snapshot.known_s
         if stopped_s > _LONGEST_STOP_S and tripped != "DilutionPump":
-            # A flat reading is no fault on a line that stands, so a stuck one would never be found.
+            # A stuck analyser cannot be found while the line stands, so let a trickle through.
             undiluted = _TRICKLE * design
         if undiluted < limit:
             limit, cause = undiluted, Cause.DilutionPump

@@ -1,8 +1,8 @@
 """Stops the feed while solids would clog the carriers, and ramps it up again afterwards."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.anammox.config import SS_LIMIT_SPAN, FeedStopConfig, LineConfig
 from supervisor.control.anammox.roles import instruments
 from supervisor.control.controller import Outcome, Snapshot
@@ -13,7 +13,7 @@ from supervisor.model.catalog import Severity, UserRole
 
 _SETPOINT = "FeedEnable"
 _RESTART_BELOW = 0.8  # of the limit
-_FIRST_SHARE = 0.3
+_FIRST_SHARE = 0.3  # of the full feed, at the start of a ramp
 _LONG_STOP_S = 3 * DAY_S  # more than a weekend
 _ESCALATE_AFTER_S = 4 * HOUR_S
 _FULL_LEVEL = 90.0
@@ -36,7 +36,7 @@ _ALARMS = (
 )
 
 
-class FeedStopState(NamedTuple):
+class FeedStopState(Frozen):
     turbid: bool = False
     contrary_s: float = 0.0  # for how long SS has said otherwise
     owed_s: float = 0.0  # of ramp, still to run
@@ -100,10 +100,10 @@ class FeedStop(SingleLoop[FeedStopState]):
 
         ss, limit = snapshot.good("DistributionSS"), snapshot.settings["SSLimit"]
         clear_below, was_turbid = _RESTART_BELOW * limit, state.turbid
-        # Not even putting back the as-found values may feed a line that is stopped on solids.
+        # This bound keeps even a fallback from starting a line that is stopped on solids.
         no_start = {_SETPOINT: (0.0, float(enabled))}
         if ss is None:
-            # A spike among high readings must not put off a stop, but a restart needs clean proof.
+            # A gap in the readings does not delay a stop, but the wait for a restart begins anew.
             if was_turbid:
                 state, alarms["SolidsHigh"] = state._replace(contrary_s=0.0), ""
             bounds = no_start if was_turbid and config.fallback != "run" else {}

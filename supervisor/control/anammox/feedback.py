@@ -1,8 +1,8 @@
 """Corrects the model by the analysers downstream of the lag, and infers what none of them shows."""
 
 import math
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import Analysers, usable
 from supervisor.control.anammox.config import LineConfig
 from supervisor.control.anammox.model import Flows, Model
@@ -22,7 +22,7 @@ _LEARNING_FROM_TREATED = 3.0
 _AGREEING = 3.0
 
 # With no feed-forward, feedback is bold: it learns sooner, and undoes the lag of a stirred tank.
-# A line that mixes less swings under that, so each swing takes a share of the boldness away.
+# That makes a line near plug flow oscillate, so each swing takes a share of the boldness away.
 _LEARNING_BOLDLY, _LEAD_GAIN = 0.4, 2.5
 _BOLD_WITH_FEED_FORWARD = 0.25
 _SWING, _CALMING, _SWING_MEMORY, _RECOVERING = 0.02, 0.4, 2.0, 100.0
@@ -39,7 +39,7 @@ _MEASURING_ERROR = 1.15  # of the analysers and flows together, as a factor
 _DOUBT = 0.1  # in the nitrate yield that one sign shows by itself
 
 
-class Votes(NamedTuple):
+class Votes(Frozen):
     """The correction that each set of analysers calls for. 1 is what those upstream say."""
 
     adjusted: float = 1.0
@@ -51,7 +51,7 @@ class Votes(NamedTuple):
     swing: float = 0.0  # the sign of the last large error, fading
 
     def bold(self, seen: Analysers) -> float:
-        """Boldness would magnify a lie, so it takes the treated water to check the analysers."""
+        """Bold feedback would magnify a false reading, so it needs the treated water as a check."""
         if not (seen.adjusted and seen.treated):
             return 0.0
         return self.boldness * (_BOLD_WITH_FEED_FORWARD if seen.upstream else 1.0)
@@ -220,7 +220,7 @@ def _inferred_yield(model: Model, votes: Votes, seen: Analysers, flows: Flows) -
 def with_unused(
     model: Model, snapshot: Snapshot, seen: Analysers, flows: Flows, taus: float
 ) -> Model:
-    """What anammox left is the lesser of the treated NH4 and NO2, so one that drifts adds none."""
+    """Learn what anammox left: the lesser of treated NH4 and NO2, which no one drift can raise."""
     nh4, no2 = usable(snapshot, "TreatedNH4"), usable(snapshot, "TreatedNO2")
     if nh4 is not None and no2 is not None:
         unused = min(nh4, no2 / NO2_PER_NH4)
@@ -244,8 +244,8 @@ def spare_no2(model: Model, seen: Analysers, flows: Flows, has_adjustment: bool)
     treated = -NO2_PER_NH4 * seen.treated.surplus if seen.treated else None
     if seen.adjusted is None:
         expected = -NO2_PER_NH4 * model.degassed.surplus
-        # Real spare NO2 leaves the treated water no NH4; an analyser that reads high does. It
-        # shows there hours late, so on a line that can see no sooner, more is on its way.
+        # True spare NO2 leaves no NH4 in the treated water, which tells it from a high analyser.
+        # It arrives there hours late, so a line with no earlier analyser expects twice as much.
         times = 1 if has_adjustment else 2
         borne_out = seen.treated and seen.treated.nh4 < 2 * LEAST_MG_L
         return max(expected, times * treated) if treated and borne_out else expected

@@ -1,8 +1,8 @@
 """What each pump was asked for and what its meter shows, and the flows that follow from either."""
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.anammox.config import IDLE_SHARE, LineConfig
 from supervisor.control.anammox.model import Flows
 from supervisor.control.anammox.roles import BYPASS, FEED, METERED, PUMPS, WEIR
@@ -23,7 +23,7 @@ _MEAN_S = 60.0
 _PAUSES_IN_MEAN, _LONGEST_PAUSE_S, _PAUSE_MEMORY_S = 6, 0.75 * HOUR_S, 6 * HOUR_S
 
 
-class Pump(NamedTuple):
+class Pump(Frozen):
     """The mean flows of one pump, in m3/d. Each is None while it is unknown."""
 
     asked: float | None = None
@@ -61,7 +61,7 @@ class Pump(NamedTuple):
         return Pump(asked, metered, standing_s, pause_s)
 
 
-class Pumping(NamedTuple):
+class Pumping(Frozen):
     """The three pumps at one instant, each under the name of its meter."""
 
     pumps: dict[str, Pump]
@@ -135,7 +135,7 @@ def read_pumps(
     said_to_stand = snapshot.in_force.get("FeedEnable") == 0 or snapshot.good("FeedRunning") == 0
     throttle = 1.0
     if said_to_stand and min(shares, default=0.0) < _STANDING:
-        throttle = 0.0  # it takes every meter to outvote the PLC
+        throttle = 0.0  # the PLC is believed unless every meter shows flow
     elif len(shares) == len(METERED) and max(shares) < _THROTTLED:
         throttle = max(shares)
     expected = {meter: asked[meter] * gains[meter] * throttle for meter in METERED}

@@ -3,10 +3,12 @@
 It is driven by the flows in force, so it knows what is on its way to the adjustment tank. Feedback
 acts only on what it did not foresee. That is why a lag of hours needs no detuning, and why a
 setpoint held at a limit or by an operator winds nothing up.
+
+"The lag" is the mixing, degassing and adjustment tanks together. Water's "surplus" is the NH4 for
+which it has no NO2.
 """
 
-from typing import NamedTuple
-
+from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import Analysers
 from supervisor.control.anammox.config import LineConfig
 from supervisor.control.filters import lag
@@ -18,10 +20,10 @@ from supervisor.engineering.numbers import clamp
 ANALYSER_FILTER_S = 1080.0
 # Of the lag's volume: the degassing tank, and the small tanks on either side of it.
 _LARGE_SHARE = 0.9
-_NEAR, _FAR = 0.04, 0.1  # errors in NO2's share: too small to chase, and the most that is
+_NEAR, _FAR = 0.04, 0.1  # errors in NO2's share: too small to act on, and the most acted on
 
 
-class Flows(NamedTuple):
+class Flows(Frozen):
     """What is truly pumped, as far as it is known."""
 
     total_m3_d: float
@@ -31,7 +33,7 @@ class Flows(NamedTuple):
     fed: bool  # the total is enough to count as feeding the line
 
 
-class Model(NamedTuple):
+class Model(Frozen):
     """What each stretch of the line holds, in mg/L as N, and how much nitritation converts."""
 
     feed_nh4: float = 0.0
@@ -78,7 +80,7 @@ class Model(NamedTuple):
         held = self.adjusted(dilution)
         over = held.no2 / max(held.total, LEAST_MG_L) * (1 + 1 / ratio) - 1
         lead += bold * clamp(over - (1 - bold) * clamp(over, -_NEAR, _NEAR), -_FAR, _FAR)
-        # Returned water multiplies any departure from what anammox uses, so aim that much nearer.
+        # Returned water multiplies any departure from 1.32, so aim that much nearer to 1.32.
         ratio = 1 / (1 / NO2_PER_NH4 + (1 / ratio - 1 / NO2_PER_NH4) / self.leverage(dilution))
         steady = bypass_fraction(ratio, self.corrected * (1 + lead), self.nitrate_yield)
         if steady <= 0:

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import Source, lacking, why_not_measured
 from supervisor.control.anammox.config import LineConfig, SplitConfig
 from supervisor.control.anammox.feed import TankState, feed_gain, total_feed
@@ -25,7 +25,7 @@ from supervisor.engineering.durations import HOUR_S
 from supervisor.model.catalog import Severity, Trend
 
 _CUT_ALARM_LASTS_S = 2 * HOUR_S  # so that a cut that comes and goes is one alarm
-_RATIO_OF_SHORT_PUMP = 1.7  # on a line with no meters, this is the first sign
+_RATIO_OF_SHORT_PUMP = 1.7  # with no meters, such a ratio is the first sign of a weak bypass pump
 _MOVE = 0.03  # of the bypass fraction: a smaller one is not journalled
 _NOTEWORTHY_S = 1 * HOUR_S
 _AT_LIMIT = Alarm(
@@ -46,7 +46,7 @@ _LIMITED = Alarm(
 )
 
 
-class SplitState(NamedTuple):
+class SplitState(Frozen):
     bypass: Easing = Easing()
     feed: Easing = Easing()
     inflow_m3_d: float | None = None
@@ -110,7 +110,7 @@ class Split(Controller[SplitState]):
             reason = f"The nitrite ratio is unknown: no usable {', '.join(blind)}."
         else:
             easing, eased = state.bypass.toward(snapshot, "BypassFraction", balanced)
-            demand["BypassFraction"], reason = eased, self._reason(snapshot, source, ratio, eased)
+            demand["BypassFraction"], reason = eased, _reason(snapshot, source, ratio, eased)
             if not low <= balanced <= high:
                 need = f"it needs a bypass of {balanced:.0%}"
                 need = need if balanced >= 0 else "it needs more nitritation"
@@ -161,16 +161,17 @@ class Split(Controller[SplitState]):
         bounds = {"TotalFeed": (0.0, limit)} if limited_by else {}
         return Outcome(state, values, demand, alarms=alarms, bounds=bounds), cause
 
-    def _reason(self, snapshot: Snapshot, source: Source, ratio: float | None, to: float) -> str:
-        said = "undefined" if ratio is None else f"{ratio:.2f}"
-        if source is Source.Estimated:
-            has_analysers = all(role in self._roles for role in MEASURED)
-            why = f" ({why_not_measured(snapshot)})" if has_analysers else ""
-            said += f" by estimate{why}"
-        return (
-            f"NO2/NH4 is {said}. At {snapshot.good('Nitritation') or 0:.0%} nitritation,"
-            f" bypass {to:.1%} heads for {snapshot.settings['TargetRatio']:.2f}."
-        )
+
+def _reason(snapshot: Snapshot, source: Source, ratio: float | None, bypass: float) -> str:
+    said = "undefined" if ratio is None else f"{ratio:.2f}"
+    if source is Source.Estimated:
+        has_analysers = all(role in snapshot.readings for role in MEASURED)
+        why = f" ({why_not_measured(snapshot)})" if has_analysers else ""
+        said += f" by estimate{why}"
+    return (
+        f"NO2/NH4 is {said}. At {snapshot.good('Nitritation') or 0:.0%} nitritation,"
+        f" bypass {bypass:.1%} heads for {snapshot.settings['TargetRatio']:.2f}."
+    )
 
 
 def _lacks_ammonium(snapshot: Snapshot) -> bool:

@@ -1,7 +1,8 @@
 """What control does without, given the suspects, and what the operator is told of them.
 
-Doubt is cheap and an alarm is not. So a suspect is left out at once and in silence, and is named
-only when the balances have stayed out for longer than a real change takes to pass through.
+Doing without an instrument costs little, but a false alarm costs the operator a visit. So a suspect
+is left out at once, and is named only when the balances have stayed out for longer than a real
+change takes to pass through the line.
 """
 
 from collections.abc import Collection
@@ -11,9 +12,10 @@ from supervisor.control.anammox.flows import PUMP_OF, RETURN_METER, Pumping
 from supervisor.control.anammox.roles import GAUGES, MEASURED, METERED, UPSTREAM
 from supervisor.control.reconcile import Verdict
 
-# In retentions of the lag.
+# How long before one suspect is named, or several, or a flow's, in retentions of the lag.
 _NAMING_LAGS, _NAMING_SEVERAL_LAGS, _NAMING_FLOW_LAGS = 1.75, 3.0, 0.75
-_TRIP_S = {**dict.fromkeys(METERED, 330.0), RETURN_METER: 45.0}  # the last poisons in minutes
+# A pump that stands this long has tripped. Without dilution, NO2 poisons the culture in minutes.
+_TRIP_S = {**dict.fromkeys(METERED, 330.0), RETURN_METER: 45.0}
 PUMP_AGREES = 0.07  # a meter agrees with its pump to within this share of the flow
 _SHORT = 0.2  # of a pump's flow: more than a sound pump strays
 _PLAINLY_WRONG = 0.4  # of a pump's flow: more than any tolerance, even of an on/off pump
@@ -25,7 +27,7 @@ _WEAK = {
 
 
 def upheld(old: Verdict, new: Verdict) -> Verdict:
-    """A named liar stays named while another pump is wrong: two faults may mimic a third."""
+    """A faulty instrument stays named while another pump is wrong: two faults may mimic a third."""
     named = culprit(old)
     if named and any(abs(new.strayed(meter)) > _SHORT for meter in PUMP_OF if meter != named):
         return new._replace(suspects=old.suspects, out_lags=old.out_lags)
@@ -41,7 +43,7 @@ def left_out(verdict: Verdict, shown: Analysers, before: tuple[str, ...]) -> tup
     if named := culprit(verdict):
         return (named,)
     if not (shown.adjusted and shown.treated):
-        # It takes three voices to outvote one, but the adjustment tank stays outvoted meanwhile.
+        # With fewer than three sets of analysers none is outvoted, but one that was stays so.
         return tuple(name for name in before if name in suspects and name in MEASURED)
     if any(name in _WEAK for name in suspects):
         return ()
@@ -76,7 +78,7 @@ def believed_meters(verdict: Verdict, pumping: Pumping, shown: Analysers, gauged
 
 def tripped_pump(verdict: Verdict, pumping: Pumping, believed: Collection[str]) -> str:
     for meter in pumping.commanded:
-        # When both feed pumps stand, neither strays from what is expected of it.
+        # If both feed pumps stand, the PLC has stopped the feed, and neither has tripped.
         strays = meter == RETURN_METER or verdict.strayed(meter) < -_SHORT
         if meter in believed and strays and pumping.pumps[meter].stopped(_TRIP_S[meter]):
             return PUMP_OF[meter]

@@ -4,8 +4,8 @@ An alarm whose instrument is not bound does not exist.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from supervisor.control.anammox.air import DO_OUTPUT, FLOW_OUTPUT
 from supervisor.control.anammox.config import IDLE_SHARE, LineConfig
 from supervisor.control.controller import Controller, Outcome, Snapshot
@@ -246,7 +246,7 @@ def _limit_alarms(line: LineConfig, stops_feed: bool) -> Iterator[Alarm]:
                 yield Alarm(name, *texts, severity, delay_min * 60, limit, _CAUSES.get(name, ()))
 
 
-class WatchState(NamedTuple):
+class WatchState(Frozen):
     seconds: float = 0.0
     sums: Mapping[str, tuple[float, float]] = {}  # value × s, and s
     dry_s: float = 0.0
