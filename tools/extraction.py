@@ -21,11 +21,11 @@ _FOR_INTEGRATORS = re.compile(
     r"|supervisor/(cli/(?!commands/replay)|studies/(?!replay))"
     r"|supervisor/callout/(destinations|urls)\.py"
     r"|supervisor/store/migrations/|supervisor/opcua/(exports/|space/units|protocol/wire)"
-    r"|drivers/(address|registers|config|devices|factory|melsec|polling/probe|opcua/pairing)\.py"
+    r"|drivers/(address|registers|config|devices|factory|melsec|(polling|opcua)/probe)\.py"
 )
 _UNSEEN_CALLS = re.compile(
     r"(log|logger|logging|re)\.\w+|.*\.(execute|executemany|exec_driver_sql|strftime)"
-    r"|InputError|RunError|typer\.\w+|print|.*create_task|.*Thread|.*MetricFamily|_gauge"
+    r"|InputError|RunError|typer\.\w+|print|.*create_task|.*Thread|.*MetricFamily|_metric"
 )
 _SQL = re.compile(r"\s*(SELECT|INSERT|UPDATE|DELETE|PRAGMA|CREATE|BEGIN|VACUUM|SET|WHERE|AND)\b")
 _LABELLED = {"Role", "Output", "Setpoint", "Calculation", "Declaration"}

@@ -1,4 +1,4 @@
-"""The service's OPC UA server.
+"""The service's OPC UA server: it listens, and keeps the connections in order.
 
 asyncua supplies the types, the codec, the secure channel and the standard nodes; only
 `protocol.wire`, `protocol.channel` and `space.standard` use its internals. The services, listed in
@@ -15,16 +15,13 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from drivers.pki.certificates import Identity
 from supervisor.config.opcua import OpcUaConfig
 from supervisor.errors import RunError
 from supervisor.model.live_plant import LivePlant
-from supervisor.opcua.access.identity import load_identity
 from supervisor.opcua.protocol import limits
 from supervisor.opcua.protocol.channel import Channel
-from supervisor.opcua.services.dispatch import Services
-from supervisor.opcua.space.plant_nodes import build_space
-from supervisor.opcua.space.server_nodes import describe_server
+from supervisor.opcua.services.dispatch import serve_connection
+from supervisor.opcua.services.sessions import Server
 
 log = logging.getLogger(__name__)
 
@@ -34,24 +31,22 @@ SWEEP_S = 1.0
 class _Connections:
     """The open connections. Those without a login are limited in number, and closed in time."""
 
-    def __init__(self, services: Services, identity: Identity) -> None:
-        self._services, self._identity = services, identity
+    def __init__(self, server: Server) -> None:
+        self._server = server
         self._open: dict[Channel, asyncio.Task[None]] = {}
 
     def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         idle = self._idle()
         if len(idle) >= limits.PENDING_LOGINS:
             self._drop(min(idle, key=lambda channel: channel.certificate is not None))
-        channel = Channel(reader, writer, self._identity)
-        task = asyncio.create_task(
-            self._services.serve_connection(channel), name="An OPC UA connection"
-        )
-        self._open[channel] = task
-        task.add_done_callback(lambda _: self._open.pop(channel))
+        channel = Channel(reader, writer, self._server.identity)
+        serving = serve_connection(self._server, channel)
+        self._open[channel] = asyncio.create_task(serving, name="An OPC UA connection")
+        self._open[channel].add_done_callback(lambda _: self._open.pop(channel))
 
     def _idle(self) -> list[Channel]:
         """The connections on which nobody is logged in, oldest first."""
-        busy = {each.channel for each in self._services.sessions.all.values() if each.active}
+        busy = {each.channel for each in self._server.sessions.values() if each.active}
         for channel in self._open:
             channel.logged_in = channel in busy
             if channel.logged_in:
@@ -66,9 +61,7 @@ class _Connections:
         while True:
             await asyncio.sleep(SWEEP_S)
             try:
-                self._services.live.watch_cycle()
-                self._services.audit.sum_up()
-                await self._services.sessions.sweep()
+                await self._server.sweep()
             except Exception:
                 log.exception("The OPC UA server's housekeeping has failed")
             for channel in self._idle():
@@ -78,22 +71,16 @@ class _Connections:
     async def close(self) -> None:
         for channel in self._open:
             self._drop(channel)
-        sessions = self._services.sessions
-        for session in list(sessions.all.values()):
-            sessions.close(session)
+        for session in list(self._server.sessions.values()):
+            session.close()
         await asyncio.gather(*self._open.values(), return_exceptions=True)
-        self._services.audit.sum_up(closing=True)
+        self._server.audit.sum_up(closing=True)
 
 
 @asynccontextmanager
 async def serve(config: OpcUaConfig, data_dir: Path, live_plant: LivePlant) -> AsyncIterator[None]:
     """Serve clients for as long as the context is open."""
-    identity = load_identity(config, data_dir, must_save=False)  # the disk may be read-only
-    space = build_space(live_plant.catalog)
-    describe_server(space, config, identity.uri)
-    services = Services(config, data_dir, live_plant, identity, space)
-    live_plant.listen(services.live.take)
-    connections = _Connections(services, identity)
+    connections = _Connections(Server(config, data_dir, live_plant))
     try:
         listener = await asyncio.start_server(connections.accept, config.host, config.port)
     except OSError as error:

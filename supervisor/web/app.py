@@ -3,6 +3,7 @@
 import ipaddress
 from collections.abc import Awaitable, Callable
 from email.utils import formatdate
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,7 +21,7 @@ from supervisor.translation import translate
 from supervisor.web.views import Views, language_of
 
 if TYPE_CHECKING:
-    from supervisor.web.operating import Operating
+    from supervisor.web.sessions import PageSessions
 
 _STATIC = Path(__file__).with_name("static")
 _MEDIA = {
@@ -41,26 +42,35 @@ _HEADERS = {
 }
 
 
-def build_app(config: WebConfig, live_plant: LivePlant, operating: "Operating | None") -> ASGIApp:
-    views = Views(live_plant, config.operate, operating.is_known if operating else lambda _: False)
-    of_the_plant = {
-        "/metrics": views.metrics,
-        "/page/layout": views.layout,
-        "/page/state": views.state,
-        "/page/series": views.series,
-        "/page/events": views.events,
-        "/page/values": views.values,
-        "/page/overview": views.overview,
-        "/page/report": views.report,
-        "/page/results": views.results,
-    }
+def build_app(config: WebConfig, live_plant: LivePlant, sessions: "PageSessions | None") -> ASGIApp:
+    """Without `sessions`, nobody can log in, and the page only shows."""
+    views = Views(live_plant, sessions)
+
+    async def for_readers(view: Callable[..., Awaitable[Response]], request: Request) -> Response:
+        if sessions and not config.anonymous_read and not views.logged_in(request):
+            raise HTTPException(401, "Log in first.")
+        return await view(request)
+
     routes = [Route("/healthz", views.health), Route("/page/words", views.words)]
-    for route, view in of_the_plant.items():
-        routes.append(Route(route, operating.for_readers(view) if operating else view))
+    routes.append(Route("/metrics", partial(for_readers, views.metrics)))
+    for name in ("layout", "state", "series", "events", "values", "overview", "report", "results"):
+        routes.append(Route(f"/page/{name}", partial(for_readers, getattr(views, name))))
     for path in _STATIC.rglob("*"):
         if path.suffix in _MEDIA:
             name = path.relative_to(_STATIC).as_posix()
-            routes.append(Route("/" if name == "index.html" else f"/page/{name}", _file(path)))
+            file = Response(path.read_bytes(), media_type=_MEDIA[path.suffix])
+            address = "/" if name == "index.html" else f"/page/{name}"
+            routes.append(Route(address, file, methods=["GET"]))
+    if sessions:
+        from supervisor.web.operating import act, enter_sample  # imported late, like `sessions`
+
+        routes += [
+            Route("/page/session", sessions.describe),
+            Route("/page/login", sessions.login, methods=["POST"]),
+            Route("/page/logout", sessions.logout, methods=["POST"]),
+            Route("/page/act", partial(act, live_plant, sessions), methods=["POST"]),
+            Route("/page/results", partial(enter_sample, live_plant, sessions), methods=["POST"]),
+        ]
 
     async def explain(request: Request, error: Exception) -> Response:
         if not isinstance(error, HTTPException):
@@ -69,20 +79,11 @@ def build_app(config: WebConfig, live_plant: LivePlant, operating: "Operating | 
         return PlainTextResponse(said, error.status_code, error.headers)
 
     app = Starlette(
-        routes=[*routes, *(operating.routes if operating else ())],
-        middleware=[operating.middleware] if operating else [],
+        routes=routes,
+        middleware=[sessions.middleware] if sessions else [],
         exception_handlers={OSError: explain, HTTPException: explain},
     )
     return _guarded(app, config)
-
-
-def _file(path: Path) -> Callable[[Request], Awaitable[Response]]:
-    content = path.read_bytes()
-
-    async def send(_: Request) -> Response:
-        return Response(content, media_type=_MEDIA[path.suffix])
-
-    return send
 
 
 def _guarded(app: ASGIApp, config: WebConfig) -> ASGIApp:

@@ -40,18 +40,22 @@ class PageLayout:
         self.points: dict[str, Json] = {}  # those whose values the page follows
         owners = catalog.owners.values()
         self.devices = [owner.id for owner in owners if owner.kind == "device"]
-        self._reasons: dict[str, list[str]] = {owner.id: [] for owner in owners}
-        self._quantities: dict[str, list[str]] = {owner.id: [] for owner in owners}
+        self._points_of: dict[str, list[Point]] = {owner.id: [] for owner in owners}
         for point in catalog.points.values():
-            if point.type is DataType.TEXT and point.id.rstrip("_").endswith(".Reason"):
-                self._reasons[point.owner].append(point.id)
-            elif point.tag and point.units and not point.parent:  # others are in "All values"
-                self._quantities[point.owner].append(point.id)
+            self._points_of[point.owner].append(point)
         self.maintenance_flags = [
             each
             for each in catalog.points.values()
             if each.id.endswith(".Maintenance") and each.parent
         ]
+        listed = [
+            point
+            for point in catalog.points.values()
+            if point.group not in (Group.ALARMS, Group.DIAGNOSTICS)
+            and point.type is not DataType.TEXT
+            and not (point.parent or point.button)
+        ]
+        self.listed = sorted(listed, key=lambda point: not point.tag)  # in "All values"
         self.units = [self._unit(each) for each in owners if each.kind not in ("plant", "device")]
         self.laboratory = [
             {
@@ -102,43 +106,46 @@ class PageLayout:
         shown = dict.fromkeys([roles.get("Phase"), *doing, roles.get("DO", leading)])
         return [self._follow(owner, each) for each in shown if each]
 
-    def _unit(self, owner: Owner) -> Json:
-        points, own_id, t = self._catalog.points, self._catalog.own_id, self.t
-        loops = {loop.id: loop for loop in owner.loops}
-        controllers = []
-        for reason in self._reasons[owner.id]:
-            name = reason.rpartition(".")[0]
-            loop, resting = loops.get(name), own_id(f"{name}.OutOfService")
-            timer = points.get(f"{name}.Timer")
-            setpoints = [
+    def _controller(self, owner: Owner, reason: str) -> Json:
+        """A controller is known by the point that holds its reason. Not all have a loop."""
+        name, points, own_id = reason.rpartition(".")[0], self._catalog.points, self._catalog.own_id
+        loop = next((each for each in owner.loops if each.id == name), None)
+        # A user's tag may have either of these names.
+        resting, timer = points.get(own_id(f"{name}.OutOfService")), points.get(f"{name}.Timer")
+        main = name == owner.id
+        return {
+            "id": name,
+            "label": name if main else self.t(in_words(name.removeprefix(f"{owner.id}."))),
+            "description": self.t(loop.description) if loop else "",
+            "main": main,
+            "mode": loop and self._follow_part(f"{name}.Mode"),
+            "minutes_left": loop and self._follow_part(f"{name}.ManualMinutesLeft"),
+            "minutes": loop and self._follow_part(f"{name}.ManualMinutes"),
+            "acceptable": loop and self._follow_part(own_id(f"{name}.CanAccept")),
+            "out_of_service": resting is not None
+            and not resting.tag
+            and self._follow_part(resting.id),
+            "timer": timer and not timer.tag and {"id": timer.id, "by_hand": bool(timer.writer)},
+            "reason": reason,
+            "setpoints": [
                 {
                     "in_force": self._follow(owner, each),
                     "recommended": self._follow_part(f"{each}.Recommended"),
                 }
                 for each in (loop.setpoints if loop else ())
-            ]
-            controller = {
-                "id": name,
-                "label": name
-                if name == owner.id
-                else t(in_words(name.removeprefix(f"{owner.id}."))),
-                "description": t(loop.description) if loop else "",
-                "main": name == owner.id,
-                "mode": self._follow_part(f"{name}.Mode") if loop else None,
-                "minutes_left": self._follow_part(f"{name}.ManualMinutesLeft") if loop else None,
-                "minutes": self._follow_part(f"{name}.ManualMinutes") if loop else None,
-                "acceptable": self._follow_part(own_id(f"{name}.CanAccept")) if loop else None,
-                "out_of_service": resting in points
-                and not points[resting].tag
-                and self._follow_part(resting),
-                "timer": timer
-                and not timer.tag
-                and {"id": timer.id, "by_hand": bool(timer.writer)},
-                "reason": reason,
-                "setpoints": setpoints,
-            }
-            controllers.append(controller)
-        measured = dict.fromkeys([*owner.roles.values(), *self._quantities[owner.id]])
+            ],
+        }
+
+    def _unit(self, owner: Owner) -> Json:
+        own, points, t = self._points_of[owner.id], self._catalog.points, self.t
+        controllers = [
+            self._controller(owner, each.id)
+            for each in own
+            if each.type is DataType.TEXT and each.id.rstrip("_").endswith(".Reason")
+        ]
+        # A tag with neither a role nor units is only in "All values".
+        quantities = [each.id for each in own if each.tag and each.units and not each.parent]
+        measured = dict.fromkeys([*owner.roles.values(), *quantities])
         readings = [each for each in measured if points[each].group is Group.MEASUREMENTS]
         return {
             "id": owner.id,

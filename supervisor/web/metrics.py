@@ -1,112 +1,89 @@
 """The plant's figures in Prometheus's terms."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 from itertools import accumulate
+from types import SimpleNamespace
+from typing import Any
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import (
-    CounterMetricFamily,
-    GaugeMetricFamily,
-    HistogramMetricFamily,
-    Metric,
-)
-from prometheus_client.registry import Collector
+from prometheus_client import ProcessCollector, generate_latest
+from prometheus_client.core import HistogramMetricFamily, Metric
 
 from supervisor.control.declare import Mode
 from supervisor.model.catalog import PLANT, DataType, Group
 from supervisor.model.live_plant import LivePlant
-from supervisor.model.plant_state import PlantState
 from supervisor.web.lateness import BOUNDS_S, Lateness
 
+Samples = Iterable[tuple[dict[str, str], float]]  # each is its labels and its value
 
-class Metrics(Collector):
-    """`render` reads one state, which never changes, so it may run in a thread."""
 
-    def __init__(self, live_plant: LivePlant, lateness: Lateness) -> None:
-        self._live_plant, self._lateness = live_plant, lateness
-        self._registry = CollectorRegistry()
-        self._registry.register(self)
-        ProcessCollector(registry=self._registry)
+def scrape(live_plant: LivePlant, lateness: Lateness) -> bytes:
+    """It reads one state, which never changes, so it may run in a thread."""
+    metrics = [*_metrics(live_plant, lateness), *ProcessCollector(registry=None).collect()]
+    collector: Any = SimpleNamespace(collect=lambda: metrics)
+    return generate_latest(collector)
 
-    def render(self) -> bytes:
-        return generate_latest(self._registry)
 
-    def collect(self) -> Iterator[Metric]:
-        plant_state = self._live_plant.plant_state
-        for part in (self._service, self._owners, self._alarms, self._points):
-            yield from part(plant_state)
+def _metric(name: str, text: str, samples: Samples | float) -> Metric:
+    """A gauge, or a counter if its name ends in `_total`."""
+    kind = "counter" if name.endswith("_total") else "gauge"
+    metric = Metric(f"nitropilot_{name.removesuffix('_total')}", text, kind)
+    for labels, value in samples if isinstance(samples, Iterable) else [({}, samples)]:
+        metric.add_sample(f"nitropilot_{name}", labels, value)
+    return metric
 
-    def _service(self, plant_state: PlantState) -> Iterator[Metric]:
-        def plant(name: str) -> float:
-            return plant_state.values[f"{PLANT}.{name}"].value
 
-        info = _gauge("info", "The plant and the version.", "plant", "version")
-        info.add_metric([self._live_plant.catalog.plant_name, version("nitropilot")], 1)
-        yield info
-        yield GaugeMetricFamily(
-            "nitropilot_cycling", "1 while the control cycle runs.", self._live_plant.cycling
-        )
-        yield CounterMetricFamily("nitropilot_cycles", "Control cycles run.", plant("Cycles"))
-        yield CounterMetricFamily(
-            "nitropilot_missed_cycles", "Cycles skipped for lack of time.", plant("MissedCycles")
-        )
-        yield GaugeMetricFamily(
-            "nitropilot_cycle_duration_seconds",
-            "How long the last cycle took.",
-            plant("CycleDuration") / 1000,
-        )
-        bounds = ["+Inf" if bound == math.inf else str(bound) for bound in BOUNDS_S]
-        yield HistogramMetricFamily(
-            "nitropilot_cycle_lateness_seconds",
-            "How late cycles began.",
-            list(zip(bounds, accumulate(self._lateness.counts), strict=True)),
-            self._lateness.sum_s,
-        )
+def _metrics(live_plant: LivePlant, lateness: Lateness) -> Iterator[Metric]:
+    catalog, plant_state = live_plant.catalog, live_plant.plant_state
+    values, owners = plant_state.values, catalog.owners.values()
 
-    def _owners(self, plant_state: PlantState) -> Iterator[Metric]:
-        connected = _gauge("device_connected", "1 while the device answers.", "device")
-        errors = CounterMetricFamily(
-            "nitropilot_device_errors", "Failed requests.", labels=["device"]
-        )
-        modes = _gauge("loop_mode", "1 for the mode that the loop is in.", "loop", "mode")
-        for owner in self._live_plant.catalog.owners.values():
-            if owner.kind == "device":
-                name = [owner.id.partition(".")[2]]
-                connected.add_metric(name, plant_state.values[f"{owner.id}.Connected"].value)
-                errors.add_metric(name, plant_state.values[f"{owner.id}.Errors"].value)
-            for loop in owner.loops:
-                present = plant_state.values[f"{loop.id}.Mode"].value
-                for mode in Mode:
-                    modes.add_metric([loop.id, mode.name], present == mode)
-        yield from (connected, errors, modes)
+    def of_plant(name: str) -> float:
+        return values[f"{PLANT}.{name}"].value
 
-    def _alarms(self, plant_state: PlantState) -> Iterator[Metric]:
-        labels = ("alarm", "owner", "severity")
-        active = _gauge("alarm_active", "1 while the alarm's cause is there.", *labels)
-        waiting = _gauge("alarm_unacknowledged", "1 until someone acknowledges it.", *labels)
-        shelved = _gauge("alarm_shelved", "1 while the alarm is shelved.", *labels)
+    def of_devices(name: str) -> Samples:
+        for device in (owner.id for owner in owners if owner.kind == "device"):
+            yield {"device": device.partition(".")[2]}, values[f"{device}.{name}"].value
+
+    def of_alarms(state: str, wanted: bool = True) -> Samples:
         for name, status in plant_state.alarms.items():
-            alarm = self._live_plant.catalog.alarms[name]
-            named = [name, alarm.owner, alarm.severity.name.lower()]
-            active.add_metric(named, status.active)
-            waiting.add_metric(named, not status.acknowledged)
-            shelved.add_metric(named, status.shelved)
-        yield from (active, waiting, shelved)
+            alarm = catalog.alarms[name]
+            labels = {"alarm": name, "owner": alarm.owner, "severity": alarm.severity.name.lower()}
+            yield labels, getattr(status, state) == wanted
 
-    def _points(self, plant_state: PlantState) -> Iterator[Metric]:
-        values = _gauge("value", "A point's value; left out unless it is Good.", "point", "units")
-        qualities = _gauge("quality", "0 Good, 1 Uncertain, 2 Bad.", "point")
-        for point in self._live_plant.catalog.points.values():
-            listed = point.group not in (Group.ALARMS, Group.DIAGNOSTICS)
-            if listed and point.recorded and point.type is not DataType.TEXT:
-                reading = plant_state.values[point.id]
-                qualities.add_metric([point.id], reading.quality)
-                if reading.good:
-                    values.add_metric([point.id, point.units], reading.value)
-        yield from (values, qualities)
-
-
-def _gauge(name: str, text: str, *labels: str) -> GaugeMetricFamily:
-    return GaugeMetricFamily(f"nitropilot_{name}", text, labels=labels)
+    about = {"plant": catalog.plant_name, "version": version("nitropilot")}
+    yield _metric("info", "The plant and the version.", [(about, 1)])
+    yield _metric("cycling", "1 while the control cycle runs.", live_plant.cycling)
+    yield _metric("cycles_total", "Control cycles run.", of_plant("Cycles"))
+    missed, duration_s = of_plant("MissedCycles"), of_plant("CycleDuration") / 1000
+    yield _metric("missed_cycles_total", "Cycles skipped for lack of time.", missed)
+    yield _metric("cycle_duration_seconds", "How long the last cycle took.", duration_s)
+    bounds = ["+Inf" if bound == math.inf else str(bound) for bound in BOUNDS_S]
+    buckets = list(zip(bounds, accumulate(lateness.counts), strict=True))
+    yield HistogramMetricFamily(
+        "nitropilot_cycle_lateness_seconds", "How late cycles began.", buckets, lateness.sum_s
+    )
+    yield _metric("device_connected", "1 while the device answers.", of_devices("Connected"))
+    yield _metric("device_errors_total", "Failed requests.", of_devices("Errors"))
+    modes = [
+        ({"loop": loop.id, "mode": mode.name}, values[f"{loop.id}.Mode"].value == mode)
+        for owner in owners
+        for loop in owner.loops
+        for mode in Mode
+    ]
+    yield _metric("loop_mode", "1 for the mode that the loop is in.", modes)
+    yield _metric("alarm_active", "1 while the alarm's cause is there.", of_alarms("active"))
+    waiting = of_alarms("acknowledged", wanted=False)
+    yield _metric("alarm_unacknowledged", "1 until someone acknowledges it.", waiting)
+    yield _metric("alarm_shelved", "1 while the alarm is shelved.", of_alarms("shelved"))
+    listed = [
+        (point, values[point.id])
+        for point in catalog.points.values()
+        if point.group not in (Group.ALARMS, Group.DIAGNOSTICS)
+        and point.recorded
+        and point.type is not DataType.TEXT
+    ]
+    good = [({"point": p.id, "units": p.units}, each.value) for p, each in listed if each.good]
+    yield _metric("value", "A point's value; left out unless it is Good.", good)
+    qualities = [({"point": point.id}, each.quality) for point, each in listed]
+    yield _metric("quality", "0 Good, 1 Uncertain, 2 Bad.", qualities)

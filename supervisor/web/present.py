@@ -5,7 +5,7 @@ from itertools import groupby
 
 from drivers.reading import Reading, Status
 from supervisor.model.attention import CONCERN_LABELS, concerns, verdict
-from supervisor.model.catalog import PLANT, DataType, Group
+from supervisor.model.catalog import PLANT
 from supervisor.model.live_plant import LivePlant
 from supervisor.model.names import Names
 from supervisor.model.plant_state import ASSUMED, EventKind, PlantState
@@ -154,31 +154,32 @@ async def overview(live_plant: LivePlant, t: Translator) -> Json:
     return {**given._asdict(), "effluent": effluent, "benefits": benefits, "currency": currency}
 
 
-class ValueList:
-    """Every tag, calculation, setpoint and setting, to be searched a page at a time."""
+async def results(live_plant: LivePlant, only: str, first: int, with_names: bool) -> Json:
+    """A page of the record, newest sample first. Names and notes are for those who log in."""
+    entries = (await live_plant.history.results([only] if only else None))[::-1]
+    rows = []
+    for entry in entries[first : first + PAGE_ROWS]:
+        tag, result, user, sampler, analyst, note, withdrawal, _ = entry
+        row: Json = {"tag": tag, "sampled": result.sampled(live_plant.zone), **result._asdict()}
+        if withdrawal:
+            row["withdrawal"] = {"utc_s": withdrawal.utc_s, "corrected": withdrawal.corrected}
+        if with_names:
+            row |= {"user": user, "sampler": sampler, "analyst": analyst, "note": note}
+            row["withdrawal"] = withdrawal and withdrawal._asdict()
+        rows.append(row)
+    return {"rows": rows, "total": len(entries), "page_rows": PAGE_ROWS}
 
-    def __init__(self, live_plant: LivePlant) -> None:
-        self._live_plant = live_plant
-        listed = [
-            point
-            for point in live_plant.catalog.points.values()
-            if point.group not in (Group.ALARMS, Group.DIAGNOSTICS)
-            and point.type is not DataType.TEXT
-            and not (point.parent or point.button)
-        ]
-        self._points = sorted(listed, key=lambda point: not point.tag)
 
-    def page(self, find: str, faulty: bool, first: int, t: Translator) -> Json:
-        values, found = self._live_plant.plant_state.values, self._points
-        for word in find.casefold().split()[:4]:
-            found = [
-                each for each in found if word in f"{each.id} {t(each.description)}".casefold()
-            ]
-        if faulty:
-            found = [each for each in found if values[each.id].status is not Status.GOOD]
-        first = min(first, max(0, len(found) - 1)) // PAGE_ROWS * PAGE_ROWS
-        rows = [
-            {"point": describe(point, point.id, t), "reading": _reading(values[point.id], t)}
-            for point in found[first : first + PAGE_ROWS]
-        ]
-        return {"first": first, "total": len(found), "page_rows": PAGE_ROWS, "rows": rows}
+def values(live_plant: LivePlant, layout: PageLayout, find: str, faulty: bool, first: int) -> Json:
+    """A page of the list of all values: those that match the words in `find`."""
+    readings, found, t = live_plant.plant_state.values, layout.listed, layout.t
+    for word in find.casefold().split()[:4]:
+        found = [each for each in found if word in f"{each.id} {t(each.description)}".casefold()]
+    if faulty:
+        found = [each for each in found if readings[each.id].status is not Status.GOOD]
+    first = min(first, max(0, len(found) - 1)) // PAGE_ROWS * PAGE_ROWS
+    rows = [
+        {"point": describe(point, point.id, t), "reading": _reading(readings[point.id], t)}
+        for point in found[first : first + PAGE_ROWS]
+    ]
+    return {"first": first, "total": len(found), "page_rows": PAGE_ROWS, "rows": rows}

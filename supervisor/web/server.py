@@ -13,6 +13,7 @@ import uvicorn
 from supervisor.config.web import WebConfig
 from supervisor.errors import InputError, RunError
 from supervisor.model.live_plant import LivePlant
+from supervisor.store.access.audit import AuditTrail
 from supervisor.web.app import build_app
 
 MOST_CONNECTIONS = 64
@@ -24,12 +25,12 @@ class _Server(uvicorn.Server):
         self.stopping = asyncio.Event()
 
     async def main_loop(self) -> None:
-        """uvicorn's own loop wakes ten times a second, to note the date and look for a stop."""
+        """Only wait. uvicorn's own loop wakes ten times a second, which costs CPU when idle."""
         await self.stopping.wait()
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        yield  # they belong to the command
+        yield  # the command that runs the service handles signals
 
 
 class _BoundedListener(socket.socket):
@@ -82,17 +83,17 @@ def _load(settings: uvicorn.Config, config: WebConfig) -> None:
 
 @asynccontextmanager
 async def serve(config: WebConfig, live_plant: LivePlant, data_dir: Path) -> AsyncIterator[None]:
-    """Listening once entered."""
+    """Serve the page for as long as the context is open."""
     async with AsyncExitStack() as stack:
-        operating = None
+        sessions = None
         if config.operate:
             # Imported here: a page that only shows does not pay for passwords and cookies.
-            from supervisor.web.operating import Operating
+            from supervisor.web.sessions import PageSessions
 
-            operating = Operating(config, live_plant, data_dir)
-            await stack.enter_async_context(operating.auditing())
+            sessions = PageSessions(config, data_dir, AuditTrail(live_plant.note))
+            await stack.enter_async_context(sessions.upkeep())
         settings = uvicorn.Config(
-            build_app(config, live_plant, operating),
+            build_app(config, live_plant, sessions),
             http="h11",
             ws="none",
             lifespan="off",

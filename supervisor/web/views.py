@@ -9,7 +9,7 @@ from datetime import date
 from functools import cache, partial
 from importlib.metadata import version
 from inspect import isawaitable
-from typing import cast, get_args
+from typing import TYPE_CHECKING, cast, get_args
 from urllib.parse import quote
 
 from starlette.exceptions import HTTPException
@@ -20,11 +20,14 @@ from supervisor.model.catalog import PLANT
 from supervisor.model.live_plant import LivePlant
 from supervisor.model.reports import Format, Period, ReportFile
 from supervisor.translation import PAGE, Language, choose_language, entries, phrasebook, translate
-from supervisor.web import present, results
+from supervisor.web import present
 from supervisor.web.lateness import Lateness
 from supervisor.web.layout import Json, PageLayout
 from supervisor.web.series import COLUMNS, ChartGrid, read_series
 from supervisor.web.turns import Turns
+
+if TYPE_CHECKING:
+    from supervisor.web.sessions import PageSessions
 
 RANGES_H = (1, 6, 24, 72, 168, 720)  # of plant time
 MOST_SERIES = 12
@@ -60,24 +63,23 @@ def _whole_number(request: Request, name: str) -> int:
 class Views:
     """Each answer is built in its turn, and shared among those who ask for the same."""
 
-    def __init__(
-        self, live_plant: LivePlant, operable: bool, logged_in: Callable[[Request], bool]
-    ) -> None:
-        self._logged_in = logged_in
-        self._live_plant, self._operable = live_plant, operable
+    def __init__(self, live_plant: LivePlant, sessions: "PageSessions | None") -> None:
+        self._live_plant, self._sessions, self._operable = live_plant, sessions, bool(sessions)
         self._layout = cache(
             lambda language: PageLayout(live_plant.catalog, partial(translate, language=language))
         )
-        self._values = present.ValueList(live_plant)
         self._lateness = Lateness()
         live_plant.listen(self._lateness.note)
         self._run = secrets.token_hex(4)  # tells an open page that its layout is out of date
-        # Apart, so that a month's chart holds up neither the live figures nor a scrape.
+        # These queues are apart, so that a month's chart holds up no live figure and no scrape.
         self._now, self._past, self._scrapes = Turns[bytes](), Turns[bytes](), Turns[bytes]()
         self._reports: Turns[ReportFile | None] = Turns(most_kept=2)
 
     def _layout_for(self, request: Request) -> PageLayout:
         return self._layout(language_of(request, self._live_plant))
+
+    def logged_in(self, request: Request) -> bool:
+        return bool(self._sessions and self._sessions.find(request))
 
     async def words(self, request: Request) -> Response:
         """What the page needs before a login: its own texts, and whether there is one."""
@@ -104,9 +106,9 @@ class Views:
 
     async def metrics(self, _: Request) -> Response:
         def render() -> bytes:
-            from supervisor.web.metrics import Metrics  # here, since few plants are scraped
+            from supervisor.web.metrics import scrape  # here, since few plants are scraped
 
-            return Metrics(self._live_plant, self._lateness).render()
+            return scrape(self._live_plant, self._lateness)
 
         body = await self._scrapes.answer("", 1, lambda: asyncio.to_thread(render))
         return Response(body, media_type="text/plain; version=0.0.4")
@@ -130,9 +132,9 @@ class Views:
         return await _json(self._now, ("state", layout), 0.25, build)
 
     async def values(self, request: Request) -> Response:
-        query, t = request.query_params, self._layout_for(request).t
-        asked = query.get("find", "")[:128], "faulty" in query, _whole_number(request, "first"), t
-        return await _json(self._now, asked, 0.5, partial(self._values.page, *asked))
+        query, first = request.query_params, _whole_number(request, "first")
+        asked = self._layout_for(request), query.get("find", "")[:128], "faulty" in query, first
+        return await _json(self._now, asked, 0.5, partial(present.values, self._live_plant, *asked))
 
     async def events(self, request: Request) -> Response:
         t = self._layout_for(request).t
@@ -141,8 +143,8 @@ class Views:
 
     async def results(self, request: Request) -> Response:
         tag, first = request.query_params.get("tag", "")[:140], _whole_number(request, "first")
-        asked = tag, first, self._logged_in(request)
-        return await _json(self._past, asked, 0, partial(results.listed, self._live_plant, *asked))
+        asked = tag, first, self.logged_in(request)
+        return await _json(self._past, asked, 0, partial(present.results, self._live_plant, *asked))
 
     async def overview(self, request: Request) -> Response:
         t = self._layout_for(request).t
@@ -160,7 +162,7 @@ class Views:
             day = date.min
         if not 1970 < day.year < 9999:
             raise HTTPException(400, "Give the day as in 2025-04-01.")
-        named = period == "tests" and self._logged_in(request)
+        named = period == "tests" and self.logged_in(request)
         asked = period, day, form, language_of(request, self._live_plant), named
         build = partial(self._live_plant.reports.report, *asked)
         report = await self._reports.answer(asked, 2, build)

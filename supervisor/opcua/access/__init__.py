@@ -1,1 +1,1 @@
-"""Who may connect, and the record of those who are refused."""
+"""Who may connect: the certificates of the server and its clients, and their users."""

@@ -8,16 +8,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from asyncua import ua
 
 from supervisor.model.catalog import Catalog, DataType, UserRole
-from supervisor.opcua.protocol.ids import (
-    NAMESPACE,
-    NAMESPACE_INDEX,
-    Attribute,
-    Class,
-    Id,
-    Key,
-    key_of,
-)
-from supervisor.opcua.space.attributes import attribute_of, has_history
+from supervisor.opcua.protocol.ids import NAMESPACE, Attribute, Class, Id, Key, key_of, node_id
+from supervisor.opcua.space.attributes import attribute_of
 from supervisor.opcua.space.nodes import AddressSpace, Node
 from supervisor.opcua.space.plant_nodes import build_space
 
@@ -124,13 +116,13 @@ def tag_list(catalog: Catalog) -> Iterator[list[str | float]]:
         node = space.nodes[point.id]
         yield [
             point.id,
-            f"ns={NAMESPACE_INDEX};s={point.id}",
+            node_id(point.id).to_string(),
             f"{point.owner}/{point.group}",
             "Int32" if point.type is DataType.CHOICE else space.nodes[node.data_type].name,
             point.units,
             *(point.span or ("", "")),
             "; ".join(f"{number} {choice}" for number, choice in enumerate(point.choices)),
             "" if point.writer is None else point.writer.name,
-            "yes" if has_history(node) else "no",
+            "yes" if node.has_history else "no",
             point.description,
         ]

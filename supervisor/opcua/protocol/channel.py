@@ -6,6 +6,8 @@ import math
 import struct
 import time
 from collections.abc import AsyncIterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import cast
 
 from asyncua import ua
@@ -16,7 +18,7 @@ from asyncua.ua import ua_binary
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 
-from drivers.pki.certificates import Identity
+from drivers.pki.certificates import Identity, der, printable
 from supervisor.opcua.protocol import limits, wire
 from supervisor.opcua.protocol.wire import Code, Fault
 
@@ -36,6 +38,15 @@ _MOST_RSA_BYTES = 2048  # decrypting is slow, and a client can ask for it before
 _TOKEN_LIFETIME_MS = (10_000, 3_600_000)
 _channel_ids = wire.unrepeated_ids()
 
+# The header of the request that the running task serves.
+current_header: ContextVar[ua.RequestHeader | None] = ContextVar("current_header", default=None)
+
+
+def audit_entry() -> str:
+    """The id under which the client has logged the present request in its own audit trail."""
+    header = current_header.get()
+    return printable(header.AuditEntryId or "") if header else ""
+
 
 class Channel:
     """A client's connection. An unsecured one always opens, as discovery needs it."""
@@ -47,10 +58,10 @@ class Channel:
         self.address = str((writer.get_extra_info("peername") or ["?"])[0])
         self.local_address: tuple[str, int] = writer.get_extra_info("sockname")[:2]
         self.certificate: x509.Certificate | None = None  # the client's, on a secure channel
-        self.refusal = 0  # the status code, if its client was cut off for breaking the protocol
+        self.refusal: tuple[int, str] | None = None  # a code and why, if the client was cut off
         self.logged_in = False
         self.in_use_at_s = time.monotonic()
-        self._largest_response = limits.RESPONSE_BYTES
+        self.largest_response = limits.RESPONSE_BYTES
         self._token_ends_s = self._renewed_token_due_s = 0.0
         self._limits = TransportLimits(
             limits.CHUNK_BYTES,
@@ -66,10 +77,6 @@ class Channel:
     @property
     def closed(self) -> bool:
         return self._writer.is_closing()
-
-    @property
-    def was_opened(self) -> bool:
-        return self._secure.is_open()
 
     def close(self) -> None:
         self._writer.transport.abort()
@@ -94,7 +101,13 @@ class Channel:
         except Exception as error:  # malformed bytes can make the library raise anything
             log.debug("Dropping the connection from %s: %r", self.address, error)
             code = wire.status(getattr(error, "code", Code.BadSecurityChecksFailed))
-            self.refusal = code.value
+            why = f"A client at {self.address} was disconnected: {code.name}"
+            if not self._secure.is_open():
+                why = (
+                    f"A client at {self.address} was refused a channel ({code.name}): it must use a"
+                    " policy that is offered, Sign & Encrypt, and the server's present certificate"
+                )
+            self.refusal = code.value, why
             self._send_plain(b"ERR", ua.ErrorMessage(code, ua.String(code.doc)))
 
     async def _chunk(self, *expected: bytes) -> tuple[bytes, ua.Header, Buffer]:
@@ -116,7 +129,7 @@ class Channel:
         mine.max_send_buffer = min(hello.ReceiveBufferSize, limits.CHUNK_BYTES)
         mine.max_recv_buffer = min(hello.SendBufferSize, limits.CHUNK_BYTES)
         in_chunks = hello.MaxChunkCount * (mine.max_send_buffer - _CHUNK_OVERHEAD)
-        self._largest_response = min(
+        self.largest_response = min(
             filter(None, (limits.RESPONSE_BYTES, hello.MaxMessageSize, in_chunks))
         )
         sizes = mine.max_recv_buffer, mine.max_send_buffer, limits.REQUEST_BYTES
@@ -163,9 +176,6 @@ class Channel:
         """Called by `SecureConnection.open`."""
         return next(_channel_ids)
 
-    def fits(self, response: bytes) -> bool:
-        return len(response) <= self._largest_response
-
     def send(self, number: int, response: bytes) -> None:
         secure = self._secure
         # A renewed token applies once the client has used it, or once the old one has run out.
@@ -180,20 +190,19 @@ class Channel:
         if not self.closed:
             self._writer.write(data)
 
-    def signature(self, data: bytes) -> ua.SignatureData:
-        """Sign, to prove that the server holds its key."""
+    def signature(self, nonce: bytes) -> ua.SignatureData:
+        """Sign the client's certificate and nonce, to prove that the server holds its key."""
         if self.certificate is None:
             return ua.SignatureData()
         policy = self._secure.security_policy
-        signature = policy.asymmetric_cryptography.signature(data)
+        signature = policy.asymmetric_cryptography.signature(der(self.certificate) + nonce)
         return ua.SignatureData(ua.String(policy.AsymmetricSignatureURI), signature)
 
     def verify(self, data: bytes, signed: ua.SignatureData) -> None:
         """Check the client's proof that it holds its key."""
+        cryptography = self._secure.security_policy.asymmetric_cryptography
         try:
-            self._secure.security_policy.asymmetric_cryptography.verify(
-                data, signed.Signature or b""
-            )
+            cryptography.verify(data, signed.Signature or b"")
         except InvalidSignature:
             raise Fault(Code.BadApplicationSignatureInvalid) from None
 
@@ -214,3 +223,34 @@ class Channel:
         if end > len(plain) or any(plain[end:]) or not secret.endswith(nonce):
             raise ValueError("its password has a wrong length, padding or nonce")
         return secret.removesuffix(nonce).decode(errors="replace")
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    """A request that awaits its answer."""
+
+    channel: Channel
+    number: int
+    service: str  # as in "Read"
+    header: ua.RequestHeader
+    received_s: float = field(default_factory=time.monotonic)
+
+    @property
+    def timed_out(self) -> bool:
+        return 0 < int(self.header.TimeoutHint) / 1000 < time.monotonic() - self.received_s
+
+    def answer(self, body: bytes) -> None:
+        """`body` is what follows the response header."""
+        response = self._start(f"{self.service}Response", Code.Good) + body
+        if len(response) <= self.channel.largest_response:
+            self.channel.send(self.number, response)
+        else:
+            self.fail(Code.BadResponseTooLarge)
+
+    def fail(self, code: int) -> None:
+        self.channel.send(self.number, self._start("ServiceFault", code))
+
+    def _start(self, name: str, code: int) -> bytes:
+        handle = self.header.RequestHandle
+        header = ua.ResponseHeader(RequestHandle=handle, ServiceResult=wire.status(code))
+        return wire.type_id(name) + wire.encode(header)

@@ -30,7 +30,6 @@ EVENT_QUEUE = 5_000
 EVENT_ITEMS = 200
 SELECT_CLAUSES = 500
 WHERE_OPERANDS = 500
-NOTIFICATIONS_PER_PUBLISH = 2_000
 UNACKNOWLEDGED_MESSAGES = 20  # of a subscription
 
 _SLICE_S = 0.002
@@ -51,3 +50,8 @@ async def in_slices(items: Iterable[T]) -> AsyncIterator[T]:
 def within(value: float, bounds: tuple[float, float]) -> float:
     """Clamp a value that a client asks for. NaN becomes the lower bound."""
     return min(value, bounds[1]) if value > bounds[0] else bounds[0]
+
+
+def at_most(asked: int, most: int) -> int:
+    """Limit a count that a client asks for, where 0 means that it sets no limit itself."""
+    return min(asked or most, most)

@@ -5,6 +5,7 @@ import secrets
 import struct
 from collections.abc import Awaitable, Callable, Collection, Iterator, Sequence
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import count
 from typing import Any, TypeVar
@@ -21,19 +22,22 @@ from supervisor.store.pace import give_way
 T = TypeVar("T")
 
 Code = StatusCodes
+GOOD = struct.pack("<I", Code.Good)
 NOTHING = struct.pack("<i", 0)  # an empty array
 NO_OBJECT = b"\x00\x00\x00"  # a null ExtensionObject
 
 _DECODED_AT_ONCE_BYTES = 4096  # a larger request is decoded in a thread, to spare the control cycle
 
 
+@dataclass(eq=False)
 class Fault(Exception):
     """A request, or one item of it, fails with this status code."""
 
-    def __init__(self, code: int, details: bytes = NO_OBJECT) -> None:
-        super().__init__(status(code).name)
-        self.code = code
-        self.details = details  # encoded, for the answers that have a place for them
+    code: int
+    details: bytes = field(default=NO_OBJECT, kw_only=True)  # the encoded result of a filter
+
+    def __str__(self) -> str:
+        return str(status(self.code).name)
 
 
 def status(code: int) -> ua.StatusCode:
@@ -50,11 +54,7 @@ def unrepeated_ids() -> Iterator[int]:
 
 
 def encode(structure: object) -> bytes:
-    if isinstance(structure, ua.Variant):
-        return ua_binary.variant_to_binary(structure)
-    if isinstance(structure, ua.NodeId):
-        return ua_binary.nodeid_to_binary(structure)
-    return ua_binary.struct_to_binary(structure)
+    return ua_binary.to_binary(type(structure), structure)
 
 
 def byte_string(content: bytes | None) -> bytes:
@@ -65,6 +65,10 @@ def array(encoded: Collection[bytes]) -> bytes:
     return uint32(len(encoded)) + b"".join(encoded)
 
 
+def uint32s(numbers: Collection[int]) -> bytes:
+    return array([uint32(each) for each in numbers])
+
+
 def type_id(name: str) -> bytes:
     return encode(ua.NodeId(getattr(ObjectIds, f"{name}_Encoding_DefaultBinary")))
 
@@ -73,9 +77,9 @@ def extension_object(kind: type, body: bytes) -> bytes:
     return type_id(kind.__name__) + b"\x01" + byte_string(body)
 
 
-def is_absent(field: object) -> bool:
+def is_absent(given: object) -> bool:
     """Whether a client has left an optional structure out, such as a filter or a login."""
-    return isinstance(field, ua.ExtensionObject) and field.TypeId.is_null()
+    return isinstance(given, ua.ExtensionObject) and given.TypeId.is_null()
 
 
 def utc_s(moment: datetime | None) -> float | None:
@@ -89,11 +93,14 @@ def moment(seconds: float) -> datetime:
 
 async def results(
     items: Sequence[T],
-    most: int,
-    handle: Callable[[T], bytes | Awaitable[bytes]],
-    failed: Callable[[int], bytes] = uint32,
+    handle: Callable[[T], bytes | Awaitable[bytes] | None],
+    blank: bytes = b"",
+    most: int = limits.NODES_PER_READ,
 ) -> bytes:
-    """Answer a request that lists items. Each gets its own result, even if others fail."""
+    """Answer a request that lists items. Each gets its own result, even if others fail.
+
+    A result of None is Good. That of an item that fails is its status code, followed by `blank`.
+    """
     if not items:
         raise Fault(Code.BadNothingToDo)
     if len(items) > most:
@@ -101,10 +108,10 @@ async def results(
     encoded, size = [], 0
     async for item in limits.in_slices(items):
         try:
-            result = handle(item)
+            result = handle(item) or GOOD
             encoded.append(result if isinstance(result, bytes) else await result)
         except Fault as fault:
-            encoded.append(failed(fault.code))
+            encoded.append(uint32(fault.code) + blank)
         size += len(encoded[-1])
         if size > limits.RESPONSE_BYTES:
             raise Fault(Code.BadResponseTooLarge)
@@ -146,10 +153,10 @@ def _reshape_with_care(flat: list[Any], dims: list[int]) -> list[Any]:
 ua_binary.unpack_uatype_array, ua_binary._reshape = _unpack_array_with_care, _reshape_with_care
 
 
-def _decode(kinds: Sequence[type], message: bytes) -> list[Any]:
-    buffer, token = _ForwardBuffer(message), _in_request.set(True)
+def _decode(kind: type[T], message: bytes) -> T:
+    token = _in_request.set(True)
     try:
-        return [ua_binary.from_binary(kind, buffer) for kind in kinds]
+        return ua_binary.from_binary(kind, _ForwardBuffer(message))
     except Exception:  # malformed bytes can make the codec raise any kind of exception
         raise Fault(Code.BadDecodingError) from None
     finally:
@@ -157,15 +164,13 @@ def _decode(kinds: Sequence[type], message: bytes) -> list[Any]:
 
 
 def decode_start(message: bytes) -> tuple[bytes, ua.RequestHeader]:
-    """A request's type, as `type_id` gives it, and its header."""
-    kind, header = _decode((ua.NodeId, ua.RequestHeader), message[:_DECODED_AT_ONCE_BYTES])
-    return encode(ua.NodeId(kind.Identifier, kind.NamespaceIndex)), header
+    """A request's type, as `type_id` gives it, and its header. Every request starts with these."""
+    start = _decode(ua.CloseSecureChannelRequest, message[:_DECODED_AT_ONCE_BYTES])  # has no more
+    kind = ua.NodeId(start.TypeId.Identifier, start.TypeId.NamespaceIndex)
+    return encode(kind), start.RequestHeader
 
 
 async def decode(kind: type[T], message: bytes) -> T:
-    decoded: T
     if len(message) <= _DECODED_AT_ONCE_BYTES:
-        [decoded] = _decode((kind,), message)
-    else:
-        [decoded] = await asyncio.to_thread(_decode, (kind,), message)
-    return decoded
+        return _decode(kind, message)
+    return await asyncio.to_thread(_decode, kind, message)

@@ -1,153 +1,153 @@
-"""The subscription and monitored item services (Part 4, 5.13 and 5.14)."""
+"""The services and methods of subscriptions and monitored items (Part 4, 5.13 and 5.14)."""
 
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 
 from asyncua import ua
 
 from supervisor.opcua.protocol import limits, wire
-from supervisor.opcua.protocol.ids import Attribute
-from supervisor.opcua.protocol.values import Stamps, checked
-from supervisor.opcua.protocol.wire import Code, Fault
-from supervisor.opcua.services.session import Session
-from supervisor.opcua.services.sessions import Sessions
-from supervisor.opcua.space.live import PublishedPlant
-from supervisor.opcua.space.nodes import AddressSpace
-from supervisor.opcua.subscriptions.items import EventItem, ValueItem
+from supervisor.opcua.protocol.ids import Attribute, Id, Key, Type
+from supervisor.opcua.protocol.values import arguments, checked
+from supervisor.opcua.protocol.wire import GOOD, Code, Fault
+from supervisor.opcua.services.sessions import Session
+from supervisor.opcua.subscriptions.items import EventItem, Mode, ValueItem
 from supervisor.opcua.subscriptions.subscription import Subscription
 
-_GOOD = wire.uint32(Code.Good)
-_MOST = limits.NODES_PER_READ
+_NOT_REVISED = struct.pack("<dI", 0.0, 0)  # the sampling interval and queue size of a refused item
+_UINT32_ARRAY = bytes([0x80 | Type.UInt32.value])
 
 
-def all_subscriptions(sessions: Sessions) -> Iterator[Subscription]:
-    for session in sessions.all.values():
-        yield from session.publisher.subscriptions.values()
+async def create(session: Session, asked: ua.CreateSubscriptionParameters) -> bytes:
+    subscription = session.publisher.create(next(session.server.subscription_ids))
+    subscription.enabled = asked.PublishingEnabled
+    return wire.uint32(subscription.id) + subscription.configure(asked, session.timeout_s)
 
 
-def _revised(subscription: Subscription) -> bytes:
-    interval_ms = subscription.interval_s * 1000
-    return struct.pack("<dII", interval_ms, subscription.lifetime, subscription.keep_alive)
+async def modify(session: Session, asked: ua.ModifySubscriptionParameters) -> bytes:
+    return session.publisher.find(asked.SubscriptionId).configure(asked, session.timeout_s)
 
 
-def _configured(
-    item: ValueItem | EventItem,
-    asked: ua.MonitoringParameters,
-    stamps: Stamps,
-    subscription: Subscription,
-) -> bytes:
-    filter_result = item.configure(asked, stamps, subscription.interval_s)
-    return struct.pack("<dI", item.interval_s * 1000, item.size) + filter_result
+async def enable(session: Session, asked: ua.SetPublishingModeParameters) -> bytes:
+    def one(number: int) -> None:
+        session.publisher.find(number).enabled = asked.PublishingEnabled
+
+    return await wire.results(asked.SubscriptionIds, one)
 
 
-def _not_configured(fault: Fault) -> bytes:
-    return struct.pack("<dI", 0.0, 0) + fault.details
+async def delete(session: Session, asked: ua.DeleteSubscriptionsParameters) -> bytes:
+    publisher = session.publisher
+    return await wire.results(asked.SubscriptionIds, lambda n: publisher.delete(publisher.find(n)))
 
 
-async def _for_each(numbers: Sequence[int], act: Callable[[int], object]) -> bytes:
-    """Answer a request that lists ids, and whose results are status codes alone."""
-
-    def one(number: int) -> bytes:
-        act(number)
-        return _GOOD
-
-    return await wire.results(numbers, _MOST, one)
+async def republish(session: Session, asked: ua.RepublishParameters) -> bytes:
+    sent = session.publisher.find(asked.SubscriptionId).sent
+    if asked.RetransmitSequenceNumber not in sent:
+        raise Fault(Code.BadMessageNotAvailable)
+    return sent[asked.RetransmitSequenceNumber]
 
 
-class MonitoringServices:
-    """Makes, changes and deletes subscriptions and their monitored items."""
+async def transfer(_: Session, asked: ua.TransferSubscriptionsParameters) -> bytes:
+    """Subscriptions cannot be transferred. This answer makes a client create new ones."""
+    unknown = wire.uint32(Code.BadSubscriptionIdInvalid) + wire.NOTHING
+    return await wire.results(asked.SubscriptionIds, lambda _: unknown)
 
-    def __init__(
-        self, space: AddressSpace, live: PublishedPlant, sessions: Sessions, most_items: int
-    ) -> None:
-        self._space, self._live, self._sessions = space, live, sessions
-        self._most_items = most_items
-        self._subscription_ids = wire.unrepeated_ids()
 
-    async def create(self, session: Session, asked: ua.CreateSubscriptionParameters) -> bytes:
-        subscription = session.publisher.create(next(self._subscription_ids), self._live)
-        subscription.enabled = asked.PublishingEnabled
-        subscription.configure(asked, session.timeout_s)
-        return wire.uint32(subscription.id) + _revised(subscription)
+async def create_items(session: Session, asked: ua.CreateMonitoredItemsParameters) -> bytes:
+    subscription = session.publisher.find(asked.SubscriptionId)
+    stamps = checked(asked.TimestampsToReturn)
 
-    async def modify(self, session: Session, asked: ua.ModifySubscriptionParameters) -> bytes:
-        subscription = session.publisher.find(asked.SubscriptionId)
-        subscription.configure(asked, session.timeout_s)
-        return _revised(subscription)
+    def one(wanted: ua.MonitoredItemCreateRequest) -> bytes:
+        try:
+            item = _new_item(session, wanted.ItemToMonitor)
+            revised = item.configure(wanted.RequestedParameters, stamps, subscription.interval_s)
+        except Fault as fault:
+            return wire.uint32(fault.code) + wire.uint32(0) + _NOT_REVISED + fault.details
+        item.set_mode(wanted.MonitoringMode)
+        return GOOD + wire.uint32(subscription.add(item)) + revised
 
-    async def enable(self, session: Session, asked: ua.SetPublishingModeParameters) -> bytes:
-        def one(number: int) -> None:
-            session.publisher.find(number).enabled = asked.PublishingEnabled
+    return await wire.results(asked.ItemsToCreate, one)
 
-        return await _for_each(asked.SubscriptionIds, one)
 
-    async def delete(self, session: Session, asked: ua.DeleteSubscriptionsParameters) -> bytes:
-        publisher = session.publisher
-        return await _for_each(asked.SubscriptionIds, lambda n: publisher.delete(publisher.find(n)))
+def _new_item(session: Session, asked: ua.ReadValueId) -> ValueItem | EventItem:
+    node = session.view.space.node(asked.NodeId)
+    of_events = asked.AttributeId == Attribute.EventNotifier
+    subscriptions = list(session.server.subscriptions())
+    events = sum(len(each.events) for each in subscriptions)
+    items = events + sum(len(each.values) for each in subscriptions)
+    full = items >= session.server.config.max_monitored_items
+    if full or (of_events and events >= limits.EVENT_ITEMS):
+        raise Fault(Code.BadTooManyMonitoredItems)
+    return EventItem(session.view, node) if of_events else ValueItem(session.view, node, asked)
 
-    async def republish(self, session: Session, asked: ua.RepublishParameters) -> bytes:
-        sent = session.publisher.find(asked.SubscriptionId).sent
-        if asked.RetransmitSequenceNumber not in sent:
-            raise Fault(Code.BadMessageNotAvailable)
-        return sent[asked.RetransmitSequenceNumber]
 
-    async def transfer(self, _: Session, asked: ua.TransferSubscriptionsParameters) -> bytes:
-        """Subscriptions cannot be transferred. This answer makes a client create new ones."""
-        unknown = wire.uint32(Code.BadSubscriptionIdInvalid) + wire.NOTHING
-        return await wire.results(asked.SubscriptionIds, _MOST, lambda _: unknown)
+async def modify_items(session: Session, asked: ua.ModifyMonitoredItemsParameters) -> bytes:
+    subscription = session.publisher.find(asked.SubscriptionId)
+    stamps = checked(asked.TimestampsToReturn)
 
-    async def create_items(
-        self, session: Session, asked: ua.CreateMonitoredItemsParameters
-    ) -> bytes:
-        subscription = session.publisher.find(asked.SubscriptionId)
-        stamps = checked(asked.TimestampsToReturn)
+    def one(wanted: ua.MonitoredItemModifyRequest) -> bytes:
+        try:
+            item = subscription.item(wanted.MonitoredItemId)
+            revised = item.configure(wanted.RequestedParameters, stamps, subscription.interval_s)
+        except Fault as fault:
+            return wire.uint32(fault.code) + _NOT_REVISED + fault.details
+        return GOOD + revised
 
-        def one(wanted: ua.MonitoredItemCreateRequest) -> bytes:
-            try:
-                item = self._item(session, wanted.ItemToMonitor)
-                revised = _configured(item, wanted.RequestedParameters, stamps, subscription)
-            except Fault as fault:
-                return wire.uint32(fault.code) + wire.uint32(0) + _not_configured(fault)
-            item.set_mode(wanted.MonitoringMode)
-            return _GOOD + wire.uint32(subscription.add(item)) + revised
+    return await wire.results(asked.ItemsToModify, one)
 
-        return await wire.results(asked.ItemsToCreate, _MOST, one)
 
-    def _item(self, session: Session, asked: ua.ReadValueId) -> ValueItem | EventItem:
-        node = self._space.node(asked.NodeId)
-        subscriptions = list(all_subscriptions(self._sessions))
-        events = sum(len(each.events) for each in subscriptions)
-        if events + sum(len(each.values) for each in subscriptions) >= self._most_items:
-            raise Fault(Code.BadTooManyMonitoredItems)
-        if asked.AttributeId != Attribute.EventNotifier:
-            return ValueItem(node, asked, session.caller, self._live)
-        if events >= limits.EVENT_ITEMS:
-            raise Fault(Code.BadTooManyMonitoredItems)
-        return EventItem(node, session.caller, self._live, self._space)
+async def set_item_modes(session: Session, asked: ua.SetMonitoringModeParameters) -> bytes:
+    item, mode = session.publisher.find(asked.SubscriptionId).item, asked.MonitoringMode
+    return await wire.results(asked.MonitoredItemIds, lambda number: item(number).set_mode(mode))
 
-    async def modify_items(
-        self, session: Session, asked: ua.ModifyMonitoredItemsParameters
-    ) -> bytes:
-        subscription = session.publisher.find(asked.SubscriptionId)
-        stamps = checked(asked.TimestampsToReturn)
 
-        def one(wanted: ua.MonitoredItemModifyRequest) -> bytes:
-            try:
-                item = subscription.item(wanted.MonitoredItemId)
-                return _GOOD + _configured(item, wanted.RequestedParameters, stamps, subscription)
-            except Fault as fault:
-                return wire.uint32(fault.code) + _not_configured(fault)
+async def delete_items(session: Session, asked: ua.DeleteMonitoredItemsParameters) -> bytes:
+    subscription = session.publisher.find(asked.SubscriptionId)
+    return await wire.results(asked.MonitoredItemIds, subscription.remove)
 
-        return await wire.results(asked.ItemsToModify, _MOST, one)
 
-    async def set_item_modes(
-        self, session: Session, asked: ua.SetMonitoringModeParameters
-    ) -> bytes:
-        item, mode = session.publisher.find(asked.SubscriptionId).item, asked.MonitoringMode
-        return await _for_each(asked.MonitoredItemIds, lambda number: item(number).set_mode(mode))
+def _own_subscription(session: Session, number: int) -> Subscription:
+    exists = any(each.id == number for each in session.server.subscriptions())
+    if exists and number not in session.publisher.subscriptions:
+        raise Fault(Code.BadUserAccessDenied)
+    return session.publisher.find(number)
 
-    async def delete_items(
-        self, session: Session, asked: ua.DeleteMonitoredItemsParameters
-    ) -> bytes:
-        subscription = session.publisher.find(asked.SubscriptionId)
-        return await _for_each(asked.MonitoredItemIds, subscription.remove)
+
+def _refresh(session: Session, asked: ua.CallMethodRequest) -> list[bytes]:
+    subscription = _own_subscription(session, *arguments(asked, int))
+    subscription.queue_events(session.view.live.alarm_list())
+    return []
+
+
+def _refresh_item(session: Session, asked: ua.CallMethodRequest) -> list[bytes]:
+    number, item = arguments(asked, int, int)
+    subscription = _own_subscription(session, number)
+    if item not in subscription.events:
+        raise Fault(Code.BadMonitoredItemIdInvalid)
+    subscription.queue_events(session.view.live.alarm_list(), item)
+    return []
+
+
+def _list_items(session: Session, asked: ua.CallMethodRequest) -> list[bytes]:
+    subscription = _own_subscription(session, *arguments(asked, int))
+    numbers = sorted([*subscription.values, *subscription.events])
+    handles = [subscription.item(number).handle for number in numbers]
+    return [_UINT32_ARRAY + wire.uint32s(numbers), _UINT32_ARRAY + wire.array(handles)]
+
+
+def _resend(session: Session, asked: ua.CallMethodRequest) -> list[bytes]:
+    for item in _own_subscription(session, *arguments(asked, int)).values.values():
+        if item.mode is Mode.Reporting:
+            item.resend()
+    return []
+
+
+# The standard methods that concern the caller's own subscription (Part 9, 5.5.7 and Part 5, 9).
+# Each returns its output arguments, encoded. A client may name the one that a type declares.
+SUBSCRIPTION_METHODS: dict[Key, Callable[[Session, ua.CallMethodRequest], list[bytes]]] = {
+    Id.ConditionType_ConditionRefresh: _refresh,
+    Id.ConditionType_ConditionRefresh2: _refresh_item,
+    Id.Server_GetMonitoredItems: _list_items,
+    Id.ServerType_GetMonitoredItems: _list_items,
+    Id.Server_ResendData: _resend,
+    Id.ServerType_ResendData: _resend,
+}

@@ -1,7 +1,6 @@
 """Gives the plant's events, live or from history, the fields of OPC UA's event types."""
 
 import hashlib
-from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from asyncua import ua
 from supervisor.model.catalog import AlarmPoint, Catalog
 from supervisor.model.plant_state import Event, EventKind
 from supervisor.opcua.protocol import wire
-from supervisor.opcua.protocol.ids import NULL, Attribute, Id, Key, Type, node_id, text, translated
+from supervisor.opcua.protocol.ids import Attribute, Id, Key, node_id, translated
 from supervisor.translation import Language
 
 CONDITION_ID = ""  # the field that a client selects by an empty path
@@ -45,8 +44,14 @@ _TIME_OF_CHANGE = {
     "commented": "comment_utc_s",
 }
 
-Fields = Mapping[str, ua.Variant | str]
-"""By browse path, as in `ActiveState/Id`. A string is English, yet to be translated."""
+Fields = dict[str, object]
+"""By browse path, as in `ActiveState/Id`. A value's class decides its type in OPC UA."""
+
+
+class _Words(NamedTuple):
+    """A field that is translated for each client."""
+
+    english: str
 
 
 class EventOrigin(NamedTuple):
@@ -65,24 +70,18 @@ def condition_key(alarm: str) -> str:
     return f"{alarm}#Condition"
 
 
-def _link(key: Key) -> ua.Variant:
-    return ua.Variant(node_id(key), Type.NodeId)
-
-
-def _string(words: object) -> ua.Variant:
-    return ua.Variant(str(words), Type.String)
-
-
-def _time(utc_s: float) -> ua.Variant:
-    return ua.Variant(wire.moment(utc_s), Type.DateTime)
+def alarm_of(key: Key) -> tuple[str, str]:
+    """The alarm that a condition's node belongs to, and the node's path below the condition."""
+    alarm, found, path = str(key).partition(condition_key(""))
+    return alarm if found else "", path.removeprefix("/")
 
 
 def _state(name: str, on: object) -> Fields:
     """The fields of a two-state variable. Older history may not have recorded the state."""
     if on is None:
         return {}
-    shown = _STATE_WORDS[name, bool(on)]
-    return {name: shown, f"{name}/EffectiveDisplayName": shown, f"{name}/Id": ua.Variant(bool(on))}
+    shown = _Words(_STATE_WORDS[name, bool(on)])
+    return {name: shown, f"{name}/EffectiveDisplayName": shown, f"{name}/Id": bool(on)}
 
 
 class UaEvent:
@@ -115,35 +114,32 @@ class UaEvent:
     @cached_property
     def _fields(self) -> Fields:
         event, known = self.event, self._origin.catalog
-        when = _time(event.utc_s)
+        when = wire.moment(event.utc_s)
         source = object_key(event.owner) if event.owner in known.owners else Id.Server
         fields: Fields = {
-            "EventId": ua.Variant(self.id, Type.ByteString),
-            "EventType": _link(self.type),
-            "SourceNode": _link(event.source if event.source in known.points else source),
-            "SourceName": _string(event.source),
+            "EventId": self.id,
+            "EventType": node_id(self.type),
+            "SourceNode": node_id(event.source if event.source in known.points else source),
+            "SourceName": event.source,
             "Time": when,
             "ReceiveTime": when,
-            "Message": event.message,
-            "Severity": ua.Variant(int(event.severity), Type.UInt16),
-            "ClientUserId": _string(event.user),
+            "Message": _Words(event.message),
+            "Severity": ua.UInt16(event.severity),
+            "ClientUserId": event.user,
         }
         if self.alarm:
-            return {**fields, **self._condition(self.alarm), **self._times()}
+            return fields | self._condition(self.alarm) | self._times()
         if event.kind is EventKind.AUDIT:
-            return {**fields, **self._audit(), "ActionTimeStamp": when}
+            return fields | {
+                "ActionTimeStamp": when,
+                "Status": "refused" not in event.data,
+                "ServerId": self._origin.server_uri,
+                "ClientAuditEntryId": str(event.data.get("audit_entry") or ""),
+                "AttributeId": ua.UInt32(Attribute.Value),
+                "OldValue": event.data.get("old"),
+                "NewValue": event.data.get("new"),
+            }
         return fields
-
-    def _audit(self) -> Fields:
-        data = self.event.data
-        return {
-            "Status": ua.Variant("refused" not in data),
-            "ServerId": _string(self._origin.server_uri),
-            "ClientAuditEntryId": _string(data.get("audit_entry") or ""),
-            "AttributeId": ua.Variant(Attribute.Value, Type.UInt32),
-            "OldValue": ua.Variant(data.get("old")),
-            "NewValue": ua.Variant(data.get("new")),
-        }
 
     def _condition(self, alarm: AlarmPoint) -> Fields:
         data, message = self.event.data, self.event.message
@@ -152,27 +148,26 @@ class UaEvent:
             message = f"{message} {alarm.action}"
         unshelved, timed, one_shot = _SHELF_WORDS
         shelf = one_shot if until_clear else timed if shelved else unshelved
-        # The severity never changes, or a client that filters by it would miss the alarm's end.
-        severity = ua.Variant(int(alarm.severity), Type.UInt16)
         return {
-            CONDITION_ID: _link(condition_key(alarm.id)),
-            "SourceNode": _link(object_key(alarm.owner)),
-            "SourceName": _string(alarm.owner),
-            "Message": message,
-            "Severity": severity,
-            "LastSeverity": severity,
-            "ConditionClassId": _link(Id.ProcessConditionClassType),
-            "ConditionClassName": text("Process"),
-            "ConditionName": _string(alarm.id),
-            "BranchId": _link(0),
-            "Retain": ua.Variant(self.retained),
-            "Quality": ua.Variant(wire.status(wire.Code.Good)),
-            "Comment": text(str(data.get("comment") or "")),
-            "ClientUserId": _string(data.get("comment_by") or self.event.user),
-            "InputNode": _link(alarm.source or 0),
-            "SuppressedOrShelved": ua.Variant(bool(shelved)),
-            "ShelvingState/CurrentState": _SHELF_WORDS[shelf],
-            "ShelvingState/CurrentState/Id": _link(shelf),
+            CONDITION_ID: node_id(condition_key(alarm.id)),
+            "SourceNode": node_id(object_key(alarm.owner)),
+            "SourceName": alarm.owner,
+            "Message": _Words(message),
+            # The severity never changes, or a client that filters by it would miss the alarm's end.
+            "Severity": ua.UInt16(alarm.severity),
+            "LastSeverity": ua.UInt16(alarm.severity),
+            "ConditionClassId": node_id(Id.ProcessConditionClassType),
+            "ConditionClassName": ua.LocalizedText("Process"),
+            "ConditionName": alarm.id,
+            "BranchId": node_id(0),
+            "Retain": self.retained,
+            "Quality": wire.status(wire.Code.Good),
+            "Comment": ua.LocalizedText(str(data.get("comment") or "")),
+            "ClientUserId": str(data.get("comment_by") or self.event.user),
+            "InputNode": node_id(alarm.source or 0),
+            "SuppressedOrShelved": bool(shelved),
+            "ShelvingState/CurrentState": _Words(_SHELF_WORDS[shelf]),
+            "ShelvingState/CurrentState/Id": node_id(shelf),
             **_state("EnabledState", True),
             **_state("ActiveState", active),
             **_state("AckedState", acknowledged),
@@ -181,18 +176,17 @@ class UaEvent:
     def _times(self) -> Fields:
         event = self.event
         data = {_TIME_OF_CHANGE.get(str(event.data.get("change")), ""): event.utc_s, **event.data}
-        times = {
-            path: _time(float(utc_s))
+        times: Fields = {
+            path: wire.moment(float(utc_s))
             for key, paths in _TRANSITIONS.items()
             if (utc_s := data.get(key))
             for path in paths
         }
         for variable in ("Quality", "LastSeverity"):
-            times[f"{variable}/SourceTimestamp"] = _time(event.utc_s)
+            times[f"{variable}/SourceTimestamp"] = wire.moment(event.utc_s)
         left_s = data.get("shelf_left_s") if data.get("shelved") else 0.0
         if left_s is not None:
-            left_ms = 1000 * float(left_s) / self._origin.speed
-            times["ShelvingState/UnshelveTime"] = ua.Variant(left_ms)
+            times["ShelvingState/UnshelveTime"] = 1000 * float(left_s) / self._origin.speed
         return times
 
     @property
@@ -202,5 +196,7 @@ class UaEvent:
         return bool(data.get("active") or data.get("shelved") or not data.get("acknowledged", 1))
 
     def field(self, path: str, language: Language) -> ua.Variant:
-        found = self._fields.get(path, NULL)
-        return translated(found, language) if isinstance(found, str) else found
+        found = self._fields.get(path)
+        if isinstance(found, _Words):
+            return translated(found.english, language)
+        return ua.Variant(found)

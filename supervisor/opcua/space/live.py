@@ -2,39 +2,35 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
 from dataclasses import replace
 
 from drivers.reading import Status
+from supervisor.model.catalog import PLANT
 from supervisor.model.live_plant import LivePlant
 from supervisor.model.plant_state import AlarmStatus, Event, EventKind, PlantState
+from supervisor.opcua.protocol.ids import Id
 from supervisor.opcua.space.events import EventOrigin, UaEvent
 
-_IDS_KEPT = 50
+_IDS_KEPT = 50  # of an alarm's latest events, by any of which a client may acknowledge it
 
 
 class PublishedPlant:
     """The plant's latest state, and the latest event of each alarm."""
 
-    def __init__(
-        self, live_plant: LivePlant, server_uri: str, queue_events: Callable[[list[UaEvent]], None]
-    ) -> None:
+    def __init__(self, live_plant: LivePlant, server_uri: str) -> None:
         self.live_plant, self.catalog = live_plant, live_plant.catalog
         self.origin = EventOrigin(self.catalog, server_uri, live_plant.speed)
-        self._queue_events = queue_events
         self.plant_state = live_plant.plant_state
         self.started_utc_s = time.time()
         self.text_utc_s = dict.fromkeys(self.plant_state.texts, self.plant_state.utc_s)
-        self._conditions = {
-            alarm: self._from_status(alarm, self.plant_state.alarms.get(alarm, AlarmStatus()))
-            for alarm in self.catalog.alarms
-        }
+        self._conditions = {alarm: self._first_event(alarm) for alarm in self.catalog.alarms}
         self._ids = {alarm: deque([each.id], _IDS_KEPT) for alarm, each in self._conditions.items()}
         self._stalled = False
 
-    def _from_status(self, alarm: str, status: AlarmStatus) -> UaEvent:
+    def _first_event(self, alarm: str) -> UaEvent:
         """The latest event of an alarm that has not changed since the start."""
         point = self.catalog.alarms[alarm]
+        status = self.plant_state.alarms.get(alarm, AlarmStatus())
         utc_s, message = status.utc_s or self.started_utc_s, status.message or point.happened
         event = Event(utc_s, EventKind.ALARM, point.owner, alarm, message, data=status.as_data())
         return UaEvent(event, self.origin)
@@ -47,25 +43,38 @@ class PublishedPlant:
         data = {**latest.event.data, "shelf_left_s": self.plant_state.alarms[alarm].shelf_left_s}
         return UaEvent(replace(latest.event, data=data), self.origin)
 
-    def take(self, plant_state: PlantState) -> None:
-        """Runs in the control cycle. Values are left where they are until a client wants them."""
+    def marker(self, type_key: int, message: str) -> UaEvent:
+        """An event about one subscription, not about the plant."""
+        event = Event(time.time(), EventKind.SYSTEM, PLANT, PLANT, message)
+        return UaEvent(event, self.origin, type_key)
+
+    def alarm_list(self) -> list[UaEvent]:
+        """The events that answer a ConditionRefresh."""
+        return [
+            self.marker(Id.RefreshStartEventType, "The list of alarms follows."),
+            *(each for each in map(self.condition, self.catalog.alarms) if each.retained),
+            self.marker(Id.RefreshEndEventType, "The list of alarms is complete."),
+        ]
+
+    def plant_minutes(self, real_ms: float) -> float:
+        """Part 9's durations are in real time, and a simulated plant runs faster."""
+        return real_ms / 60_000 * self.live_plant.speed
+
+    def take(self, plant_state: PlantState) -> list[UaEvent]:
+        """Returns the new events. It runs in the control cycle, so it leaves the values alone."""
         if plant_state.texts != self.plant_state.texts:
             for point, words in plant_state.texts.items():
                 if words != self.plant_state.texts.get(point):
                     self.text_utc_s[point] = plant_state.utc_s
         self.plant_state, self._stalled = plant_state, False
-        if plant_state.events:
-            events = [UaEvent(event, self.origin) for event in plant_state.events]
-            for ua_event in events:
-                if ua_event.alarm:
-                    self._changed(ua_event.alarm.id, ua_event)
-            self._queue_events(events)
-
-    def _changed(self, alarm: str, ua_event: UaEvent) -> None:
-        self._conditions[alarm] = ua_event
-        if ua_event.event.data.get("change") == "raised":
-            self._ids[alarm].clear()
-        self._ids[alarm].append(ua_event.id)
+        events = [UaEvent(event, self.origin) for event in plant_state.events]
+        for each in events:
+            if each.alarm:
+                self._conditions[each.alarm.id] = each
+                if each.event.data.get("change") == "raised":
+                    self._ids[each.alarm.id].clear()
+                self._ids[each.alarm.id].append(each.id)
+        return events
 
     def is_current(self, alarm: str, event_id: bytes) -> bool:
         """Whether the event belongs to the alarm's latest occurrence, not to an earlier one."""

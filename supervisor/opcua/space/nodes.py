@@ -2,26 +2,18 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import NamedTuple
 
 from asyncua import ua
 
-from supervisor.model.catalog import Point
-from supervisor.opcua.protocol.ids import (
-    NAMESPACE_INDEX,
-    NULL,
-    Attribute,
-    Class,
-    Id,
-    Key,
-    Type,
-    key_of,
-)
+from supervisor.model.catalog import DataType, Point
+from supervisor.opcua.protocol.ids import NAMESPACE_INDEX, NULL, Attribute, Class, Id, Key, key_of
 from supervisor.opcua.protocol.wire import Code, Fault
 from supervisor.opcua.space.live import PublishedPlant
 from supervisor.translation import Language
 
-Source = Callable[[PublishedPlant, "Node", Language], ua.Variant]
+Source = Callable[[PublishedPlant, "Node", Language], object]
 """Gives the present value of a variable that is not a point."""
 
 
@@ -46,7 +38,7 @@ class Node:
     value: ua.Variant | Source = field(default_factory=lambda: NULL)
     point: Point | None = None  # the point that a variable shows, or that a method writes
     standard_name: bool = False  # its browse name is in namespace 0
-    unusual: Mapping[Attribute, ua.Variant] | None = None  # the other attributes
+    unusual: Mapping[int, ua.Variant] | None = None  # the other attributes
     references: list[Reference] = field(default_factory=list)
     properties: Sequence["Node"] = ()  # templates that many nodes share: see `_Nodes`
 
@@ -60,20 +52,30 @@ class Node:
         name: ua.LocalizedText = given.Value if given else ua.LocalizedText(self.name)
         return name
 
+    @property
+    def is_notifier(self) -> bool:
+        return Attribute.EventNotifier in (self.unusual or ())
+
+    @property
+    def has_history(self) -> bool:
+        point = self.point if self.node_class is Class.Variable else None
+        return point is not None and point.recorded and point.type is not DataType.TEXT
+
+    def is_named(self, name: ua.QualifiedName) -> bool:
+        return self.name == name.Name and self.browse_name == name  # the first test is the quicker
+
     def all_references(self) -> list[Reference]:
         typed = [Reference(Id.HasTypeDefinition, self.type)] if self.type else []
         owned = (Reference(Id.HasProperty, f"{self.key}#{each.name}") for each in self.properties)
         return [*typed, *self.references, *owned]
 
 
-def property_node(
-    name: str, data_type: Key, value: ua.Variant | Source, standard_name: bool = True
-) -> Node:
-    """A template for `Node.properties`."""
-    node = Node(name, Class.Variable, name, Id.PropertyType)
-    node.data_type, node.value, node.standard_name = data_type, value, standard_name
+def property_node(name: str, data_type: Key, value: ua.Variant | Source, about: str = "") -> Node:
+    """A template for `Node.properties`. One that is not described is a standard one."""
+    node = Node(name, Class.Variable, name, Id.PropertyType, about, data_type, value)
+    node.standard_name = not about
     if isinstance(value, ua.Variant) and value.is_array:
-        node.unusual = {Attribute.ValueRank: ua.Variant(1, Type.Int32)}
+        node.unusual = {Attribute.ValueRank: ua.Variant(ua.Int32(1))}
     return node
 
 
@@ -96,8 +98,7 @@ class AddressSpace:
     def __init__(self, standard: Mapping[Key, Node]) -> None:
         self._standard = standard
         self.nodes = _Nodes(standard)
-        self._subtypes: dict[Key, frozenset[Key]] = {}
-        self._members: dict[Key, dict[str, list[Node]]] = {}
+        self.subtypes, self.members = cache(self._subtypes), cache(self._members)
 
     def find(self, given: ua.NodeId) -> Node | None:
         try:
@@ -130,23 +131,24 @@ class AddressSpace:
         self.edit(target).references.append(Reference(reference, source, False))
 
     def add(self, parent: Key, reference: int, node: Node) -> Node:
-        self.nodes[node.key] = node
-        self.link(parent, reference, node.key)
-        return node
+        """Returns the node, or the one that has its key already."""
+        if node.key not in self.nodes:
+            self.nodes[node.key] = node
+            self.link(parent, reference, node.key)
+        return self.nodes[node.key]
 
     def children(self, key: Key, *references: int) -> Iterator[tuple[int, Node]]:
         for each in self.nodes[key].all_references():
             if each.forward and each.type in references:
                 yield each.type, self.nodes[each.target]
 
-    def members(self, key: Key) -> Mapping[str, list[Node]]:
+    def _members(self, key: Key) -> Mapping[str, list[Node]]:
         """The objects and variables that a type, or a part of one, declares; by name."""
-        if key not in self._members:
-            members = self._members[key] = {}
-            for _, node in self.children(key, Id.HasComponent, Id.HasProperty):
-                if node.node_class is not Class.Method:
-                    members.setdefault(node.name, []).append(node)
-        return self._members[key]
+        members: dict[str, list[Node]] = {}
+        for _, node in self.children(key, Id.HasComponent, Id.HasProperty):
+            if node.node_class is not Class.Method:
+                members.setdefault(node.name, []).append(node)
+        return members
 
     def supertypes(self, key: Key) -> list[Key]:
         """The type itself, followed by each of its ancestors up to the root."""
@@ -155,9 +157,7 @@ class AddressSpace:
                 return [key, *self.supertypes(each.target)]
         return [key]
 
-    def subtypes(self, key: Key) -> frozenset[Key]:
+    def _subtypes(self, key: Key) -> frozenset[Key]:
         """The type itself, and every type that derives from it."""
-        if key not in self._subtypes:
-            below = [self.subtypes(child.key) for _, child in self.children(key, Id.HasSubtype)]
-            self._subtypes[key] = frozenset({key}.union(*below))
-        return self._subtypes[key]
+        below = [self.subtypes(child.key) for _, child in self.children(key, Id.HasSubtype)]
+        return frozenset({key}.union(*below))

@@ -1,29 +1,26 @@
-"""The plant's objects and variables, from its catalog."""
+"""The plant's objects, variables, methods and conditions, from its catalog."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
+from itertools import product
 
 from asyncua import ua
 
-from supervisor.model.catalog import PLANT, Catalog, DataType, Group, LoopPoints, Owner, Point
+from supervisor.model.catalog import PLANT, AlarmPoint, Catalog, DataType, Group, Owner, Point
 from supervisor.opcua.protocol.ids import Attribute, Class, Id, Key, Type, node_id, text
-from supervisor.opcua.space.condition_nodes import add_condition
-from supervisor.opcua.space.events import object_key
+from supervisor.opcua.space import type_nodes
+from supervisor.opcua.space.events import alarm_of, condition_key, object_key
 from supervisor.opcua.space.live import PublishedPlant
-from supervisor.opcua.space.nodes import AddressSpace, Node, property_node
+from supervisor.opcua.space.nodes import AddressSpace, Node, Reference, property_node
 from supervisor.opcua.space.standard import standard_nodes
-from supervisor.opcua.space.type_nodes import (
-    add_event_types,
-    declare_members,
-    enumeration,
-    object_type,
-)
 from supervisor.opcua.space.units import engineering_units
 from supervisor.translation import Language, Verbatim, translate
 
-NOTIFIER = {Attribute.EventNotifier: ua.Variant(5, Type.Byte)}  # it offers live and past events
+_PLANT = object_key(PLANT)
+ENTER_RESULT, WITHDRAW_RESULT = f"{_PLANT}/EnterResult", f"{_PLANT}/WithdrawResult"
 
-_DEVICES = "/Devices"
+# An object with this attribute offers both live and past events.
+_NOTIFIER: dict[int, ua.Variant] = {Attribute.EventNotifier: ua.Variant(5, Type.Byte)}
 _DATA_TYPES = {
     DataType.FLOAT: Id.Double,
     DataType.INTEGER: Id.Int32,
@@ -38,178 +35,196 @@ _GROUPS = {
     Group.ALARMS: "Each alarm as a Boolean, with variables to acknowledge and shelve it.",
     Group.DIAGNOSTICS: "Health and timing.",
 }
-ENTER_RESULT, WITHDRAW_RESULT = (
-    f"{object_key(PLANT)}/{verb}Result" for verb in ("Enter", "Withdraw")
+_MANDATORY = Reference(Id.HasModellingRule, Id.ModellingRule_Mandatory)
+# A condition has these as well as the mandatory members of its type.
+_OPTIONAL_MEMBERS = (
+    "ActiveState/TransitionTime",
+    "AckedState/TransitionTime",
+    "ShelvingState",
+    "MaxTimeShelved",
 )
-_TAG = "Tag", Id.String, "The tag's full name."
-_SAMPLED = "Sampled", Id.DateTime, "When the sample was taken."
-_REASON = "Reason", Id.String, "Why a result is corrected or withdrawn."
-_LABORATORY_METHODS: dict[str, tuple[str, list[tuple[str, Key, str]]]] = {
-    ENTER_RESULT: (
-        "Enter a laboratory result. It corrects any that has the same sampling time.",
-        [
-            _TAG,
-            _SAMPLED,
-            ("DayOnly", Id.Boolean, "Only the day of the sample is known."),
-            ("Qualifier", Id.String, "Empty, < or >."),
-            ("Value", Id.Double, "The result, or its bound."),
-            *((name, Id.String, "It may be empty.") for name in ("Sampler", "Analyst", "Note")),
-            _REASON,
-        ],
-    ),
-    WITHDRAW_RESULT: ("Take a laboratory result back.", [_TAG, _SAMPLED, _REASON]),
-}
 
 
 def build_space(catalog: Catalog) -> AddressSpace:
-    return _Builder(catalog).space
+    """The standard nodes, and a node for each owner, point and alarm."""
+    space = AddressSpace(standard_nodes())
+    type_nodes.add_event_types(space)
+    space.edit(Id.Server).unusual = _NOTIFIER
+    objects = [_add_object(space, catalog, owner) for owner in catalog.owners.values()]
+    used = {(point.owner, point.group) for point in catalog.points.values()}
+    for owner_id, group in product(catalog.owners, _GROUPS):
+        if (owner_id, group) in used:
+            _add_folder(space, object_key(owner_id), group, _GROUPS[group])
+    for point in catalog.points.values():
+        _add_variable(space, catalog, point)
+    for owner in catalog.owners.values():
+        _link_shared_tags(space, catalog, owner)
+        _add_loop_methods(space, catalog, owner)
+    if any(point.tag and point.writer for point in catalog.points.values()):
+        _add_laboratory_methods(space)
+    for alarm in catalog.alarms.values():
+        _add_condition(space, catalog, alarm)
+    for node in objects:
+        type_nodes.declare_members(space, node.key, node.type)
+    return space
 
 
-class _Builder:
-    """Adds a node for each owner, point and alarm to the standard ones."""
-
-    def __init__(self, catalog: Catalog) -> None:
-        self._catalog, self.space = catalog, AddressSpace(standard_nodes())
-        add_event_types(self.space)
-        self.space.edit(Id.Server).unusual = NOTIFIER
-        objects = [self._object(owner) for owner in catalog.owners.values()]
-        used = {(point.owner, point.group) for point in catalog.points.values()}
-        for owner in catalog.owners:
-            for group, description in _GROUPS.items():
-                if (owner, group) in used:
-                    self._folder(object_key(owner), group, description)
-        for point in catalog.points.values():
-            self._variable(point)
-        for owner_id, each in catalog.owners.items():
-            self._shared_tags(each)
-            for loop in each.loops:
-                self._methods(owner_id, loop)
-        if any(point.tag and point.writer for point in catalog.points.values()):
-            self._laboratory_methods()
-        for alarm in catalog.alarms.values():
-            alarms = f"{object_key(alarm.owner)}/{Group.ALARMS}"
-            folder = self._folder(alarms, "Conditions", "The same alarms, by OPC UA Part 9.")
-            add_condition(self.space, folder, self._name(alarm.id, alarm.owner), alarm)
-        for node in objects:
-            declare_members(self.space, node)
-
-    def _object(self, owner: Owner) -> Node:
-        space, plant = self.space, object_key(PLANT)
-        name, type_key = owner.id.removeprefix("Devices."), object_type(space, owner.kind)
-        node = Node(object_key(owner.id), Class.Object, name, type_key, owner.description)
-        node.unusual = NOTIFIER
-        if owner.id == PLANT:
-            node.description = Verbatim(owner.description)
-            node.unusual = NOTIFIER | {Attribute.DisplayName: text(self._catalog.plant_name)}
-            space.add(Id.ObjectsFolder, Id.Organizes, node)
-            space.link(Id.Server, Id.HasNotifier, node.key)
-            return node
-        if owner.kind == "device" and _DEVICES not in space.nodes:
-            devices = Node(
-                _DEVICES, Class.Object, "Devices", Id.FolderType, "PLCs and instruments."
-            )
-            space.add(plant, Id.Organizes, devices)
-        space.add(_DEVICES if owner.kind == "device" else plant, Id.Organizes, node)
-        space.link(plant, Id.HasNotifier, node.key)
-        return node
-
-    def _folder(self, parent: str, name: str, description: str) -> str:
-        key = f"{parent}/{name}"
-        if key not in self.space.nodes:
-            node = Node(key, Class.Object, str(name), Id.FolderType, description)
-            self.space.add(parent, Id.HasComponent, node)
-        return key
-
-    def _name(self, point: str, prefix: str) -> str:
-        """A browse name without its parent's prefix, unless another point has that short name."""
-        short = point.removeprefix(f"{prefix}.")
-        return short if short and short not in self._catalog.points else point
-
-    def _variable(self, point: Point) -> Node:
-        space = self.space
-        if point.id in space.nodes:
-            return space.nodes[point.id]
-        if point.parent:
-            parent = self._variable(self._catalog.points[point.parent]).key
-        else:
-            parent = f"{object_key(point.owner)}/{point.group}"
-        name = self._name(point.id, point.parent or point.owner)
-        node = Node(point.id, Class.Variable, name, Id.DataItemType, point.description, point=point)
-        space.add(parent, Id.HasComponent, node)
-        if point.type is DataType.CHOICE:
-            node.data_type = enumeration(space, point)
-            node.properties = space.nodes[node.data_type].properties
-        else:
-            node.data_type = _DATA_TYPES[point.type]
-        if point.type in (DataType.FLOAT, DataType.INTEGER):
-            node.type = Id.AnalogItemType if point.span else Id.BaseAnalogType
-            node.properties = _analog_properties(point.span, point.units)
-        if point.tag:
-            node.properties = (*node.properties, _QUALITY_REASON)
-        if point.tag and point.writer:
-            node.properties = (*node.properties, _QUALIFIER)
-        return node
-
-    def _shared_tags(self, owner: Owner) -> None:
-        """A tag that serves several units belongs to the first, and shows under each."""
-        for tag in dict.fromkeys(owner.roles.values()):
-            point = self._catalog.points[tag]
-            if point.owner != owner.id:
-                folder = self._folder(object_key(owner.id), point.group, _GROUPS[point.group])
-                self.space.link(folder, Id.Organizes, tag)
-
-    def _methods(self, owner: str, loop: LoopPoints) -> None:
-        """A method writes its argument to a point, or presses a button."""
-        prefix = f"{loop.id}.".removeprefix(f"{owner}.")
-        for name, written, description in (
-            ("SetMode", "Mode", f"Change the mode of: {loop.description}"),
-            ("Accept", "Accept", f"Accept the Advisory recommendation of: {loop.description}"),
-        ):
-            point = self._catalog.points[f"{loop.id}.{written}"]
-            key = f"{object_key(owner)}/{prefix}{name}"
-            method = Node(key, Class.Method, f"{prefix}{name}", 0, description, point=point)
-            self.space.add(object_key(owner), Id.HasComponent, method)
-            if not point.button:
-                _takes(method, [(written, self.space.nodes[point.id].data_type, point.description)])
-
-    def _laboratory_methods(self) -> None:
-        for key, (description, arguments) in _LABORATORY_METHODS.items():
-            method = Node(key, Class.Method, key.rpartition("/")[2], 0, description)
-            _takes(self.space.add(object_key(PLANT), Id.HasComponent, method), arguments)
+def _add_object(space: AddressSpace, catalog: Catalog, owner: Owner) -> Node:
+    name, kind = owner.id.removeprefix("Devices."), type_nodes.object_type(space, owner.kind)
+    node = Node(object_key(owner.id), Class.Object, name, kind, owner.description)
+    node.unusual = _NOTIFIER
+    parent: Key = _PLANT
+    if owner.id == PLANT:
+        parent, node.description = Id.ObjectsFolder, Verbatim(owner.description)
+        node.unusual = _NOTIFIER | {Attribute.DisplayName: text(catalog.plant_name)}
+    elif owner.kind == "device":
+        devices = Node("/Devices", Class.Object, "Devices", Id.FolderType, "PLCs and instruments.")
+        parent = space.add(_PLANT, Id.Organizes, devices).key
+    space.add(parent, Id.Organizes, node)
+    space.link(Id.Server if owner.id == PLANT else _PLANT, Id.HasNotifier, node.key)
+    return node
 
 
-def _takes(method: Node, arguments: Sequence[tuple[str, Key, str]]) -> None:
-    """Each argument is a name, a data type and a description."""
-    declared = [
-        ua.Argument(ua.String(name), node_id(data_type), ua.Int32(-1), [], text(words).Value)
-        for name, data_type, words in arguments
-    ]
-    value = ua.Variant(declared, Type.ExtensionObject)
-    method.properties = [property_node("InputArguments", Id.Argument, value)]
+def _add_folder(space: AddressSpace, parent: str, name: str, description: str) -> Key:
+    node = Node(f"{parent}/{name}", Class.Object, str(name), Id.FolderType, description)
+    return space.add(parent, Id.HasComponent, node).key
+
+
+def _browse_name(catalog: Catalog, point: str, parent: str) -> str:
+    """The point's id without its parent's prefix, unless another point has that short name."""
+    short = point.removeprefix(f"{parent}.")
+    return short if short and short not in catalog.points else point
+
+
+def _add_variable(space: AddressSpace, catalog: Catalog, point: Point) -> None:
+    if point.id in space.nodes:
+        return
+    if point.parent:
+        _add_variable(space, catalog, catalog.points[point.parent])
+    name = _browse_name(catalog, point.id, point.parent or point.owner)
+    node = Node(point.id, Class.Variable, name, Id.DataItemType, point.description, point=point)
+    space.add(point.parent or f"{object_key(point.owner)}/{point.group}", Id.HasComponent, node)
+    if point.type is DataType.CHOICE:
+        node.data_type = type_nodes.enumeration(space, point)
+        node.properties = space.nodes[node.data_type].properties
+    else:
+        node.data_type = _DATA_TYPES[point.type]
+    if point.type in (DataType.FLOAT, DataType.INTEGER):
+        node.type = Id.AnalogItemType if point.span else Id.BaseAnalogType
+        node.properties = _analog_properties(point.span, point.units)
+    if point.tag:
+        node.properties = (*node.properties, _QUALITY_REASON)
+    if point.tag and point.writer:
+        node.properties = (*node.properties, _QUALIFIER)
 
 
 @cache
 def _analog_properties(span: tuple[float, float] | None, units: str) -> tuple[Node, ...]:
     found = []
     if span:
-        value = ua.Variant(ua.Range(*map(ua.Double, span)), Type.ExtensionObject)
-        found.append(property_node("EURange", Id.Range, value))
+        bounds = ua.Range(*map(ua.Double, span))
+        found.append(property_node("EURange", Id.Range, ua.Variant(bounds)))
     if units:
         found.append(property_node("EngineeringUnits", Id.EUInformation, engineering_units(units)))
     return tuple(found)
 
 
-def _reason(live: PublishedPlant, node: Node, language: Language) -> ua.Variant:
-    reading = live.plant_state.values[str(node.key).partition("#")[0]]
-    return ua.Variant(translate(reading.reason, language), Type.String)
+def _reason(live: PublishedPlant, node: Node, language: Language) -> str:
+    return translate(live.plant_state.values[str(node.key).partition("#")[0]].reason, language)
 
 
-def _qualifier(live: PublishedPlant, node: Node, _: Language) -> ua.Variant:
+def _qualifier(live: PublishedPlant, node: Node, _: Language) -> str:
     result = live.plant_state.results.get(str(node.key).partition("#")[0])
-    return ua.Variant(result.qualifier if result else "", Type.String)
+    return result.qualifier if result else ""
 
 
-_QUALIFIER = property_node("Qualifier", Id.String, _qualifier, standard_name=False)
-_QUALIFIER.description = "Empty, < or >."
-_QUALITY_REASON = property_node("QualityReason", Id.String, _reason, standard_name=False)
-_QUALITY_REASON.description = "In words, why the value is not Good."
+_QUALIFIER = property_node("Qualifier", Id.String, _qualifier, "Empty, < or >.")
+_QUALITY_REASON = property_node(
+    "QualityReason", Id.String, _reason, "In words, why the value is not Good."
+)
+
+
+def _link_shared_tags(space: AddressSpace, catalog: Catalog, owner: Owner) -> None:
+    """A tag that serves several units belongs to the first, and shows under each."""
+    for tag in dict.fromkeys(owner.roles.values()):
+        point = catalog.points[tag]
+        if point.owner != owner.id:
+            folder = _add_folder(space, object_key(owner.id), point.group, _GROUPS[point.group])
+            space.link(folder, Id.Organizes, tag)
+
+
+def _add_method(
+    space: AddressSpace, parent: str, name: str, about: str, *arguments: tuple[str, Key, str]
+) -> Node:
+    """Each argument is a name, a data type and a description."""
+    method = Node(f"{parent}/{name}", Class.Method, name, description=about)
+    if declared := [
+        ua.Argument(ua.String(argument), node_id(data_type), ua.Int32(-1), [], text(words).Value)
+        for argument, data_type, words in arguments
+    ]:
+        method.properties = [property_node("InputArguments", Id.Argument, ua.Variant(declared))]
+    return space.add(parent, Id.HasComponent, method)
+
+
+def _add_loop_methods(space: AddressSpace, catalog: Catalog, owner: Owner) -> None:
+    """Each of these methods writes to a point: its argument, or True to press a button."""
+    for loop in owner.loops:
+        parent, prefix = object_key(owner.id), f"{loop.id}.".removeprefix(f"{owner.id}.")
+        mode, accept = catalog.points[f"{loop.id}.Mode"], catalog.points[f"{loop.id}.Accept"]
+        argument = "Mode", space.nodes[mode.id].data_type, mode.description
+        about = f"Change the mode of: {loop.description}"
+        _add_method(space, parent, f"{prefix}SetMode", about, argument).point = mode
+        about = f"Accept the Advisory recommendation of: {loop.description}"
+        _add_method(space, parent, f"{prefix}Accept", about).point = accept
+
+
+def _add_laboratory_methods(space: AddressSpace) -> None:
+    tag = "Tag", Id.String, "The tag's full name."
+    sampled = "Sampled", Id.DateTime, "When the sample was taken."
+    reason = "Reason", Id.String, "Why a result is corrected or withdrawn."
+    finding = (
+        ("DayOnly", Id.Boolean, "Only the day of the sample is known."),
+        ("Qualifier", Id.String, "Empty, < or >."),
+        ("Value", Id.Double, "The result, or its bound."),
+        *((name, Id.String, "It may be empty.") for name in ("Sampler", "Analyst", "Note")),
+    )
+    about = "Enter a laboratory result. It corrects any that has the same sampling time."
+    _add_method(space, _PLANT, "EnterResult", about, tag, sampled, *finding, reason)
+    about = "Take a laboratory result back."
+    _add_method(space, _PLANT, "WithdrawResult", about, tag, sampled, reason)
+
+
+def _add_condition(space: AddressSpace, catalog: Catalog, alarm: AlarmPoint) -> None:
+    """An alarm as a condition of Part 9."""
+    alarms = f"{object_key(alarm.owner)}/{Group.ALARMS}"
+    folder = _add_folder(space, alarms, "Conditions", "The same alarms, by OPC UA Part 9.")
+    name, about = _browse_name(catalog, alarm.id, alarm.owner), f"{alarm.happened} {alarm.action}"
+    node = Node(condition_key(alarm.id), Class.Object, name, Id.AlarmConditionType, about)
+    space.add(folder, Id.HasComponent, node)
+    space.link(object_key(alarm.owner), Id.HasCondition, node.key)
+    for type_key in space.supertypes(Id.AlarmConditionType):
+        _add_members(space, type_key, node)
+
+
+def _add_members(space: AddressSpace, declaration: Key, instance: Node) -> None:
+    for reference, member in space.children(declaration, Id.HasComponent, Id.HasProperty):
+        key = f"{instance.key}/{member.name}"
+        wanted = _MANDATORY in member.references or alarm_of(key)[1] in _OPTIONAL_MEMBERS
+        if not wanted or key in space.nodes:
+            continue
+        if member.node_class is Class.Method:
+            # An object may share its type's methods (Part 3, 4.8).
+            instance.references.append(Reference(reference, member.key))
+        else:
+            copy = replace(member, key=key, value=_member_value, references=[])
+            _add_members(space, member.key, space.add(instance.key, reference, copy))
+
+
+def _member_value(live: PublishedPlant, node: Node, language: Language) -> object:
+    alarm, path = alarm_of(node.key)
+    if path == "MaxTimeShelved":
+        longest_min = max(live.catalog.points[f"{alarm}.ShelveMinutes"].span or (0,))
+        return longest_min / live.plant_minutes(1)
+    found = live.condition(alarm).field(path, language)
+    # The start of the epoch is OPC UA's null time.
+    return ua.get_win_epoch() if found.Value is None and node.data_type == Id.UtcTime else found

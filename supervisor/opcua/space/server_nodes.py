@@ -1,37 +1,41 @@
 """The Server object: status, and the limits that are enforced."""
 
-import time
-from collections.abc import Callable
+from dataclasses import fields, replace
+from datetime import UTC, datetime
 from importlib.metadata import version
+from typing import cast
 
 from asyncua import ua
 
 from supervisor.config.opcua import OpcUaConfig
-from supervisor.opcua.protocol import limits, wire
-from supervisor.opcua.protocol.ids import NAMESPACE, Id, Key, Type, text
+from supervisor.opcua.protocol import limits
+from supervisor.opcua.protocol.ids import NAMESPACE, Id, Key, Type, wrapped
 from supervisor.opcua.protocol.wire import Code, Fault
-from supervisor.opcua.space.live import PublishedPlant
-from supervisor.opcua.space.nodes import AddressSpace, Node, Source
+from supervisor.opcua.space.nodes import AddressSpace
 from supervisor.opcua.trends.aggregates import AGGREGATES
-from supervisor.translation import LANGUAGES, Language
+from supervisor.translation import LANGUAGES
 
 _PRODUCT = "nitropilot"
 _HISTORY_ABILITIES = ("AccessHistoryDataCapability", "AccessHistoryEventsCapability")
 
 
 def describe_server(space: AddressSpace, config: OpcUaConfig, uri: str) -> None:
-    def put(name: str, value: ua.Variant | Source) -> None:
-        space.edit(getattr(Id, name)).value = value
-
-    put("Server_ServerArray", ua.Variant([uri]))
-    put("Server_NamespaceArray", ua.Variant(["http://opcfoundation.org/UA/", uri, NAMESPACE]))
-    put("Server_Auditing", ua.Variant(True))
-    put("Server_ServiceLevel", _service_level)
-    _no_diagnostics(space, Id.Server_ServerDiagnostics)
-    put("Server_ServerDiagnostics_EnabledFlag", ua.Variant(False))
-    put("Server_ServerRedundancy_RedundancySupport", ua.Variant(0, Type.Int32))
-    _status(put)
-    _capabilities(put, config)
+    values: dict[str, object] = {
+        "Server_ServerArray": [uri],
+        "Server_NamespaceArray": ["http://opcfoundation.org/UA/", uri, NAMESPACE],
+        "Server_Auditing": True,
+        # A service level of 1 tells a client that the server has no data (Part 4, 6.6.2.4.2).
+        "Server_ServiceLevel": lambda live, *_: ua.Byte(255 if live.live_plant.cycling else 1),
+        "Server_ServerDiagnostics_EnabledFlag": False,
+        "Server_ServerRedundancy_RedundancySupport": ua.RedundancySupport.None_,
+        "HistoryServerCapabilities_MaxReturnDataValues": ua.UInt32(limits.VALUES_PER_PAGE),
+        "HistoryServerCapabilities_MaxReturnEventValues": ua.UInt32(limits.EVENTS_PER_HISTORY_READ),
+        **_status(),
+        **{f"Server_ServerCapabilities_{name}": each for name, each in _abilities(config).items()},
+    }
+    _hide_diagnostics(space, Id.Server_ServerDiagnostics)
+    for name, value in values.items():
+        space.edit(getattr(Id, name)).value = value if callable(value) else wrapped(value)
     for _, node in space.children(Id.HistoryServerCapabilities, Id.HasProperty):
         if node.data_type == Id.Boolean:
             space.edit(node.key).value = ua.Variant(node.name in _HISTORY_ABILITIES)
@@ -40,50 +44,32 @@ def describe_server(space: AddressSpace, config: OpcUaConfig, uri: str) -> None:
         space.link(Id.Server_ServerCapabilities_AggregateFunctions, Id.Organizes, aggregate)
 
 
-def _no_diagnostics(space: AddressSpace, key: Key) -> None:
-    def unreadable(_live: PublishedPlant, _node: Node, _language: Language) -> ua.Variant:
+def _hide_diagnostics(space: AddressSpace, key: Key) -> None:
+    def unreadable(*_: object) -> object:
         raise Fault(Code.BadNotReadable)
 
     for _, node in list(space.children(key, Id.HasComponent)):
         space.edit(node.key).value = unreadable
-        _no_diagnostics(space, node.key)
+        _hide_diagnostics(space, node.key)
 
 
-def _service_level(live: PublishedPlant, _node: Node, _language: Language) -> ua.Variant:
-    return ua.Variant(255 if live.live_plant.cycling else 1, Type.Byte)  # 1 is Part 4's NoData
-
-
-def _status(put: Callable[[str, ua.Variant | Source], None]) -> None:
-    release, started = version(_PRODUCT), wire.moment(time.time())
-    build = {
-        "ProductUri": NAMESPACE,
-        "ManufacturerName": _PRODUCT,
-        "ProductName": _PRODUCT,
-        "SoftwareVersion": release,
-        "BuildNumber": release,
+def _status() -> dict[str, object]:
+    """ServerStatus as a whole, and each of its fields as a variable of its own."""
+    product, release = ua.String(_PRODUCT), ua.String(version(_PRODUCT))
+    build = ua.BuildInfo(ua.String(NAMESPACE), product, product, release, release)
+    status = ua.ServerStatusDataType(State=ua.ServerState.Running, BuildInfo=build)
+    build.BuildDate, status.SecondsTillShutdown = ua.get_win_epoch(), ua.UInt32(0)
+    name = "Server_ServerStatus"
+    return {
+        **{f"{name}_{each.name}": getattr(status, each.name) for each in fields(status)},
+        **{f"{name}_BuildInfo_{each.name}": getattr(build, each.name) for each in fields(build)},
+        f"{name}_ShutdownReason": ua.LocalizedText(""),
+        f"{name}_CurrentTime": lambda *_: datetime.now(UTC),
+        name: lambda *_: replace(status, CurrentTime=cast(ua.UtcTime, datetime.now(UTC))),
     }
-    information = ua.BuildInfo(*map(ua.String, build.values()))
-    information.BuildDate = ua.get_win_epoch()
-    for name, words in build.items():
-        put(f"Server_ServerStatus_BuildInfo_{name}", ua.Variant(words))
-
-    def whole(_live: PublishedPlant, _node: Node, _language: Language) -> ua.Variant:
-        status = ua.ServerStatusDataType(State=ua.ServerState.Running, BuildInfo=information)
-        status.StartTime = started
-        return ua.Variant(status, Type.ExtensionObject)
-
-    put("Server_ServerStatus", whole)
-    put("Server_ServerStatus_BuildInfo", ua.Variant(information, Type.ExtensionObject))
-    put("Server_ServerStatus_BuildInfo_BuildDate", ua.Variant(ua.get_win_epoch()))
-    put("Server_ServerStatus_State", ua.Variant(ua.ServerState.Running, Type.Int32))
-    put("Server_ServerStatus_StartTime", ua.Variant(started))
-    put("Server_ServerStatus_CurrentTime", lambda *_: ua.Variant(wire.moment(time.time())))
-    put("Server_ServerStatus_SecondsTillShutdown", ua.Variant(0, Type.UInt32))
-    put("Server_ServerStatus_ShutdownReason", text(""))
 
 
-def _capabilities(put: Callable[[str, ua.Variant], None], config: OpcUaConfig) -> None:
-    prefix = "Server_ServerCapabilities_"
+def _abilities(config: OpcUaConfig) -> dict[str, object]:
     most = {
         "MaxSessions": config.max_sessions,
         "MaxSubscriptions": config.max_sessions * limits.SUBSCRIPTIONS,
@@ -93,6 +79,7 @@ def _capabilities(put: Callable[[str, ua.Variant], None], config: OpcUaConfig) -
         "MaxMonitoredItemsQueueSize": limits.VALUE_QUEUE,
         "MaxSelectClauseParameters": limits.SELECT_CLAUSES,
         "MaxWhereClauseParameters": limits.WHERE_OPERANDS,
+        "OperationLimits_MaxMonitoredItemsPerCall": limits.NODES_PER_READ,
         **dict.fromkeys(("MaxArrayLength", "MaxStringLength", "MaxByteStringLength"), 0),
     }
     per_request = {
@@ -102,16 +89,13 @@ def _capabilities(put: Callable[[str, ua.Variant], None], config: OpcUaConfig) -
     }
     for limit, services in per_request.items():
         most |= {f"OperationLimits_MaxNodesPer{name}": limit for name in services.split()}
-    most["OperationLimits_MaxMonitoredItemsPerCall"] = limits.NODES_PER_READ
-    for name, limit in most.items():
-        put(prefix + name, ua.Variant(limit, Type.UInt32))
-    for name in ("Browse", "History", "Query"):
-        points = ua.Variant(limits.CONTINUATION_POINTS, Type.UInt16)
-        put(f"{prefix}Max{name}ContinuationPoints", points)
-    put(f"{prefix}MinSupportedSampleRate", ua.Variant(limits.INTERVAL_S[0] * 1000))
-    put(f"{prefix}LocaleIdArray", ua.Variant(list(LANGUAGES)))
-    put(f"{prefix}ServerProfileArray", ua.Variant([], Type.String))
-    put(f"{prefix}ConformanceUnits", ua.Variant([], Type.QualifiedName))
-    put(f"{prefix}SoftwareCertificates", ua.Variant([], Type.ExtensionObject))
-    for name, limit in ("Data", limits.VALUES_PER_PAGE), ("Event", limits.EVENTS_PER_HISTORY_READ):
-        put(f"HistoryServerCapabilities_MaxReturn{name}Values", ua.Variant(limit, Type.UInt32))
+    points = ua.UInt16(limits.CONTINUATION_POINTS)
+    return {
+        **{name: ua.UInt32(limit) for name, limit in most.items()},
+        **{f"Max{name}ContinuationPoints": points for name in ("Browse", "History", "Query")},
+        "MinSupportedSampleRate": limits.INTERVAL_S[0] * 1000,
+        "LocaleIdArray": list(LANGUAGES),
+        "ServerProfileArray": ua.Variant([], Type.String),
+        "ConformanceUnits": ua.Variant([], Type.QualifiedName),
+        "SoftwareCertificates": ua.Variant([], Type.ExtensionObject),
+    }

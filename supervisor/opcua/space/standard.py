@@ -15,16 +15,11 @@ from typing import Any
 import asyncua
 from asyncua import ua
 
-from supervisor.opcua.protocol.ids import NULL, Attribute, Id, Key, key_of, text
+from supervisor.opcua.protocol.ids import Attribute, Id, Key, key_of, text, wrapped
 from supervisor.opcua.space.attributes import USUAL
 from supervisor.opcua.space.nodes import Node, Reference
 
-_TAKEN = (
-    Attribute.ValueRank,
-    Attribute.IsAbstract,
-    Attribute.Symmetric,
-    Attribute.InverseName,
-)
+_TAKEN = (Attribute.ValueRank, Attribute.IsAbstract, Attribute.Symmetric, Attribute.InverseName)
 # Whatever else the standard hangs on these is not implemented, and would only mislead.
 _OFFERED: dict[Key, set[str]] = {
     Id.ObjectsFolder: {"Server"},
@@ -52,7 +47,7 @@ class _Collector:
     def __init__(self) -> None:
         self.nodes: dict[Key, Node] = {}
         self.links: dict[tuple[Key, int, Key], None] = {}
-        self._unusual: dict[str, dict[Attribute, ua.Variant]] = {}  # one copy of each set
+        self._unusual: dict[str, dict[int, ua.Variant]] = {}  # one copy of each set
 
     def add_nodes(self, items: list[Any]) -> None:
         for item in items:
@@ -60,11 +55,9 @@ class _Collector:
             node = Node(key, item.NodeClass, item.BrowseName.Name, key_of(item.TypeDefinition))
             node.standard_name, node.description = True, given.Description.Text or ""
             if hasattr(given, "DataType"):
-                value = (
-                    given.Value if isinstance(given.Value, ua.Variant) else ua.Variant(given.Value)
-                )
                 node.data_type = key_of(given.DataType) or Id.BaseDataType
-                node.value = NULL if value.Value is None else value
+                if (value := wrapped(given.Value)).Value is not None:
+                    node.value = value
             if unusual := _unusual(node, given):
                 node.unusual = self._unusual.setdefault(repr(unusual), unusual)
             self.nodes[key] = node
@@ -79,9 +72,9 @@ class _Collector:
             self.links[source, item.ReferenceTypeId.Identifier, target] = None
 
 
-def _unusual(node: Node, given: Any) -> dict[Attribute, ua.Variant]:
+def _unusual(node: Node, given: Any) -> dict[int, ua.Variant]:
     usual = USUAL[node.node_class]
-    found: dict[Attribute, ua.Variant] = {}
+    found: dict[int, ua.Variant] = {}
     for attribute in _TAKEN:
         value = getattr(given, attribute.name, None)
         if attribute in usual and value != usual[attribute].Value:

@@ -17,9 +17,7 @@ _NOT_UNITS = {
 
 
 def _add_type(space: AddressSpace, base: Key, key: str, description: str) -> Node:
-    if key not in space.nodes:
-        space.add(base, Id.HasSubtype, Node(key, Class.ObjectType, key[1:], 0, description))
-    return space.nodes[key]
+    return space.add(base, Id.HasSubtype, Node(key, Class.ObjectType, key[1:], 0, description))
 
 
 def add_event_types(space: AddressSpace) -> None:
@@ -36,24 +34,16 @@ def object_type(space: AddressSpace, kind: str) -> Key:
     return _add_type(space, _UNIT_TYPE, key, f"A process unit of the kind {kind}.").key
 
 
-def declare_members(space: AddressSpace, instance: Node) -> None:
+def declare_members(space: AddressSpace, instance: Key, declaration: Key) -> None:
     """Give an object's type its members. They are optional, as units differ by configuration."""
-    _declare(space, instance.key, instance.type)
-
-
-def _declare(space: AddressSpace, instance: Key, declaration: Key) -> None:
     for reference, member in list(space.children(instance, Id.HasComponent, Id.HasProperty)):
         if _named_by_user(space, member) or member.name == "Conditions":
             continue
         key = f"{declaration}/{member.name}"
-        if key not in space.nodes:
-            rule = Reference(Id.HasModellingRule, Id.ModellingRule_Optional)
-            value = member.value if isinstance(member.value, ua.Variant) else NULL
-            copy = replace(
-                member, key=key, value=value, point=None, references=[rule], properties=()
-            )
-            space.add(declaration, reference, copy)
-        _declare(space, member.key, key)
+        value = member.value if isinstance(member.value, ua.Variant) else NULL
+        copy = replace(member, key=key, value=value, point=None, properties=())
+        copy.references = [Reference(Id.HasModellingRule, Id.ModellingRule_Optional)]
+        declare_members(space, member.key, space.add(declaration, reference, copy).key)
 
 
 def _named_by_user(space: AddressSpace, member: Node) -> bool:

@@ -1,25 +1,22 @@
 """Monitored items: each samples one attribute, or gathers one notifier's events."""
 
 import math
-import time
+import struct
 from collections import deque
 
 from asyncua import ua
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # as decoded; `ua` has a subclass
 
 from drivers.reading import Reading
-from supervisor.model.catalog import PLANT, DataType
-from supervisor.model.plant_state import Event, EventKind
-from supervisor.opcua.access.authenticator import UaCaller
-from supervisor.opcua.filters.event_filter import EventFilter, is_notifier
+from supervisor.model.catalog import DataType
+from supervisor.opcua.filters.event_filter import EventFilter
 from supervisor.opcua.protocol import limits, wire
 from supervisor.opcua.protocol.ids import Attribute, Class, Id
-from supervisor.opcua.protocol.values import TimedValue, data_value, timed_value
+from supervisor.opcua.protocol.values import Stamps, TimedValue, data_value, timed_value
 from supervisor.opcua.protocol.wire import Code, Fault
-from supervisor.opcua.space import attributes
+from supervisor.opcua.space.attributes import View
 from supervisor.opcua.space.events import UaEvent
-from supervisor.opcua.space.live import PublishedPlant
-from supervisor.opcua.space.nodes import AddressSpace, Node
+from supervisor.opcua.space.nodes import Node
 
 Mode = ua.MonitoringMode
 _Trigger = ua.DataChangeTrigger
@@ -31,15 +28,13 @@ class ValueItem:
     """Samples one attribute of one node, and queues its changes."""
 
     __slots__ = (
-        "_asked", "_caller", "_deadband", "_discard_oldest", "_due_s", "_last", "_node", "_point",
-        "_seen", "_stamps", "_trigger", "handle", "interval_s", "mode", "queue", "size",
+        "_asked", "_deadband", "_discard_oldest", "_due_s", "_last", "_node", "_point", "_seen",
+        "_stamps", "_trigger", "_view", "handle", "interval_s", "mode", "queue", "size",
     )  # fmt: skip
 
-    def __init__(
-        self, node: Node, asked: ua.ReadValueId, caller: UaCaller, live: PublishedPlant
-    ) -> None:
-        attributes.read(live, node, asked, caller)  # refuses what cannot be read
-        self._node, self._asked, self._caller = node, asked, caller
+    def __init__(self, view: View, node: Node, asked: ua.ReadValueId) -> None:
+        view.read(node, asked)  # refuses what cannot be read
+        self._view, self._node, self._asked = view, node, asked
         point = node.point if asked.AttributeId == Attribute.Value else None
         self._point = point if point and point.type is not DataType.TEXT else None
         self.mode = Mode.Disabled
@@ -48,18 +43,16 @@ class ValueItem:
         self._last: TimedValue | None = None
         self._due_s = 0.0
 
-    def configure(
-        self, asked: ua.MonitoringParameters, stamps: ua.TimestampsToReturn, publishing_s: float
-    ) -> bytes:
-        """Returns the encoded result of its filter, as an `EventItem` does."""
+    def configure(self, asked: ua.MonitoringParameters, stamps: Stamps, publish_s: float) -> bytes:
+        """Returns the revised interval and queue size, and the filter's result, encoded."""
         self._trigger, self._deadband = self._filter(asked.Filter)
         self.handle, self._stamps = wire.uint32(asked.ClientHandle), stamps
-        wanted_s = publishing_s if asked.SamplingInterval < 0 else asked.SamplingInterval / 1000
+        wanted_s = publish_s if asked.SamplingInterval < 0 else asked.SamplingInterval / 1000
         self.interval_s = limits.within(wanted_s, limits.INTERVAL_S)
         self.size = min(max(1, asked.QueueSize), limits.VALUE_QUEUE)
         self._discard_oldest, self._due_s = asked.DiscardOldest, 0.0
         del self.queue[: -self.size]
-        return wire.NO_OBJECT
+        return struct.pack("<dI", self.interval_s * 1000, self.size) + wire.NO_OBJECT
 
     def _filter(self, asked: object) -> tuple[ua.DataChangeTrigger, float]:
         if wire.is_absent(asked):
@@ -90,18 +83,18 @@ class ValueItem:
         if not self.queue:
             self._seen, self._last, self._due_s = None, None, 0.0
 
-    def sample(self, live: PublishedPlant, now_s: float) -> None:
+    def sample(self, now_s: float) -> None:
         if now_s < self._due_s or self.mode is Mode.Disabled:
             return
         if point := self._point:
-            reading = live.plant_state.values[point.id]
+            reading = self._view.live.plant_state.values[point.id]
             if reading is self._seen:
                 return
             self._seen = reading
-            datum = timed_value(point.type, reading.value, reading.utc_s, reading.status)
+            datum = timed_value(point.type, reading)
         else:
             try:
-                datum = attributes.read(live, self._node, self._asked, self._caller)
+                datum = self._view.read(self._node, self._asked)
             except Fault as fault:
                 datum = TimedValue(code=fault.code)
         self._due_s = now_s + self.interval_s * _SLACK
@@ -136,27 +129,21 @@ class ValueItem:
 class EventItem:
     """Queues the events of one notifier that pass its filter."""
 
-    interval_s = 0.0
     size = limits.EVENT_QUEUE
 
-    def __init__(
-        self, node: Node, caller: UaCaller, live: PublishedPlant, space: AddressSpace
-    ) -> None:
+    def __init__(self, view: View, node: Node) -> None:
         if node.node_class is not Class.Object:
             raise Fault(Code.BadAttributeIdInvalid)
-        if not is_notifier(node):
+        if not node.is_notifier:
             raise Fault(Code.BadNotReadable)
-        self._node, self._caller = node, caller
-        self._live, self._space = live, space
+        self._view, self._node = view, node
         self.mode = Mode.Disabled
         self.queue: deque[UaEvent] = deque()
 
-    def configure(
-        self, asked: ua.MonitoringParameters, _stamps: ua.TimestampsToReturn, _publishing_s: float
-    ) -> bytes:
-        self._filter = EventFilter(asked.Filter, self._node, self._space, self._caller)
+    def configure(self, asked: ua.MonitoringParameters, *_: object) -> bytes:
+        self._filter = EventFilter(asked.Filter, self._node, self._view)
         self.handle = wire.uint32(asked.ClientHandle)
-        return self._filter.result
+        return struct.pack("<dI", 0.0, self.size) + self._filter.result
 
     def set_mode(self, mode: ua.MonitoringMode) -> None:
         self.mode = mode
@@ -171,13 +158,7 @@ class EventItem:
         if len(queue) > self.size:
             queue.popleft()
             lost = "Events were lost: they came faster than this client took them."
-            queue[0] = marker(self._live, Id.EventQueueOverflowEventType, lost)
+            queue[0] = self._view.live.marker(Id.EventQueueOverflowEventType, lost)
 
     def pop(self) -> bytes:
         return self.handle + self._filter.fields(self.queue.popleft())
-
-
-def marker(live: PublishedPlant, type_key: int, message: str) -> UaEvent:
-    """An event about one subscription, not about the plant."""
-    event = Event(time.time(), EventKind.SYSTEM, PLANT, PLANT, message)
-    return UaEvent(event, live.origin, type_key)

@@ -5,9 +5,8 @@ from collections import deque
 from asyncua import ua
 
 from supervisor.opcua.protocol import limits, wire
-from supervisor.opcua.protocol.request import Request
+from supervisor.opcua.protocol.channel import Request
 from supervisor.opcua.protocol.wire import Code, Fault
-from supervisor.opcua.space.live import PublishedPlant
 from supervisor.opcua.subscriptions.subscription import Subscription
 
 _MOST_WAITING = 2 * limits.SUBSCRIPTIONS
@@ -21,10 +20,10 @@ class Publisher:
         self._waiting: deque[tuple[Request, bytes]] = deque()
         self._late: dict[Subscription, None] = {}  # with a message and no request to carry it
 
-    def create(self, number: int, live: PublishedPlant) -> Subscription:
+    def create(self, number: int) -> Subscription:
         if len(self.subscriptions) >= limits.SUBSCRIPTIONS:
             raise Fault(Code.BadTooManySubscriptions)
-        subscription = Subscription(number, live, self._ready)
+        subscription = Subscription(number, self._ready)
         self.subscriptions[subscription.id] = subscription
         return subscription
 
@@ -56,7 +55,7 @@ class Publisher:
             raise Fault(Code.BadTooManyOperations)
         if not self.subscriptions and not self._late:
             raise Fault(Code.BadNoSubscription)
-        results = wire.array([wire.uint32(self._acknowledge(each)) for each in acknowledged])
+        results = wire.uint32s([self._acknowledge(each) for each in acknowledged])
         for subscription in self.subscriptions.values():
             subscription.unrequested_intervals = 0
         self._waiting.append((request, results))
@@ -97,6 +96,5 @@ class Publisher:
         message = subscription.message()
         if more := subscription.has_notifications and not subscription.expired:
             self._late[subscription] = None
-        available = wire.array([wire.uint32(sequence) for sequence in subscription.sent])
-        start = wire.uint32(subscription.id) + available + bytes([more])
+        start = wire.uint32(subscription.id) + wire.uint32s(subscription.sent) + bytes([more])
         request.answer(start + message + results + wire.NOTHING)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import struct
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -12,7 +13,6 @@ from asyncua import ua
 from supervisor.opcua.protocol import limits, wire
 from supervisor.opcua.protocol.wire import Code, Fault
 from supervisor.opcua.space.events import UaEvent
-from supervisor.opcua.space.live import PublishedPlant
 from supervisor.opcua.subscriptions.items import EventItem, Mode, ValueItem
 
 log = logging.getLogger(__name__)
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 Settings = ua.CreateSubscriptionParameters | ua.ModifySubscriptionParameters
 
 _LAST_SEQUENCE = 2**32 - 1
+_MOST_PER_PUBLISH = 2_000  # values and events together
 _EVENTS_PER_PUBLISH = 50
 _EVENT_BYTES_PER_PUBLISH = 60_000
 _BATCH = 100
@@ -28,10 +29,8 @@ _BATCH = 100
 class Subscription:
     """Monitored items, and the messages made from them that the client has yet to acknowledge."""
 
-    def __init__(
-        self, number: int, live: PublishedPlant, ready: Callable[["Subscription"], None]
-    ) -> None:
-        self.id, self._live, self._ready = number, live, ready
+    def __init__(self, number: int, ready: Callable[["Subscription"], None]) -> None:
+        self.id, self._ready = number, ready
         self.values: dict[int, ValueItem] = {}
         self.events: dict[int, EventItem] = {}
         self.enabled = True
@@ -44,19 +43,20 @@ class Subscription:
         self._reporting: dict[ValueItem, None] = {}  # those with something to send, in turn
         self._task: asyncio.Task[None] | None = None
 
-    def configure(self, asked: Settings, session_timeout_s: float) -> None:
+    def configure(self, asked: Settings, session_timeout_s: float) -> bytes:
+        """Returns the revised settings, encoded."""
         self.interval_s = limits.within(asked.RequestedPublishingInterval / 1000, limits.INTERVAL_S)
         # A client that only listens sends its next request after each keep-alive. Those must
         # therefore come more often than its session would time out.
         most = int(session_timeout_s / self.interval_s * 0.9)
-        self.keep_alive = max(1, min(asked.RequestedMaxKeepAliveCount, most))
-        self.lifetime: int = max(asked.RequestedLifetimeCount, 3 * self.keep_alive)
-        most = limits.NOTIFICATIONS_PER_PUBLISH
-        self._most = min(asked.MaxNotificationsPerPublish or most, most)
+        self._keep_alive = max(1, min(asked.RequestedMaxKeepAliveCount, most))
+        self._lifetime: int = max(asked.RequestedLifetimeCount, 3 * self._keep_alive)
+        self._most = limits.at_most(asked.MaxNotificationsPerPublish, _MOST_PER_PUBLISH)
         self.priority = asked.Priority
         self.stop()
         self._task = asyncio.create_task(self._run(), name="An OPC UA subscription")
         self._task.add_done_callback(self._ended)
+        return struct.pack("<dII", self.interval_s * 1000, self._lifetime, self._keep_alive)
 
     def _ended(self, task: asyncio.Task[None]) -> None:
         if not task.cancelled():
@@ -68,7 +68,7 @@ class Subscription:
 
     @property
     def expired(self) -> bool:
-        return self.unrequested_intervals > self.lifetime
+        return self.unrequested_intervals > self._lifetime
 
     def add(self, item: ValueItem | EventItem) -> int:
         number = next(self._item_ids)
@@ -98,9 +98,8 @@ class Subscription:
         while True:
             due_s = max(due_s + self.interval_s, time.monotonic())
             # Only an item with a queue has a use for samples between two messages.
-            fast = [
-                i for i in self.values.values() if i.size > 1 and i.interval_s < self.interval_s
-            ]
+            queued = (item for item in self.values.values() if item.size > 1)
+            fast = [item for item in queued if item.interval_s < self.interval_s]
             step_s = min((item.interval_s for item in fast), default=self.interval_s)
             while fast and due_s - time.monotonic() > 1.5 * step_s:
                 await asyncio.sleep(step_s)
@@ -110,15 +109,15 @@ class Subscription:
             await self._sort_events()
             self._intervals_since_message += 1
             self.unrequested_intervals += 1
-            keep_alive_due = self._intervals_since_message >= self.keep_alive
+            keep_alive_due = self._intervals_since_message >= self._keep_alive
             if self.has_notifications or keep_alive_due or self.expired:
                 self._ready(self)
 
     async def _sample(self, items: list[ValueItem]) -> None:
-        now_s, live, reporting = time.monotonic(), self._live, self._reporting
+        now_s, reporting = time.monotonic(), self._reporting
         async for start in limits.in_slices(range(0, len(items), _BATCH)):
             for item in items[start : start + _BATCH]:
-                item.sample(live, now_s)
+                item.sample(now_s)
                 if item.queue:
                     reporting[item] = None
 

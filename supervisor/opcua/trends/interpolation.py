@@ -53,7 +53,7 @@ class Curve:
     """
 
     def __init__(self, plant: LivePlant, point: Point, worst: Quality, until_s: float) -> None:
-        self._history, self._point, self._until_s = plant.history, point, until_s
+        self._history, self.point, self._until_s = plant.history, point, until_s
         self._usable = [status for status in Status if status.quality <= worst]
         self._longest_step_s = max(_LONGEST_STEP_S, 3 * plant.period_s)
         # Anything but a polled measurement is recorded as it changes, and holds until then.
@@ -65,7 +65,7 @@ class Curve:
     async def _pages(self, start_s: float, end_s: float, size: int) -> AsyncIterator[list[Sample]]:
         cursor = None
         while True:
-            page, cursor = await self._history.samples(self._point.id, start_s, end_s, size, cursor)
+            page, cursor = await self._history.samples(self.point.id, start_s, end_s, size, cursor)
             yield page
             if cursor is None:
                 return
@@ -126,21 +126,18 @@ class Curve:
             and self._is_unbroken(segment.first.utc_s, segment.end_s)
         )
 
-    def raw(self, sample: Sample) -> TimedValue:
-        return timed_value(self._point.type, sample.value, sample.utc_s, sample.status)
-
     async def value_at(self, utc_s: float) -> TimedValue:
         """Part 13's interpolated bounding value, or its simple one if no quality is skipped."""
         segment = await self.segment_at(utc_s)
         first, after = segment.first, segment.next
         if first and _is_at(first, utc_s):
-            return self.raw(first)._replace(utc_s=utc_s)
+            return timed_value(self.point.type, first)._replace(utc_s=utc_s)
         if first is None or first.status.quality is Quality.BAD:
             return TimedValue(code=Code.BadNoData, utc_s=utc_s)
         sloped = self._sloped and after is not None and after.status.quality is not Quality.BAD
         value = segment.value_at(utc_s) if sloped else first.value
         good = self._is_good(segment, utc_s, self._sloped)
-        return derived(self._point.type, value, utc_s, good, INTERPOLATED)
+        return derived(self.point.type, value, utc_s, good, INTERPOLATED)
 
     async def mean(self, start_s: float, end_s: float) -> tuple[float, bool]:
         """The time-weighted mean, or NaN if there is no data, and whether it is Good."""
@@ -175,7 +172,7 @@ def _is_at(sample: Sample, utc_s: float) -> bool:
 
 def derived(data_type: DataType, value: float, utc_s: float, good: bool, bits: int) -> TimedValue:
     """A value that is worked out from samples, and is not itself one."""
-    result = timed_value(data_type, value, utc_s, Status.GOOD)
+    result = timed_value(data_type, Sample(utc_s, value, Status.GOOD))
     code = result.code or (Code.Good if good else Code.UncertainDataSubNormal)
     return result._replace(code=code | bits)
 

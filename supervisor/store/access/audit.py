@@ -2,10 +2,12 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from supervisor.model.action import Action, Refused
 from supervisor.model.catalog import PLANT, Severity
 from supervisor.model.plant_state import Event, EventKind
 
@@ -48,13 +50,13 @@ class AuditTrail:
         self._note = note
         self._tallies: dict[Allowance, _Tally] = {}
 
-    def is_spent(self, allowance: Allowance, subject: str) -> bool:
+    def _is_spent(self, allowance: Allowance, subject: str) -> bool:
         tally = self._tallies.get(allowance)
         return tally is not None and (
             tally.recorded[subject] >= allowance.most_alike or tally.recorded.total() >= MOST_IN_ALL
         )
 
-    def count(self, allowance: Allowance, subject: str, recorded: bool) -> None:
+    def _count(self, allowance: Allowance, subject: str, recorded: bool) -> None:
         tally = self._tallies.setdefault(allowance, _Tally(time.monotonic()))
         if recorded:
             tally.recorded[subject] += 1
@@ -64,9 +66,20 @@ class AuditTrail:
             tally.counted["others"] += 1
 
     def _admits(self, allowance: Allowance, subject: str) -> bool:
-        recorded = not self.is_spent(allowance, subject)
-        self.count(allowance, subject, recorded)
+        recorded = not self._is_spent(allowance, subject)
+        self._count(allowance, subject, recorded)
         return recorded
+
+    @contextmanager
+    def rationing(self, action: Action) -> Iterator[bool]:
+        """Counts the action if the plant refuses it. Yields whether it is to be `quiet`."""
+        allowance, subject = refusals_of(action.user), f"A write to {action.point} was refused"
+        quiet = self._is_spent(allowance, subject)
+        try:
+            yield quiet
+        except Refused:
+            self._count(allowance, subject, recorded=not quiet)
+            raise
 
     def record(self, message: str, user: str) -> None:
         """A login or a logout."""

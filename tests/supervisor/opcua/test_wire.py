@@ -12,7 +12,7 @@ from asyncua.ua import ua_binary
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.reading import Status
+from drivers.reading import Reading, Status
 from supervisor.model.catalog import DataType
 from supervisor.opcua.protocol import limits, wire
 from supervisor.opcua.protocol.ids import Id
@@ -31,7 +31,7 @@ Stamps = ua.TimestampsToReturn
     st.sampled_from([Stamps.Source, Stamps.Server, Stamps.Both, Stamps.Neither]),
 )
 def test_a_packed_value_is_what_the_codec_would_write(kind, value, utc_ms, status, stamps):
-    packed = data_value(timed_value(kind, value, utc_ms / 1000, status), stamps, 1.5)
+    packed = data_value(timed_value(kind, Reading(value, utc_ms / 1000, status)), stamps, 1.5)
     decoded = ua_binary.struct_from_binary(ua.DataValue, Buffer(packed))
     assert ua_binary.struct_to_binary(decoded) == packed
     assert decoded.StatusCode.is_bad() == (decoded.Value.Value is None)

@@ -93,7 +93,7 @@ async def test_a_reason_keeps_the_time_of_its_change(plant, client):
 async def test_values_turn_uncertain_when_the_cycle_stops(plant, monkeypatch):
     monkeypatch.setattr(server, "SWEEP_S", 0.01)
     await plant.serve()
-    client, live = await plant.connect(), plant.listeners[-1].__self__
+    client, live = await plant.connect(), plant.listeners[-1].__self__.live
     plant.cycling = False
     await until(lambda: live.plant_state is not plant.plant_state)
     assert (await read(client, "A.Level")).StatusCode.name == "UncertainLastUsableValue"

@@ -5,10 +5,11 @@ Operands are plain Python values. None is null, and types that convert implicitl
 
 import fnmatch
 import math
-import operator
 import re
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
+from operator import and_, eq, ge, gt, le, lt, or_
 from typing import Any
 
 from asyncua import ua
@@ -33,7 +34,7 @@ def plain(variant: ua.Variant) -> Any:
     return value.value if isinstance(value, ua.StatusCode) else value
 
 
-def _boolean(value: object) -> bool | None:
+def truth(value: object) -> bool | None:
     if isinstance(value, str):
         return _BOOLEANS.get(value.lower())
     return bool(value) if isinstance(value, int | float) else None
@@ -46,34 +47,30 @@ def _converted(value: Any, other: object) -> Any:
     return _BOOLEANS[value.lower()] if isinstance(other, bool) else float(value)
 
 
-def _comparison(compare: Callable[[Any, Any], bool]) -> Callable[[Any, Any], bool | None]:
-    def compared(left: Any, right: Any) -> bool | None:
-        if left is None or right is None:
-            return None
-        try:
-            return compare(_converted(left, right), _converted(right, left))
-        except (KeyError, TypeError, ValueError):  # they have no type in common
-            return False
-
-    return compared
+def _compared(compare: Callable[[Any, Any], bool], left: Any, right: Any) -> bool | None:
+    if left is None or right is None:
+        return None
+    try:
+        return compare(_converted(left, right), _converted(right, left))
+    except (KeyError, TypeError, ValueError):  # they have no type in common
+        return False
 
 
-_equals, _at_least, _at_most = map(_comparison, (operator.eq, operator.ge, operator.le))
+_equals, _at_least, _at_most = (partial(_compared, each) for each in (eq, ge, le))
 
 
 def _and(*values: object) -> bool | None:
-    truths = set(map(_boolean, values))
+    truths = set(map(truth, values))
     return False if False in truths else None if None in truths else True
 
 
 def _or(*values: object) -> bool | None:
-    truths = set(map(_boolean, values))
+    truths = set(map(truth, values))
     return True if True in truths else None if None in truths else False
 
 
 def _not(value: object) -> bool | None:
-    truth = _boolean(value)
-    return None if truth is None else not truth
+    return None if truth(value) is None else not truth(value)
 
 
 def _as_glob(part: re.Match[str]) -> str:
@@ -95,26 +92,18 @@ def _like(words: object, pattern: object) -> bool | None:
     return fnmatch.fnmatchcase(words, _LIKE_PARTS.sub(_as_glob, pattern[:LONGEST_PATTERN]))
 
 
-def _bitwise(combine: Callable[[int, int], int]) -> Callable[[Any, Any], int | None]:
-    def combined(*values: Any) -> int | None:
-        if any(isinstance(value, float) for value in values):
-            return None
-        try:
-            return combine(*map(int, values))
-        except (TypeError, ValueError):
-            return None
-
-    return combined
+def _bitwise(combine: Callable[[int, int], int], left: Any, right: Any) -> int | None:
+    if isinstance(left, float) or isinstance(right, float):
+        return None
+    try:
+        return combine(int(left), int(right))
+    except (TypeError, ValueError):
+        return None
 
 
-def _integer(bits: int, signed: bool) -> Callable[[Any], int | None]:
-    low = -(2 ** (bits - 1)) if signed else 0
-
-    def convert(value: Any) -> int | None:
-        number = math.floor(value + 0.5) if isinstance(value, float) else int(value)
-        return number if low <= number < low + 2**bits else None
-
-    return convert
+def _integer(low: int, high: int, value: Any) -> int | None:
+    number = math.floor(value + 0.5) if isinstance(value, float) else int(value)
+    return number if low <= number < high else None
 
 
 def _string(value: object) -> str | None:
@@ -130,13 +119,12 @@ def _time(value: Any) -> datetime:
     return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 
+_SIGNED_BITS = {Id.SByte: 8, Id.Int16: 16, Id.Int32: 32, Id.Int64: 64}
+_UNSIGNED_BITS = {Id.Byte: 8, Id.UInt16: 16, Id.UInt32: 32, Id.UInt64: 64, Id.StatusCode: 32}
 _CASTS: dict[int, Callable[[Any], object]] = {
-    Id.Boolean: _boolean,
-    Id.SByte: _integer(8, signed=True),
-    Id.Byte: _integer(8, signed=False),
-    **{getattr(Id, f"Int{bits}"): _integer(bits, signed=True) for bits in (16, 32, 64)},
-    **{getattr(Id, f"UInt{bits}"): _integer(bits, signed=False) for bits in (16, 32, 64)},
-    Id.StatusCode: _integer(32, signed=False),
+    Id.Boolean: truth,
+    **{key: partial(_integer, -(2**n) // 2, 2**n // 2) for key, n in _SIGNED_BITS.items()},
+    **{key: partial(_integer, 0, 2**n) for key, n in _UNSIGNED_BITS.items()},
     **dict.fromkeys((Id.Float, Id.Double), float),
     **dict.fromkeys((Id.String, Id.LocalizedText, Id.QualifiedName), _string),
     **dict.fromkeys((Id.NodeId, Id.ExpandedNodeId), _string),
@@ -156,8 +144,8 @@ def _cast(value: object, data_type: object) -> object:
 OPERATORS: dict[ua.FilterOperator, tuple[int, Callable[..., object]]] = {
     Op.Equals: (2, _equals),
     Op.IsNull: (1, lambda value: value is None),
-    Op.GreaterThan: (2, _comparison(operator.gt)),
-    Op.LessThan: (2, _comparison(operator.lt)),
+    Op.GreaterThan: (2, partial(_compared, gt)),
+    Op.LessThan: (2, partial(_compared, lt)),
     Op.GreaterThanOrEqual: (2, _at_least),
     Op.LessThanOrEqual: (2, _at_most),
     Op.Like: (2, _like),
@@ -167,11 +155,7 @@ OPERATORS: dict[ua.FilterOperator, tuple[int, Callable[..., object]]] = {
     Op.And: (2, _and),
     Op.Or: (2, _or),
     Op.Cast: (2, _cast),
-    Op.BitwiseAnd: (2, _bitwise(operator.and_)),
-    Op.BitwiseOr: (2, _bitwise(operator.or_)),
+    Op.BitwiseAnd: (2, partial(_bitwise, and_)),
+    Op.BitwiseOr: (2, partial(_bitwise, or_)),
     Op.OfType: (1, bool),  # its operand already gives whether the event is of the type
 }
-
-
-def is_true(value: object) -> bool:
-    return bool(_boolean(value))
