@@ -43,23 +43,23 @@ class RecentReadings:
 
     def __init__(self, tag: str, context: Context) -> None:
         self._days: dict[int, _DayOfMeans] = {}
-        self._slot, self._sum, self._count = 0, 0.0, 0
+        self._slot, self._sum, self._count, self._today = -1, 0.0, 0, _DayOfMeans(-1)
         for place in range(_DAYS):
             get, put = partial(self._days.get, place), partial(self._days.__setitem__, place)
             context.saved.keep(f"recent:{tag}:{place}", get, put, _DayOfMeans)
 
     def add(self, value: float, utc_s: float) -> None:
-        slot = int(utc_s // _SLOT_S)
-        if slot != self._slot:
+        if (slot := int(utc_s // _SLOT_S)) != self._slot:
             self._slot, self._sum, self._count = slot, 0.0, 0
-        self._sum, self._count = self._sum + value, self._count + 1
-        if self._count & (self._count - 1) == 0:  # at the 1st, 2nd, 4th... reading of a slot
             number, place = divmod(slot, _SLOTS_A_DAY)
             day = self._days.get(number % _DAYS)
             if day is None or day.number != number:
                 day = self._days[number % _DAYS] = _DayOfMeans(number)
             day.means += [None] * (place + 1 - len(day.means))
-            day.means[place] = float(f"{self._sum / self._count:.4g}")
+            self._today = day
+        self._sum, self._count = self._sum + value, self._count + 1
+        if self._count & (self._count - 1) == 0:  # at the 1st, 2nd, 4th... reading of a slot
+            self._today.means[slot % _SLOTS_A_DAY] = float(f"{self._sum / self._count:.4g}")
 
     def at(self, utc_s: float) -> float | None:
         """The mean of the slot of this time, or else of one next to it."""

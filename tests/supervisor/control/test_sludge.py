@@ -153,3 +153,16 @@ def test_a_ditch_allows_for_winter_once_its_last_temperature_is_out_of_date():
     made.enter("WasteSS", 6000)
     made.run(0.2)
     assert made["Waste.Recommended"] == pytest.approx(500 / 24)
+
+
+def test_a_rotor_that_shows_its_speed_counts_as_running_and_no_more():
+    def washout_d(running):
+        aeration = {"strategy": "demand", "timer": {"on_min": 30, "off_min": 60}}
+        unit = {"kind": "intermittent", "aeration": aeration, "sludge": {"volume_m3": 1000}}
+        made = LabPlant(unit, {"DO": 0, "Blower": 0}, MLSS=3000, WasteSS=6000)
+        for _ in range(12):
+            made.run(1, Blower=running, DO=2)
+            made.run(1, Blower=0, DO=0)
+        return made["WashoutAge"]
+
+    assert washout_d(50) == washout_d(1) > 5
