@@ -15,6 +15,7 @@ class Table(BaseModel):
         frozen=True,
         allow_inf_nan=False,
         use_attribute_docstrings=True,
+        hide_input_in_errors=True,  # a value may be a password
         defer_build=True,  # most are read only as parts of another, and need no validator
     )
 

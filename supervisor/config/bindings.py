@@ -1,17 +1,16 @@
 """Checks that every role is bound to a tag that can serve it."""
 
 import math
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 from drivers.config import check_tags
 from supervisor.config.model import Config, ManualTag, Tag
 from supervisor.config.toml import suggestion
-from supervisor.config.wiring import controllers_of
+from supervisor.config.wiring import controllers_of, variables_of
 from supervisor.control.aeration.aerators import machine_roles
 from supervisor.control.aeration.roles import BLOWER
 from supervisor.control.controller import Controller
-from supervisor.control.declare import LOCAL, REMOTE, Declaration, Loop, Mode, Output, Variable
+from supervisor.control.declare import LOCAL, REMOTE, Mode, Output, Variable
 from supervisor.engineering.units import conversion
 
 
@@ -26,37 +25,30 @@ def check_bindings(config: Config) -> None:
         if bit in writers:
             raise ValueError(f'{writers[bit]} and callout.dialler both write "{bit}"')
         writers[bit] = "callout.dialler"
+    # No unit can be wired until the names in all of them are right, since they may share a blower.
+    for name in config.units:
+        _check_names(config, name)
     for name, unit in config.units.items():
-        _check_names(f"units.{name}.roles", unit.roles, _declarations(unit.controllers()), config)
-    for name, unit in config.units.items():
-        controllers = controllers_of(config, name)
-        declarations = _declarations(controllers)
-        _check_readings(f"units.{name}.roles", unit.roles, declarations, config)
-        _check_band(f"units.{name}.safe_band", unit.safe_band, declarations)
+        place, controllers = f"units.{name}.roles", controllers_of(config, name)
+        for role in (role for each in controllers for role in each.declaration.roles):
+            if role.required or role.name in unit.roles:
+                _check_range(config, _tag_for(role, place, unit.roles), role)
+        _check_band(f"units.{name}.safe_band", unit.safe_band, controllers)
         for controller in controllers:
-            loop = controller.declaration.loop
-            for output in _bound_outputs(f"units.{name}", unit.roles, loop, config):
-                tag, place = unit.roles[output.name], f"units.{name}.roles.{output.name}"
-                if (other := writers.setdefault(tag, place)) != place:
-                    raise ValueError(
-                        f'{other} and {place} both write "{tag}"; give each a tag of its own'
-                    )
-                _check_fit(place, controller, output, tag, config.polled_tags[tag])
-        _check_shared(f"units.{name}.roles", unit.roles)
+            _check_outputs(config, name, controller, writers)
+        first: dict[str, str] = {}
+        for bound, tag in unit.roles.items():
+            if (other := first.setdefault(tag, bound)) != bound:
+                raise ValueError(
+                    f'{place}: {other} and {bound} are both bound to "{tag}"; give each its own tag'
+                )
     check_tags(config.devices, config.polled_tags, writers)
 
 
-def _declarations(controllers: Iterable[Controller[Any]]) -> list[Declaration]:
-    return [controller.declaration for controller in controllers]
-
-
-def _check_names(
-    place: str, roles: dict[str, str], declarations: list[Declaration], config: Config
-) -> None:
-    known: dict[str, Variable] = {role.name: role for role in (REMOTE, LOCAL)}
-    for declaration in declarations:
-        outputs = declaration.loop.outputs if declaration.loop else ()
-        known |= {variable.name: variable for variable in (*declaration.roles, *outputs)}
+def _check_names(config: Config, name: str) -> None:
+    place, roles = f"units.{name}.roles", config.units[name].roles
+    variables = [REMOTE, LOCAL, *variables_of(config.units[name].controllers())]
+    known = {each.name: each for each in variables}
     if BLOWER.name in known:
         known |= {role.name: role for role in machine_roles(roles)}
     for role, tag in roles.items():
@@ -80,20 +72,18 @@ def _check_names(
             )
 
 
-def _check_readings(
-    place: str, roles: dict[str, str], declarations: list[Declaration], config: Config
-) -> None:
-    for role in (each for declaration in declarations for each in declaration.roles):
-        if role.name in roles:
-            _check_range(role, roles[role.name], config.tags[roles[role.name]])
-        elif role.required:
-            raise ValueError(_unbound(place, role))
+def _tag_for(role: Variable, place: str, roles: dict[str, str]) -> str:
+    if role.name not in roles:
+        mend = f'add {role.name} = "<tag>"'
+        raise ValueError(f"{place}: the role {role.name} is bound to no tag; {mend}")
+    return roles[role.name]
 
 
 def _check_band(
-    place: str, band: dict[str, tuple[float, float]], declarations: list[Declaration]
+    place: str, band: dict[str, tuple[float, float]], controllers: list[Controller[Any]]
 ) -> None:
-    known = {each.name: each for d in declarations if d.loop for each in d.loop.setpoints}
+    loops = filter(None, (each.declaration.loop for each in controllers))
+    known = {each.name: each for loop in loops for each in loop.setpoints}
     for name, (low, high) in band.items():
         if name not in known:
             raise ValueError(
@@ -108,8 +98,8 @@ def _check_band(
             raise ValueError(f"{place}.{name}: give whole numbers")
 
 
-def _check_range(role: Variable, name: str, tag: Tag | ManualTag) -> None:
-    checks = tag.checks_as(role) if isinstance(tag, Tag) else None
+def _check_range(config: Config, name: str, role: Variable) -> None:
+    checks = tag.checks_as(role) if isinstance(tag := config.tags[name], Tag) else None
     if checks and checks.min is not None and checks.max is not None and checks.min >= checks.max:
         raise ValueError(
             f'tags."{name}".checks: with the defaults of the role {role.name}, min is'
@@ -117,46 +107,32 @@ def _check_range(role: Variable, name: str, tag: Tag | ManualTag) -> None:
         )
 
 
-def _check_shared(place: str, roles: dict[str, str]) -> None:
-    first: dict[str, str] = {}
-    for role, tag in roles.items():
-        if (other := first.setdefault(tag, role)) != role:
-            raise ValueError(
-                f'{place}: {other} and {role} are both bound to "{tag}"; give each its own tag'
-            )
-
-
-def _unbound(place: str, role: Variable) -> str:
-    return f'{place}: the role {role.name} is bound to no tag; add {role.name} = "<tag>"'
-
-
-def _bound_outputs(
-    place: str, roles: dict[str, str], loop: Loop | None, config: Config
-) -> Iterator[Output]:
-    if loop is None:
-        return
-    if loop.mode is Mode.Advisory and not any(output.name in roles for output in loop.outputs):
+def _check_outputs(
+    config: Config, unit: str, controller: Controller[Any], writers: dict[str, str]
+) -> None:
+    """Also enters in `writers` which key of the file writes each tag."""
+    roles, loop = config.units[unit].roles, controller.declaration.loop
+    outputs = [each.name for each in loop.outputs] if loop else []
+    if not loop or (loop.mode is Mode.Advisory and roles.keys().isdisjoint(outputs)):
         return
     devices = set()
     for output in loop.outputs:
-        if output.name not in roles:
-            raise ValueError(_unbound(f"{place}.roles", output))
-        name = roles[output.name]
-        tag = config.tags[name]
+        name = _tag_for(output, f"units.{unit}.roles", roles)
+        tag, place = config.tags[name], f"units.{unit}.roles.{output.name}"
         if isinstance(tag, ManualTag):
-            raise ValueError(f'{place}.roles.{output.name}: is written, but "{name}" has no device')
+            raise ValueError(f'{place}: is written, but "{name}" has no device')
+        if (other := writers.setdefault(name, place)) != place:
+            raise ValueError(f'{other} and {place} both write "{name}"; give each a tag of its own')
+        _check_fit(place, output, _every_value(controller, output), name, tag)
         devices.add(tag.device)
-        yield output
     if len(devices) > 1:
         raise ValueError(
-            f"{place}.roles: {', '.join(output.name for output in loop.outputs)} are written"
-            f" together, so they belong on one device, not on {' and '.join(sorted(devices))}"
+            f"units.{unit}.roles: {', '.join(outputs)} are written together, so they belong on one"
+            f" device, not on {' and '.join(sorted(devices))}"
         )
 
 
-def _check_fit(
-    place: str, controller: Controller[Any], output: Output, name: str, tag: Tag
-) -> None:
+def _check_fit(place: str, output: Output, values: dict[str, float], name: str, tag: Tag) -> None:
     """Whether the register can carry whatever will be written to it. All is in the tag's units."""
     (low, high), (least, most), step = output.span, tag.carried_range, tag.carried_step
     if output.name == "AirRequest" and most == 1:
@@ -169,7 +145,7 @@ def _check_fit(
     if output.bits and (most < high or (tag.scale, tag.offset) != (1, 0)):
         raise ValueError(f'{place}: "{name}" holds 16 pins; give it type = "uint16" and no `scale`')
     coarsest = 1 if output.whole else max((high - low) / 10, abs(high) / 50)
-    if values := dict(_every_value(controller, output)):
+    if values:
         written = [*values.values(), *([0] if output.commit else [])]
         low, high, coarsest = min(written), max(written), math.inf
     if low < least or high > most or step > coarsest:
@@ -186,10 +162,11 @@ def _check_fit(
             )
 
 
-def _every_value(controller: Controller[Any], output: Output) -> Iterator[tuple[str, float]]:
+def _every_value(controller: Controller[Any], output: Output) -> dict[str, float]:
     """The output for each value of a loop's one whole-numbered setpoint, such as a rank."""
     loop = controller.declaration.loop
-    if loop and len(loop.setpoints) == 1 and (setpoint := loop.setpoints[0]).integer:
-        for number in range(int(setpoint.span[0]), int(setpoint.span[1]) + 1):
-            value = controller.encode({setpoint.name: number})[output.name]
-            yield f"{setpoint.name} {number}", value
+    if not (loop and len(loop.setpoints) == 1 and loop.setpoints[0].integer):
+        return {}
+    name, (low, high) = loop.setpoints[0].name, loop.setpoints[0].span
+    numbers = range(int(low), int(high) + 1)
+    return {f"{name} {each}": controller.encode({name: each})[output.name] for each in numbers}

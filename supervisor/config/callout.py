@@ -4,16 +4,7 @@ import re
 from datetime import time
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    AfterValidator,
-    ConfigDict,
-    Discriminator,
-    Field,
-    NonNegativeFloat,
-    PositiveFloat,
-    Tag,
-    model_validator,
-)
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from drivers.devices import PasswordFile, PasswordVariable
 from supervisor.config.history import TimeOfDay
@@ -34,8 +25,6 @@ _SECRET = re.compile(
 
 class SecretUrl(Table):
     """Where to find a URL that holds a password or a token."""
-
-    model_config = ConfigDict(hide_input_in_errors=True)
 
     file: PasswordFile | None = None
     """A file with one URL on each line."""
@@ -71,8 +60,6 @@ Url = Annotated[
 class CalloutConfig(Table):
     """Who is told of which alarms. Minutes are real ones, at any simulated speed."""
 
-    model_config = ConfigDict(hide_input_in_errors=True)
-
     urls: tuple[Url, ...] = Field((), max_length=50)
     """Who is told first, as Apprise URLs."""
     escalate_urls: tuple[Url, ...] = Field((), max_length=50)
@@ -83,13 +70,13 @@ class CalloutConfig(Table):
     """Further alarms to send, by name or by a pattern such as "*.SensorFault"."""
     never: tuple[str, ...] = ()
     """Alarms not to send, whatever the other keys say."""
-    delay_min: NonNegativeFloat = 2
+    delay_min: float = Field(2, ge=0)
     """How long an alarm must last before it is sent, and stay away before its end is."""
-    group_min: NonNegativeFloat = 10
+    group_min: float = Field(10, ge=0)
     """After two messages, further alarms are gathered into one message each so many minutes."""
-    repeat_min: PositiveFloat | None = None
+    repeat_min: float | None = Field(None, gt=0)
     """A fixed time between reminders. Without it they wait an hour, then double up to a day."""
-    escalate_min: NonNegativeFloat = 30
+    escalate_min: float = Field(30, ge=0)
     """How long after the first message `escalate_urls` are told."""
     quiet_hours: tuple[TimeOfDay, TimeOfDay] | None = None
     """From and until, as in ["22:00", "07:00"]. Alarms below High wait for the end."""
@@ -99,7 +86,7 @@ class CalloutConfig(Table):
     """When it is sent, in the plant's time zone."""
     ping_url: Url | None = None
     """An http or https address that is fetched while the control cycle runs."""
-    ping_min: PositiveFloat = 5
+    ping_min: float = Field(5, gt=0)
     """How often it is fetched."""
     page_url: str | None = Field(None, pattern=r"^https?://\S+$")
     """The address at which a phone opens the page, where [web] does not tell it."""

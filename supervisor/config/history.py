@@ -5,14 +5,7 @@ from datetime import time
 from typing import Annotated, Self
 from urllib.parse import parse_qs
 
-from pydantic import (
-    AfterValidator,
-    ConfigDict,
-    Field,
-    WithJsonSchema,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from drivers.devices import FilePath, PasswordFile, PasswordVariable, split_url
 from supervisor.schema import Table
@@ -31,8 +24,6 @@ TimeOfDay = Annotated[time, AfterValidator(_without_zone), _CLOCK]
 
 class CentralConfig(Table):
     """A PostgreSQL database that keeps a copy of many plants' history."""
-
-    model_config = ConfigDict(hide_input_in_errors=True)
 
     url: str
     """As in postgresql://user@host:5432/database?sslmode=verify-full, without the password."""

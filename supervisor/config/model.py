@@ -6,14 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import (
-    AfterValidator,
-    Discriminator,
-    Field,
-    PositiveFloat,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, Discriminator, Field, field_validator, model_validator
 from pydantic import Tag as UnionLabel
 
 from drivers.config import DeviceConfig, TagAddress
@@ -53,9 +46,6 @@ def _rising(span: tuple[float, float]) -> tuple[float, float]:
     if span[0] >= span[1]:
         raise ValueError("give the low end first, then a higher one")
     return span
-
-
-Span = Annotated[tuple[float, float], AfterValidator(_rising)]
 
 
 def host_of(device: DeviceConfig) -> str:
@@ -100,7 +90,7 @@ class _Described(Table):
     """What the tag is, for operators."""
     units: str = ""
     """The units of the value, after any scaling."""
-    span: Span | None = None
+    span: Annotated[tuple[float, float], AfterValidator(_rising)] | None = None
     """The usual range, low and high, for displays. It limits what may be entered by hand."""
     limits: TagLimits | None = None
     """Alarm limits, which may be the effluent's discharge limits."""
@@ -132,7 +122,7 @@ class ManualTag(_Described):
 
     manual: Literal[True]
     """Marks the tag as entered by hand."""
-    uncertain_after_h: PositiveFloat = 8 * 24
+    uncertain_after_h: float = Field(8 * 24, gt=0)
     """The age at which the value turns Uncertain."""
 
 

@@ -1,5 +1,6 @@
 """Instrument profiles: a tag names an instrument's measurement, and a file supplies the keys."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -49,13 +50,11 @@ def expand_profiles(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     if not isinstance(data.get("tags"), dict):
         return data
     tags = dict(data["tags"])
-    profiles: dict[str, Profile] = {}
+    load_once = cache(load_profile)
     for name, tag in tags.items():
         if isinstance(tag, dict) and isinstance(wanted := tag.get("profile"), str):
             try:
-                if wanted not in profiles:
-                    profiles[wanted] = load_profile(wanted, folder)
-                tags[name] = _expand(tag, profiles[wanted])
+                tags[name] = _expand(tag, load_once(wanted, folder))
             except InputError as error:
                 raise InputError(f'tags."{name}": {error}') from None
     return data | {"tags": tags}

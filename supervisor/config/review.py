@@ -5,11 +5,14 @@ from collections.abc import Iterator
 
 from drivers.devices import OpcUaDevice
 from supervisor.config.model import Config, host_of
+from supervisor.config.toml import suggestion
 from supervisor.config.wiring import aerator_warnings
 from supervisor.control.air_meter import metered_timer
 from supervisor.control.declare import Loop
 from supervisor.control.sbr.unit import SbrConfig
 from supervisor.errors import InputError
+from supervisor.model.catalog import Catalog
+from supervisor.model.names import matches
 
 
 def _loops(config: Config) -> Iterator[tuple[str, Loop, list[str]]]:
@@ -47,15 +50,27 @@ def _patterns(unit: SbrConfig, loop: Loop) -> Iterator[str]:
             yield f"    {mark}, pattern {rank:g}: {ladder[round(rank)]}"
 
 
-def _written_devices(config: Config) -> list[str]:
-    tags = config.polled_tags
-    written = {tags[tag].device for _, _, outputs in _loops(config) for tag in outputs}
-    return [] if config.plant.read_only else sorted(written)
+def check_patterns(config: Config, catalog: Catalog) -> None:
+    """Refuse a pattern that matches nothing: such a typo could keep an alarm from being sent."""
+    recorded = [name for name, point in catalog.points.items() if point.recorded]
+    lists = [("reports.columns", config.reports.columns or (), recorded)]
+    places = config.reports.sampling_places.values()
+    lists += [("reports.sampling_places", tags, list(config.tags)) for tags in places]
+    if callout := config.callout:
+        alarms = list(catalog.alarms)
+        lists += [("callout.also", callout.also, alarms), ("callout.never", callout.never, alarms)]
+    for key, patterns, names in lists:
+        for pattern in patterns:
+            if not any(matches(name, pattern) for name in names):
+                hint = suggestion(pattern, names)
+                raise InputError(f'{key}: nothing is named "{pattern}"; {hint}')
 
 
 def check_simulated(config: Config) -> None:
     """Refuse `--speed` on a real PLC, since it multiplies every rate limit."""
-    for name in _written_devices(config):
+    tags = config.polled_tags
+    written = {tags[tag].device for _, _, outputs in _loops(config) for tag in outputs}
+    for name in [] if config.plant.read_only else sorted(written):
         host = host_of(config.devices[name])
         if not re.fullmatch(r"localhost|::1|127(\.\d+){3}", host):
             raise InputError(

@@ -5,7 +5,7 @@ import json
 import logging
 import re
 import tomllib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -72,8 +72,7 @@ def validate(data: dict[str, Any], model: type[Model], path: Path) -> Model:
     except ValidationError as invalid:
         # A misspelt key is also a missing one, and the spelling is the better clue.
         error = min(invalid.errors(), key=lambda each: each["type"] != "extra_forbidden")
-        keys, table = _walk(data, error)
-        place = f"{_spelt(keys)}: " if keys else ""
+        place, table = _locate(data, error)
         raise InputError(f"{path}: {place}{_explain(error, table, model)}") from None
 
 
@@ -85,29 +84,21 @@ def suggestion(wrong: str, known: Collection[str]) -> str:
     return f"the choices are {', '.join(known)}" if 0 < len(known) <= 30 else "check its spelling"
 
 
-def _walk(data: Any, error: ErrorDetails) -> tuple[list[str | int], Any]:
+def _locate(data: Any, error: ErrorDetails) -> tuple[str, Any]:
     """The keys that lead to the mistake, without pydantic's labels for unions, and its table."""
-    keys: list[str | int] = []
-    table = data
+    place, table = "", data
     for depth, key in enumerate(error["loc"], 1):
-        if (isinstance(data, dict) and key in data) or (
-            isinstance(data, list) and isinstance(key, int) and key < len(data)
-        ):
-            keys.append(key)
-            table, data = data, data[key]  # type: ignore[index]
-        elif error["type"] == "missing" and depth == len(error["loc"]):
-            keys.append(key)
-    return keys, table
-
-
-def _spelt(keys: Iterable[str | int]) -> str:
-    parts = (
-        f"[{key + 1}]"
-        if isinstance(key, int)
-        else "." + (key if re.fullmatch(r"[\w-]+", key) else json.dumps(key, ensure_ascii=False))
-        for key in keys
-    )
-    return "".join(parts).removeprefix(".")
+        entries: Any = dict(enumerate(data)) if isinstance(data, list) else data
+        if isinstance(entries, dict) and key in entries:
+            table, data = data, entries[key]
+        elif error["type"] != "missing" or depth < len(error["loc"]):
+            continue
+        if isinstance(key, int):
+            place += f"[{key + 1}]"
+        else:
+            bare = re.fullmatch(r"[\w-]+", key)
+            place += "." + (key if bare else json.dumps(key, ensure_ascii=False))
+    return place and f"{place.removeprefix('.')}: ", table
 
 
 def _explain(error: ErrorDetails, table: Any, model: type[BaseModel]) -> str:

@@ -1,9 +1,10 @@
 """Fits each unit's controllers to the tags as the PLC has them: its units, steps and blowers."""
 
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import Any
 
 from drivers.address import plain_text
@@ -26,14 +27,14 @@ from supervisor.control.aeration.samples import LAB_ROLES
 from supervisor.control.air_meter import AirMeter, metered_timer
 from supervisor.control.checks import StepChecks
 from supervisor.control.controller import Controller, Snapshot, UnitConfig
-from supervisor.control.declare import Declaration, Role
+from supervisor.control.declare import Declaration, Role, Variable
 from supervisor.control.demand.loop import Demand
 from supervisor.control.demand.turns import TakingTurns
 from supervisor.control.intermittent import IntermittentConfig
 from supervisor.control.role_lists import listed
 from supervisor.control.sbr.unit import SbrConfig
 from supervisor.control.shared_blower import BlowerUser, own_air
-from supervisor.engineering.units import SAME_UNITS, UnitConversion, conversion
+from supervisor.engineering.units import SAME_UNITS, conversion
 from supervisor.model.catalog import ALARM_PARTS, free_id
 
 # While one of these alarms is active, a tank's want of air is a fault and not a saving.
@@ -58,12 +59,10 @@ def with_step_texts(config: Config) -> Config:
 
 
 def with_kit_ages(config: Config) -> Config:
-    """A result that steers the air is overdue when the steering starts to miss it, by default."""
+    """By default, a result that steers the air is out of date once the steering stops using it."""
     tags = dict(config.tags)
-    for name in (
-        unit.roles.get(role.name, "") for unit in config.units.values() for role in LAB_ROLES
-    ):
-        tag = tags.get(name)
+    for unit, role in product(config.units.values(), LAB_ROLES):
+        tag = tags.get(name := unit.roles.get(role.name, ""))
         if isinstance(tag, ManualTag) and "uncertain_after_h" not in tag.model_fields_set:
             tags[name] = tag.model_copy(update={"uncertain_after_h": 24.0 * QUIET_DAYS})
     return config.model_copy(update={"tags": tags})
@@ -80,8 +79,13 @@ def controllers_of(config: Config, name: str) -> list[Controller[Any]]:
         tags = {role: unit.roles[role] for role in contacts}
         machines = {role: config.tags[tag].description or tag for role, tag in tags.items()}
         controllers.append(AeratorFaults(machines))
-    controllers += _air_meter(config, name, controllers)
-    converted = _converted(config, unit.roles, [each.declaration for each in controllers])
+    if meter := _air_meter(config, name, controllers):
+        controllers.append(meter)
+    converted = {}
+    for each in variables_of(controllers):
+        units = config.tags[unit.roles[each.name]].units if each.name in unit.roles else ""
+        if (way := conversion(units, each.units)) and way != SAME_UNITS:
+            converted[each.name] = units, way
     readers: dict[str, Reader] = {}
     watches: dict[str, str] = {}
     steps = _steps(config, name)
@@ -89,8 +93,7 @@ def controllers_of(config: Config, name: str) -> list[Controller[Any]]:
         readers["Phase"] = phase
     if aerators and aerators != [Aerator("Blower")]:
         readers["Blower"] = partial(any_aerating, aerators)
-    if sharing := [other for other in config.units if _share_a_blower(config, name, other)]:
-        others = [_blower_user(config, other, watches) for other in sharing]
+    if others := [_blower_user(config, each, watches) for each in _sharing_a_blower(config, name)]:
         running = partial(any_aerating, aerators)
         readers["Blower"] = own_air(running, _blower_user(config, name, watches), others)
     if not (converted or readers):
@@ -106,6 +109,12 @@ def controllers_of(config: Config, name: str) -> list[Controller[Any]]:
         return replace(declaration, roles=tuple(roles), watches={**declaration.watches, **watches})
 
     return [Adapted(each, declared(each.declaration), converted, readers) for each in controllers]
+
+
+def variables_of(controllers: Iterable[Controller[Any]]) -> Iterator[Variable]:
+    """All that can be bound to a tag: the readings and the outputs."""
+    for declared in (each.declaration for each in controllers):
+        yield from (*declared.roles, *(declared.loop.outputs if declared.loop else ()))
 
 
 def tags_of(config: Config, name: str, role: str) -> list[str]:
@@ -157,25 +166,24 @@ def _bound_elsewhere(config: Config, name: str, tags: list[str]) -> bool:
 
 
 def _air_watch(unit: UnitConfig) -> list[Controller[Any]]:
-    """One for each aerated tank. It allows the longest pause that is meant."""
+    """The `NoAir` watch of an aerated tank, which allows the longest pause that the tank plans."""
     if not isinstance(unit, SbrConfig | IntermittentConfig):
         return []
     aeration = unit.aeration
     pauses_min = [aeration.timer.longest_off_min if aeration.timer else 0.0]
     if isinstance(unit, SbrConfig) and unit.by_pattern:
-        ladder = unit.ladder()
-        for pattern in (ladder[rank] for rank in range(1, len(ladder) + 1)):
+        for pattern in unit.ladder().patterns:
             pauses_min += [pattern.off_min, unit.react_min - pattern.length_min]
     return [AirWatch(aeration.longest_off_min, max(pauses_min), isinstance(unit, SbrConfig))]
 
 
-def _air_meter(config: Config, name: str, controllers: list[Controller[Any]]) -> list[AirMeter]:
+def _air_meter(config: Config, name: str, controllers: list[Controller[Any]]) -> AirMeter | None:
     unit, declarations = config.units[name], [each.declaration for each in controllers]
     if (timer := metered_timer(unit)) is None:
-        return []
+        return None
     alarms = (alarm.name for each in declarations for alarm in each.alarms)
     faults = (f"{name}.{alarm}" for alarm in alarms if alarm.startswith(_AIR_FAULTS))
-    meter = AirMeter(
+    return AirMeter(
         timer,
         getattr(unit, "react_min", None),
         _aerators(config, name),
@@ -183,12 +191,12 @@ def _air_meter(config: Config, name: str, controllers: list[Controller[Any]]) ->
         f"{name}.Mode" if any(each.loop and each.loop.main for each in declarations) else "",
         [free_id(each, config.tags, ALARM_PARTS) for each in faults],
     )
-    return [meter]
 
 
-def _share_a_blower(config: Config, name: str, other: str) -> bool:
+def _sharing_a_blower(config: Config, name: str) -> list[str]:
     own = set(tags_of(config, name, "Blower"))
-    return name != other and not own.isdisjoint(tags_of(config, other, "Blower"))
+    others = (other for other in config.units if other != name)
+    return [other for other in others if own.intersection(tags_of(config, other, "Blower"))]
 
 
 def _taking_turns(config: Config, name: str, controller: Controller[Any]) -> Controller[Any]:
@@ -200,31 +208,17 @@ def _taking_turns(config: Config, name: str, controller: Controller[Any]) -> Con
     }
     if not (isinstance(controller, Demand) and name in tanks):
         return controller
-    tank = tanks.pop(name)
+    tank, sharing = tanks.pop(name), _sharing_a_blower(config, name)
     blower = tank.aeration.shared_blower
     others = {
         other: unit.roles["AirRequest"]
         for other, unit in tanks.items()
-        if _share_a_blower(config, name, other)
-        or (blower and blower == unit.aeration.shared_blower)
+        if other in sharing or (blower and blower == unit.aeration.shared_blower)
     }
-    react_min = tank.react_min if isinstance(tank, SbrConfig) else 0.0
     if not others:
         return controller
+    react_min = tank.react_min if isinstance(tank, SbrConfig) else 0.0
     return TakingTurns(controller, tank.aeration, react_min, others, config.tags)
-
-
-def _converted(
-    config: Config, roles: Mapping[str, str], declarations: list[Declaration]
-) -> dict[str, tuple[str, UnitConversion]]:
-    converted = {}
-    for declaration in declarations:
-        outputs = declaration.loop.outputs if declaration.loop else ()
-        for role in (*declaration.roles, *outputs):
-            units = config.tags[roles[role.name]].units if role.name in roles else ""
-            if (way := conversion(units, role.units)) and way != SAME_UNITS:
-                converted[role.name] = units, way
-    return converted
 
 
 def _steps(config: Config, name: str) -> dict[float, int] | None:
@@ -272,7 +266,5 @@ def _blower_user(config: Config, name: str, watches: dict[str, str]) -> BlowerUs
     roles = config.units[name].roles
     watches |= {f"{name}/{role}": roles[role] for role in ("Phase", "AirRequest") if role in roles}
     key = f"{name}/Phase"
-    phase = _phase_reader(config, name, key)
-    if phase is None and "Phase" in roles:
-        return BlowerUser(name, lambda snapshot: snapshot.readings[key], f"{name}/AirRequest")
-    return BlowerUser(name, phase, f"{name}/AirRequest")
+    as_read = (lambda snapshot: snapshot.readings[key]) if "Phase" in roles else None
+    return BlowerUser(name, _phase_reader(config, name, key) or as_read, f"{name}/AirRequest")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 from drivers.base import Setup
 from drivers.factory import open_drivers
 from supervisor.config.model import Config, ManualTag
-from supervisor.config.references import check_patterns
+from supervisor.config.review import check_patterns
 from supervisor.engine.engine import Engine
 from supervisor.errors import InputError
 from supervisor.model.action import Action, Refused

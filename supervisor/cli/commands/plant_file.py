@@ -51,8 +51,7 @@ def init(
 def check(config: ConfigFile) -> None:
     """Validate a configuration, without connecting to anything."""
     from supervisor.config.load import load_config
-    from supervisor.config.references import check_patterns
-    from supervisor.config.review import summary, warnings
+    from supervisor.config.review import check_patterns, summary, warnings
     from supervisor.engine.engine import catalog_of
 
     loaded = load_config(config)
