@@ -6,6 +6,7 @@ import logging
 import re
 import tomllib
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +21,23 @@ log = logging.getLogger(__name__)
 Model = TypeVar("Model", bound=BaseModel)
 
 LARGEST_BYTES = 16 * 2**20
+
+# A Japanese keyboard, a pasted web page and joined files leave blanks that TOML does not allow.
+# The group takes each text and comment whole, closed or not, so that nothing in those is changed.
+_ODD_BLANK = re.compile(
+    r"""("{3}(?:[^"\\]+|\\.|"(?!""))*"{0,5}|"(?:[^"\\\n]+|\\.)*"?"""
+    r"|'{3}(?:[^']+|'(?!''))*'{0,5}|'[^'\n]*'?|#[^\n]*)|[\u00a0\u3000\u200b\ufeff]",
+    re.DOTALL,
+)
+_HINTS = {  # for a line that is not valid TOML
+    r"[“”‘’]": "use straight quotes",
+    r"^```": "delete this line, which came with the copied text",
+    r"=\s*-?\d+,\d": "use a decimal point, not a comma",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in small letters",
+    r'"[^"]*\\': "put a path with backslashes in single quotes",
+    r"=\s*[^\W\d]": "put text in quotes",
+    r"[！-～]": "the line has a full-width letter, digit or sign; type an ordinary one",
+}
 
 
 def load_toml(path: Path, model: type[Model]) -> Model:
@@ -37,33 +55,29 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         text, encoding = decode_as(data, str(path))
     except InputError as error:
+        # What cannot be decoded does no harm if all of it stands in comments.
+        with suppress(InputError):
+            tables = _parse(data.decode("utf-8-sig", "replace"), path)
+            if "\N{REPLACEMENT CHARACTER}" not in str(tables):
+                return tables
         raise InputError(f"{path}: its encoding is unclear; save it as UTF-8") from error
     if not encoding.startswith("utf"):
         log.warning("%s was read as %s; if its names look wrong, save it as UTF-8", path, encoding)
-    text = re.sub(r"\r\n?", "\n", text)
+    return _parse(text, path)
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    text = _ODD_BLANK.sub(lambda found: found[1] or " ", re.sub(r"\r\n?", "\n", text))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}{_toml_hint(text, error)}") from None
+        # The line itself is never quoted: it might hold a password.
+        at = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1].partition("#")[0] if at else ""
+        hint = next((f"; {hint}" for sign, hint in _HINTS.items() if re.search(sign, line)), "")
+        raise InputError(f"{path}: is not valid TOML: {error}{hint}") from None
     except RecursionError:
         raise InputError(f"{path}: is nested too deeply") from None
-
-
-def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
-    # The line itself is never quoted: it might hold a password.
-    at = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(at[1]) - 1].partition("#")[0] if at else ""
-    for pattern, hint in (
-        (r"[“”‘’]", "use straight quotes"),
-        (r"[\u00a0\u3000\u200b]", "the line has a special space; type an ordinary one"),
-        (r"=\s*-?\d+,\d", "use a decimal point, not a comma"),
-        (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in small letters"),
-        (r'"[^"]*\\', "put a path with backslashes in single quotes"),
-        (r"=\s*[^\W\d]", "put text in quotes"),
-    ):
-        if re.search(pattern, line):
-            return f"; {hint}"
-    return ""
 
 
 def validate(data: dict[str, Any], model: type[Model], path: Path) -> Model:

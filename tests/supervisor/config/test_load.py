@@ -68,6 +68,8 @@ MISTAKES = [
     ('Phase = "SBR1.Phase"', 'Phase = "SBR1.Number"', "Phase and PatternNumber are both bound"),
     ('units = "mg/l"', "checks = { min = 25 }", "min is 25 and max is 20"),
     ('units = "mg/l"', "check = { min = 0 }", 'unknown key; did you mean "checks"?'),
+    ("port = 5020", "port = ５０２０", "full-width"),
+    ("[plant]", "```toml\n[plant]", "delete this line"),
     ("[tags]", "[opcua]\n[web]\nport = 4840\n[tags]", "both use 4840"),
 ]
 
@@ -98,6 +100,24 @@ def test_however_notepad_saved_it(path, encoding, newline):
     clean = load_config(path)
     path.write_text(GOOD, encoding=encoding, newline=newline)
     assert load_config(path) == clean
+
+
+@pytest.mark.parametrize("blank", ["\u00a0", "\u3000", "\u200b", "\ufeff"])
+def test_an_odd_blank_is_a_space_but_not_within_a_text(path, blank):
+    name = f"No. #1{blank}'A'"
+    odd = GOOD.replace(" = ", f"{blank}= ").replace("\n[", f"{blank}# it's\n{blank}[")
+    for quotes in ('"', '"""'):
+        path.write_text(odd.replace('"Kläranlage"', quotes + name + quotes), encoding="utf-8")
+        config = load_config(path)
+        assert (config.plant.name, config.devices["plc"].port) == (name, 5020)
+
+
+@pytest.mark.parametrize(("words", "encoding"), [("Очистные", "cp1251"), ("污水处理厂", "gbk")])
+def test_an_unknown_code_page_matters_only_outside_comments(cli, path, words, encoding):
+    path.write_text(GOOD.replace('"Kläranlage"', f'"Works"  # {words}'), encoding=encoding)
+    assert load_config(path).plant.name == "Works"
+    path.write_text(GOOD.replace("Kläranlage", f"#1 {words}"), encoding=encoding)
+    assert "save it as UTF-8" in cli("check", path).err
 
 
 def test_a_guessed_code_page_is_named(path, caplog):
