@@ -50,7 +50,7 @@ class Marks:
         return all(map(_is_known, codes)) and not all(map(_MEASURED.fullmatch, codes))
 
     def _beside(self, column: int, candidates: Sequence[int]) -> int | None:
-        """Of several such columns, each stands on the same side of its value."""
+        """Which of the candidates belongs to this value, by its name or else by its place."""
         titles = self._sheet.columns
         if len(self._values) > 1:
             owners = [bare_key(titles[each]) for each in self._values]
@@ -65,14 +65,14 @@ class Marks:
     def findings(self, column: int, wanted: Sequence[bool]) -> dict[int, Finding]:
         """A value column's results, by row."""
         sheet, title = self._sheet, self._sheet.columns[column]
-        # To the reader of a historian's quality, a laboratory's flags would be unknown codes.
+        # Hide the qualifiers' columns, or their flags would be refused as unknown quality codes.
         titles = tuple("" if i in self._qualifiers else t for i, t in enumerate(sheet.columns))
         texts = usable_texts(replace(sheet, columns=titles), column)
         texts = [text if taken else "" for text, taken in zip(texts, wanted, strict=True)]
         plain = {text: _TIMES_TEN.sub("e", _BEFORE_A_BOUND.sub(r"\1", text)) for text in set(texts)}
         texts, codes = [plain[text] for text in texts], self._codes(column, wanted)
         words = {text for text in set(texts) if text and not any(map(str.isdigit, text))}
-        unnoted = replace(sheet, notes=[])  # its notes are for logs, which keep no qualifier
+        unnoted = replace(sheet, notes=[])  # the notes of `amounts` would be wrong for results
         values = unnoted.amounts(column, ["" if text in words else text for text in texts])
         sheet.note_cells(
             texts, set(filter(bound, set(texts) - words)), title, "a bound, with its sign"
@@ -85,7 +85,7 @@ class Marks:
             sign = signs[code] or signs.get(text) or bound(text)
             if sign == "<" and not value > 0:  # a non-detect is often exported as 0
                 value = limits[row] if limits[row] > 0 else math.nan
-            elif value == 0 and not _is_known(key(code)):  # it may be another word for one
+            elif value == 0 and not _is_known(key(code)):  # the code may mean a non-detect
                 value = math.nan
             if text == NOT_GOOD or _REJECTED.fullmatch(key(code)):
                 continue

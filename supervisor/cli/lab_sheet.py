@@ -51,7 +51,7 @@ def read_results(
         raise InputError(f"{sheet.name}: results need the dates of their samples. Add a column.")
     sampled = dict(zip(timeline.rows, timeline.seconds, strict=True))
     for row, utc_s in sampled.items():
-        if not DAY_S <= utc_s < now_s + 100 * 365 * DAY_S:  # no calendar need reach further
+        if not DAY_S <= utc_s < now_s + 100 * 365 * DAY_S:  # `datetime` fails on wilder times
             raise _misdated(sheet, row, timeline, utc_s)
     details = {what: sheet.find(*titles) for what, titles in _DETAILS.items()}
     read = {*timeline.columns, *details.values()}
@@ -100,7 +100,8 @@ def _misdated(sheet: Sheet, row: int, timeline: Timeline, utc_s: float) -> Input
 def _sampling_times(
     seconds: list[float], written_in: tzinfo, zone: tzinfo
 ) -> Iterator[tuple[float, bool]]:
-    """Spreadsheets write a bare date as midnight. That is a time only if its day has others."""
+    """Each sample's time, and whether only its day is known. Spreadsheets write a bare date as
+    midnight, so midnight counts as a time only on a day that has other samples."""
     moments = [datetime.fromtimestamp(utc_s, written_in) for utc_s in seconds]
     times_on = Counter(moment.date() for moment in set(moments))
     for utc_s, moment in zip(seconds, moments, strict=True):

@@ -18,7 +18,7 @@ Note = Callable[[str], None]
 
 _LEAST_AIR_SHARE = 0.1  # of full air: a meter shows a little even with the blower stopped
 _WARMEST_CELSIUS = 45.0
-# A usual value above this, in mg/L or °F, suggests counts. The usual top is about a quarter of it.
+# A median above this, in mg/L or °F, suggests raw counts. Real values reach about a quarter of it.
 _MOST = {"DO": 20, "NH4": 100, "NO3": 100, "Temperature": 120}
 _ZERO_MA = (3.8, 4.3)  # what a 4-20 mA signal shows while there is no oxygen
 _BELOW_ZERO = 65_000  # a 16-bit word above this is a small negative count, logged without its sign

@@ -21,7 +21,7 @@ _LEAST_RISES_A_DAY = 3  # a day's load alone makes DO rise once or twice
 _MOST_AEROBIC_SHARE = 0.8  # a tank that is aerobic for more of the time may well have steady air
 _LEAST_FALL = 0.4  # DO loses this share of its range in an hour without air; load alone is slower
 _LEAST_SETTLE_AND_DRAW_MIN = 60
-_CHANGED = 0.15  # a week's air that is this far from the month's is worth a word
+_CHANGED = 0.15  # it is reported if the last week's air differs from the month's by this share
 _AMPLE_DO_MG_L = 2.0  # more oxygen than this hardly speeds nitrification
 
 _KINDS: dict[Kind, str] = {
@@ -139,7 +139,7 @@ def _is_steady(do: Floats, aerobic_share: float, rises_a_day: float) -> bool:
         return bool(2 * low > high or rises_a_day < _LEAST_RISES_A_DAY)
     hour = round(60 / sequence.STEP_MIN)
     fall = np.nanquantile(do[:-hour] - do[hour:], 0.99)
-    is_daily = 0.4 < rises_a_day < _LEAST_RISES_A_DAY  # with no rise, the probe shows nothing
+    is_daily = 0.4 < rises_a_day < _LEAST_RISES_A_DAY  # a probe with no rise at all may be dead
     return bool(is_daily and fall < _LEAST_FALL * (high - low))
 
 

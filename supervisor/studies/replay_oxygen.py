@@ -13,10 +13,10 @@ from supervisor.control.aeration.oxygen import LEAST_DO_MG_L, USUAL_CELSIUS, Oxy
 from supervisor.tables.log import Flags, Floats, Span, TimeSeries
 
 AHEAD_MIN = 10
-_EVERY_S = 420.0  # from one prediction to the next: no usual timer's period is a multiple
+_EVERY_S = 420.0  # between predictions. Seven minutes do not keep in step with a usual timer
 _MOST_PREDICTIONS = 10_000
 _LONGEST_INTERVAL_S = 300.0
-_SHORTEST_GAP_S = 3 * 3600.0  # that is listed
+_SHORTEST_GAP_S = 3 * 3600.0  # shorter gaps in the estimates are not listed
 _FULL_AIR_SHARE = 0.8
 _MOST_THROTTLED = 0.1  # of the blower's running time
 

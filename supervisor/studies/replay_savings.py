@@ -19,7 +19,7 @@ _STEPS = (
 )
 _NEEDED_AEROBIC_SHARE = 0.35  # of the day: about eight hours keep nitrifiers in a small plant
 _AMPLE_AIR_SPARED = 0.5  # air given at ample DO still leaves oxygen for the pause after it
-_NH4_AIM_MG_L, _NH4_FLOOR_MG_L = 1.5, 0.3  # the floor keeps a reading near zero from ruling
+_NH4_AIM_MG_L, _NH4_FLOOR_MG_L = 1.5, 0.3  # the floor limits the weight of NH4 near zero
 _AIR_PER_NH4 = 0.2  # halving NH4 takes about 15% more air
 _MOST_SPARE = 0.4  # no single clue is trusted for more than this, either way
 _HALF_WIDTH_PERCENT = 15

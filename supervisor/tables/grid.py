@@ -21,7 +21,7 @@ _PIECE = 4 * 10**6  # bytes
 _LONGEST_LINE = 10**6  # characters
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_SEPARATORS = "\t;,|"  # the earlier wins a tie: decimal commas also split every row evenly
+_SEPARATORS = "\t;,|"  # the earlier wins a tie, since the commas may be decimal signs
 _SEP_LINE = re.compile(r'"?sep=(.)"?[\r\n]', re.IGNORECASE)
 _SPACES = re.compile(r"\s+(?![\s(\[]|[AP]M\b)")  # a unit or AM stays with what it follows
 _CODE_PAGES = {SHIFT_JIS: "Shift-JIS", WINDOWS_1252: "Windows-1252"}

@@ -146,6 +146,7 @@ def _dated_start(rows: Sequence[Cells]) -> int | None:
 
 
 def _undated_data(rows: Sequence[Cells], index: int, start: int) -> bool:
+    """Whether this row is like the first dated one, at `start`, but for its date."""
     pairs = list(zip(rows[index], rows[start], strict=False))
     if any(_WORD_FIRST.match(cell) and (is_date(m) or is_clock(m)) for cell, m in pairs):
         return False
@@ -166,6 +167,7 @@ def _has_units_of(cells: Cells, data: Sequence[Cells]) -> bool:
 
 
 def _names_row(rows: Sequence[Cells], expect: Sequence[str], start: int | None) -> int | None:
+    """The row above the data with the most expected names, or else with the most labels."""
     wanted = {key(name) for name in expect}
 
     def matches(index: int) -> int:

@@ -49,6 +49,8 @@ def open_table(
 
 def _after_a_look(sheet: Sheet, first: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
     """Put the first rows into the sheet, to judge its columns by, and return all the rows."""
+    if not first:
+        raise InputError(f"{sheet.name} has column names but no data.")
     sheet.rows = [JOINT.join(padded(squeezed(cells), len(sheet.columns))) for _, cells in first]
     return chain(first, rest)
 

@@ -193,7 +193,7 @@ class Sheet:
         marked = [text for text in distinct if "," in text or "." in text]
         if not marked:
             return "point"
-        # The first signs that show are enough for a vote.
+        # The first cells that can be read in only one way decide by majority.
         signs: Iterator[DecimalSign] = filter(None, map(sign_shown, marked))
         if shown := Counter(islice(signs, 2000)):
             return shown.most_common(1)[0][0]

@@ -102,7 +102,7 @@ def check_one_source(
         changes = [a != b and bool(a and b) for a, b in pairwise(labels)]
         at_once = sum(change and near for change, near in zip(changes, together, strict=True))
         streams = {label for label in distinct if _STREAM.search(key(label))}
-        numbered = len(distinct) == len(rows) > 2 and not at_once  # as samples are
+        numbered = len(distinct) == len(rows) > 2 and not at_once  # each has its own label
         # An SBR's steps may be called inflow and outflow too, but they last for many rows.
         lasting = len(streams) < len(distinct) and 2 * sum(changes) < len(changes)
         if 2 * sum(label in streams for label in labels) >= len(rows) and not lasting:
@@ -116,14 +116,14 @@ def check_one_source(
         ):
             mixed = True
         elif all(map(is_number, distinct)):
-            # Numbers may be measurements. Those that name sources take turns, and come again.
+            # Numbers may be measurements. They name sources only if a few of them take turns.
             turns = 4 * sum(changes) >= len(rows)
             turns = turns if named else crowded and at_once >= 0.9 * sum(together)
             few = len(distinct) <= min(_MOST_SOURCES, len(rows) if named else len(rows) / 4)
             whole = all(map(str.isdigit, distinct))
             mixed = turns and few and whole and not _FINER_TIME.fullmatch(bare_key(title))
         else:
-            # SBR1 and SBR2 by turns are tanks, whatever the heading.
+            # Labels such as SBR1 and SBR2 that take turns are tanks, whatever the heading.
             alike = len({re.sub(r"\d+", "", label) for label in distinct}) == 1
             turns = alike and all(changes) and 2 * len(distinct) <= len(rows)
             mixed = named or ((turns or 4 * at_once >= len(rows)) and all(map(_is_label, distinct)))

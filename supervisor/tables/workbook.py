@@ -28,7 +28,7 @@ def workbook_rows(data: bytes, name: str, dialect: Dialect) -> Iterator[tuple[in
     try:
         _check_size(data, name)
         sheet = _sheet(CalamineWorkbook.from_filelike(io.BytesIO(data)), name, dialect.sheet)
-    except (*_DAMAGE, RuntimeError) as error:  # the last is how `zipfile` meets a password
+    except (*_DAMAGE, RuntimeError) as error:  # `zipfile` raises the last for a password
         raise InputError(
             f"{name} cannot be read as a workbook ({error}). Save it again, without a password."
         ) from None
@@ -69,7 +69,7 @@ def _width(column: bytes) -> int:
 
 
 def _filled_extent(part: IO[bytes]) -> tuple[bytes, int]:
-    """The last column, or Z if that is further, and the last row. A sheet's every row fits to Z."""
+    """The last filled column, but at least Z, and the last row. Up to Z, any sheet is allowed."""
     column, row, piece = b"Z", 0, b""
     while _width(column) * row <= MAX_CELLS and (more := part.read(1 << 22)):
         piece = piece[-1000:] + more

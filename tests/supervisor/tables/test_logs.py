@@ -478,3 +478,8 @@ def test_a_column_beside_a_tags_value_can_be_its_phase(run):
     text = lines("Tag,Time,Value,Step", lambda t, do, out: f"DO,{t},{do},{2 + out}\nNH4,{t},3,1")
     cycles = run(text, "--phase", "Step")["cycles"]
     assert [minutes(cycle) for cycle in cycles] == [(10, 10, 0), (10, 20, 0)]
+
+
+@pytest.mark.parametrize("options", [(), ("--nh4", "Absent")])
+def test_a_daily_sheet_in_which_no_row_has_a_time_is_refused(run, options):
+    assert "column names but no data" in run("2025-06-16\nDO,Time\n1,50\n2,60\n3,70\n", *options)
