@@ -208,7 +208,8 @@ class EffluentFigures:
             values = [hour.mean for hour in self._records.buckets(name, self._period.hour_edges_s)]
         converted = conversion(self._records.catalog.points[name].units, units)
         assert converted, "the configuration's check has passed these units"
-        return [columns.made_from(value * converted.factor, [value]) for value in values]
+        by = converted.factor
+        return values if by == 1 else [columns.made_from(each * by, [each]) for each in values]
 
     def _with_load(self, judged: Compliance, flow: str | float) -> Compliance:
         """Concentration × flow, hour by hour: a tank that draws in batches has no steady flow."""
