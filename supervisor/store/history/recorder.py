@@ -192,12 +192,7 @@ class Recorder(Worker):
     def gather(self) -> None:
         """Merge the states that have come in. This needs no disk, and bounds the memory held."""
         self._logged_at = time.monotonic()
-        waiting = deque(self._fresh.copy())
-        while waiting:
-            parts, weight = [], 0
-            while waiting and weight < _BATCH_SAMPLES:
-                parts.append(waiting.popleft())
-                weight += _weight(parts[-1])
+        for parts in in_turns(self._fresh.copy(), 1 + _BATCH_SAMPLES // len(self.places)):
             merged = series.merged(parts)
             if self._held and (earlier := self._held[-1].batch.points) == merged.points:
                 merged = merged._replace(points=earlier)  # one copy saves a fifth of the memory
@@ -205,7 +200,7 @@ class Recorder(Worker):
                 self._held.append(_Held(merged))
                 for _ in parts:
                     self._fresh.popleft()
-            self._taken += weight
+            self._taken += sum(map(_weight, parts))
         excess = self._held_weight() - HOLD_SAMPLES
         first = sum(one.logged for one in self._held)
         with self._lock:

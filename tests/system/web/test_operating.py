@@ -87,7 +87,8 @@ async def test_a_sample_is_dated_on_the_plants_clock(desk, page):
     await log_in(page)
     result = {"point": "SBR1.MLSS", "value": 2400}
     assert await act(page, {**result, "sampled": "2023-11-15T07:00"}) == 200
-    assert desk.plant_state.values["SBR1.MLSS"][:2] == (2400, desk.utc_s - 800)
+    shown = desk.plant_state.values["SBR1.MLSS"]
+    assert (shown.value, shown.utc_s) == (2400, desk.utc_s - 800)
     answer = await page.post("/page/act", json={**result, "sampled": "2023-11-15T09:00"})
     assert answer.text == "Nothing was changed: its sample is dated in the future."
 
