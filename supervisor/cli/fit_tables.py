@@ -116,13 +116,11 @@ def read_runs(sheet: Sheet) -> Runs:
             f"{sheet.name} needs a column 'retention (d)', or 'flow' and 'volume'. "
             "In a tank with no sludge return, the retention is the sludge age."
         )
-    for faulty, problem in (
-        (
-            effluent >= influent,
-            "the effluent is not below the influent. Leave out a washed-out run",
-        ),
-        (retention > 1.2 * age, "the retention exceeds the sludge age. Check its unit"),
-    ):
+    faults = {
+        "the effluent is not below the influent. Leave out a washed-out run": effluent >= influent,
+        "the retention exceeds the sludge age. Check its unit": retention > 1.2 * age,
+    }
+    for problem, faulty in faults.items():
         if faulty.any():
             raise InputError(f"{sheet.where(int(faulty.argmax()))}: {problem}.")
     return Runs(*_complete(sheet, (age, retention, influent, effluent, sludge)))

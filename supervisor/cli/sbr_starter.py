@@ -11,7 +11,7 @@ from supervisor.errors import InputError
 
 _RANKS = 20
 _SHORTEST_REACT_MIN = 20
-_ROOM_TO_GROW = 1.6  # on the settling time: about a third more MLSS
+_ROOM_TO_GROW = 1.6  # this factor on the settling time allows for about a third more MLSS
 _PERIOD_MIN = 40  # from one start of the air to the next, about as in the aeration paper
 
 # Role, table, address, type, units.

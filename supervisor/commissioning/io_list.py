@@ -10,7 +10,7 @@ import tomli_w
 
 from drivers.address import NODE, TagAddress
 from supervisor.commissioning import io_places
-from supervisor.commissioning.io_places import HEXADECIMAL
+from supervisor.commissioning.io_places import HEXADECIMAL, Addresses
 from supervisor.commissioning.io_ranges import Ranges
 from supervisor.config.model import Config
 from supervisor.config.profiles import expand_profiles
@@ -19,7 +19,7 @@ from supervisor.errors import InputError
 from supervisor.tables.cells import bound, key, no_value, plain, quoted
 from supervisor.tables.sheet import Sheet
 
-NAME_COLUMNS: tuple[str, ...] = (
+NAME_COLUMNS = (
     "tag",
     "tag name",
     "name",
@@ -29,8 +29,6 @@ NAME_COLUMNS: tuple[str, ...] = (
     "signal name",
     "nickname",
     "label name",
-)
-NAME_COLUMNS += (
     "point name",
     "tag no",
     "タグ名",
@@ -113,7 +111,7 @@ def columns_of(sheet: Sheet) -> dict[str, int]:
     found["type"] = sheet.find(*_COLUMNS["type"], "type", *_SYSTEM_ID)
     if found["type"] is not None and sheet.looks(found["type"], _is_other_kind):
         found["type"] = None
-    # Under any other heading, types and tables show themselves.
+    # A column of types or of tables under any other heading is known by its cells.
     taken = {sheet.find(*NAME_COLUMNS), *found.values()}
     free = [i for i in range(len(sheet.columns)) if i not in taken]
     if found["type"] is None:
@@ -133,7 +131,7 @@ def read_tags(sheet: Sheet, device: str | None, numbering: str | None) -> dict[s
     columns = {name: _cells(sheet, name, column) for name, column in places.items()}
     ranges = Ranges(sheet)
     used = {name_column, *places.values(), *ranges.columns}
-    addresses = io_places.Addresses(sheet, columns, numbering, is_export=is_export)
+    addresses = Addresses(sheet, columns, numbering, is_export=is_export)
     if unused := [title for at, title in enumerate(sheet.columns) if title and at not in used]:
         sheet.note(f"Columns left out: {', '.join(unused)}.")
     _check_left_out(sheet, used, by_device="device" in places)
@@ -155,9 +153,8 @@ def read_tags(sheet: Sheet, device: str | None, numbering: str | None) -> dict[s
                 f'{sheet.where(row)}: the tag "{name}" is listed twice; rename or remove one'
             )
         try:
-            tag = _tag({"device": device} | keys | ranges.keys_of(row, keys), addresses)
-            _check(name, tag, Path(sheet.name))
-            tags[name] = tag
+            keys = {"device": device} | keys | ranges.keys_of(row, keys)
+            tags[name] = _tag(name, keys, addresses, Path(sheet.name))
         except InputError as error:
             if is_comments and device:
                 unreachable.append(name)
@@ -213,7 +210,7 @@ def _cells(sheet: Sheet, title: str, column: int) -> list[Any]:
     if title not in _NUMBERS:
         return [_spelt(title, text) if text.strip("-") else None for text in texts]
     for row, text in enumerate(texts):
-        # A record may have gaps, but a broken formula here must not become a scale of 1.
+        # An error such as #REF! must not pass for an empty cell, which would mean a scale of 1.
         if text.strip("-–—") and (no_value(text) or bound(text)):
             raise InputError(
                 f"{sheet.where(row)}: {text[:40]!r} under {sheet.columns[column]!r} is no number; "
@@ -266,7 +263,7 @@ def _spelt(title: str, text: str) -> str:
     return next((usual for usual, others in _TYPES.items() if spelt in (usual, *others)), text)
 
 
-def _tag(keys: dict[str, Any], addresses: io_places.Addresses) -> dict[str, Any]:
+def _tag(name: str, keys: dict[str, Any], addresses: Addresses, path: Path) -> dict[str, Any]:
     if keys["device"] is None:
         raise InputError("no device is named; add a `device` column, or give --device")
     if "node" not in keys and NODE.fullmatch(keys.get("address", "")):
@@ -279,11 +276,9 @@ def _tag(keys: dict[str, Any], addresses: io_places.Addresses) -> dict[str, Any]
         keys["invalid"] = [keys["invalid"]]
     keys = addresses.placed(keys)
     first = ("device", "table", "address", "register", "memory", "node")
-    return {name: keys[name] for name in first if name in keys} | keys
-
-
-def _check(name: str, keys: dict[str, Any], path: Path) -> None:
+    keys = {each: keys[each] for each in first if each in keys} | keys
     plant = {"plant": {"name": "-"}, "tags": {name: keys}}
     tag = validate(expand_profiles(plant, path.parent), Config, path).tags[name]
     if isinstance(tag, TagAddress) and tag.node is not None and tag.located:
         raise InputError("give a node or a Modbus address, not both")
+    return keys

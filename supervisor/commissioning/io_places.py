@@ -73,8 +73,8 @@ def tables_in(sheet: Sheet, column: int) -> list[str | None]:
 
 
 class Addresses:
-    """How one list counts its Modbus addresses. Its rows show that together, for Excel drops the
-    zeros that mark coil 000001."""
+    """How one list counts its Modbus addresses. That is judged from all of its rows, since Excel
+    drops the leading zeros that mark 000001 as a coil."""
 
     def __init__(
         self,
@@ -129,7 +129,7 @@ class Addresses:
 
     def _register(self, text: str, table: str | None, kind: str | None) -> dict[str, Any]:
         """A manual's 40001, 4x0001, 000001 for a coil, or 40001.3 for a bit."""
-        # A coil has no bits, so its `.0` is a spreadsheet's.
+        # A coil has no bits, so a `.0` after its number was added by a spreadsheet.
         parts = _in_manuals(text.removesuffix(".0") if table in BIT_TABLES else text)
         if parts and (parts[4] is None or kind in (None, "bool")):
             bit = {"bit": int(parts[4])} if parts[4] else {}

@@ -19,7 +19,7 @@ from supervisor.config.toml import suggestion
 from supervisor.errors import InputError, RunError
 from supervisor.model.names import matches
 
-Samples = Mapping[str, ProbedTag]
+Samples = dict[str, ProbedTag]
 
 
 def chosen_tags(config: Config, patterns: Sequence[str]) -> dict[str, Tag]:

@@ -61,7 +61,8 @@ class HistoryConfig(Table):
     """Days for which minutes are kept after that. Older ones are rolled up into hours."""
     event_days: int = Field(1830, ge=1, le=36500)
     """Days for which decisions, alarms and operators' actions are kept."""
-    max_size_mb: int = Field(4000, ge=100)  # a number meant as gigabytes would wipe the history
+    # A small number is refused: if it was meant as gigabytes, the history would be wiped.
+    max_size_mb: int = Field(4000, ge=100)
     """The cap on history.db. At the cap, the oldest samples are rolled up early."""
     upkeep_time: TimeOfDay = time(0, 20)
     """When the report, the roll-ups and the backup are made, in the plant's time zone."""

@@ -3,19 +3,10 @@
 from dataclasses import dataclass
 
 from supervisor.engineering import nitrogen_balance as balance
+from supervisor.engineering.design import REQUIRED, Design, given
 from supervisor.engineering.durations import DAY_MIN
 from supervisor.engineering.nitrogen_balance import Nitrogen
-from supervisor.engineering.result import (
-    REQUIRED,
-    Answer,
-    Column,
-    Design,
-    Figure,
-    Rows,
-    given,
-    outside,
-    require,
-)
+from supervisor.engineering.result import Answer, Column, Figure, Rows, outside, require
 from supervisor.errors import InputError
 
 PRETREAT_ABOVE_MG_L = 100.0  # of C-BOD, or of SS
@@ -69,7 +60,7 @@ class AnammoxDesign(Design):
                 "--nitritation and --nitrate-yield add up to more than 1, "
                 "which is more nitrogen than the tank is fed."
             )
-        least = balance.least_nitritation(self.ratio, self.nitrate_yield)
+        least = self.ratio * (1 - self.nitrate_yield) / (1 + self.ratio)  # with no bypass
         if self.nitritation <= least:
             raise InputError(
                 f"--nitritation {self.nitritation:g} is too little to reach NO2/NH4 {self.ratio:g}"

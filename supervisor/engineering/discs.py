@@ -7,16 +7,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from supervisor.engineering.result import (
-    REQUIRED,
-    Answer,
-    Column,
-    Design,
-    Figure,
-    Rows,
-    given,
-    outside,
-)
+from supervisor.engineering.design import REQUIRED, Design, given
+from supervisor.engineering.result import Answer, Column, Figure, Rows, outside
 from supervisor.errors import InputError
 
 MEASURED_G = (4.36, 4.67)

@@ -18,7 +18,7 @@ class Water(Frozen):
 
     @property
     def share(self) -> float:
-        """NO2's. Unlike the ratio, it is linear in the bypass and has no pole."""
+        """NO2's share of the total. Unlike the ratio, it is linear in the bypass, and finite."""
         return self.no2 / self.total
 
     @property

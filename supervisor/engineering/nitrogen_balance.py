@@ -36,11 +36,6 @@ def bypass_fraction(ratio: float, nitritation: float, nitrate_yield: float) -> f
     return 1 - ratio / (nitritation + ratio * (nitritation + nitrate_yield))
 
 
-def least_nitritation(ratio: float, nitrate_yield: float) -> float:
-    """The nitritation that just reaches this NO2/NH4 with no bypass."""
-    return ratio * (1 - nitrate_yield) / (1 + ratio)
-
-
 def after_split(nh4: float, bypass: float, nitritation: float, nitrate_yield: float) -> Nitrogen:
     """The two streams, mixed again. With no bypass, this is the nitritation tanks' outflow."""
     fed = nh4 * (1 - bypass)

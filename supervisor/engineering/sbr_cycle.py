@@ -6,9 +6,9 @@ tank that leaves in a cycle. Loading is kg BOD per kg SS per day of aeration.
 
 from supervisor.engineering.result import outside
 
-HIGHEST_LOADING = 0.4  # kept effluent BOD under 20 mg/L
-NITRIFYING_LOADING = 0.2  # removed 85% of Kjeldahl nitrogen
-COLD_C = 12.0  # except at or below this
+HIGHEST_LOADING = 0.4  # up to this, the paper's effluent BOD stayed under 20 mg/L
+NITRIFYING_LOADING = 0.2  # up to this, its tanks removed 85% of Kjeldahl nitrogen
+COLD_C = 12.0  # at or below this, they hardly nitrified
 EXCESS_SLUDGE = (1.0, 2.0)  # kg per kg of BOD removed
 
 MEASURED_LOADING = (0.05, HIGHEST_LOADING)

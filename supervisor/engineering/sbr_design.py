@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from supervisor.engineering import sbr_cycle as cycle
-from supervisor.engineering.result import REQUIRED, Answer, Design, Figure, given, outside
+from supervisor.engineering.design import REQUIRED, Design, given
+from supervisor.engineering.result import Answer, Figure, outside
 from supervisor.errors import InputError
 
 EFFLUENT_BOD = 10.0  # typical of the paper's runs

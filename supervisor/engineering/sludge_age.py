@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-# ASM1's nitrifiers as the IWA benchmark sets them, at 15 °C. Both rates are 0.6 of this at 10 °C.
+# The nitrifiers' rates at 15 °C in the IWA's benchmark model. At 10 °C both are 0.6 times these.
 NITRIFIER_GROWTH_PER_D = 0.5
 NITRIFIER_DECAY_PER_D = 0.05
 REFERENCE_C = 15.0

@@ -8,7 +8,6 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from drivers.driver import ProbedTag
 from drivers.reading import Quality
 from supervisor.cli import table_options as table
 from supervisor.cli.appending import ConfigOption, appended_file, fault_in, print_toml
@@ -92,7 +91,7 @@ def probe(
     from supervisor.config.review import certificate_warnings
 
     config = load_config(path)
-    samples: dict[str, ProbedTag] = {}
+    samples = {}
     with in_file(path):
         tags = chosen_tags(config, patterns or ())
         for device in dict.fromkeys(tag.device for tag in tags.values()):

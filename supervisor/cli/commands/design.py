@@ -12,8 +12,8 @@ from typer import Option
 from supervisor.cli.options import group
 from supervisor.cli.results import AsJson, show
 from supervisor.engineering.anammox_design import AnammoxDesign
+from supervisor.engineering.design import option_of
 from supervisor.engineering.discs import DiscsDesign
-from supervisor.engineering.result import option_of
 from supervisor.engineering.sbr_design import SbrDesign
 from supervisor.errors import InputError
 

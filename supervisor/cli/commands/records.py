@@ -18,7 +18,7 @@ from supervisor.errors import InputError, RunError, in_file
 from supervisor.model.reports import Format, Period
 from supervisor.store import files
 
-_YEARS = range(1970, 9001)  # those whose days can be counted in seconds on any computer
+_YEARS = range(1970, 9001)  # records count seconds from 1970, and dates end with the year 9999
 
 DecimalComma = Annotated[
     bool, Option("--decimal-comma", help="In CSV, write 1,5 and separate with semicolons.")
