@@ -63,7 +63,7 @@ class _Job:
 
 
 def back_off_s(failures: int) -> float:
-    """The first failure is tried again at once."""
+    """The wait before the next attempt. After a single failure there is none."""
     return 0.0 if failures < 2 else min(0.125 * 2.0 ** min(failures, 8), _LONGEST_BACK_OFF_S)
 
 

@@ -30,10 +30,12 @@ class OrderWatch:
         self.doubts = 0
 
     def objection(self, raw: float) -> str:
-        """Why this value is not believed, or "". A usual one needs asking only during `doubts`."""
+        """Why this value is not believed, or "" if it is."""
+        if SMALL < (size := abs(raw)) < LARGE and not self.doubts:
+            self.last = raw
+            return ""
         if not raw or not math.isfinite(raw):  # zero is the same in every order
             return ""
-        size = abs(raw)
         single = codec.single(raw) == raw  # a gateway may pass a float32 on as a double
         smooth = self.last and 1 / _SMOOTH_RATIO < size / abs(self.last) < _SMOOTH_RATIO
         denormal = size < (_LEAST_SINGLE if single else sys.float_info.min)

@@ -1,6 +1,5 @@
 """Between the bytes of registers and raw numbers, in any of the four orders."""
 
-import math
 from array import array
 from functools import cache
 from struct import Struct
@@ -47,11 +46,8 @@ def encode(raw: float, type_name: TypeName, order: Order) -> bytes:
 
 
 def single(number: float) -> float:
-    """The nearest float32."""
-    try:
-        return float(decode(encode(number, "float32", "ABCD"), "float32", "ABCD"))
-    except OverflowError:
-        return math.inf
+    """The nearest float32. That of a number too large for one is infinite."""
+    return array("f", (number,))[0]
 
 
 def words(data: bytes) -> list[int]:

@@ -37,9 +37,10 @@ def check_tags(
         _check_writable(name, tag, devices[tag.device])
         for cell in _cells(tag, devices[tag.device]):
             if (other := owners.setdefault(cell, name)) != name:
+                first, second = (f"{t.device}, {t.node or t.extent}" for t in (tags[other], tag))
                 raise ValueError(
-                    f'the written tags "{other}" ({_place(tags[other])}) and "{name}" '
-                    f"({_place(tag)}) overlap; give each a place of its own"
+                    f'the written tags "{other}" ({first}) and "{name}" ({second}) overlap; '
+                    "give each a place of its own"
                 )
 
 
@@ -165,7 +166,3 @@ def _cells(tag: TagAddress, device: DeviceConfig) -> Iterator[Hashable]:
     for address in range(extent.start, extent.end):
         for bit in range(16) if tag.bit is None else [tag.bit ^ swapped]:
             yield device.link, unit_id, extent.table, address, bit
-
-
-def _place(tag: TagAddress) -> str:
-    return f"{tag.device}, {tag.node or tag.extent}"

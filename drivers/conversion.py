@@ -1,17 +1,17 @@
 """Between a device's raw numbers and engineering values."""
 
 import math
-import struct
 from bisect import bisect
 from decimal import Decimal
+from typing import cast
 
-from drivers.address import RAW_RANGES, TagAddress, plain_text
-from drivers.byte_order import LARGE, SMALL, OrderWatch
+from drivers.address import RAW_RANGES, TagAddress, TypeName, plain_text
+from drivers.byte_order import SMALL, OrderWatch
 from drivers.codec import single
 from drivers.reading import Reading, Status, missing
 
 _BCD_WORDS = {"bcd16": "uint16", "bcd32": "uint32"}
-_pack = struct.Struct("f").pack
+# By a number's place among these, the factor that gives it six digits before the point.
 _DECADES = tuple(10.0**power for power in range(-2, 7))
 _TO_SIX_DIGITS = tuple(1e6 / decade for decade in _DECADES)
 
@@ -25,25 +25,24 @@ class Conversion:
         self._texts = tuple(map(plain_text, tag.texts))
         self._scale, self._offset = tag.scale, tag.offset
         self._scaled = (tag.scale, tag.offset) != (1, 0)
-        # Only the server knows a node's type, so `check` has not judged whether it is fine enough.
+        # `check` cannot warn that a node holds only integers, so a `scale` must ask for rounding.
         self._rounds = tag.node is None or "scale" in tag.model_fields_set
         self._single = raw_type == "float32"
         self._step = tag.step
-        self._watch = None
-        if raw_type.startswith("float"):
-            self._watch = OrderWatch("float32" if self._single else "float64", tag.order)
+        self._float = raw_type.startswith("float")
+        self._watch = OrderWatch(cast(TypeName, raw_type), tag.order) if self._float else None
         self._invalid = tuple(_as_raw(marker, raw_type) for marker in tag.invalid)
         self._plain = self._single and not (self._scaled or self._invalid or self._bcd)
-        whole = self._scaled and not raw_type.startswith("float")
+        whole = self._scaled and not self._float
         self._decimals = max(map(_decimals, (tag.scale, tag.offset))) if whole else None
 
     def reading(self, raw: float, utc_s: float) -> Reading:
         watch = self._watch
-        # Most readings are a usual float32 with more than six digits, which needs none of the steps
-        # below. Shifted to six whole digits, a shorter one is within 0.06 of a whole number.
+        # Most readings are a usual float32 of more than six digits, which needs none of the steps
+        # below. Shifted to six whole digits, a shorter one would lie within 0.06 of a whole number.
         if (
-            self._plain
-            and watch
+            watch
+            and self._plain
             and not watch.doubts
             and SMALL < raw < 1e6
             and 0.06 < raw * _TO_SIX_DIGITS[bisect(_DECADES, raw)] % 1 < 0.94
@@ -59,16 +58,11 @@ class Conversion:
                 return missing(utc_s, Status.CONFIGURATION, reason)
             raw = int(digits)
         value = float(raw)
-        if watch:
-            if SMALL < abs(value) < LARGE and not watch.doubts:
-                watch.last = value
-            elif reason := watch.objection(value):
-                return missing(utc_s, Status.CONFIGURATION, reason)
+        if watch and (reason := watch.objection(value)):
+            return missing(utc_s, Status.CONFIGURATION, reason)
         # A float32 0.2 is 0.200000003, and 3 × 0.1 is not 0.3: either would cross a threshold.
-        if self._single:
-            short = float(f"{value:.6g}")
-            if _pack(short) == _pack(value):
-                value = short
+        if self._single and single(short := float(f"{value:.6g}")) == value:
+            value = short
         if self._scaled:
             value = value * self._scale + self._offset
             if self._decimals is not None:
@@ -94,7 +88,7 @@ class Conversion:
         if self._step and math.isfinite(steps := amount / self._step):
             amount = round(round(steps) * self._step, _decimals(self._step))
         raw = amount / self._scale
-        if math.isfinite(raw) and not self.raw_type.startswith("float"):
+        if math.isfinite(raw) and not self._float:
             if not self._rounds and abs(raw - round(raw)) > 1e-6:
                 raise ValueError(
                     f"{value:g} does not fit its {self.raw_type} node; use a floating-point node, "
@@ -106,7 +100,7 @@ class Conversion:
                 raise ValueError(f"{value:g} does not fit its {self._bcd}")
             raw = _as_raw(int(str(round(raw)), 16), self.raw_type)
         low, high = RAW_RANGES[self.raw_type]
-        if self._single and math.isfinite(raw):
+        if self._single:
             raw = single(raw)
         if not low <= raw <= high:
             raise ValueError(f"{value:g} does not fit its {self.raw_type}")
@@ -124,7 +118,7 @@ class Conversion:
 
     def seems_rounded(self, written: float, kept: float) -> bool:
         """Whether a `step` might make these two the same."""
-        fine = self.raw_type.startswith("float") or written % 1 != 0
+        fine = self._float or written % 1 != 0
         return fine and not self._step and abs(kept - written) < max(1, abs(written) / 100)
 
 
@@ -149,6 +143,6 @@ def _as_raw(marker: float, raw_type: str) -> float:
 
 
 def _decimals(number: float) -> int:
-    """Those that were typed; for a fraction such as 1/60, few enough to hide its rounding."""
+    """How many decimals it was typed with. A fraction such as 1/60 is cut to 11 digits."""
     typed = Decimal(repr(number))
     return max(0, min(-int(typed.as_tuple().exponent), 10 - typed.adjusted()))

@@ -77,9 +77,6 @@ class SlmpFraming(Framing[SlmpRequest]):
         "after any change to its Ethernet parameters",
     )
 
-    def _wrap(self, request: SlmpRequest) -> bytes:
-        return request.body
-
     def answer(self) -> bytes | None:
         received = self._received
         end = _HEADER_BYTES + int.from_bytes(received[7:9], "little")

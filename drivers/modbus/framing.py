@@ -5,23 +5,27 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
+from pymodbus.framer import FramerAscii, FramerBase, FramerRTU, FramerSocket
 
 from drivers.devices import ModbusTcpDevice
 from drivers.modbus.unit import DECODER, ModbusRequest
 from drivers.polling.protocol import Framing
 
-_TCP, _RTU, _ASCII = FramerSocket(DECODER), FramerRTU(DECODER), FramerAscii(DECODER)
 _FUNCTIONS = (1, 2, 3, 4, 5, 6, 15, 16, 22)
 # A transaction id, protocol 0, a length, a unit id, and a function code or its exception.
 _TCP_HEADER = re.compile(rb"(?=(..)\0\0..(.)[\x01-\x16\x81-\x96])", re.DOTALL)
 _ASCII_FRAME = re.compile(rb":[0-9A-Fa-f]{6,}\r\n")
-_IDS = 127 * 128
+_IDS = 127 * 128  # the transaction ids that have one byte below 128 and one above
 _ID_STRIDE = 37  # so that a late reply whose id is off by one does not bear the next request's
-_GLITCH_BYTES = 2  # an RS-485 driver that switches on can put so many on the line
+_GLITCH_BYTES = 2  # the stray bytes that an RS-485 transmitter can send as it switches on
 
 
 class _ModbusFraming(Framing[ModbusRequest]):
+    _framer: FramerBase
+
+    def _wrap(self, request: ModbusRequest) -> bytes:
+        return self._framer.encode(request.body, request.device.unit_id, 0)
+
     def trouble(self, *, closed: bool) -> str:
         unit = self._request.device
         if self.garbled:
@@ -41,20 +45,23 @@ class TcpFraming(_ModbusFraming):
     id is never another request's.
     """
 
+    _framer = FramerSocket(DECODER)
     _count = 0
     _flaw = ""  # what is wrong with a reply that would otherwise be the answer
 
     def _wrap(self, request: ModbusRequest) -> bytes:
         self._count, self._flaw = (self._count + _ID_STRIDE) % _IDS, ""
         high, low = divmod(self._count, 128)
-        return _TCP.encode(request.body, request.device.unit_id, (1 + high) << 8 | 128 + low)
+        return self._framer.encode(
+            request.body, request.device.unit_id, (1 + high) << 8 | 128 + low
+        )
 
     def answer(self) -> bytes | None:
         request, ours = self._request, self._sent[:2]
         lenient = isinstance(request.device, ModbusTcpDevice) and request.device.lenient
         for header in _TCP_HEADER.finditer(self._received):
             frame = self._received[header.start() :]
-            *_, stated = _TCP.decode(frame)  # as far as the length field says
+            *_, stated = self._framer.decode(frame)  # as far as the length field says
             if stated == request.body and len(stated) != request.reply_length:
                 continue  # a gateway has passed on its line's echo, which can look padded
             reply = _without_filler(frame[7:], request)
@@ -160,13 +167,12 @@ class SerialFraming(_ModbusFraming):
 
 
 class RtuFraming(SerialFraming):
-    def _wrap(self, request: ModbusRequest) -> bytes:
-        return _RTU.encode(request.body, request.device.unit_id, 0)
+    _framer = FramerRTU(DECODER)
 
     def _frames(self, data: bytes) -> Iterator[_Frame]:
         request, start = self._request, 0
         while len(rest := data[start:]) >= 5:  # the length of the shortest reply
-            if rest[1] & 0x7F in _FUNCTIONS and (body := _RTU.decode(rest)[-1]):
+            if rest[1] & 0x7F in _FUNCTIONS and (body := self._framer.decode(rest)[-1]):
                 yield _Frame(start, start := start + len(body) + 3, rest[0], body)
             elif (
                 rest[0] == request.device.unit_id
@@ -178,11 +184,10 @@ class RtuFraming(SerialFraming):
 
 
 class AsciiFraming(SerialFraming):
-    def _wrap(self, request: ModbusRequest) -> bytes:
-        return _ASCII.encode(request.body, request.device.unit_id, 0)
+    _framer = FramerAscii(DECODER)
 
     def _frames(self, data: bytes) -> Iterator[_Frame]:
         for line in _ASCII_FRAME.finditer(data):
-            _, unit_id, _, body = _ASCII.decode(line[0])
+            _, unit_id, _, body = self._framer.decode(line[0])
             if body:
                 yield _Frame(*line.span(), unit_id, body)

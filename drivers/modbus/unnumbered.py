@@ -16,7 +16,6 @@ from drivers.registers import BIT_TABLES, Extent
 _LONGEST_BACKLOG = 8  # requests that a unit may still be working through, one by one
 _MARKER_TRIES = 4  # before a unit that used to answer markers is taken to ignore them
 _VETTING_S = 0.5  # a serial server has worked through its queue within this time
-_LISTENING_S = 1.2  # an HMI polls about once a second
 
 
 class UnnumberedUnit(ModbusUnit):
@@ -28,26 +27,24 @@ class UnnumberedUnit(ModbusUnit):
     length. Once the marker is answered, nothing is owed.
     """
 
+    listening_s = 1.2  # an HMI polls about once a second
+
     def __init__(self, device: AnyModbusDevice, link: Link[ModbusRequest]) -> None:
         super().__init__(device, link)
         link.on_stray[device.unit_id].append(self._overheard)
-        self._readable: list[ModbusRequest] = []
+        self._readable: list[ModbusRequest] = []  # the poll's reads; the first is the one repeated
         self._markers: dict[bytes, ModbusRequest] = {}  # answered reads, by their reply's start
-        self._marker_tries = 0
+        self._marker_tries = 0  # those left
         self._vetted = False  # a read has had just one reply, since the start or the last distrust
         self._owed = 0  # requests that have timed out since the unit was last in step
         self._late = 0  # replies that may yet come for such requests
         self._late_until = 0.0  # once the unit answers again, they come soon or never
         self._answers = 0  # since the last time-out
-        self._only_owed: ModbusRequest | None = None
-        self._quiet_until = 0.0
+        self._only_owed: ModbusRequest | None = None  # every reply still owed is to this request
+        self._quiet_until = 0.0  # nothing is asked before this time
 
     def will_read(self, extents: Iterable[Extent]) -> None:
         self._readable = [*map(self._reading, sorted(set(extents), key=lambda e: (e.size, e)))]
-
-    async def listen(self) -> None:
-        await asyncio.sleep(_LISTENING_S)
-        await super().listen()
 
     @asynccontextmanager
     async def turn(self, urgency: Urgency) -> AsyncIterator[None]:
@@ -76,7 +73,7 @@ class UnnumberedUnit(ModbusUnit):
             data = await super().read(extent, urgency)  # its marker shows whether the line echoes
         if not self._vetted:  # if that was another master's reply, ours will follow
             await asyncio.sleep(min(_VETTING_S, self.device.timeout_s / 2))
-            self._check_trust()
+            self.check_trust()
             self._vetted = True
         return data
 
@@ -109,7 +106,7 @@ class UnnumberedUnit(ModbusUnit):
         self._late = min(self._late + 1, _LONGEST_BACKLOG)
         by_marker = self._echo_in_doubt or self._known_marker(request)
         self._only_owed = request if self._owed == 1 and by_marker else None
-        if request in self._readable:  # it may be one that the unit never answers
+        if request in self._readable:  # put it last, since the unit may never answer it
             self._readable.sort(key=request.__eq__)
 
     async def _ask_again(self, request: ModbusRequest) -> None:

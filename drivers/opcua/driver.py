@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Coroutine, Iterable, Mapping, Sequence
+from collections.abc import Coroutine, Iterable, Mapping
 from time import monotonic
 from typing import Any
 
@@ -62,7 +62,7 @@ class OpcUaDriver(FieldDriver):
         self._check_s = min(wanted_s, _CHECK_S[1])
         self._session: Session | None = None  # once it is ready for commands
         self._subscriptions: Subscriptions
-        self._polled_until = 0.0
+        self._polled_until = 0.0  # no subscription is made before this time
         self._variables: dict[str, Variable] = {}
         self._latest: dict[str, Reading] = dict(self._readings)  # like `_readings`, but not aged
         self._written: set[str] = set()
@@ -94,7 +94,7 @@ class OpcUaDriver(FieldDriver):
 
     async def _follow(self, session: Session) -> None:
         self._subscriptions = Subscriptions(session, self._device.timeout_s, self._take)
-        self._variables = {}
+        self._variables.clear()
         await self._read(session, await self._look_up(session, self._sources))
         for group in self._groups:
             self._start_ageing(group)
@@ -111,7 +111,7 @@ class OpcUaDriver(FieldDriver):
 
     async def _look_up(self, session: Session, names: Iterable[str]) -> list[str]:
         """Find these tags' variables again, and return the tags that have a new one."""
-        changed, now = [], self._setup.utc()
+        changed = []
         found = await self._finder.find(session, {name: self._sources[name] for name in names})
         for name, variable in found.items():
             if variable == (before := self._variables.get(name)):
@@ -120,7 +120,8 @@ class OpcUaDriver(FieldDriver):
             if isinstance(variable, str):
                 self._variables.pop(name, None)
                 self._slow.release(name)
-                self._show(name, missing(now, Status.CONFIGURATION, variable))
+                unfound = missing(self._setup.utc(), Status.CONFIGURATION, variable)
+                self._readings[name] = self._latest[name] = unfound
                 continue
             if before and before.node != variable.node:
                 log.warning("%s has moved to the node %s", name, variable.node.to_string())
@@ -167,7 +168,7 @@ class OpcUaDriver(FieldDriver):
             await self._subscriptions.update(group.poll_s, group.names, wanted)
 
     async def _keep_checking(self, session: Session) -> None:
-        unread = {name: tag for name, tag in self._tags.items() if tag.read_back}
+        unread = {name: tag for name, tag in self._tags.items() if tag.read_back}  # only written
         while True:
             if unread:  # learn their names now: the first write may come after a download
                 await self._finder.find(session, unread)
@@ -175,7 +176,7 @@ class OpcUaDriver(FieldDriver):
             names, most = list(self._sources), session.most_nodes()
             for start in range(0, len(names), most):
                 await self._read(session, await self._look_up(session, names[start : start + most]))
-            await self._read(session, self._subscriptions.monitored(), self._subscriptions.compare)
+            await self._read(session, self._subscriptions.monitored(), compare=True)
             await self._subscribe()
 
     async def _keep_names(self) -> None:
@@ -193,8 +194,7 @@ class OpcUaDriver(FieldDriver):
             now, utc_s = monotonic(), self._setup.utc()
             for name in group.names:
                 if name in trusted:  # a subscription reports only changes, so the value still holds
-                    value, _, status, reason = self._latest[name]
-                    self._readings[name] = Reading(value, utc_s, status, reason)
+                    self._readings[name] = self._latest[name]._replace(utc_s=utc_s)
                 elif now > aside.get(name, now):
                     self._readings[name] = missing(utc_s, Status.STALE, _TOO_SLOW)
                 else:
@@ -204,46 +204,34 @@ class OpcUaDriver(FieldDriver):
             due = max(due + group.poll_s, monotonic())
             await asyncio.sleep(due - monotonic())
 
-    async def _read(
-        self,
-        session: Session,
-        names: Sequence[str],
-        then: Callable[[str, Reading], None] | None = None,
-    ) -> None:
-        most = self._slow.most_nodes(session)
+    async def _read(self, session: Session, names: list[str], *, compare: bool = False) -> None:
+        """`compare` also checks each reading against what its subscription last reported."""
+        most, variables = self._slow.most_nodes(session), self._variables
         for start in range(0, len(names), most):
             async with self._in_order:
                 part = [n for n in names[start : start + most] if n not in self._slow.aside]
+                asked = {name: variables[name] for name in part if name in variables}
                 try:
-                    values = await self._fetch(session, part)
+                    values = await session.read([each.node for each in asked.values()])
                 except (NoAnswer, UaError) as error:  # one node can spoil a whole request
-                    suspects = [name for name in part if name in self._variables]
-                    self._slow.suspect(suspects, timed_out=isinstance(error, NoAnswer))
+                    self._slow.suspect(list(asked), timed_out=isinstance(error, NoAnswer))
                     raise
-                asked = {name: self._variables[name] for name in values}
-                shifting = self._shifting.intersection(values)
+                shifting = self._shifting.intersection(asked)
                 moved = await self._look_up(session, shifting) if shifting else []
-                for name, value in values.items():
-                    if self._variables.get(name) is asked[name]:
+                for name, value in zip(asked, values, strict=True):
+                    if variables.get(name) is asked[name]:  # or the value may be another's
                         reading = self._take(name, value)
-                        if then:
-                            then(name, reading)
+                        if compare:
+                            self._subscriptions.compare(name, reading)
             await self._read(session, moved)
 
     async def _read_slowly(self, session: Session, names: list[str]) -> dict[str, Reading]:
-        values = await self._fetch(session, names, session.patience_s)
-        return {n: self._take(n, value) for n, value in values.items() if n in self._slow.aside}
-
-    async def _fetch(
-        self, session: Session, names: list[str], timeout_s: float | None = None
-    ) -> dict[str, ua.DataValue]:
-        """The values of those tags that have a variable, and still have the same afterwards."""
         asked = {name: self._variables[name] for name in names if name in self._variables}
-        values = await session.read([each.node for each in asked.values()], timeout_s=timeout_s)
+        values = await session.read([v.node for v in asked.values()], timeout_s=session.patience_s)
         return {
-            name: value
-            for (name, variable), value in zip(asked.items(), values, strict=True)
-            if self._variables.get(name) is variable
+            name: self._take(name, value)
+            for name, value in zip(asked, values, strict=True)
+            if name in self._slow.aside and self._variables.get(name) is asked[name]
         }
 
     def _take(self, name: str, value: ua.DataValue) -> Reading:
@@ -252,11 +240,8 @@ class OpcUaDriver(FieldDriver):
         reading = decoder.reading(value, self._variables[name].layout, self._setup.utc())
         if decoder.raw_type != raw_type and (raw_type or name not in self._conversions):
             self._convert_as(name, decoder.raw_type)
-        self._show(name, reading)
-        return reading
-
-    def _show(self, name: str, reading: Reading) -> None:
         self._readings[name] = self._latest[name] = reading
+        return reading
 
     async def _write(self, tag: str, value: float, check: Check) -> None:
         self._written.add(tag)

@@ -36,10 +36,11 @@ class SlowTags:
         self._connector, self._timeout_s = connector, timeout_s
         self._groups: deque[list[str]] = deque()
         self._slow_at: dict[str, float] = {}  # when a tag was last slow, read by itself
-        self._due: dict[str, float] = {}
+        self._due: dict[str, float] = {}  # when each tag may be read again
         self._added = asyncio.Event()
-        self._rest_until = self._limit_until = 0.0
-        self._limit = self._suspected = 0  # nodes allowed in a read, and in the last slow read
+        self._rest_until = 0.0  # until then, no slow tag is read on the main session
+        self._limit, self._limit_until = 0, 0.0  # the most nodes in a read, and until when
+        self._suspected = 0  # the number of nodes in the read that last timed out
         self.aside: dict[str, float] = {}  # each tag, and until when its last reading holds
         self.stuck: set[str] = set()  # tags whose last read was slow
 
@@ -90,7 +91,7 @@ class SlowTags:
                 readings = await read(session, tags)
             except UaError:
                 await session.read_if_unchanged([])  # if this works, only these nodes are refused
-                started = -math.inf
+                started = -math.inf  # and so they are treated as slow
             finally:  # a read that never ends has shown that it is slow
                 self._judge(tags, readings, monotonic() - started, session.patience_s)
         if self._suspected:  # no tag was slow by itself: there were too many in one read

@@ -26,7 +26,7 @@ from drivers.opcua.session import ROOT, Session, local
 
 log = logging.getLogger("nitropilot")
 
-_DEEPEST = 24  # levels of folders, or of structures in structures
+_DEEPEST = 24  # the most steps in a browse path
 _HAS_SUBTYPE = ua.NodeId(ua.Int32(ObjectIds.HasSubtype))
 _ABSENT = ("BadNodeIdUnknown", "BadNodeIdInvalid")
 

@@ -22,7 +22,9 @@ _RECONNECT_GAP_S = 0.025  # at most 40 connections a second, to a device that ta
 _CLOSING_S = 0.5  # a small device may take no new connection while it closes the last
 _HANG_UP_MEMORY_S = 600.0  # after this, a read tries whether the device still hangs up
 _LONGEST_FRAME_BYTES = 256
-_BURST_GAP_S = 0.1  # USB adapters and serial servers pass a frame on in bursts, up to so far apart
+_BURST_GAP_S = (
+    0.1  # USB adapters and serial servers pass a frame on in bursts, at most this far apart
+)
 
 
 class TimedOut(NoReply):
@@ -62,7 +64,7 @@ class Link(Generic[R]):
         self._most_replies = math.inf  # on one connection, before the device last hung up
         self._connected_at = self._heard_at = self._answered_at = self._hung_up_at = -math.inf
         self._idle_since = self._timed_out_at = 0.0
-        self._pause_s = 0.0  # that of the unit asked last
+        self._pause_s = 0.0  # the silence that the unit asked last wants after its reply
         self._time_outs = 0  # in a row
         self._byte_s = self._frame_gap_s = 0.0
         if isinstance(device, ModbusSerialDevice):

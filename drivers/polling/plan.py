@@ -1,8 +1,9 @@
 """Which requests read which tags, and how their replies become readings. No I/O."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from struct import Struct
+from typing import NamedTuple
 
 from drivers import codec
 from drivers.address import Order, TagAddress, TypeName
@@ -21,7 +22,6 @@ _MILDEST_FIRST = (
     Status.SENSOR_FAILURE,
     Status.MAINTENANCE,
 )
-_Unpack = Callable[[bytes, int], tuple[Any, ...]]
 
 
 class Limits(NamedTuple):
@@ -76,23 +76,23 @@ class ReadGroup(Group):
         earlier = sum(request.size for request in self.requests[:number])
         return 2 * (earlier + part.start - self.requests[number].start)
 
-    def _place(self, part: Extent, type_name: TypeName, order: Order) -> tuple[_Unpack, bool, int]:
+    def _place(self, part: Extent, type_name: TypeName, order: Order) -> tuple[Struct, bool, int]:
         order = "ABCD" if part.table in BIT_TABLES else order
         form, swapped = codec.layout(type_name, order, part.size)
-        return form.unpack_from, swapped, self.offset(part)
+        return form, swapped, self.offset(part)
 
     def decode(self, data: bytes, utc_s: float) -> dict[str, Reading]:
         """`data` is the replies to `requests`, joined."""
         views = data, codec.swap_bytes(data)
         readings = {}
-        for name, unpack, swapped, at, mask, reading in self._values:
-            raw = unpack(views[swapped], at)[0]
+        for name, form, swapped, at, mask, reading in self._values:
+            raw = form.unpack_from(views[swapped], at)[0]
             readings[name] = reading(raw & mask != 0 if mask else raw, utc_s)
-        for name, unpack, swapped, at, rule in self._statuses:
+        for name, form, swapped, at, rule in self._statuses:
             so_far = readings[name]
             if rule.only_at_zero and so_far.value:
                 continue
-            status, reason = rule.judge(unpack(views[swapped], at)[0])
+            status, reason = rule.judge(form.unpack_from(views[swapped], at)[0])
             if _MILDEST_FIRST.index(status) > _MILDEST_FIRST.index(so_far.status):
                 # What an instrument sends while it is not measuring is no value at all.
                 value = so_far.value if status is Status.SUSPECT else math.nan

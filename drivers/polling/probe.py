@@ -1,5 +1,6 @@
 """Reads each tag by itself, so that one wrong address cannot hide the rest. Never writes."""
 
+import asyncio
 import time
 from collections.abc import Mapping
 from typing import Any, get_args
@@ -41,8 +42,9 @@ async def probe(unit: Unit[Any], tags: Mapping[str, TagAddress]) -> dict[str, Pr
             else:
                 probed[point.name] = _sample(batch, b"".join(replies[r] for r in batch.requests))
             silences = 0
+        await asyncio.sleep(unit.listening_s)
         try:
-            await unit.listen()
+            unit.check_trust()
         except NoReply as error:
             return {p.name: _unread(p, Status.NO_COMMUNICATION, str(error)) for p in points}
     return probed

@@ -62,8 +62,8 @@ class Framing(ABC, Generic[R]):
         """Whether bytes came that were no answer to the request."""
         return bool(self._received)
 
-    @abstractmethod
-    def _wrap(self, request: R) -> bytes: ...
+    def _wrap(self, request: R) -> bytes:
+        return request.body
 
     @abstractmethod
     def answer(self) -> bytes | None:

@@ -18,7 +18,8 @@ from drivers.polling.protocol import NoReply, R
 from drivers.registers import Extent
 
 # After a reply that nobody asked for, a unit is distrusted for a few times the longest pause
-# between such replies. That outlasts another master's poll period, but a lone one costs little.
+# between such replies. So the distrust lasts while another master polls, however slowly, but a
+# single stray reply costs only a few seconds.
 _LEAST_DISTRUST_S = 5.0
 _DISTRUST_PAUSES = 3
 _LONGEST_PAUSE_S = 60.0
@@ -26,6 +27,8 @@ _LONGEST_PAUSE_S = 60.0
 
 class Unit(ABC, Generic[R]):
     """A protocol adds how its requests are made, and any rules for keeping them in step."""
+
+    listening_s = 0.0  # how long `probe` waits to hear any other master on the line
 
     def __init__(self, device: AnyPolledDevice, link: Link[R]) -> None:
         self.device, self.link, self._reading = device, link, cache(self._read_request)
@@ -41,10 +44,6 @@ class Unit(ABC, Generic[R]):
 
     def will_read(self, extents: Iterable[Extent]) -> None:
         """Learn of the reads that the unit is meant to answer."""
-
-    async def listen(self) -> None:
-        """Give a line's other masters time to be heard, and raise NoReply if one was."""
-        self._check_trust()
 
     def turn(self, urgency: Urgency) -> AbstractAsyncContextManager[None]:
         return self.link.turn(urgency)
@@ -77,9 +76,9 @@ class Unit(ABC, Generic[R]):
         await self._store(extent, (word & ~mask | bit).to_bytes(2), check)
 
     async def _ask(self, request: R, check: Check | None = None) -> bytes:
-        self._check_trust()
+        self.check_trust()
         data = await self.link.ask(request, check)
-        self._check_trust()
+        self.check_trust()
         return data
 
     def _distrust(self, reason: str) -> None:
@@ -90,6 +89,6 @@ class Unit(ABC, Generic[R]):
         self._distrust_reason, self._stray_at = reason, monotonic()
         self.on_distrust(reason)
 
-    def _check_trust(self) -> None:
+    def check_trust(self) -> None:
         if monotonic() < self._stray_at + self._distrust_s:
             raise NoReply(self._distrust_reason)
