@@ -87,8 +87,8 @@ def build_app(config: WebConfig, live_plant: LivePlant, sessions: "PageSessions 
 
 
 def _guarded(app: ASGIApp, config: WebConfig) -> ASGIApp:
-    # Any web site can point a name of its own at 127.0.0.1 and have the browser read from it.
-    # Under TLS the certificate stops that.
+    # Any web site can point a name of its own at 127.0.0.1 and have the browser read from it, so
+    # on loopback unknown host names are refused. Under TLS the certificate already stops that.
     any_name = not config.loopback or config.certificate
     proxy = _name((config.proxy_url or "").removeprefix("https://"))
 

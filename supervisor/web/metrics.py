@@ -13,7 +13,7 @@ from prometheus_client.core import HistogramMetricFamily, Metric
 from supervisor.control.declare import Mode
 from supervisor.model.catalog import PLANT, DataType, Group
 from supervisor.model.live_plant import LivePlant
-from supervisor.web.lateness import BOUNDS_S, Lateness
+from supervisor.web.present import LATENESS_BOUNDS_S, Lateness
 
 Samples = Iterable[tuple[dict[str, str], float]]  # each is its labels and its value
 
@@ -58,7 +58,7 @@ def _metrics(live_plant: LivePlant, lateness: Lateness) -> Iterator[Metric]:
     missed, duration_s = of_plant("MissedCycles"), of_plant("CycleDuration") / 1000
     yield _metric("missed_cycles_total", "Cycles skipped for lack of time.", missed)
     yield _metric("cycle_duration_seconds", "How long the last cycle took.", duration_s)
-    bounds = ["+Inf" if bound == math.inf else str(bound) for bound in BOUNDS_S]
+    bounds = ["+Inf" if bound == math.inf else str(bound) for bound in LATENESS_BOUNDS_S]
     buckets = list(zip(bounds, accumulate(lateness.counts), strict=True))
     yield HistogramMetricFamily(
         "nitropilot_cycle_lateness_seconds", "How late cycles began.", buckets, lateness.sum_s

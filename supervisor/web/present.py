@@ -1,6 +1,9 @@
-"""The plant as it is now, in the form that the page asks for."""
+"""The plant in the forms that the page and /metrics ask for."""
 
+import asyncio
 import math
+from bisect import bisect_left
+from importlib.metadata import version
 from itertools import groupby
 
 from drivers.reading import Reading, Status
@@ -9,14 +12,16 @@ from supervisor.model.catalog import PLANT
 from supervisor.model.live_plant import LivePlant
 from supervisor.model.names import Names
 from supervisor.model.plant_state import ASSUMED, EventKind, PlantState
-from supervisor.translation import Units
+from supervisor.translation import PAGE, Language, Units, entries, phrasebook
 from supervisor.web.layout import Json, PageLayout, Translator, describe
 
+RANGES_H = (1, 6, 24, 72, 168, 720)  # of a chart, in plant time
+LATENESS_BOUNDS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, math.inf)
 PAGE_ROWS = 20
 _EVENTS = 12
 _EVENT_KINDS = (EventKind.DECISION, EventKind.ALARM, EventKind.SYSTEM)
 
-# Not who commented: the page can be read without a login, so it gives away no names.
+# Who commented is left out, because the page can be read without a login.
 _ALARM_FIELDS = ("active", "acknowledged", "shelved", "utc_s", "comment")
 STATUS_WORDS = {
     Status.GOOD: "",
@@ -42,7 +47,7 @@ def _reading(reading: Reading, t: Translator) -> Json:
     status = reading.status
     absent = status in (Status.WAITING, Status.UNDEFINED)  # ordinary, so shown without colour
     quality, word = "absent" if absent else status.quality.name.lower(), t(STATUS_WORDS[status])
-    if reading.reason == ASSUMED:  # likewise: a plant without a PLC has no other setpoints
+    if reading.reason == ASSUMED:  # also ordinary: without a PLC, every setpoint is assumed
         quality, word = "assumed", t("Assumed")
     return {
         "value": number(reading.value),
@@ -92,6 +97,21 @@ def _device(device: str, plant_state: PlantState, t: Translator) -> Json:
         "errors": number(plant_state.values[f"{device}.Errors"].value),
         "silence_s": number(plant_state.values[f"{device}.Silence"].value),
     }
+
+
+async def words(_: LivePlant, language: Language, operable: bool) -> Json:
+    """What the page needs before a login: its own texts, and whether there is a login."""
+    await asyncio.to_thread(phrasebook, language)  # the first use reads the catalogue
+    return {"language": language, "words": entries(language, PAGE), "operable": operable}
+
+
+def outline(live_plant: LivePlant, layout: PageLayout, run: str, operable: bool) -> Json:
+    """All that stays the same for as long as the service runs."""
+    about = {"run": run, "version": version("nitropilot"), "ranges_h": RANGES_H}
+    plant = {"plant": live_plant.catalog.plant_name, "zone": live_plant.zone.key}
+    shown = {"units": layout.units, "points": layout.points, "lab": layout.laboratory}
+    maintainable = [flag.parent for flag in layout.maintenance_flags if operable]
+    return {**about, **plant, **shown, "maintainable": maintainable, "speed": live_plant.speed}
 
 
 def state(live_plant: LivePlant, layout: PageLayout, run: str) -> Json:
@@ -183,3 +203,18 @@ def values(live_plant: LivePlant, layout: PageLayout, find: str, faulty: bool, f
         for point in found[first : first + PAGE_ROWS]
     ]
     return {"first": first, "total": len(found), "page_rows": PAGE_ROWS, "rows": rows}
+
+
+class Lateness:
+    """Counts how late the cycles have begun since the start."""
+
+    def __init__(self) -> None:
+        self.counts, self.sum_s, self._cycles = [0] * len(LATENESS_BOUNDS_S), 0.0, 0.0
+
+    def note(self, plant_state: PlantState) -> None:
+        cycles = plant_state.values[f"{PLANT}.Cycles"].value
+        if cycles > self._cycles:  # an operator's action also makes a state
+            self._cycles = cycles
+            late_s = plant_state.values[f"{PLANT}.CycleLateness"].value / 1000
+            self.counts[bisect_left(LATENESS_BOUNDS_S, late_s)] += 1
+            self.sum_s += late_s

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from drivers.reading import Status
 from supervisor.model.catalog import DataType, Point
 from supervisor.model.history import Bucket, History, Sample
+from supervisor.model.live_plant import LivePlant
 
 COLUMNS = 480
 _MOST_SAMPLES = 3000
-_STARTING_S = 3.0
+_STARTING_S = 3.0  # for so long after a start, a tag without a value is not at fault
 _ORDINARY = (Status.GOOD, Status.WAITING, Status.UNDEFINED)
 
 
@@ -55,19 +56,22 @@ class Series:
         self.add(math.nan, math.nan, math.nan)
 
 
+async def chart(
+    live_plant: LivePlant, points: Sequence[Point], length_s: float, fresh_s: float
+) -> dict[str, object]:
+    grid = ChartGrid.ending(live_plant.plant_state.utc_s, length_s, live_plant.period_s)
+    read = [vars(await read_series(live_plant.history, point, grid)) for point in points]
+    return {**vars(grid), "fresh_s": fresh_s, "series": read}
+
+
 async def read_series(history: History, point: Point, grid: ChartGrid) -> Series:
-    """A few samples are laid out exactly; many are left to the historian to sum up."""
+    """Lay out the samples one by one if they are few. Otherwise the historian sums them up."""
     before, _ = await history.samples(point.id, grid.start_s, grid.start_s - grid.hold_s, 1)
     samples, more = await history.samples(point.id, grid.start_s, grid.end_s, _MOST_SAMPLES)
     if more is None:
         return _from_samples([*before, *samples], grid, point)
     buckets = await history.buckets(point.id, grid.start_s, grid.end_s, grid.step_s)
-    return _from_buckets(buckets[:COLUMNS], _as_bucket(*before) if before else None, grid, point)
-
-
-def _as_bucket(sample: Sample) -> Bucket:
-    good = sample.status is Status.GOOD
-    return Bucket(sample.utc_s, sample.value, sample.value, sample.value, good, not good)
+    return _from_buckets(buckets[:COLUMNS], before, grid, point)
 
 
 def _from_samples(samples: Sequence[Sample], grid: ChartGrid, point: Point) -> Series:
@@ -89,9 +93,12 @@ def _from_samples(samples: Sequence[Sample], grid: ChartGrid, point: Point) -> S
 
 
 def _from_buckets(
-    buckets: Sequence[Bucket], held: Bucket | None, grid: ChartGrid, point: Point
+    buckets: Sequence[Bucket], before: Sequence[Sample], grid: ChartGrid, point: Point
 ) -> Series:
-    series, started_s = Series(), -math.inf
+    series, started_s, held = Series(), -math.inf, None
+    for each in before:  # the last sample before the chart holds until the first bucket with data
+        good = each.status is Status.GOOD
+        held = Bucket(each.utc_s, each.value, each.value, each.value, good, not good)
     for bucket in buckets:
         if bucket.good or bucket.other:
             started_s = started_s if held else bucket.utc_s
@@ -104,7 +111,7 @@ def _from_buckets(
         elif point.type is DataType.FLOAT:
             series.add(held.mean, held.min, held.max)
         else:
-            # The mean of two states is not a state.
+            # The mean of two states is not a state, so show the one that it is nearer to.
             nearer = held.min if held.mean - held.min < held.max - held.mean else held.max
             series.add(nearer, held.min, held.max)
     return series

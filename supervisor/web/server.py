@@ -34,10 +34,10 @@ class _Server(uvicorn.Server):
 
 
 class _BoundedListener(socket.socket):
-    """uvicorn keeps a silent connection for ever, and each takes a descriptor that control needs.
+    """Limits the connections: uvicorn keeps silent ones for ever, and control needs sockets too.
 
-    Dropping the oldest, not refusing the newest, keeps the page within reach. They are counted
-    here because the server does not see one until its TLS handshake is over.
+    It drops the oldest connection, so that a new visitor still gets in. They are counted here
+    because uvicorn does not see a connection until its TLS handshake is over.
     """
 
     def __init__(self, bound: socket.socket) -> None:
@@ -71,16 +71,6 @@ def _listen(config: WebConfig) -> _BoundedListener:
         ) from None
 
 
-def _load(settings: uvicorn.Config, config: WebConfig) -> None:
-    try:
-        settings.load()
-    except OSError as error:
-        raise InputError(
-            f"web.certificate {config.certificate} and web.private_key {config.private_key} cannot"
-            f" be used ({error.strerror}): give a PEM certificate and its key, without a password"
-        ) from None
-
-
 @asynccontextmanager
 async def serve(config: WebConfig, live_plant: LivePlant, data_dir: Path) -> AsyncIterator[None]:
     """Serve the page for as long as the context is open."""
@@ -109,7 +99,14 @@ async def serve(config: WebConfig, live_plant: LivePlant, data_dir: Path) -> Asy
             backlog=MOST_CONNECTIONS,
             timeout_graceful_shutdown=2,
         )
-        _load(settings, config)
+        try:
+            settings.load()
+        except OSError as error:
+            raise InputError(
+                f"web.certificate {config.certificate} and web.private_key {config.private_key}"
+                f" cannot be used ({error.strerror}): give a PEM certificate and its key, without a"
+                " password"
+            ) from None
         server, listener = _Server(settings), stack.enter_context(_listen(config))
         task = asyncio.create_task(server.serve([listener]), name="The status page")
         try:

@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections import OrderedDict
 from collections.abc import Awaitable, Callable, Hashable
 from typing import Generic, TypeVar
 
@@ -21,7 +20,7 @@ class Turns(Generic[Answer]):
         self._turn = asyncio.Lock()
         self._waiting = 0
         self._rested_s = 0.0
-        self._kept: OrderedDict[Hashable, tuple[float, Answer]] = OrderedDict()
+        self._kept: dict[Hashable, tuple[float, Answer]] = {}  # each with when it goes stale
 
     async def answer(
         self, key: Hashable, fresh_s: float, job: Callable[[], Awaitable[Answer]]
@@ -38,7 +37,7 @@ class Turns(Generic[Answer]):
                     self._kept.pop(key, None)
                     self._kept[key] = time.monotonic() + fresh_s, answer
                     if len(self._kept) > self._most_kept:
-                        self._kept.popitem(last=False)
+                        del self._kept[next(iter(self._kept))]
                 return self._kept[key][1]
         finally:
             self._waiting -= 1

@@ -7,7 +7,6 @@ import secrets
 from collections.abc import Callable, Hashable
 from datetime import date
 from functools import cache, partial
-from importlib.metadata import version
 from inspect import isawaitable
 from typing import TYPE_CHECKING, cast, get_args
 from urllib.parse import quote
@@ -19,34 +18,21 @@ from starlette.responses import JSONResponse, Response
 from supervisor.model.catalog import PLANT
 from supervisor.model.live_plant import LivePlant
 from supervisor.model.reports import Format, Period, ReportFile
-from supervisor.translation import PAGE, Language, choose_language, entries, phrasebook, translate
+from supervisor.translation import Language, choose_language, translate
 from supervisor.web import present
-from supervisor.web.lateness import Lateness
-from supervisor.web.layout import Json, PageLayout
-from supervisor.web.series import COLUMNS, ChartGrid, read_series
+from supervisor.web.layout import PageLayout
+from supervisor.web.present import RANGES_H
+from supervisor.web.series import COLUMNS, chart
 from supervisor.web.turns import Turns
 
 if TYPE_CHECKING:
     from supervisor.web.sessions import PageSessions
 
-RANGES_H = (1, 6, 24, 72, 168, 720)  # of plant time
 MOST_SERIES = 12
 # A report carries its own style and pictures, and may run nothing.
 _REPORT_POLICY = (
     "default-src 'none'; style-src 'unsafe-inline'; img-src data:; sandbox; frame-ancestors 'none'"
 )
-
-
-async def _json(
-    turns: Turns[bytes], key: Hashable, fresh_s: float, build: Callable[[], object]
-) -> Response:
-    """What `build` gives, at once or when awaited, as the answer to all who ask with this key."""
-
-    async def encoded() -> bytes:
-        content = await built if isawaitable(built := build()) else built
-        return json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
-
-    return Response(await turns.answer(key, fresh_s, encoded), media_type="application/json")
 
 
 def language_of(request: Request, live_plant: LivePlant) -> Language:
@@ -68,12 +54,25 @@ class Views:
         self._layout = cache(
             lambda language: PageLayout(live_plant.catalog, partial(translate, language=language))
         )
-        self._lateness = Lateness()
+        self._lateness = present.Lateness()
         live_plant.listen(self._lateness.note)
         self._run = secrets.token_hex(4)  # tells an open page that its layout is out of date
         # These queues are apart, so that a month's chart holds up no live figure and no scrape.
         self._now, self._past, self._scrapes = Turns[bytes](), Turns[bytes](), Turns[bytes]()
         self._reports: Turns[ReportFile | None] = Turns(most_kept=2)
+
+    async def _json(
+        self, turns: Turns[bytes], fresh_s: float, build: Callable[..., object], *asked: Hashable
+    ) -> Response:
+        """What `build` makes of the plant and of `asked`, whether at once or when awaited."""
+
+        async def encoded() -> bytes:
+            built = build(self._live_plant, *asked)
+            content = await built if isawaitable(built) else built
+            return json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
+
+        body = await turns.answer((build, asked), fresh_s, encoded)
+        return Response(body, media_type="application/json")
 
     def _layout_for(self, request: Request) -> PageLayout:
         return self._layout(language_of(request, self._live_plant))
@@ -82,15 +81,8 @@ class Views:
         return bool(self._sessions and self._sessions.find(request))
 
     async def words(self, request: Request) -> Response:
-        """What the page needs before a login: its own texts, and whether there is one."""
         language = language_of(request, self._live_plant)
-
-        async def build() -> Json:
-            await asyncio.to_thread(phrasebook, language)  # the first use reads the catalogue
-            words = entries(language, PAGE)
-            return {"language": language, "words": words, "operable": self._operable}
-
-        return await _json(self._now, ("words", language), math.inf, build)
+        return await self._json(self._now, math.inf, present.words, language, self._operable)
 
     async def health(self, _: Request) -> Response:
         """A lost device or an alarm is the plant's trouble, which no restart would mend."""
@@ -114,42 +106,27 @@ class Views:
         return Response(body, media_type="text/plain; version=0.0.4")
 
     async def layout(self, request: Request) -> Response:
-        live_plant, layout = self._live_plant, self._layout_for(request)
-
-        def build() -> Json:
-            about = {"run": self._run, "version": version("nitropilot"), "ranges_h": RANGES_H}
-            plant = {"plant": live_plant.catalog.plant_name, "zone": live_plant.zone.key}
-            shown = {"units": layout.units, "points": layout.points, "lab": layout.laboratory}
-            flags = layout.maintenance_flags if self._operable else ()
-            more = {"maintainable": [flag.parent for flag in flags], "speed": live_plant.speed}
-            return {**about, **plant, **shown, **more}
-
-        return await _json(self._now, ("layout", layout), math.inf, build)
+        asked = self._layout_for(request), self._run, self._operable
+        return await self._json(self._now, math.inf, present.outline, *asked)
 
     async def state(self, request: Request) -> Response:
         layout = self._layout_for(request)
-        build = partial(present.state, self._live_plant, layout, self._run)
-        return await _json(self._now, ("state", layout), 0.25, build)
+        return await self._json(self._now, 0.25, present.state, layout, self._run)
 
     async def values(self, request: Request) -> Response:
         query, first = request.query_params, _whole_number(request, "first")
         asked = self._layout_for(request), query.get("find", "")[:128], "faulty" in query, first
-        return await _json(self._now, asked, 0.5, partial(present.values, self._live_plant, *asked))
+        return await self._json(self._now, 0.5, present.values, *asked)
 
     async def events(self, request: Request) -> Response:
-        t = self._layout_for(request).t
-        build = partial(present.events, self._live_plant, t)
-        return await _json(self._past, ("events", t), 1, build)
+        return await self._json(self._past, 1, present.events, self._layout_for(request).t)
 
     async def results(self, request: Request) -> Response:
         tag, first = request.query_params.get("tag", "")[:140], _whole_number(request, "first")
-        asked = tag, first, self.logged_in(request)
-        return await _json(self._past, asked, 0, partial(present.results, self._live_plant, *asked))
+        return await self._json(self._past, 0, present.results, tag, first, self.logged_in(request))
 
     async def overview(self, request: Request) -> Response:
-        t = self._layout_for(request).t
-        build = partial(present.overview, self._live_plant, t)
-        return await _json(self._past, ("overview", t), 1, build)
+        return await self._json(self._past, 1, present.overview, self._layout_for(request).t)
 
     async def report(self, request: Request) -> Response:
         query = request.query_params
@@ -188,10 +165,4 @@ class Views:
             raise HTTPException(404, "There is no such recorded point.")
         length_s = hours * 3600 / live_plant.speed
         fresh_s = min(max(length_s / COLUMNS, 1.0), 60.0 if hours > 24 else 10.0)
-
-        async def build() -> Json:
-            grid = ChartGrid.ending(live_plant.plant_state.utc_s, length_s, live_plant.period_s)
-            read = [vars(await read_series(live_plant.history, point, grid)) for point in recorded]
-            return {**vars(grid), "fresh_s": fresh_s, "series": read}
-
-        return await _json(self._past, (hours, names), fresh_s, build)
+        return await self._json(self._past, fresh_s, chart, tuple(recorded), length_s, fresh_s)

@@ -42,8 +42,12 @@ def load_identity(config: OpcUaConfig, data_dir: Path, *, must_save: bool = True
     path = config.certificate or own
     mend = "name another certificate" if config.certificate else "run `nitropilot cert renew`"
     try:
-        identity = _read(path, config.private_key or own)
-    except (ValueError, InputError) as error:
+        identity = certificates.read_identity(path, config.private_key or own)
+        if not identity.uri:
+            raise ValueError(f"{path} names no application URI")
+        if not certificates.has_fit_key(identity.certificate):
+            raise ValueError(f"{path} is not for an RSA key of 2048 to 4096 bits")
+    except ValueError as error:
         raise InputError(f"{error}; {mend}") from None
     if config.application_uri not in (None, identity.uri):
         raise InputError(
@@ -53,15 +57,6 @@ def load_identity(config: OpcUaConfig, data_dir: Path, *, must_save: bool = True
     if not certificates.in_date(identity.certificate):
         dates = certificates.dates_of(identity.certificate)
         log.warning("The certificate %s is valid from %s: set the clock, or %s", path, dates, mend)
-    return identity
-
-
-def _read(certificate_path: Path, key_path: Path) -> Identity:
-    identity = certificates.read_identity(certificate_path, key_path)
-    if not identity.uri:
-        raise InputError(f"{certificate_path} names no application URI")
-    if not certificates.has_fit_key(identity.certificate):
-        raise InputError(f"{certificate_path} is not for an RSA key of 2048 to 4096 bits")
     return identity
 
 

@@ -1,6 +1,7 @@
 """Lists of alarms in Markdown: a plant's own, or every alarm that there is."""
 
 import re
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from supervisor.engine.engine import catalog_of
 from supervisor.model.catalog import AlarmPoint
 
 _DUTIES = ("split", "air", "caustic", "acid", "heating", "dilution", "feed_stop")
-# Each has the roles that it takes to be valid. `example_config` binds all the others.
+# Each unit has only the roles without which it is invalid. `example_config` binds all the others.
 _EXAMPLE_UNITS: dict[str, dict[str, Any]] = {
     "SBR1": {
         "kind": "sbr",
@@ -50,6 +51,8 @@ An alarm is raised once its cause has lasted for the delay, and clears once the 
 beyond the limit by the deadband.
 """
 _OF_ALL = """\
+# Alarms
+
 This list is for a plant with one unit of each kind, with every duty and every instrument. A plant
 has only the alarms of what it has, and some limits follow from its design figures.
 `nitropilot alarms CONFIG` lists those of your plant.
@@ -87,7 +90,6 @@ def alarm_list(config: Config | None) -> str:
         for controller in unit.controllers()
         for alarm in controller.declaration.alarms
     }
-
     for name, tag in plant.tags.items():
         for high, alarm_id in ((False, f"{name}.BelowLimit"), (True, f"{name}.AboveLimit")):
             if (own := tag.limits) and (value := own.high if high else own.low) is not None:
@@ -104,23 +106,19 @@ def alarm_list(config: Config | None) -> str:
         cells = (alarm.id, severity, when, deadband, _duration(alarm.delay_s))
         return f"| {' | '.join(map(_as_text, (*cells, alarm.happened, alarm.action)))} |"
 
-    sections: dict[str, list[str]] = {}
+    sections: dict[str, list[str]] = defaultdict(list)
     repeated: dict[str, str] = {}
     for alarm in catalog.alarms.values():
         if not config and (name := alarm.id.rpartition(".")[2]) in _REPEATED:
             repeated.setdefault(name, row(alarm))
         else:
             title = f"{alarm.owner}: {catalog.owners[alarm.owner].description}"
-            sections.setdefault(title.removesuffix(f": {catalog.plant_name}"), []).append(
-                row(alarm)
-            )
+            sections[title.removesuffix(f": {catalog.plant_name}")].append(row(alarm))
     if repeated:
         title = "One for each sensor, laboratory value, controller or loop, shown by an example"
         sections[title] = list(repeated.values())
-    lines = [
-        f"# Alarms of {_as_text(catalog.plant_name)}\n" if config else f"# Alarms\n\n{_OF_ALL}"
-    ]
-    lines.append(_INTRODUCTION)
+    heading = f"# Alarms of {_as_text(catalog.plant_name)}\n" if config else _OF_ALL
+    lines = [heading, _INTRODUCTION]
     for title, rows in sections.items():
         lines += [f"## {_as_text(title)}\n", _HEADER, *rows, ""]
     return "\n".join(lines)

@@ -42,10 +42,6 @@ def translated(english: str, language: Language) -> ua.Variant:
     return ua.Variant(ua.LocalizedText(words, locale), Type.LocalizedText)
 
 
-def text(words: str) -> ua.Variant:
-    return ua.Variant(ua.LocalizedText(words), Type.LocalizedText)
-
-
 def wrapped(value: object) -> ua.Variant:
     """The value as a Variant, of the type that goes with its Python class."""
     return value if isinstance(value, ua.Variant) else ua.Variant(value)

@@ -164,8 +164,9 @@ def _decode(kind: type[T], message: bytes) -> T:
 
 
 def decode_start(message: bytes) -> tuple[bytes, ua.RequestHeader]:
-    """A request's type, as `type_id` gives it, and its header. Every request starts with these."""
-    start = _decode(ua.CloseSecureChannelRequest, message[:_DECODED_AT_ONCE_BYTES])  # has no more
+    """A request's type, as `type_id` gives it, and its header."""
+    # Every request starts with the two fields that make up the whole of this one.
+    start = _decode(ua.CloseSecureChannelRequest, message[:_DECODED_AT_ONCE_BYTES])
     kind = ua.NodeId(start.TypeId.Identifier, start.TypeId.NamespaceIndex)
     return encode(kind), start.RequestHeader
 

@@ -14,8 +14,9 @@ from supervisor.opcua.protocol.channel import audit_entry, current_header
 from supervisor.opcua.protocol.ids import Attribute, Class, Id
 from supervisor.opcua.protocol.values import arguments, plain_value, remark
 from supervisor.opcua.protocol.wire import Code, Fault
-from supervisor.opcua.services.monitoring import SUBSCRIPTION_METHODS
+from supervisor.opcua.services.monitoring import call_method
 from supervisor.opcua.services.sessions import Session
+from supervisor.opcua.space.attributes import SUBSCRIPTION_METHODS
 from supervisor.opcua.space.events import alarm_of
 from supervisor.opcua.space.live import PublishedPlant
 from supervisor.opcua.space.plant_nodes import ENTER_RESULT, WITHDRAW_RESULT
@@ -136,8 +137,8 @@ async def _write(session: Session, item: ua.WriteValue) -> _Answer:
 async def _call(session: Session, asked: ua.CallMethodRequest) -> _Answer:
     space, live = session.view.space, session.view.live
     method = space.find(asked.MethodId)
-    if method and method.key in SUBSCRIPTION_METHODS:
-        return _Answer(outputs=SUBSCRIPTION_METHODS[method.key](session, asked))
+    if method and method.standard_name and method.name in SUBSCRIPTION_METHODS:
+        return _Answer(outputs=call_method(session, method.name, asked))
     target = space.node(asked.ObjectId)
     if method is None or method.node_class is not Class.Method:
         raise Fault(Code.BadMethodInvalid)

@@ -17,7 +17,6 @@ from supervisor.opcua.protocol.values import Stamps, TimedValue, checked, data_v
 from supervisor.opcua.protocol.wire import GOOD, Code, Fault
 from supervisor.opcua.services.sessions import Session
 from supervisor.opcua.space.attributes import View
-from supervisor.opcua.space.events import UaEvent
 from supervisor.opcua.trends.aggregates import aggregated
 from supervisor.opcua.trends.interpolation import TICK_S, values_at
 
@@ -162,7 +161,7 @@ async def _events(view: View, chosen: EventFilter, start_s: float, end_s: float)
     history, cursor, size = view.live.live_plant.history, None, _BATCH // 10
     while True:
         page, cursor = await history.events(start_s, end_s, size, cursor, owner=chosen.owner)
-        events = limits.in_slices(UaEvent(event, view.live.origin) for event in page)
+        events = limits.in_slices(map(view.live.ua_event, page))
         yield [chosen.fields(each) async for each in events if chosen.passes(each)]
         if cursor is None:
             return

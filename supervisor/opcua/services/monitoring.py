@@ -1,17 +1,15 @@
 """The services and methods of subscriptions and monitored items (Part 4, 5.13 and 5.14)."""
 
 import struct
-from collections.abc import Callable
 
 from asyncua import ua
 
 from supervisor.opcua.protocol import limits, wire
-from supervisor.opcua.protocol.ids import Attribute, Id, Key, Type
+from supervisor.opcua.protocol.ids import Attribute, Type
 from supervisor.opcua.protocol.values import arguments, checked
 from supervisor.opcua.protocol.wire import GOOD, Code, Fault
 from supervisor.opcua.services.sessions import Session
 from supervisor.opcua.subscriptions.items import EventItem, Mode, ValueItem
-from supervisor.opcua.subscriptions.subscription import Subscription
 
 _NOT_REVISED = struct.pack("<dI", 0.0, 0)  # the sampling interval and queue size of a refused item
 _UINT32_ARRAY = bytes([0x80 | Type.UInt32.value])
@@ -105,49 +103,23 @@ async def delete_items(session: Session, asked: ua.DeleteMonitoredItemsParameter
     return await wire.results(asked.MonitoredItemIds, subscription.remove)
 
 
-def _own_subscription(session: Session, number: int) -> Subscription:
+def call_method(session: Session, name: str, asked: ua.CallMethodRequest) -> list[bytes]:
+    """Run one of `SUBSCRIPTION_METHODS`, and return its output arguments, encoded."""
+    number, *items = arguments(asked, *((int, int) if name == "ConditionRefresh2" else (int,)))
     exists = any(each.id == number for each in session.server.subscriptions())
     if exists and number not in session.publisher.subscriptions:
         raise Fault(Code.BadUserAccessDenied)
-    return session.publisher.find(number)
-
-
-def _refresh(session: Session, asked: ua.CallMethodRequest) -> list[bytes]:
-    subscription = _own_subscription(session, *arguments(asked, int))
-    subscription.queue_events(session.view.live.alarm_list())
-    return []
-
-
-def _refresh_item(session: Session, asked: ua.CallMethodRequest) -> list[bytes]:
-    number, item = arguments(asked, int, int)
-    subscription = _own_subscription(session, number)
-    if item not in subscription.events:
+    subscription = session.publisher.find(number)
+    if name == "GetMonitoredItems":
+        numbers = sorted([*subscription.values, *subscription.events])
+        handles = [subscription.item(each).handle for each in numbers]
+        return [_UINT32_ARRAY + wire.uint32s(numbers), _UINT32_ARRAY + wire.array(handles)]
+    if name == "ResendData":
+        for item in subscription.values.values():
+            if item.mode is Mode.Reporting:
+                item.resend()
+    elif items and items[0] not in subscription.events:
         raise Fault(Code.BadMonitoredItemIdInvalid)
-    subscription.queue_events(session.view.live.alarm_list(), item)
+    else:
+        subscription.queue_events(session.view.live.alarm_list(), *items)
     return []
-
-
-def _list_items(session: Session, asked: ua.CallMethodRequest) -> list[bytes]:
-    subscription = _own_subscription(session, *arguments(asked, int))
-    numbers = sorted([*subscription.values, *subscription.events])
-    handles = [subscription.item(number).handle for number in numbers]
-    return [_UINT32_ARRAY + wire.uint32s(numbers), _UINT32_ARRAY + wire.array(handles)]
-
-
-def _resend(session: Session, asked: ua.CallMethodRequest) -> list[bytes]:
-    for item in _own_subscription(session, *arguments(asked, int)).values.values():
-        if item.mode is Mode.Reporting:
-            item.resend()
-    return []
-
-
-# The standard methods that concern the caller's own subscription (Part 9, 5.5.7 and Part 5, 9).
-# Each returns its output arguments, encoded. A client may name the one that a type declares.
-SUBSCRIPTION_METHODS: dict[Key, Callable[[Session, ua.CallMethodRequest], list[bytes]]] = {
-    Id.ConditionType_ConditionRefresh: _refresh,
-    Id.ConditionType_ConditionRefresh2: _refresh_item,
-    Id.Server_GetMonitoredItems: _list_items,
-    Id.ServerType_GetMonitoredItems: _list_items,
-    Id.Server_ResendData: _resend,
-    Id.ServerType_ResendData: _resend,
-}

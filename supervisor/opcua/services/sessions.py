@@ -75,7 +75,7 @@ class Server:
 
     def __init__(self, config: OpcUaConfig, data_dir: Path, live_plant: LivePlant) -> None:
         self.config = config
-        self.identity = load_identity(config, data_dir, must_save=False)  # it may be read-only
+        self.identity = load_identity(config, data_dir, must_save=False)  # disks can be read-only
         self.space = build_space(live_plant.catalog)
         describe_server(self.space, config, self.identity.uri)
         self.live = PublishedPlant(live_plant, self.identity.uri)

@@ -17,11 +17,10 @@ from supervisor.opcua.space.nodes import AddressSpace, Node
 from supervisor.translation import Language, translate
 
 _READ, _WRITE, _HISTORY = 1, 2, 4
-_METHODS_FOR_ANYONE = ("ConditionRefresh", "ConditionRefresh2", "GetMonitoredItems", "ResendData")
-_METHODS_FOR_OPERATORS = (
-    *("Acknowledge", "AddComment", "TimedShelve", "OneShotShelve", "Unshelve"),
-    *("EnterResult", "WithdrawResult"),
-)
+# Anyone may call these, on a subscription of their own (Part 9, 5.5.7 and Part 5, 9).
+SUBSCRIPTION_METHODS = ("ConditionRefresh", "ConditionRefresh2", "GetMonitoredItems", "ResendData")
+_SHELVING = ("TimedShelve", "OneShotShelve", "Unshelve")
+_METHODS_FOR_OPERATORS = ("Acknowledge", "AddComment", *_SHELVING, "EnterResult", "WithdrawResult")
 _FALSE = ua.Variant(False)
 _NONE = ua.Variant(0, Type.UInt32)
 _COMMON: dict[int, ua.Variant] = {Attribute.WriteMask: _NONE, Attribute.UserWriteMask: _NONE}
@@ -49,7 +48,7 @@ def _may_act(node: Node, user_role: UserRole) -> bool:
     if node.point:
         return node.point.writer is not None and user_role >= node.point.writer
     by_role = node.name in _METHODS_FOR_OPERATORS and user_role >= UserRole.operator
-    return node.node_class is Class.Method and (by_role or node.name in _METHODS_FOR_ANYONE)
+    return node.node_class is Class.Method and (by_role or node.name in SUBSCRIPTION_METHODS)
 
 
 def _access(node: Node, user_role: UserRole) -> ua.Byte:

@@ -6,14 +6,19 @@ from typing import NamedTuple
 
 from asyncua import ua
 
-from supervisor.model.catalog import AlarmPoint, Catalog
+from supervisor.model.catalog import AlarmPoint
+from supervisor.model.live_plant import LivePlant
 from supervisor.model.plant_state import Event, EventKind
 from supervisor.opcua.protocol import wire
 from supervisor.opcua.protocol.ids import Attribute, Id, Key, node_id, translated
 from supervisor.translation import Language
 
 CONDITION_ID = ""  # the field that a client selects by an empty path
-DECISION_TYPE, SETPOINT_TYPE = "#DecisionEventType", "#SetpointEventType"
+# The key and the description of each event type that is our own.
+EVENT_TYPES = {
+    EventKind.DECISION: ("#DecisionEventType", "A controller has decided, and says why."),
+    EventKind.WRITE: ("#SetpointEventType", "A PLC has taken new setpoints."),
+}
 
 _ALARM_STATE = ("active", "acknowledged", "shelved", "until_clear")
 
@@ -54,14 +59,6 @@ class _Words(NamedTuple):
     english: str
 
 
-class EventOrigin(NamedTuple):
-    """What an event's fields take from the server, and not from the event."""
-
-    catalog: Catalog
-    server_uri: str
-    speed: float  # plant seconds per real second; Part 9's times are real
-
-
 def object_key(owner: str) -> str:
     return f"/{owner}"
 
@@ -87,10 +84,11 @@ def _state(name: str, on: object) -> Fields:
 class UaEvent:
     """One event. Its fields are made only if a client wants them."""
 
-    def __init__(self, event: Event, origin: EventOrigin, type_key: Key = 0) -> None:
-        self.event, self._origin = event, origin
-        alarms = origin.catalog.alarms
-        self.alarm = alarms.get(event.source) if event.kind is EventKind.ALARM else None
+    def __init__(self, event: Event, plant: LivePlant, server_uri: str, type_key: Key = 0) -> None:
+        self.event, self._plant, self._server_uri = event, plant, server_uri
+        self.alarm = (
+            plant.catalog.alarms.get(event.source) if event.kind is EventKind.ALARM else None
+        )
         self.type = type_key or self._type()
 
     def _type(self) -> Key:
@@ -99,8 +97,7 @@ class UaEvent:
             return Id.AlarmConditionType
         if event.kind is EventKind.AUDIT:
             return Id.AuditWriteUpdateEventType if "new" in event.data else Id.AuditEventType
-        own = {EventKind.DECISION: DECISION_TYPE, EventKind.WRITE: SETPOINT_TYPE}
-        return own.get(event.kind, Id.SystemEventType)
+        return EVENT_TYPES[event.kind][0] if event.kind in EVENT_TYPES else Id.SystemEventType
 
     @cached_property
     def id(self) -> bytes:
@@ -113,7 +110,7 @@ class UaEvent:
 
     @cached_property
     def _fields(self) -> Fields:
-        event, known = self.event, self._origin.catalog
+        event, known = self.event, self._plant.catalog
         when = wire.moment(event.utc_s)
         source = object_key(event.owner) if event.owner in known.owners else Id.Server
         fields: Fields = {
@@ -133,7 +130,7 @@ class UaEvent:
             return fields | {
                 "ActionTimeStamp": when,
                 "Status": "refused" not in event.data,
-                "ServerId": self._origin.server_uri,
+                "ServerId": self._server_uri,
                 "ClientAuditEntryId": str(event.data.get("audit_entry") or ""),
                 "AttributeId": ua.UInt32(Attribute.Value),
                 "OldValue": event.data.get("old"),
@@ -185,8 +182,8 @@ class UaEvent:
         for variable in ("Quality", "LastSeverity"):
             times[f"{variable}/SourceTimestamp"] = wire.moment(event.utc_s)
         left_s = data.get("shelf_left_s") if data.get("shelved") else 0.0
-        if left_s is not None:
-            times["ShelvingState/UnshelveTime"] = 1000 * float(left_s) / self._origin.speed
+        if left_s is not None:  # in plant time, where Part 9 wants real milliseconds
+            times["ShelvingState/UnshelveTime"] = 1000 * float(left_s) / self._plant.speed
         return times
 
     @property

@@ -3,13 +3,14 @@
 import time
 from collections import deque
 from dataclasses import replace
+from functools import partial
 
 from drivers.reading import Status
 from supervisor.model.catalog import PLANT
 from supervisor.model.live_plant import LivePlant
 from supervisor.model.plant_state import AlarmStatus, Event, EventKind, PlantState
 from supervisor.opcua.protocol.ids import Id
-from supervisor.opcua.space.events import EventOrigin, UaEvent
+from supervisor.opcua.space.events import UaEvent
 
 _IDS_KEPT = 50  # of an alarm's latest events, by any of which a client may acknowledge it
 
@@ -19,7 +20,7 @@ class PublishedPlant:
 
     def __init__(self, live_plant: LivePlant, server_uri: str) -> None:
         self.live_plant, self.catalog = live_plant, live_plant.catalog
-        self.origin = EventOrigin(self.catalog, server_uri, live_plant.speed)
+        self.ua_event = partial(UaEvent, plant=live_plant, server_uri=server_uri)
         self.plant_state = live_plant.plant_state
         self.started_utc_s = time.time()
         self.text_utc_s = dict.fromkeys(self.plant_state.texts, self.plant_state.utc_s)
@@ -33,7 +34,7 @@ class PublishedPlant:
         status = self.plant_state.alarms.get(alarm, AlarmStatus())
         utc_s, message = status.utc_s or self.started_utc_s, status.message or point.happened
         event = Event(utc_s, EventKind.ALARM, point.owner, alarm, message, data=status.as_data())
-        return UaEvent(event, self.origin)
+        return self.ua_event(event)
 
     def condition(self, alarm: str) -> UaEvent:
         """The alarm's latest event, with its remaining shelving time brought up to date."""
@@ -41,12 +42,12 @@ class PublishedPlant:
         if not latest.event.data.get("shelved"):
             return latest
         data = {**latest.event.data, "shelf_left_s": self.plant_state.alarms[alarm].shelf_left_s}
-        return UaEvent(replace(latest.event, data=data), self.origin)
+        return self.ua_event(replace(latest.event, data=data))
 
     def marker(self, type_key: int, message: str) -> UaEvent:
         """An event about one subscription, not about the plant."""
         event = Event(time.time(), EventKind.SYSTEM, PLANT, PLANT, message)
-        return UaEvent(event, self.origin, type_key)
+        return self.ua_event(event, type_key=type_key)
 
     def alarm_list(self) -> list[UaEvent]:
         """The events that answer a ConditionRefresh."""
@@ -67,7 +68,7 @@ class PublishedPlant:
                 if words != self.plant_state.texts.get(point):
                     self.text_utc_s[point] = plant_state.utc_s
         self.plant_state, self._stalled = plant_state, False
-        events = [UaEvent(event, self.origin) for event in plant_state.events]
+        events = [self.ua_event(event) for event in plant_state.events]
         for each in events:
             if each.alarm:
                 self._conditions[each.alarm.id] = each

@@ -1,4 +1,4 @@
-"""The plant's objects, variables, methods and conditions, from its catalog."""
+"""The plant's objects, variables, methods and conditions, and their types, from its catalog."""
 
 from dataclasses import replace
 from functools import cache
@@ -7,9 +7,8 @@ from itertools import product
 from asyncua import ua
 
 from supervisor.model.catalog import PLANT, AlarmPoint, Catalog, DataType, Group, Owner, Point
-from supervisor.opcua.protocol.ids import Attribute, Class, Id, Key, Type, node_id, text
-from supervisor.opcua.space import type_nodes
-from supervisor.opcua.space.events import alarm_of, condition_key, object_key
+from supervisor.opcua.protocol.ids import NULL, Attribute, Class, Id, Key, Type, node_id
+from supervisor.opcua.space.events import EVENT_TYPES, alarm_of, condition_key, object_key
 from supervisor.opcua.space.live import PublishedPlant
 from supervisor.opcua.space.nodes import AddressSpace, Node, Reference, property_node
 from supervisor.opcua.space.standard import standard_nodes
@@ -21,6 +20,10 @@ ENTER_RESULT, WITHDRAW_RESULT = f"{_PLANT}/EnterResult", f"{_PLANT}/WithdrawResu
 
 # An object with this attribute offers both live and past events.
 _NOTIFIER: dict[int, ua.Variant] = {Attribute.EventNotifier: ua.Variant(5, Type.Byte)}
+_NOT_UNITS = {
+    "plant": "A plant: its process units, its devices and the service itself.",
+    "device": "A PLC or an instrument that the service talks to.",
+}
 _DATA_TYPES = {
     DataType.FLOAT: Id.Double,
     DataType.INTEGER: Id.Int32,
@@ -48,7 +51,8 @@ _OPTIONAL_MEMBERS = (
 def build_space(catalog: Catalog) -> AddressSpace:
     """The standard nodes, and a node for each owner, point and alarm."""
     space = AddressSpace(standard_nodes())
-    type_nodes.add_event_types(space)
+    for key, description in EVENT_TYPES.values():
+        _add_type(space, Id.BaseEventType, key, description)
     space.edit(Id.Server).unusual = _NOTIFIER
     objects = [_add_object(space, catalog, owner) for owner in catalog.owners.values()]
     used = {(point.owner, point.group) for point in catalog.points.values()}
@@ -65,18 +69,19 @@ def build_space(catalog: Catalog) -> AddressSpace:
     for alarm in catalog.alarms.values():
         _add_condition(space, catalog, alarm)
     for node in objects:
-        type_nodes.declare_members(space, node.key, node.type)
+        _declare_members(space, node.key, node.type)
     return space
 
 
 def _add_object(space: AddressSpace, catalog: Catalog, owner: Owner) -> Node:
-    name, kind = owner.id.removeprefix("Devices."), type_nodes.object_type(space, owner.kind)
+    name, kind = owner.id.removeprefix("Devices."), _object_type(space, owner.kind)
     node = Node(object_key(owner.id), Class.Object, name, kind, owner.description)
     node.unusual = _NOTIFIER
     parent: Key = _PLANT
     if owner.id == PLANT:
         parent, node.description = Id.ObjectsFolder, Verbatim(owner.description)
-        node.unusual = _NOTIFIER | {Attribute.DisplayName: text(catalog.plant_name)}
+        shown = ua.Variant(ua.LocalizedText(catalog.plant_name))
+        node.unusual = _NOTIFIER | {Attribute.DisplayName: shown}
     elif owner.kind == "device":
         devices = Node("/Devices", Class.Object, "Devices", Id.FolderType, "PLCs and instruments.")
         parent = space.add(_PLANT, Id.Organizes, devices).key
@@ -105,7 +110,7 @@ def _add_variable(space: AddressSpace, catalog: Catalog, point: Point) -> None:
     node = Node(point.id, Class.Variable, name, Id.DataItemType, point.description, point=point)
     space.add(point.parent or f"{object_key(point.owner)}/{point.group}", Id.HasComponent, node)
     if point.type is DataType.CHOICE:
-        node.data_type = type_nodes.enumeration(space, point)
+        node.data_type = _enumeration(space, point)
         node.properties = space.nodes[node.data_type].properties
     else:
         node.data_type = _DATA_TYPES[point.type]
@@ -159,8 +164,8 @@ def _add_method(
     """Each argument is a name, a data type and a description."""
     method = Node(f"{parent}/{name}", Class.Method, name, description=about)
     if declared := [
-        ua.Argument(ua.String(argument), node_id(data_type), ua.Int32(-1), [], text(words).Value)
-        for argument, data_type, words in arguments
+        ua.Argument(ua.String(argument), node_id(kind), ua.Int32(-1), [], ua.LocalizedText(words))
+        for argument, kind, words in arguments
     ]:
         method.properties = [property_node("InputArguments", Id.Argument, ua.Variant(declared))]
     return space.add(parent, Id.HasComponent, method)
@@ -228,3 +233,57 @@ def _member_value(live: PublishedPlant, node: Node, language: Language) -> objec
     found = live.condition(alarm).field(path, language)
     # The start of the epoch is OPC UA's null time.
     return ua.get_win_epoch() if found.Value is None and node.data_type == Id.UtcTime else found
+
+
+def _add_type(space: AddressSpace, base: Key, key: str, description: str) -> Node:
+    return space.add(base, Id.HasSubtype, Node(key, Class.ObjectType, key[1:], 0, description))
+
+
+def _object_type(space: AddressSpace, kind: str) -> Key:
+    if kind in _NOT_UNITS:
+        return _add_type(space, Id.BaseObjectType, f"#{kind.title()}Type", _NOT_UNITS[kind]).key
+    base = _add_type(space, Id.BaseObjectType, "#UnitType", "A process unit of any kind.")
+    base.unusual = {Attribute.IsAbstract: ua.Variant(True)}
+    key = f"#{kind.title()}UnitType"
+    return _add_type(space, base.key, key, f"A process unit of the kind {kind}.").key
+
+
+def _declare_members(space: AddressSpace, instance: Key, declaration: Key) -> None:
+    """Give an object's type its members. They are optional, as units differ by configuration."""
+    for reference, member in list(space.children(instance, Id.HasComponent, Id.HasProperty)):
+        if _named_by_user(space, member) or member.name == "Conditions":
+            continue
+        key = f"{declaration}/{member.name}"
+        value = member.value if isinstance(member.value, ua.Variant) else NULL
+        copy = replace(member, key=key, value=value, point=None, properties=())
+        copy.references = [Reference(Id.HasModellingRule, Id.ModellingRule_Optional)]
+        _declare_members(space, member.key, space.add(declaration, reference, copy).key)
+
+
+def _named_by_user(space: AddressSpace, member: Node) -> bool:
+    """Whether it is a tag, or an alarm that is named after one. No type can declare those."""
+    if member.point is None:
+        return False
+    stem = space.nodes.get(member.point.id.rpartition(".")[0])
+    return member.point.tag or bool(stem and stem.point and stem.point.tag)
+
+
+def _enumeration(space: AddressSpace, point: Point) -> Key:
+    """The data type that all points with these choices share."""
+    key = "#Enumeration/" + "/".join(choice.replace("/", "%2F") for choice in point.choices)
+    if key not in space.nodes:
+        names = [ua.LocalizedText(choice) for choice in point.choices]
+        strings = ua.Variant(names, Type.LocalizedText)
+        # Names must be unique, because clients generate a class for each data type.
+        taken = {node.name for _, node in space.children(Id.Enumeration, Id.HasSubtype)}
+        name = f"{point.id.rpartition('.')[2]}Enumeration"
+        name += str(len(taken)) if name in taken else ""
+        fields = [
+            ua.EnumField(ua.Int64(number), each, each, ua.String(each.Text))
+            for number, each in enumerate(names)
+        ]
+        definition = ua.Variant(ua.EnumDefinition(fields), Type.ExtensionObject)
+        node = Node(key, Class.DataType, name, unusual={Attribute.DataTypeDefinition: definition})
+        space.add(Id.Enumeration, Id.HasSubtype, node)
+        node.properties = [property_node("EnumStrings", Id.LocalizedText, strings)]
+    return key

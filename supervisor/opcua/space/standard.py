@@ -15,7 +15,7 @@ from typing import Any
 import asyncua
 from asyncua import ua
 
-from supervisor.opcua.protocol.ids import Attribute, Id, Key, key_of, text, wrapped
+from supervisor.opcua.protocol.ids import Attribute, Id, Key, key_of, wrapped
 from supervisor.opcua.space.attributes import USUAL
 from supervisor.opcua.space.nodes import Node, Reference
 
@@ -80,7 +80,7 @@ def _unusual(node: Node, given: Any) -> dict[int, ua.Variant]:
         if attribute in usual and value != usual[attribute].Value:
             found[attribute] = ua.Variant(value, usual[attribute].VariantType)
     if given.DisplayName.Text != node.name:
-        found[Attribute.DisplayName] = text(given.DisplayName.Text)
+        found[Attribute.DisplayName] = ua.Variant(ua.LocalizedText(given.DisplayName.Text))
     return found
 
 

@@ -103,7 +103,7 @@ class ValueItem:
             self._enqueue(datum)
 
     def _has_changed(self, datum: TimedValue, last: TimedValue) -> bool:
-        """`last` is the last value sent. Against the last sample, a slow ramp would never show."""
+        """Compare with the last value sent, since a slow ramp hardly moves between samples."""
         if datum.code != last.code:
             return True
         if self._trigger is _Trigger.Status:

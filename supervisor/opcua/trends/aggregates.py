@@ -59,7 +59,7 @@ async def _from_curve(aggregate: Key, curve: Curve, each: _Interval) -> TimedVal
         return None if math.isnan(mean) else derived(DataType.FLOAT, mean, each.stamp_s, good, bits)
     # Start and End give the first or the last sample, with its own time and status.
     last = aggregate == Id.AggregateFunction_End
-    segment = await curve.segment_at((each.high_s if last else each.low_s) - TICK_S)
+    segment = await curve.segment_at(round((each.high_s if last else each.low_s) - TICK_S, 3))
     sample = segment.first if last else segment.next
     if sample is None or not each.low_s <= sample.utc_s < each.high_s:
         return None

@@ -20,7 +20,7 @@ from supervisor.opcua.protocol.wire import Code
 TICK_S = 0.001  # the resolution of times in history
 CALCULATED, INTERPOLATED, PARTIAL = 0x401, 0x402, 0x404  # bits of a status code
 
-_PAGE, _FIRST_LOOK = 10_000, 16
+_PAGE, _FIRST_LOOK = 10_000, 16  # samples in the largest read of history, and in the first
 _SAMPLES_AT_ONCE = 2_000  # about a millisecond's work
 _LONGEST_STEP_S = 180.0  # a running service samples every point at least once a minute
 _TIME, _GOOD = attrgetter("utc_s"), Status.GOOD
@@ -32,6 +32,7 @@ class CurveSegment(NamedTuple):
     first: Sample | None
     next: Sample | None
     skipped_s: float  # the time of the first unusable sample within it; infinite if there is none
+    place: int  # the index of `next` in its curve's window
 
     @property
     def end_s(self) -> float:
@@ -60,7 +61,8 @@ class Curve:
         self._sloped = point.type is DataType.FLOAT and point.tag and point.writer is None
         self._window: list[Sample] = []  # the usable samples that have been read
         self._window_end_s = -math.inf
-        self._skipped_s: dict[int, float] = {}  # by the place of the usable sample that follows
+        # The time of the first unusable sample in each gap, by the index of the sample after it.
+        self._skipped_s: dict[int, float] = {}
 
     async def _pages(self, start_s: float, end_s: float, size: int) -> AsyncIterator[list[Sample]]:
         cursor = None
@@ -97,40 +99,34 @@ class Curve:
                 return
         self._window_end_s = math.inf
 
-    async def _place(self, utc_s: float) -> int:
-        """The index, in the window, of the first usable sample after that time."""
+    async def segment_at(self, utc_s: float) -> CurveSegment:
         if self._window_end_s <= utc_s:
             await self._load(utc_s)
-        return bisect_right(self._window, utc_s, key=_TIME)
-
-    def _segment(self, place: int) -> CurveSegment:
         window = self._window
+        place = bisect_right(window, utc_s, key=_TIME)
         first = window[place - 1] if place else None
         after = window[place] if place < len(window) else None
-        return CurveSegment(first, after, self._skipped_s.get(place, math.inf))
-
-    async def segment_at(self, utc_s: float) -> CurveSegment:
-        return self._segment(await self._place(round(utc_s, 3)))
+        return CurveSegment(first, after, self._skipped_s.get(place, math.inf), place)
 
     def _is_unbroken(self, start_s: float, end_s: float) -> bool:
-        """Whether the service recorded all through a step. Old history has one mean an hour."""
+        """Whether the service ran between two samples. In old history they are an hour apart."""
         step_s = end_s - start_s
         return step_s <= self._longest_step_s or (step_s == HOUR_S and start_s % HOUR_S == 0)
 
     def _is_good(self, segment: CurveSegment, utc_s: float, sloped: bool) -> bool:
-        ends = (segment.first, segment.next) if sloped else (segment.first,)
-        return (
-            all(end and end.status is _GOOD for end in ends)
-            and segment.skipped_s > (segment.end_s if sloped else utc_s)
-            and segment.first is not None
-            and self._is_unbroken(segment.first.utc_s, segment.end_s)
-        )
+        """A sloped line needs both its ends to be Good. A held value needs only the first."""
+        first, last = segment.first, segment.next if sloped else segment.first
+        if not (first and last and first.status is last.status is _GOOD):
+            return False
+        unskipped = segment.skipped_s > (segment.end_s if sloped else utc_s)
+        return unskipped and self._is_unbroken(first.utc_s, segment.end_s)
 
     async def value_at(self, utc_s: float) -> TimedValue:
         """Part 13's interpolated bounding value, or its simple one if no quality is skipped."""
-        segment = await self.segment_at(utc_s)
+        at_s = round(utc_s, 3)
+        segment = await self.segment_at(at_s)
         first, after = segment.first, segment.next
-        if first and _is_at(first, utc_s):
+        if first and first.utc_s == at_s:
             return timed_value(self.point.type, first)._replace(utc_s=utc_s)
         if first is None or first.status.quality is Quality.BAD:
             return TimedValue(code=Code.BadNoData, utc_s=utc_s)
@@ -144,9 +140,8 @@ class Curve:
         area = covered_s = 0.0
         good, at_s = True, start_s
         while at_s < end_s:
-            place = await self._place(at_s)
-            segment = self._segment(place)
-            to_s = min(segment.end_s, end_s)
+            segment = await self.segment_at(at_s)
+            place, to_s = segment.place, min(segment.end_s, end_s)
             if segment.first:
                 area += (to_s - at_s) * segment.value_at((at_s + to_s) / 2)
                 covered_s += to_s - at_s
@@ -166,10 +161,6 @@ class Curve:
         return area / covered_s if covered_s else math.nan, good
 
 
-def _is_at(sample: Sample, utc_s: float) -> bool:
-    return sample.utc_s == round(utc_s, 3)
-
-
 def derived(data_type: DataType, value: float, utc_s: float, good: bool, bits: int) -> TimedValue:
     """A value that is worked out from samples, and is not itself one."""
     result = timed_value(data_type, Sample(utc_s, value, Status.GOOD))
@@ -186,9 +177,9 @@ async def values_at(
     )
     found = {}
     async for utc_s in limits.in_slices(sorted(set(times_s))):
-        curve = every if simple_bounds else usable
-        if (await curve.segment_at(utc_s)).skipped_s <= round(utc_s, 3):
-            first = (await every.segment_at(utc_s)).first
-            curve = every if first and _is_at(first, utc_s) else curve
+        curve, at_s = every if simple_bounds else usable, round(utc_s, 3)
+        if (await curve.segment_at(at_s)).skipped_s <= at_s:
+            first = (await every.segment_at(at_s)).first
+            curve = every if first and first.utc_s == at_s else curve
         found[utc_s] = await curve.value_at(utc_s)
     return [found[each] for each in times_s]
