@@ -11,7 +11,6 @@ import itertools
 import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from statistics import fmean
 
 from simulators.influent import Curve
@@ -117,7 +116,7 @@ def upsets(study, plant, only):
         if only and name not in only:
             continue
         config = plant.config.model_copy(update={"influent": sewage.model_copy(update=change)})
-        upset = baseline._replace(plant=replace(plant, config=config))
+        upset = baseline._replace(plant=plant._replace(config=config))
         on_timer = run_timer(upset.plant.tank(upset.cautious, upset.start), days)
         timer_nh4 = fmean(on_timer.daily("effluent_nh4")[-7:])
         for strategy in SENSORS:

@@ -1,5 +1,6 @@
 """The figures in docs/simulator.md: the two default plants, their balances and their speed."""
 
+import math
 import time
 
 from simulators.anammox.config import AnammoxConfig
@@ -26,11 +27,13 @@ def patterns():
         sbr.run_fixed(2 * DAY_S)
         for _ in range(2 * DAY_S):
             fine.run_fixed(1)
-        truth = sbr.truth()
+        truth, sums = sbr.truth(), sbr.totals()
+        ratio = sums["aerobic_min"] / sums["anoxic_min"] if sums["anoxic_min"] else math.inf
+        age_d = sums["sludge_kg_d"] / (sums["waste_ss_kg"] + sums["effluent_ss_kg"])
         print(
-            f"on {on_min:2} min: time ratio {truth['time_ratio']:.1f}, "
+            f"on {on_min:2} min: time ratio {ratio:.1f}, "
             f"T-N {effluent_tn(sbr):.1f} ({effluent_tn(fine) / effluent_tn(sbr) - 1:+.1%} by 1 s), "
-            f"MLSS {truth['mlss']:.0f}, sludge age {truth['sludge_age_d']:.0f} d"
+            f"MLSS {truth['mlss']:.0f}, sludge age {age_d:.0f} d"
         )
 
 

@@ -60,7 +60,7 @@ async def upset(plc, chance):
     else:
         await plc.stop()
         if kind == "power cut":
-            plc.power_cycle()
+            plc.plant.power_cycle()
         await asyncio.sleep(seconds)
         await plc.start()
     return kind

@@ -60,10 +60,8 @@ class Curve(Table):
         if self.repeat_d:
             day %= self.repeat_d
         after = bisect.bisect(self.points, day, key=itemgetter(0))
-        if after == 0:
-            return self.points[0][1]
-        if after == len(self.points):
-            return self.points[-1][1]
+        if after in (0, len(self.points)):
+            return self.points[max(after - 1, 0)][1]
         (day0, value0), (day1, value1) = self.points[after - 1 : after + 1]
         return value0 + (value1 - value0) * (day - day0) / (day1 - day0)
 

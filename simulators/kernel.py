@@ -1,13 +1,15 @@
 """One source for two speeds: the models run as plain Python, or compiled by numba on request.
 
 A model's state is a C structure. Python reaches its fields through ctypes, and compiled code sees
-the same memory as a NumPy record, so `tank.volume_m3` means the same in both.
+the same memory as a NumPy record, so `tank.volume_m3` means the same in both. A model's
+`advance`, and every function that it calls, must keep to the part of Python that numba can compile.
 """
 
 import ctypes
 import functools
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args, get_origin
@@ -17,16 +19,7 @@ if TYPE_CHECKING:
 else:
     _StructureType = type(ctypes.Structure)
 
-F = TypeVar("F", bound=Callable[..., Any])
 S = TypeVar("S", bound="Record")
-
-_unregistered: list[Callable[..., Any]] = []
-
-
-def kernel(function: F) -> F:
-    """Mark a function that keeps to the part of Python that numba can compile."""
-    _unregistered.append(function)
-    return function
 
 
 def _c_type(annotation: Any) -> Any:
@@ -51,13 +44,24 @@ def as_dict(numbers: Record) -> dict[str, float]:
 
 
 @functools.cache
-def _compile(advance: Callable[[Any, float], None]) -> Callable[[Any, float], int]:
-    import numba
+def _register(module: str) -> None:
+    """Let compiled code call this module's functions. Only those that it does call are compiled."""
     from numba.extending import register_jitable
 
-    # Kernels allocate nothing, and counting references would take most of their time.
-    while _unregistered:
-        register_jitable(_nrt=False, error_model="numpy")(_unregistered.pop())
+    for _, function in inspect.getmembers(sys.modules[module], inspect.isfunction):
+        if function.__module__ == module:
+            # The models allocate nothing, and counting references would take most of their time.
+            register_jitable(_nrt=False, error_model="numpy")(function)
+
+
+@functools.cache
+def _compile(advance: Callable[[Any, float], None], layout: type[Record]) -> tuple[Any, Any]:
+    """The compiled function, and the NumPy type of the state that it takes."""
+    import numba
+    import numpy
+
+    for module in [name for name in sys.modules if name.startswith("simulators.")]:
+        _register(module)
 
     # numba's cache notices edits to this file only. It does notice a change in what a closure
     # holds, so `entry` holds a digest of all the simulator's sources.
@@ -72,12 +76,10 @@ def _compile(advance: Callable[[Any, float], None]) -> Callable[[Any, float], in
 
     # One cache file for each model, so that processes compiling side by side cannot mix them up.
     entry.__qualname__ = advance.__module__
-    compiled: Callable[[Any, float], int]
     try:
-        compiled = numba.njit(cache=True)(entry)
+        return numba.njit(cache=True)(entry), numpy.dtype(layout)
     except RuntimeError:  # there is no folder that numba may write to
-        compiled = numba.njit(entry)
-    return compiled
+        return numba.njit(entry), numpy.dtype(layout)
 
 
 def bind(advance: Callable[[S, float], None], state: S, compiled: bool) -> Callable[[float], Any]:
@@ -86,12 +88,5 @@ def bind(advance: Callable[[S, float], None], state: S, compiled: bool) -> Calla
         return functools.partial(advance, state)
     import numpy
 
-    records = numpy.frombuffer(memoryview(state), _dtype(type(state)))
-    return functools.partial(_compile(advance), records)
-
-
-@functools.cache
-def _dtype(layout: type[Record]) -> Any:
-    import numpy
-
-    return numpy.dtype(layout)
+    entry, dtype = _compile(advance, type(state))
+    return functools.partial(entry, numpy.frombuffer(memoryview(state), dtype))

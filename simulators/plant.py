@@ -1,6 +1,6 @@
 """Several units behind one PLC."""
 
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
@@ -10,11 +10,9 @@ from simulators.ditch import Ditch, DitchConfig
 from simulators.sbr.config import SbrConfig
 from simulators.sbr.unit import Sbr
 from simulators.schema import Table
-from simulators.signals import Signal
+from simulators.signals import BLOCK, Signal
 from simulators.unit import Unit
 
-BLOCK = 200
-"""Registers for each unit."""
 # For each table of the plant file: its kind of unit, and the first register of the first unit.
 _KINDS = {"sbr": (Sbr, 0), "anammox": (AnammoxLine, 1000), "ditch": (Ditch, 3000)}
 _PLC = 2000
@@ -46,23 +44,20 @@ class PlantConfig(Table):
         return self
 
 
-class Register(NamedTuple):
-    """A signal's place on the wire: a holding register if writable, else an input register."""
-
-    address: int
-    signal: Signal
-
-
 class Plant:
     def __init__(self, config: PlantConfig) -> None:
         self.units: dict[str, Unit[Any, Any]] = {}
-        self.registers: dict[str, Register] = {}
+        self.registers: dict[str, Signal] = {}
+        """Each signal at its wire address: a holding register if writable, else an input one."""
         for table, (kind, first) in _KINDS.items():
             for index, (name, unit_config) in enumerate(getattr(config, table).items()):
                 self.units[name] = unit = kind(unit_config, name, config.seed)
                 self._map(name, unit.signals, first + BLOCK * index)
                 unit.warm_up(config.warm_up_d)
-        self._sharing = {name: ditch.plc_of for name, ditch in config.ditch.items() if ditch.plc_of}
+        # For each heartbeat register, the other units that hear it.
+        self._hearing = {"PLC.HeartbeatSetpoint": list(self.units)}
+        for name, ditch in config.ditch.items():
+            self._hearing.setdefault(f"{ditch.plc_of}.HeartbeatSetpoint", []).append(name)
         self._map("PLC", (_HEARTBEAT, _WATCHDOG), _PLC)
         self.power_cycle()
 
@@ -80,13 +75,10 @@ class Plant:
     def write(self, name: str, value: float) -> None:
         if name == "PLC.HeartbeatSetpoint":
             self._heard = value
-            for unit in self.units.values():
-                unit.write(f"{unit.name}.HeartbeatSetpoint", value)
         else:
             self.units[name.partition(".")[0]].write(name, value)
-        for ditch, host in self._sharing.items():
-            if name == f"{host}.HeartbeatSetpoint":
-                self.units[ditch].write(f"{ditch}.HeartbeatSetpoint", value)
+        for unit in self._hearing.get(name, ()):
+            self.units[unit].write(f"{unit}.HeartbeatSetpoint", value)
 
     def power_cycle(self) -> None:
         self._heard = 0.0
@@ -95,4 +87,5 @@ class Plant:
 
     def _map(self, prefix: str, signals: tuple[Signal, ...], base: int) -> None:
         for signal in signals:
-            self.registers[f"{prefix}.{signal.name}"] = Register(base + signal.address, signal)
+            placed = signal._replace(address=base + signal.address)
+            self.registers[f"{prefix}.{signal.name}"] = placed

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 
 from pydantic import Field
 
-from simulators.kernel import Record, kernel
+from simulators.kernel import Record
 from simulators.schema import Table
 
 FaultKind = Literal[
@@ -34,16 +34,12 @@ class Fault(Table):
     """The signal's name within its unit, such as "DO"."""
     kind: FaultKind
     start_d: float = 0
-    days: float | None = Field(default=None, gt=0)
+    days: float = Field(default=math.inf, gt=0)
     """How long it lasts; for ever unless given."""
     size: float | None = None
     """The value shown (out-of-range, stuck), the offset (spike, step, zero-drift), the offset
     gained in a day (drift), the share of the reading gained in a day (gain-drift) or at once
     (gain), or the lag in hours (no-response)."""
-
-    @property
-    def end_d(self) -> float:
-        return math.inf if self.days is None else self.start_d + self.days
 
 
 class SensorConfig(Table):
@@ -125,23 +121,20 @@ def set_fault(sensor: Sensor, fault: Fault | None) -> None:
     sensor.fault_start_s = fault.start_d * 86400
 
 
-@kernel
 def _uniform(seed: int, number: int) -> float:
-    """A hash in (0, 1), so that noise depends on the time and not on how often one looks."""
+    """A hash between 0 and 1, so that noise depends on the time and not on the steps."""
     x = (seed + (number & 0xFFFFFFFF) * 0x2545F491) & 0xFFFFFFFF
     for _ in range(3):
         x = ((x ^ (x >> 16)) * 0x45D9F3B) & 0xFFFFFFFF
     return ((x ^ (x >> 16)) + 0.5) / 4294967296.0
 
 
-@kernel
 def _noisy(sensor: Sensor, number: int) -> float:
     radius = math.sqrt(-2.0 * math.log(_uniform(sensor.seed, number)))
     normal = radius * math.cos(2.0 * math.pi * _uniform(sensor.seed + 1, number))
     return sensor.lagged + normal * (sensor.noise + sensor.relative_noise * sensor.lagged)
 
 
-@kernel
 def _presented(sensor: Sensor, true: float, time_s: float) -> float:
     """What reaches the sensing element: the water, or a solution while it calibrates."""
     if math.isnan(sensor.standard):
@@ -152,7 +145,6 @@ def _presented(sensor: Sensor, true: float, time_s: float) -> float:
     return sensor.standard if into_s < _ZERO_S + _STANDARD_S else true
 
 
-@kernel
 def follow(sensor: Sensor, true: float, time_s: float, step_s: float) -> None:
     """Move the sensing element toward the truth, and take a sample if one is due."""
     lag_s = abs(sensor.fault_size) * 3600.0 if sensor.fault == NO_RESPONSE else sensor.lag_s
@@ -165,7 +157,6 @@ def follow(sensor: Sensor, true: float, time_s: float, step_s: float) -> None:
             sensor.sample = _noisy(sensor, number)
 
 
-@kernel
 def _offset(sensor: Sensor, time_s: float) -> float:
     days = (time_s - sensor.fault_start_s) / 86400.0
     if sensor.fault == STEP:
@@ -184,15 +175,11 @@ def _offset(sensor: Sensor, time_s: float) -> float:
     return 0.0
 
 
-@kernel
 def _in_routine_hold(sensor: Sensor, time_s: float) -> bool:
-    every_s = 3600.0 * sensor.hold_every_h
-    if every_s == 0.0:
-        return False
-    return (time_s + every_s * _uniform(sensor.seed + 3, 0)) % every_s < 60.0 * sensor.hold_min
+    every_s, hold_s = 3600.0 * sensor.hold_every_h, 60.0 * sensor.hold_min
+    return every_s > 0.0 and (time_s + every_s * _uniform(sensor.seed + 3, 0)) % every_s < hold_s
 
 
-@kernel
 def show(sensor: Sensor, time_s: float) -> float:
     """Update and return what the transmitter sends."""
     sensor.status = MEASURING

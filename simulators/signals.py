@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from simulators.sensors import Instrument
 
+BLOCK = 200
+"""Registers for each unit."""
 FIRST_WORD = 100
 """Below this address a signal is a float32 in two registers; from it on, a uint16."""
 
@@ -25,7 +27,7 @@ class Signal(NamedTuple):
 
     @property
     def is_word(self) -> bool:
-        return self.address >= FIRST_WORD
+        return self.address % BLOCK >= FIRST_WORD
 
 
 def instruments(signals: tuple[Signal, ...]) -> dict[str, Instrument]:

@@ -4,13 +4,14 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import Field, model_validator
 
 from simulators.kernel import Record, as_dict, bind
 from simulators.schema import Table
-from simulators.sensors import Fault, SensorConfig, new_sensor, set_fault, show
+from simulators.sensors import Fault, Sensor, SensorConfig, new_sensor, set_fault, show
 from simulators.signals import Signal, instruments
 
 DAY_S = 86400.0
@@ -45,7 +46,7 @@ class Unit(ABC, Generic[C, S]):
     """A process with its instruments and PLC. Its state has `time_s`, `sensors` and `totals`."""
 
     usual_name: ClassVar[str]
-    # The model's two kernels: one lets time pass, and the other moves the sensors toward the truth.
+    # The model's two functions: one lets time pass, and one moves the sensors toward the truth.
     _advance: Callable[[S, float], None]
     _sense: Callable[[S, float], None]
 
@@ -57,6 +58,7 @@ class Unit(ABC, Generic[C, S]):
         self._state = state = self._build()
         self._names = {signal.name: f"{name}.{signal.name}" for signal in self.signals}
         self._writable = {self._names[s.name]: s.name for s in self.signals if s.writable}
+        self._analysers = [sensor for sensor in self._sensors if f"{sensor}Status" in self._names]
         self._faults = config.faults
         self._acting: dict[str, Fault] = {}
         self._scans = 0
@@ -64,7 +66,6 @@ class Unit(ABC, Generic[C, S]):
         for number, (sensor, instrument) in enumerate(instruments(self.signals).items()):
             settings = config.sensors.get(sensor, SensorConfig())
             state.sensors[number] = new_sensor(instrument, settings, f"{seed} {name} {sensor}")
-        self._attach()
         self.power_cycle()
         self._set_influent(0.0)
         self._start()
@@ -103,10 +104,10 @@ class Unit(ABC, Generic[C, S]):
 
     def read(self) -> dict[str, float]:
         """Every signal as the PLC shows it."""
-        shown = {name: sensor.shown for name, sensor in self._shown}
-        for name, sensor in self._analysers:
-            shown[name] = float(sensor.status)
-        names = self._names
+        names, sensors = self._names, self._sensors
+        shown = {names[name]: sensor.shown for name, sensor in sensors.items()}
+        for name in self._analysers:
+            shown[names[name + "Status"]] = float(sensors[name].status)
         for name, value in (self._indications() | self._registers).items():
             shown[names[name]] = float(value)
         shown[names["PlcHeartbeat"]] = float(self._scans % 32767 + 1)
@@ -145,10 +146,6 @@ class Unit(ABC, Generic[C, S]):
     @abstractmethod
     def truth(self) -> dict[str, float]:
         """Present values that no sensor has blurred."""
-
-    @abstractmethod
-    def nitrogen_held_kg(self) -> float:
-        """In water and biomass. With the totals, it closes the nitrogen balance."""
 
     @abstractmethod
     def _build(self) -> S:
@@ -206,7 +203,7 @@ class Unit(ABC, Generic[C, S]):
         self._due_s = (quarter + 1) * _INFLUENT_STEP_S
         acting = {}
         for fault in self._faults:
-            start_s, end_s = fault.start_d * DAY_S, fault.end_d * DAY_S
+            start_s, end_s = fault.start_d * DAY_S, (fault.start_d + fault.days) * DAY_S
             if now_s < end_s:
                 self._due_s = min(self._due_s, start_s if now_s < start_s else end_s)
             if start_s <= now_s < end_s:
@@ -217,21 +214,14 @@ class Unit(ABC, Generic[C, S]):
                 show(self._sensors[name], now_s)
         self._acting = acting
 
-    def _attach(self) -> None:
-        """Make the views into the state, which a copy must not share."""
-        self._step = bind(self._advance, self._state, self._compiled)
-        self._sensors = dict(zip(instruments(self.signals), self._state.sensors, strict=False))
-        self._shown = [(self._names[name], sensor) for name, sensor in self._sensors.items()]
-        self._analysers = [
-            (self._names[f"{name}Status"], sensor)
-            for name, sensor in self._sensors.items()
-            if f"{name}Status" in self._names
-        ]
+    @cached_property
+    def _step(self) -> Callable[[float], object]:
+        return bind(self._advance, self._state, self._compiled)
+
+    @cached_property
+    def _sensors(self) -> dict[str, Sensor]:
+        return dict(zip(instruments(self.signals), self._state.sensors, strict=False))
 
     def __getstate__(self) -> dict[str, Any]:
-        views = ("_step", "_sensors", "_shown", "_analysers")
-        return {name: value for name, value in vars(self).items() if name not in views}
-
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
-        self._attach()
+        """`_step` and `_sensors` point into the state, so a copy must make its own."""
+        return {key: value for key, value in vars(self).items() if key not in ("_step", "_sensors")}

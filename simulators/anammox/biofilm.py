@@ -7,15 +7,9 @@ sources.
 
 import math
 
+from simulators.anammox.chemistry import N_MG_PER_MMOL, co2, free_ammonia_share, nitrous_acid
 from simulators.anammox.state import Culture, Tank
-from simulators.kernel import kernel
-from simulators.water import (
-    N_MG_PER_MMOL,
-    carbon_dioxide_share,
-    free_ammonia_share,
-    nitrous_acid_share,
-    oxygen_saturation,
-)
+from simulators.sbr.asm1 import oxygen_saturation
 
 OXYGEN_HALVES = {"aob": (0.3, 1.1), "nob": (0.65, 0.23)}
 AOB_YIELD, NOB_YIELD, ANAMMOX_YIELD = 0.15, 0.041, 0.17
@@ -31,24 +25,21 @@ _SCAVENGING_PER_D = 1440.0  # the anammox biofilm's outer layer takes up stray o
 _BACKWASH_KLA_PER_D = 100.0
 
 
-@kernel
 def warmth(celsius: float, kj_mol: float) -> float:
     """Arrhenius's factor from 30 °C, falling away above 40 °C."""
     arrhenius = math.exp(kj_mol / 0.008314 * (1.0 / 303.15 - 1.0 / (273.15 + celsius)))
     return arrhenius / (1.0 + math.exp((celsius - 42.0) / 1.5))
 
 
-@kernel
 def _unclogged(tank: Tank) -> float:
     return 1.0 / (1.0 + (tank.deposit / 3000.0) ** 2)
 
 
-@kernel
 def nitrifier_rates(tank: Tank, culture: Culture) -> tuple[float, float]:
     """Growth rates of AOB and NOB if oxygen were plentiful."""
     celsius = tank.celsius
     ammonia = tank.nh4 * free_ammonia_share(tank.ph, celsius)
-    acid = tank.no2 * nitrous_acid_share(tank.ph, celsius)
+    acid = nitrous_acid(tank)
     aob = 2.05 * warmth(celsius, 68.0) * ammonia / (0.75 + ammonia)
     aob *= 70.0 / (70.0 + ammonia) * 0.1 / (0.1 + acid)
     nob = 1.45 * warmth(celsius, 44.0) * tank.no2 / (5.5 + tank.no2)
@@ -56,7 +47,6 @@ def nitrifier_rates(tank: Tank, culture: Culture) -> tuple[float, float]:
     return aob * _unclogged(tank), nob * _unclogged(tank)
 
 
-@kernel
 def anammox_rate(tank: Tank) -> float:
     rate = 0.07 * warmth(tank.celsius, 70.0) * tank.vigour * _unclogged(tank)
     rate *= tank.nh4 / (5.0 + tank.nh4) * tank.no2 / (5.0 + tank.no2)
@@ -64,7 +54,6 @@ def anammox_rate(tank: Tank) -> float:
     return rate / (1.0 + math.pow(10.0, tank.ph - 8.5) + math.pow(10.0, 6.3 - tank.ph))
 
 
-@kernel
 def _convert(tank: Tank, nh4: float, no2: float, no3: float, grown: float) -> None:
     """Add these amounts of nitrogen; alkalinity follows from their charges."""
     tank.nh4 += nh4
@@ -74,14 +63,12 @@ def _convert(tank: Tank, nh4: float, no2: float, no3: float, grown: float) -> No
     tank.carbon = max(tank.carbon - grown * _CARBON_MMOL_PER_COD, 0.0)
 
 
-@kernel
 def _slough(tank: Tank, biomass: float, room: float, share: float) -> float:
     lost = max(biomass - SURVIVORS * room, 0.0) * share
     tank.sloughed_n += BIOMASS_N * lost
     return lost
 
 
-@kernel
 def _trap_solids(tank: Tank, days: float, backwashing: bool) -> None:
     trapped = 0.5 * days * tank.ss - 0.02 * days * tank.deposit
     tank.ss -= trapped
@@ -90,7 +77,6 @@ def _trap_solids(tank: Tank, days: float, backwashing: bool) -> None:
         tank.deposit *= 1.0 - 72.0 * days  # to the solids separation tank
 
 
-@kernel
 def nitrify(tank: Tank, culture: Culture, air_m3_d: float, days: float, backwashing: bool) -> None:
     oxygen, celsius = tank.do, tank.celsius
     aob_rate, nob_rate = nitrifier_rates(tank, culture)
@@ -116,7 +102,7 @@ def nitrify(tank: Tank, culture: Culture, air_m3_d: float, days: float, backwash
     _convert(tank, -nitrite - BIOMASS_N * grown, nitrite - nitrate, nitrate, grown)
     tank.celsius += 0.0047 * nitrite  # 275 kJ/mol
     # The bubbles leave nearly saturated with carbon dioxide, so the air flow sets the stripping.
-    tank.carbon -= air * (tank.carbon * carbon_dioxide_share(tank.ph) - 0.012) / (1.0 + air)
+    tank.carbon -= air * (co2(tank) - 0.012) / (1.0 + air)
 
     room = culture.nitrifier_room
     shed = grown / room + (2.0 * days if backwashing else 0.0)
@@ -126,14 +112,12 @@ def nitrify(tank: Tank, culture: Culture, air_m3_d: float, days: float, backwash
     _trap_solids(tank, days, backwashing)
 
 
-@kernel
 def _suffer_nitrite(tank: Tank, nitrite: float, days: float) -> None:
     """Harm starts at 274 mg/L and leaves a tenth at 750. It comes in hours and goes in days."""
     bearable = 0.1 ** (max(nitrite - 274.0, 0.0) / (750.0 - 274.0))
     tank.vigour += (bearable - tank.vigour) * days * (8.0 if bearable < tank.vigour else 1.0)
 
 
-@kernel
 def anammox(
     tank: Tank, culture: Culture, inlet_no2: float, days: float, backwashing: bool
 ) -> float:

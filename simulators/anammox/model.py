@@ -1,19 +1,58 @@
 """The line, tank by tank. Water only ever moves by `_pour`, which keeps every balance."""
 
-from simulators.anammox import biofilm, loops
-from simulators.anammox.state import BYPASS_PUMP, DILUTION_PUMP, FEED_PUMP, SENSORS, Line, Tank
-from simulators.kernel import kernel
+from simulators.anammox import biofilm
+from simulators.anammox.chemistry import update_ph
+from simulators.anammox.state import SENSORS, Drive, Line, Tank
 from simulators.sensors import follow, show
-from simulators.water import N_MG_PER_MMOL, solve_ph
+from simulators.signals import LINE_SIGNALS
 
 KWH_PER_M3_K = 1.163
 _STEP_S = 30.0
 _LOW_LEVEL = 0.1
 _HEAT_LOSS_PER_D = 0.2
 _RESPIRATION_PER_D = 48.0  # by the solids that the water carries into the degassing tank
+_LONGEST_BACKWASH_S = 3600.0
+
+_NAMES = [signal.name for signal in LINE_SIGNALS]
+_DO = _NAMES.index("NitritationDO")
+_NITRITATION_PH = _NAMES.index("NitritationPH")
+_ADJUSTMENT_PH = _NAMES.index("AdjustmentPH")
+_TEMPERATURE = _NAMES.index("DistributionTemperature")
 
 
-@kernel
+def _delivered(drive: Drive, asked: float) -> float:
+    if not drive.stuck:
+        drive.delivered = asked * drive.delivery * (1.0 - drive.lost)
+    return drive.delivered
+
+
+def _regulate(line: Line, loop: Drive, number: int, low: float, high: float, step_s: float) -> None:
+    """A PI loop on the sensor of this number. With no usable signal, it holds its output."""
+    shown = show(line.sensors[number], line.time_s)
+    action = loop.gain * (loop.setpoint - shown) if 0 <= shown <= line.sensors[number].span else 0.0
+    loop.integral = min(max(loop.integral + action * step_s / loop.reset_s, low), high)
+    loop.output = _delivered(loop, min(max(loop.integral + action, low), high))
+
+
+def _scan(line: Line, step_s: float) -> None:
+    """The PLC's fast loops. They see the sensors, so a faulty probe misleads them too."""
+    if line.air_by_flow:
+        line.air.output = _delivered(line.air, line.air_share)
+    else:
+        _regulate(line, line.air, _DO, 0.0, line.air_share if line.air.setpoint else 0.0, step_s)
+    _regulate(line, line.caustic, _NITRITATION_PH, 0.0, 1.0, step_s)
+    _regulate(line, line.heating, _TEMPERATURE, -0.5, 1.0, step_s)
+    if line.bypass.output + line.feed.output > 0.0:
+        _regulate(line, line.acid, _ADJUSTMENT_PH, 0.0, 1.0, step_s)
+    else:
+        line.acid.output = 0.0  # an interlock, since acid would build up in standing water
+
+    asked = line.backwash_asked
+    line.backwash_s = line.backwash_s + step_s if asked == line.backwash_timed else step_s
+    line.backwash_timed = asked
+    line.backwashing = asked if line.backwash_s <= _LONGEST_BACKWASH_S else 0
+
+
 def _pour(source: Tank, tank: Tank, m3: float) -> None:
     source.volume_m3 -= m3
     tank.volume_m3 += m3
@@ -29,12 +68,10 @@ def _pour(source: Tank, tank: Tank, m3: float) -> None:
     tank.celsius += share * (source.celsius - tank.celsius)
 
 
-@kernel
 def mineral_nitrogen(tank: Tank) -> float:
     return tank.nh4 + tank.no2 + tank.no3
 
 
-@kernel
 def _discharge(line: Line, tank: Tank, m3: float) -> float:
     """Let water leave the line; return its mineral nitrogen, in kg."""
     tank.volume_m3 -= m3
@@ -43,21 +80,13 @@ def _discharge(line: Line, tank: Tank, m3: float) -> float:
     return kg
 
 
-@kernel
-def _update_ph(tank: Tank) -> None:
-    ammonia = tank.nh4 / N_MG_PER_MMOL
-    tank.ph = solve_ph(tank.ph, tank.alkalinity, tank.carbon, ammonia, tank.celsius)
-
-
-@kernel
 def _lose_heat(line: Line, tank: Tank, days: float) -> None:
     tank.celsius += _HEAT_LOSS_PER_D * days * (line.influent.celsius - tank.celsius)
 
 
-@kernel
 def _distribute(line: Line, days: float) -> None:
     """Take in the liquor, warm it, and find what the pumps can deliver."""
-    tank, wanted, totals = line.distribution, line.setpoints, line.totals
+    tank, totals = line.distribution, line.totals
     _pour(line.influent, tank, line.inflow_m3_d * days)
     totals.n_in_kg += line.inflow_m3_d * days * mineral_nitrogen(line.influent) / 1000.0
     kwh = line.heating.output * line.heating_kw * 24.0 * days
@@ -67,26 +96,25 @@ def _distribute(line: Line, days: float) -> None:
     if line.low_level_stop:
         level = tank.volume_m3 / line.distribution_top_m3
         line.level_low = int(level < (2.0 if line.level_low else 1.01) * _LOW_LEVEL)
-    running = wanted.feed_enabled * (1 - line.level_low)
-    bypass_m3_d = loops.delivered(line.drives[BYPASS_PUMP], wanted.bypass_m3_d)
-    feed_m3_d = loops.delivered(line.drives[FEED_PUMP], wanted.feed_m3_d)
+    running = line.feed_enabled * (1 - line.level_low)
+    bypass_m3_d = _delivered(line.bypass, line.bypass.setpoint)
+    feed_m3_d = _delivered(line.feed, line.feed.setpoint)
     asked_m3 = (bypass_m3_d + feed_m3_d) * days * running
     there_m3 = max(tank.volume_m3 - _LOW_LEVEL * line.distribution_top_m3, 0.0)
     pumped_m3 = min(asked_m3, there_m3)
     throttle = pumped_m3 / asked_m3 if asked_m3 > 0.0 else 0.0
-    line.bypass_m3_d = throttle * bypass_m3_d
-    line.feed_m3_d = throttle * feed_m3_d
-    line.dilution_m3_d = loops.delivered(line.drives[DILUTION_PUMP], wanted.dilution_m3_d) * running
+    line.bypass.output = throttle * bypass_m3_d
+    line.feed.output = throttle * feed_m3_d
+    line.dilution.output = _delivered(line.dilution, line.dilution.setpoint) * running
     totals.n_fed_kg += pumped_m3 * mineral_nitrogen(tank) / 1000.0
     spare_m3 = tank.volume_m3 - pumped_m3 - line.distribution_top_m3
     if spare_m3 > 0.0:
         totals.overflow_n_kg += _discharge(line, tank, spare_m3)
 
 
-@kernel
 def _nitritation(line: Line, days: float) -> None:
     trains = line.nitritation_trains
-    m3 = line.feed_m3_d * days / trains
+    m3 = line.feed.output * days / trains
     air_m3_d = line.air.output * line.blower_m3_h * 24.0
     caustic_mol = line.caustic.output * line.caustic_mol_d * days
     for train in range(trains):
@@ -95,33 +123,31 @@ def _nitritation(line: Line, days: float) -> None:
         biofilm.nitrify(tank, line.culture, air_m3_d / trains, days, line.backwashing == train + 1)
         _pour(line.distribution, tank, m3)
         _lose_heat(line, tank, days)
-        _update_ph(tank)
+        update_ph(tank)
         _pour(tank, line.mixing, m3)
 
 
-@kernel
 def _adjust(line: Line, days: float) -> None:
-    m3 = (line.feed_m3_d + line.bypass_m3_d) * days
-    _pour(line.distribution, line.mixing, line.bypass_m3_d * days)
+    m3 = (line.feed.output + line.bypass.output) * days
+    _pour(line.distribution, line.mixing, line.bypass.output * days)
     _pour(line.mixing, line.degassing, m3)
     _lose_heat(line, line.degassing, days)
     _pour(line.degassing, line.adjustment, m3)
-    _pour(line.treated, line.adjustment, line.dilution_m3_d * days)
+    _pour(line.treated, line.adjustment, line.dilution.output * days)
     for tank in (line.degassing, line.adjustment):
         tank.do = tank.do / (1.0 + _RESPIRATION_PER_D * days) if tank.do > 1e-12 else 0.0
     acid_mol = line.acid.output * line.acid_mol_d * days
     line.adjustment.alkalinity -= acid_mol / line.adjustment.volume_m3
-    _update_ph(line.adjustment)
+    update_ph(line.adjustment)
 
 
-@kernel
 def _anammox(line: Line, days: float) -> None:
     """A train under backwash is shut off, and the others take its flow."""
     trains = line.anammox_trains
     washed = line.backwashing - line.nitritation_trains - 1
     shut = washed if trains > 1 and washed >= 0 else -1
-    effluent_m3 = (line.feed_m3_d + line.bypass_m3_d) * days
-    each_m3 = (effluent_m3 + line.dilution_m3_d * days) / (trains if shut < 0 else trains - 1)
+    effluent_m3 = (line.feed.output + line.bypass.output) * days
+    each_m3 = (effluent_m3 + line.dilution.output * days) / (trains if shut < 0 else trains - 1)
     for train in range(trains):
         tank = line.anammox[train]
         m3 = 0.0 if train == shut else each_m3
@@ -130,13 +156,12 @@ def _anammox(line: Line, days: float) -> None:
         line.totals.n_gas_kg += gas * tank.volume_m3 / 1000.0
         _pour(line.adjustment, tank, m3)
         _lose_heat(line, tank, days)
-        _update_ph(tank)
+        update_ph(tank)
         _pour(tank, line.treated, m3)
     line.totals.effluent_m3 += effluent_m3
     line.totals.effluent_tn_kg += _discharge(line, line.treated, effluent_m3)
 
 
-@kernel
 def outlet(tanks: list[Tank], trains: int) -> tuple[float, float, float, float, float, float]:
     """DO, pH, temperature, NH4, NO2 and NO3 in the common outlet of a stage's trains."""
     do = ph = celsius = nh4 = no2 = no3 = 0.0
@@ -147,7 +172,6 @@ def outlet(tanks: list[Tank], trains: int) -> tuple[float, float, float, float, 
     return do / trains, ph / trains, celsius / trains, nh4 / trains, no2 / trains, no3 / trains
 
 
-@kernel
 def sense(line: Line, step_s: float) -> None:
     distribution, adjustment, treated = line.distribution, line.adjustment, line.treated
     _, anammox_ph, anammox_celsius, _, _, _ = outlet(line.anammox, line.anammox_trains)
@@ -157,15 +181,15 @@ def sense(line: Line, step_s: float) -> None:
         distribution.nh4,
         distribution.ss,
         distribution.celsius,
-        line.bypass_m3_d,
-        line.feed_m3_d,
+        line.bypass.output,
+        line.feed.output,
         line.air.output * line.blower_m3_h,
         *outlet(line.nitritation, line.nitritation_trains),
         adjustment.nh4,
         adjustment.no2,
         adjustment.ph,
         adjustment.do,
-        line.dilution_m3_d,
+        line.dilution.output,
         anammox_ph,
         anammox_celsius,
         treated.nh4,
@@ -176,12 +200,11 @@ def sense(line: Line, step_s: float) -> None:
         follow(line.sensors[i], true[i], line.time_s, step_s)
 
 
-@kernel
 def advance(line: Line, seconds: float) -> None:
     while seconds > 1e-6:
         step_s = min(_STEP_S, seconds)
         days = step_s / 86400.0
-        loops.scan(line, step_s)
+        _scan(line, step_s)
         _distribute(line, days)
         _nitritation(line, days)
         _adjust(line, days)

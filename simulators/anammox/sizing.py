@@ -5,10 +5,11 @@ biomass with which each stage meets the guideline's worked example at the design
 """
 
 from simulators.anammox import biofilm
+from simulators.anammox.chemistry import N_MG_PER_MMOL, alkalinity_at
 from simulators.anammox.config import AnammoxConfig
 from simulators.anammox.model import KWH_PER_M3_K
-from simulators.anammox.state import Line, Loop, Tank, tanks_of
-from simulators.water import N_MG_PER_MMOL, alkalinity_at, oxygen_saturation
+from simulators.anammox.state import Drive, Line, Tank, tanks_of
+from simulators.sbr.asm1 import oxygen_saturation
 
 NITRITATION_PH, ADJUSTMENT_PH, FEED_CELSIUS = 7.8, 7.25, 30.0
 _NITRITATION = 0.9
@@ -29,7 +30,7 @@ def design_dilution_m3_d(config: AnammoxConfig) -> float:
 def _tank(m3: float, nitrogen: tuple[float, float, float], carbon: float, ph: float) -> Tank:
     tank = Tank(volume_m3=m3, ss=30.0, carbon=carbon, celsius=_DESIGN_CELSIUS, ph=ph, vigour=1.0)
     tank.nh4, tank.no2, tank.no3 = nitrogen
-    tank.alkalinity = alkalinity_at(ph, carbon, tank.nh4 / N_MG_PER_MMOL, _DESIGN_CELSIUS)
+    tank.alkalinity = alkalinity_at(tank, ph)
     return tank
 
 
@@ -84,23 +85,19 @@ def _size_anammox(line: Line, config: AnammoxConfig, carbon: float) -> None:
 
 
 def build_line(config: AnammoxConfig) -> Line:
-    flow = config.design_flow_m3_d
+    flow, heating_kw = config.design_flow_m3_d, config.heating_kw
     line = Line(
         distribution_top_m3=flow * config.distribution_min / 1440,
         low_level_stop=config.low_level_stop,
         air_by_flow=config.air_control == "flow",
-        heating_kw=20 * KWH_PER_M3_K * flow / 24,
+        heating_kw=20 * KWH_PER_M3_K * flow / 24 if heating_kw is None else heating_kw,
         nitritation_trains=config.nitritation_trains,
         anammox_trains=config.anammox_trains,
-        air=Loop(gain=0.04, reset_s=90, integral=0.5),
-        caustic=Loop(gain=1.0, reset_s=600, integral=0.5),
-        acid=Loop(gain=0.2, reset_s=300, integral=0.2),
-        heating=Loop(gain=0.15, reset_s=1800, integral=0.3),
+        air=Drive(gain=0.04, reset_s=90, integral=0.5, delivery=1),
+        caustic=Drive(gain=1.0, reset_s=600, integral=0.5, delivery=1),
+        acid=Drive(gain=-0.2, reset_s=300, integral=0.2, delivery=1),  # more acid lowers the pH
+        heating=Drive(gain=0.15, reset_s=1800, integral=0.3, delivery=1),
     )
-    for drive in line.drives:
-        drive.delivery = 1.0
-    if config.heating_kw is not None:
-        line.heating_kw = config.heating_kw
     carbon = config.design_nh4 / N_MG_PER_MMOL * config.influent.alkalinity_ratio
     liquor = (config.design_nh4, 0.0, 0.0)
     line.distribution = _tank(0.6 * line.distribution_top_m3, liquor, carbon, 7.7)

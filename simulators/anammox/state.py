@@ -8,8 +8,9 @@ from simulators.signals import LINE_SIGNALS, instruments
 
 MOST_TRAINS = 4
 SENSORS = len(instruments(LINE_SIGNALS))
-DRIVES = ("BypassPump", "FeedPump", "DilutionPump", "Blower", "CausticPump", "AcidPump", "Heater")
-BYPASS_PUMP, FEED_PUMP, DILUTION_PUMP, BLOWER, CAUSTIC_PUMP, ACID_PUMP, HEATER = range(len(DRIVES))
+# The machines that can fail, and the field of `Line` that holds each.
+DRIVES = {"BypassPump": "bypass", "FeedPump": "feed", "DilutionPump": "dilution", "Blower": "air"}
+DRIVES |= {"CausticPump": "caustic", "AcidPump": "acid", "Heater": "heating"}
 
 
 class Tank(Record):
@@ -43,35 +44,18 @@ class Culture(Record):
     anammox_room: float
 
 
-class Setpoints(Record):
-    bypass_m3_d: float
-    feed_m3_d: float
-    dilution_m3_d: float
-    do: float
-    air_m3_h: float
-    nitritation_ph: float
-    adjustment_ph: float
-    celsius: float
-    feed_enabled: int
-    backwash_train: int
+class Drive(Record):
+    """A pump, blower or heat exchanger, with the PLC's PI loop for it if there is one."""
 
-
-class Loop(Record):
-    """A PI loop whose output is a share of its actuator's capacity."""
-
+    setpoint: float  # a flow, or the value that the loop is to hold
     gain: float
     reset_s: float
     integral: float
-    output: float
-
-
-class Drive(Record):
-    """A pump, blower or heat exchanger, which may fail."""
-
-    delivery: float  # over its setpoint, while it is sound
+    delivery: float  # over what it is asked for, while it is sound
     lost: float  # the share of that which a failure takes away
     stuck: int
-    output: float
+    delivered: float  # which it keeps to while it is stuck
+    output: float  # after the interlocks: m3/d, or in a loop a share of its capacity
 
 
 class Totals(Record):
@@ -95,7 +79,6 @@ class Line(Record):
     culture: Culture
     low_level_stop: int
     air_by_flow: int
-    drives: Annotated[list[Drive], len(DRIVES)]
 
     time_s: float
     inflow_m3_d: float
@@ -108,16 +91,18 @@ class Line(Record):
     anammox: Annotated[list[Tank], MOST_TRAINS]
     treated: Tank
 
-    setpoints: Setpoints
-    air: Loop
-    caustic: Loop
-    acid: Loop
-    heating: Loop
-    bypass_m3_d: float
-    feed_m3_d: float
-    dilution_m3_d: float
+    bypass: Drive
+    feed: Drive
+    dilution: Drive
+    air: Drive
+    caustic: Drive
+    acid: Drive
+    heating: Drive
+    air_share: float  # the air setpoint, over the blower's capacity
+    feed_enabled: int
     level_low: int
     backwash_asked: int
+    backwash_timed: int  # the train for which `backwash_s` counts
     backwash_s: float
     backwashing: int
 

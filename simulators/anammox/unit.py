@@ -4,10 +4,10 @@ import math
 
 from simulators.anammox import model, sizing
 from simulators.anammox.biofilm import BIOMASS_N
+from simulators.anammox.chemistry import N_MG_PER_MMOL
 from simulators.anammox.config import AnammoxConfig
-from simulators.anammox.state import BYPASS_PUMP, DILUTION_PUMP, DRIVES, FEED_PUMP, Line, tanks_of
+from simulators.anammox.state import DRIVES, Line, tanks_of
 from simulators.unit import Unit
-from simulators.water import N_MG_PER_MMOL
 
 
 def _over(part: float, whole: float) -> float:
@@ -22,7 +22,7 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
 
     def set_drive(self, name: str, lost: float = 0.0, stuck: bool = False) -> None:
         """From now on, one of `DRIVES` loses this share of its output, or keeps it as it is."""
-        drive = self._state.drives[DRIVES.index(name)]
+        drive = getattr(self._state, DRIVES[name])
         drive.lost, drive.stuck = lost, stuck
 
     def truth(self) -> dict[str, float]:
@@ -32,8 +32,8 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
         return {
             "nitrite_ratio": _over(adjustment.no2, adjustment.nh4),
             "inflow_m3_d": line.inflow_m3_d,
-            "feed_m3_d": line.bypass_m3_d + line.feed_m3_d,
-            "bypass_fraction": _over(line.bypass_m3_d, line.bypass_m3_d + line.feed_m3_d),
+            "feed_m3_d": line.bypass.output + line.feed.output,
+            "bypass_fraction": _over(line.bypass.output, line.bypass.output + line.feed.output),
             "distribution_nh4": line.distribution.nh4,
             "nitritation_nh4": nh4,
             "nitritation_no2": no2,
@@ -58,14 +58,13 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
         return sizing.build_line(self.config)
 
     def _start(self) -> None:
-        line, wanted = self._state, self._state.setpoints
-        line.bypass_m3_d, line.feed_m3_d = wanted.bypass_m3_d, wanted.feed_m3_d
-        line.dilution_m3_d = wanted.dilution_m3_d
+        line = self._state
+        for pump in (line.bypass, line.feed, line.dilution):
+            pump.output = pump.setpoint
         line.air.output = line.air.integral
 
     def _set_influent(self, day: float) -> None:
-        line, liquor = self._state, self.config.influent
-        water = line.influent
+        line, water, liquor = self._state, self._state.influent, self.config.influent
         line.inflow_m3_d = liquor.flow_m3_d.at(day)
         water.nh4 = liquor.nh4.at(day)
         water.ss = liquor.ss.at(day)
@@ -73,13 +72,14 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
         water.carbon = water.alkalinity = liquor.alkalinity_ratio * water.nh4 / N_MG_PER_MMOL
         line.culture.aob_activity = self.config.nitritation_activity.at(day)
         line.culture.anammox_activity = self.config.anammox_activity.at(day)
-        line.drives[BYPASS_PUMP].delivery = self.config.pumps.bypass.at(day)
-        line.drives[FEED_PUMP].delivery = self.config.pumps.feed.at(day)
-        line.drives[DILUTION_PUMP].delivery = self.config.pumps.dilution.at(day)
+        line.bypass.delivery = self.config.pumps.bypass.at(day)
+        line.feed.delivery = self.config.pumps.feed.at(day)
+        line.dilution.delivery = self.config.pumps.dilution.at(day)
 
     def _defaults(self) -> dict[str, float]:
         config = self.config
         dilution = config.dilution_m3_d
+        dilution = sizing.design_dilution_m3_d(config) if dilution is None else dilution
         air_share = 0.5 if config.air_control == "flow" else 1.0
         return {
             "BypassFlowSetpoint": config.design_flow_m3_d * config.bypass_fraction,
@@ -90,35 +90,32 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
             "NitritationPHSetpoint": sizing.NITRITATION_PH,
             "AdjustmentPHSetpoint": sizing.ADJUSTMENT_PH,
             "TemperatureSetpoint": sizing.FEED_CELSIUS,
-            "DilutionFlowSetpoint": (
-                sizing.design_dilution_m3_d(config) if dilution is None else dilution
-            ),
+            "DilutionFlowSetpoint": dilution,
             "FeedEnableSetpoint": 1,
             "BackwashTrainSetpoint": 0,
         }
 
     def _scan(self) -> None:
         line, flow = self._state, self.config.design_flow_m3_d
-        wanted = line.setpoints
         if self._registers["SplitCommit"] or self._fallback:
-            wanted.bypass_m3_d = self._taken("BypassFlowSetpoint", 0, 3 * flow)
-            wanted.feed_m3_d = self._taken("NitritationFeedSetpoint", 0, 3 * flow)
-        wanted.dilution_m3_d = self._taken("DilutionFlowSetpoint", 0, 10 * flow)
-        wanted.do = self._taken("NitritationDOSetpoint", 0, 6)
-        wanted.air_m3_h = self._taken("NitritationAirSetpoint", 0, line.blower_m3_h)
-        wanted.nitritation_ph = self._taken("NitritationPHSetpoint", 6.5, 8.5)
-        wanted.adjustment_ph = self._taken("AdjustmentPHSetpoint", 6.5, 8.5)
-        wanted.celsius = self._taken("TemperatureSetpoint", 15, 40)
-        wanted.feed_enabled = self._registers["FeedEnableSetpoint"] != 0
+            line.bypass.setpoint = self._taken("BypassFlowSetpoint", 0, 3 * flow)
+            line.feed.setpoint = self._taken("NitritationFeedSetpoint", 0, 3 * flow)
+        line.dilution.setpoint = self._taken("DilutionFlowSetpoint", 0, 10 * flow)
+        line.air.setpoint = self._taken("NitritationDOSetpoint", 0, 6)
+        air_m3_h = self._taken("NitritationAirSetpoint", 0, line.blower_m3_h)
+        line.air_share = air_m3_h / line.blower_m3_h
+        line.caustic.setpoint = self._taken("NitritationPHSetpoint", 6.5, 8.5)
+        line.acid.setpoint = self._taken("AdjustmentPHSetpoint", 6.5, 8.5)
+        line.heating.setpoint = self._taken("TemperatureSetpoint", 15, 40)
+        line.feed_enabled = self._registers["FeedEnableSetpoint"] != 0
         train = round(self._taken("BackwashTrainSetpoint", 0, 65535))
-        wanted.backwash_train = (
-            train if train <= line.nitritation_trains + line.anammox_trains else 0
-        )
+        trains = line.nitritation_trains + line.anammox_trains
+        line.backwash_asked = train if train <= trains else 0
 
     def _indications(self) -> dict[str, float]:
         line = self._state
-        standing = line.low_level_stop and not line.bypass_m3_d + line.feed_m3_d
-        running = line.setpoints.feed_enabled and not standing
+        standing = line.low_level_stop and not line.bypass.output + line.feed.output
+        running = line.feed_enabled and not standing
         return {
             "CausticOutput": 100 * line.caustic.output,
             "AcidOutput": 100 * line.acid.output,

@@ -7,8 +7,9 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from simulators.plant import BLOCK, Plant
+from simulators.plant import Plant
 from simulators.plc.registers import Registers
+from simulators.signals import BLOCK
 
 _READ_INPUT = 4
 _REGISTER_FUNCTIONS = (3, _READ_INPUT, 6, 16, 22, 23)
@@ -47,8 +48,6 @@ class ModbusFace:
         if written:
             taken = self._registers.write(address, [int(word) for word in written])
             return None if taken else ExcCodes.ILLEGAL_ADDRESS
-        words = self._registers.read(
-            range(address, address + count), writable=function != _READ_INPUT
-        )
+        words = self._registers.read(address, count, writable=function != _READ_INPUT)
         memory[address - first : address - first + count] = words
         return None

@@ -107,7 +107,7 @@ class OpcUaFace:
             self._published[name] = value
             status = StatusCodes.BadSensorFailure if math.isnan(value) else StatusCodes.Good
             shown = ua.DataValue(
-                _variant(self._plant.registers[name].signal, value),
+                _variant(self._plant.registers[name], value),
                 ua.StatusCode(ua.UInt32(status)),
                 SourceTimestamp=now,
                 ServerTimestamp=now,
@@ -121,7 +121,7 @@ class OpcUaFace:
             )
             for unit in (*self._plant.units, "PLC")
         }
-        for name, (_, signal) in self._plant.registers.items():
+        for name, signal in self._plant.registers.items():
             self._nodes[name] = ua.NodeId(ua.String(name), namespace)
             node = await units[name.partition(".")[0]].add_variable(
                 self._nodes[name], ua.QualifiedName(signal.name, namespace), _variant(signal, 0.0)

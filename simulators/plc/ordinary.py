@@ -4,7 +4,7 @@ It has its own step numbers, on and off timers in seconds, DO × 100, one blower
 and neither a heartbeat nor a default to fall back on. Every value is one 16-bit register.
 """
 
-from simulators.plant import Plant, Register
+from simulators.plant import Plant
 from simulators.sbr.config import Pattern, SbrConfig
 from simulators.sbr.state import DRAW, FILL, IDLE, REACT, SETTLE
 from simulators.sbr.unit import Sbr
@@ -29,7 +29,7 @@ class OrdinaryPlant(Plant):
     def __init__(self, seed: int = 0) -> None:
         self.remote = True
         """The selector on the panel."""
-        self.units, self.registers = {}, {"PLC.Status": Register(_STATUS.address, _STATUS)}
+        self.units, self.registers = {}, {"PLC.Status": _STATUS}
         self._timers_s: dict[str, float] = {}
         config = SbrConfig(
             fill_min=20,

@@ -2,9 +2,10 @@
 
 import ctypes
 import struct
+from collections.abc import Iterable
 
-from simulators.plant import BLOCK, Plant
-from simulators.signals import Signal
+from simulators.plant import Plant
+from simulators.signals import BLOCK, Signal
 
 
 class Registers:
@@ -12,39 +13,37 @@ class Registers:
 
     def __init__(self, plant: Plant, *, low_word_first: bool) -> None:
         self._plant, self._endian = plant, "<" if low_word_first else ">"
+        self.blocks = sorted({each.address // BLOCK * BLOCK for each in plant.registers.values()})
         self._tables: dict[bool, dict[int, str]] = {False: {}, True: {}}
-        for name, (address, signal) in plant.registers.items():
-            words = range(address, address + (1 if signal.is_word else 2))
+        for name, signal in plant.registers.items():
+            words = range(signal.address, signal.address + (1 if signal.is_word else 2))
             self._tables[signal.writable] |= dict.fromkeys(words, name)
-        self.blocks = sorted({address - address % BLOCK for address in self._tables[False]})
 
-    def read(self, asked: range, *, writable: bool) -> list[int]:
-        shown = self._plant.read()
+    def read(self, first: int, count: int, *, writable: bool) -> list[int]:
+        shown, asked = self._plant.read(), range(first, first + count)
         words: dict[int, int] = {}
-        for name in self._names(asked, writable):
-            address, signal = self._plant.registers[name]
-            words.update(enumerate(self._encode(signal, shown[name]), address))
+        for name, signal in self._signals(asked, writable).items():
+            words.update(enumerate(self._encode(signal, shown[name]), signal.address))
         return [words.get(address, 0) for address in asked]
 
-    def write(self, address: int, written: list[int]) -> bool:
+    def write(self, first: int, written: list[int]) -> bool:
         """False, and nothing is written, if a word is spare. Half a float keeps its other half."""
-        new = dict(enumerate(written, address))
+        new = dict(enumerate(written, first))
         if not new.keys() <= self._tables[True].keys():
             return False
-        around = range(address - 1, address + len(written) + 1)
-        words = dict(zip(around, self.read(around, writable=True), strict=True)) | new
-        for name in self._names(around[1:-1], True):
-            at, signal = self._plant.registers[name]
-            value = words[at]
+        around = self.read(first - 1, len(written) + 2, writable=True)
+        words = dict(enumerate(around, first - 1)) | new
+        for name, signal in self._signals(new, writable=True).items():
+            value = words[signal.address]
             if not signal.is_word:
-                data = struct.pack(f"{self._endian}2H", value, words[at + 1])
+                data = struct.pack(f"{self._endian}2H", value, words[signal.address + 1])
                 value = struct.unpack(f"{self._endian}f", data)[0]
             self._plant.write(name, value)
         return True
 
-    def _names(self, asked: range, writable: bool) -> list[str]:
-        table = self._tables[writable]
-        return list(dict.fromkeys(table[address] for address in asked if address in table))
+    def _signals(self, addresses: Iterable[int], writable: bool) -> dict[str, Signal]:
+        names = filter(None, map(self._tables[writable].get, addresses))
+        return {name: self._plant.registers[name] for name in names}
 
     def _encode(self, signal: Signal, value: float) -> tuple[int, ...]:
         if signal.is_word:

@@ -60,7 +60,7 @@ class SlmpFace:
         if len(data) != (2 * count if command == _WRITE else 0):
             return _WRONG_LENGTH, b""
         if command == _READ and kind in (_D, _R):
-            words = self._registers.read(range(address, address + count), writable=kind == _D)
+            words = self._registers.read(address, count, writable=kind == _D)
             return 0, struct.pack(f"<{count}H", *words)
         if kind == _D and self._registers.write(address, list(struct.unpack(f"<{count}H", data))):
             return 0, b""

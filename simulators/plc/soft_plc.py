@@ -5,6 +5,7 @@ import logging
 import socket
 import time
 from contextlib import AsyncExitStack
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
 from simulators.plant import Plant
@@ -47,40 +48,32 @@ def _report_crash(scanning: asyncio.Task[None]) -> None:
         log.error("The simulated plant has stopped: %r", scanning.exception())
 
 
+@dataclass(eq=False)
 class SoftPlc:
     """A port of 0 takes a free one and keeps it over restarts; None leaves the protocol off.
 
-    After `stop`, the plant waits as it is, and `start` takes it up again.
+    After `stop`, the plant waits as it is, and `start` takes it up again. For a power cut, call
+    the plant's `power_cycle` between the two.
     """
 
-    def __init__(
-        self,
-        plant: Plant,
-        speed: float = 1,
-        modbus_port: int | None = 5020,
-        opcua_port: int | None = 4841,
-        slmp_port: int | None = None,
-    ) -> None:
-        self.plant = plant
-        self.speed = speed
-        self.modbus_port = modbus_port
-        self.opcua_port = opcua_port
-        self.slmp_port = slmp_port
-        self.running = True
-        """False is STOP: the servers answer, but every value, the heartbeat too, stands still."""
+    plant: Plant
+    speed: float = 1
+    modbus_port: int | None = 5020
+    opcua_port: int | None = 4841
+    slmp_port: int | None = None
+    running: bool = True
+    """False is STOP: the servers answer, but every value, the heartbeat too, stands still."""
+
+    def __post_init__(self) -> None:
         self._opcua: OpcUaFace | None = None
         self._started = AsyncExitStack()
-        for unit in plant.units.values():
-            shortest_s = _SHORTEST_TIMEOUT_S * speed
+        for unit in self.plant.units.values():
+            shortest_s = _SHORTEST_TIMEOUT_S * self.speed
             unit.heartbeat_timeout_s = max(unit.config.heartbeat_timeout_s, shortest_s)
 
     @property
     def opcua_url(self) -> str:
         return f"opc.tcp://{HOST}:{self.opcua_port}"
-
-    def power_cycle(self) -> None:
-        """The PLC forgets its setpoints. Do it between `stop` and `start` to drop clients too."""
-        self.plant.power_cycle()
 
     async def start(self) -> None:
         async with AsyncExitStack() as started:

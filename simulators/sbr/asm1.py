@@ -3,7 +3,7 @@
 Concentrations are g/m3 of COD, oxygen or nitrogen; alkalinity is mol/m3; rates are per day.
 """
 
-from simulators.kernel import Record, kernel
+from simulators.kernel import Record
 
 COMPONENTS = 13
 S_I, S_S, X_I, X_S, X_BH, X_BA, X_P, S_O, S_NO, S_NH, S_ND, X_ND, S_ALK = range(COMPONENTS)
@@ -28,7 +28,6 @@ class Rates(Record):
     k_oh: float
 
 
-@kernel
 def set_rates(rates: Rates, celsius: float, factors: Rates) -> None:
     """Exponential in temperature, through the benchmark's values at 15 and 10 °C."""
     steps = (celsius - 15.0) / 5.0
@@ -43,29 +42,29 @@ def set_rates(rates: Rates, celsius: float, factors: Rates) -> None:
     rates.k_oh = 0.2 * factors.k_oh
 
 
-@kernel
+def oxygen_saturation(celsius: float) -> float:
+    """mg/L in fresh water at sea level."""
+    return 468.0 / (31.6 + celsius)
+
+
 def is_particulate(component: int) -> bool:
     return X_I <= component <= X_P or component == X_ND
 
 
-@kernel
 def solids(c: list[float]) -> float:
     return 0.75 * (c[X_I] + c[X_S] + c[X_BH] + c[X_BA] + c[X_P])
 
 
-@kernel
 def nitrogen(c: list[float]) -> float:
     in_cells = I_XB * (c[X_BH] + c[X_BA]) + I_XP * (c[X_P] + c[X_I])
     return c[S_NO] + c[S_NH] + c[S_ND] + c[X_ND] + in_cells
 
 
-@kernel
 def _affordable(wanted: float, present: float) -> float:
     """The share of a step's demand that can be met. Slowing a whole process keeps the balances."""
     return 1.0 if wanted <= 0.9 * present else 0.9 * present / wanted
 
 
-@kernel
 def react(c: list[float], rates: Rates, kla_per_d: float, saturation: float, days: float) -> float:
     """Run the eight processes and the aeration for one step; return the nitrogen gas made."""
     oxygen, nitrate, ammonium, heterotrophs = c[S_O], c[S_NO], c[S_NH], c[X_BH]

@@ -2,19 +2,16 @@
 
 import math
 
-from simulators.kernel import kernel
 from simulators.sbr import asm1, tank
 from simulators.sbr.asm1 import S_ALK, S_NH, S_NO, S_O
 from simulators.sbr.blower import aerate
 from simulators.sbr.state import DRAW, FILL, IDLE, REACT, SETTLE, Reactor
 from simulators.sensors import follow, show
-from simulators.water import oxygen_saturation
 
 _WASTING_S = 600.0
 _CARBON_DIOXIDE_MMOL_L = 0.5
 
 
-@kernel
 def _fractionate(r: Reactor) -> None:
     """Split the BOD as in the benchmark's mean influent, whose BOD is 193.5."""
     scale, sewage = r.outside.bod / 193.5, r.sewage
@@ -30,61 +27,54 @@ def _fractionate(r: Reactor) -> None:
     sewage[S_ALK] = r.outside.alkalinity
 
 
-@kernel
 def _busy_seconds(r: Reactor) -> float:
     return r.fill_s + r.react_s + r.running.settle_s + r.draw_s
 
 
-@kernel
 def _move_water(r: Reactor, step_s: float) -> None:
     cycle_s, left_s = max(r.cycle_s, _busy_seconds(r)), r.phase_length_s - r.phase_s
-    inflow_m3 = r.outside.inflow_m3_d * step_s / 86400.0
+    basin, inflow_m3 = r.basins[0], r.outside.inflow_m3_d * step_s / 86400.0
     if r.fill_s == 0.0:
-        tank.fill(r, r.sludge, inflow_m3)
+        tank.fill(r, basin.sludge, inflow_m3)
     elif r.phase == FILL:
-        tank.fill(r, r.sludge, inflow_m3 * cycle_s / r.fill_s)
+        tank.fill(r, basin.sludge, inflow_m3 * cycle_s / r.fill_s)
 
     if r.phase == REACT:
         pumping_s = min(step_s, _WASTING_S - (left_s - step_s))
         if pumping_s > 0.0:
             m3 = r.running.waste_m3_d * cycle_s / 86400.0 * pumping_s / _WASTING_S
-            tank.waste(r, r.sludge, max(min(m3, r.sludge.m3 - 0.5 * r.bottom_m3), 0.0))
+            tank.waste(r, basin.sludge, max(min(m3, basin.sludge.m3 - 0.5 * r.bottom_m3), 0.0))
     elif r.phase != FILL:
-        tank.settle(r, r.sludge, r.clear, step_s)
+        tank.settle(r, basin, step_s)
 
-    if r.phase == DRAW and tank.volume_m3(r) > r.bottom_m3:
-        tank.discharge(r, (tank.volume_m3(r) - r.bottom_m3) * step_s / left_s, r.bottom_m3)
-    if tank.volume_m3(r) > r.top_m3:
-        tank.discharge(r, tank.volume_m3(r) - r.top_m3, r.top_m3)
+    if r.phase == DRAW and tank.volume_m3(basin) > r.bottom_m3:
+        tank.discharge(r, (tank.volume_m3(basin) - r.bottom_m3) * step_s / left_s, r.bottom_m3)
+    if tank.volume_m3(basin) > r.top_m3:
+        tank.discharge(r, tank.volume_m3(basin) - r.top_m3, r.top_m3)
 
 
-@kernel
 def _next_phase(r: Reactor) -> None:
     """The PLC's batch sequence. It takes the pending program as a cycle starts, except for the
     settling time, which it takes as settling starts."""
-    tally, running, pending = r.tally, r.running, r.pending
+    basin, running, pending = r.basins[0], r.running, r.pending
     r.phase, r.phase_s = IDLE if r.phase == DRAW else r.phase + 1, 0.0
     if r.phase == FILL:
         running.rank, running.delay_s = pending.rank, pending.delay_s
         running.on_s, running.off_s = pending.on_s, pending.off_s
         running.repeats, running.waste_m3_d = pending.repeats, pending.waste_m3_d
         r.cycles += 1
-        tank.pour(r.clear, r.sludge, r.clear.m3)
+        tank.pour(basin.clear, basin.sludge, basin.clear.m3)
     elif r.phase == SETTLE:
-        r.time_ratio = tally.aerobic_s / tally.anoxic_s if tally.anoxic_s > 0.0 else math.inf
-        tally.aerobic_s = tally.anoxic_s = 0.0
         running.settle_s = pending.settle_s
-        tank.start_settling(r, r.sludge)
+        tank.start_settling(r, basin.sludge)
     elif r.phase == IDLE:
-        if tally.drawn_m3 > 0.0:
-            r.effluent_ss = tally.drawn_ss_g / tally.drawn_m3
-        r.sludge_age_d = tally.sludge_g_d / tally.lost_ss_g if tally.lost_ss_g > 0.0 else math.inf
-        tally.drawn_m3 = tally.drawn_ss_g = tally.sludge_g_d = tally.lost_ss_g = 0.0
+        if r.drawn_m3 > 0.0:
+            r.effluent_ss = r.drawn_ss_g / r.drawn_m3
+        r.drawn_m3 = r.drawn_ss_g = 0.0
     idle_s = max(r.cycle_s - _busy_seconds(r), 0.0)
     r.phase_length_s = (idle_s, r.fill_s, r.react_s, running.settle_s, r.draw_s)[r.phase]
 
 
-@kernel
 def measure(
     r: Reactor, do_mg_l: float, water: list[float], depth_m: float, mlss: float, step_s: float
 ) -> None:
@@ -100,45 +90,43 @@ def measure(
         mlss,
         r.waste_ss,
         r.effluent_ss,
-        r.sludge.m3 / r.area_m2,
+        r.basins[0].sludge.m3 / r.area_m2,
     )
     for i in range(r.sensor_count):
         follow(r.sensors[i], true[i], r.time_s, step_s)
 
 
-@kernel
 def sense(r: Reactor, step_s: float) -> None:
     """The DO probe hangs low, in the sludge. The analysers sample the surface."""
-    depth_m, mlss = tank.volume_m3(r) / r.area_m2, tank.solids_g(r) / r.top_m3
-    measure(r, r.sludge.c[S_O], tank.surface(r).c, depth_m, mlss, step_s)
+    basin = r.basins[0]
+    depth_m, mlss = tank.volume_m3(basin) / r.area_m2, tank.solids_g(basin) / r.top_m3
+    measure(r, basin.sludge.c[S_O], tank.surface(basin).c, depth_m, mlss, step_s)
 
 
-@kernel
-def take_surroundings(r: Reactor) -> float:
-    """Work out the sewage and the rates for the present. Return KLa, per day."""
+def take_surroundings(r: Reactor) -> tuple[float, float]:
+    """Work out the present sewage and rates. Return KLa per day, and DO at saturation."""
     _fractionate(r)
     asm1.set_rates(r.rates, r.outside.celsius, r.kinetics)
     r.rates.mu_a *= r.outside.activity
     r.rates.mu_h *= r.outside.activity
     # Diffusers transfer oxygen in proportion to their depth, so the level cancels out of KLa.
-    return float(r.kla_20_per_d * r.outside.diffusers * 1.024 ** (r.outside.celsius - 20.0))
+    kla_per_d = r.kla_20_per_d * r.outside.diffusers * 1.024 ** (r.outside.celsius - 20.0)
+    return kla_per_d, asm1.oxygen_saturation(r.outside.celsius)
 
 
-@kernel
 def advance(r: Reactor, seconds: float) -> None:
-    kla_per_d, saturation = take_surroundings(r), oxygen_saturation(r.outside.celsius)
+    kla_per_d, saturation = take_surroundings(r)
+    basin = r.basins[0]
     while seconds > 1e-6:
         while r.phase_length_s - r.phase_s < 1e-6:
             _next_phase(r)
         step_s = min(r.step_s, seconds, r.phase_length_s - r.phase_s)
         days = step_s / 86400.0
 
-        air = aerate(r, r.sludge.c[S_O], step_s)
-        gas = asm1.react(r.sludge.c, r.rates, air * kla_per_d, saturation, days)
-        r.totals.n_gas_kg += gas * r.sludge.m3 / 1000.0
-        sludge_g_d = tank.solids_g(r) * days
-        r.tally.sludge_g_d += sludge_g_d
-        r.totals.sludge_kg_d += sludge_g_d / 1000.0
+        air = aerate(r, basin.sludge.c[S_O], step_s)
+        gas = asm1.react(basin.sludge.c, r.rates, air * kla_per_d, saturation, days)
+        r.totals.n_gas_kg += gas * basin.sludge.m3 / 1000.0
+        r.totals.sludge_kg_d += tank.solids_g(basin) * days / 1000.0
         _move_water(r, step_s)
 
         r.phase_s += step_s

@@ -18,6 +18,14 @@ class Layer(Record):
     c: Annotated[list[float], COMPONENTS]
 
 
+class Basin(Record):
+    """A batch reactor's tank, or one tank of a ditch's loop."""
+
+    sludge: Layer
+    clear: Layer  # the water above sludge that has sunk
+    aerated: float  # in a ditch, its KLa over that of the whole loop
+
+
 class Surroundings(Record):
     """The present values of the configuration's curves."""
 
@@ -42,6 +50,9 @@ class Program(Record):
     settle_s: float
     waste_m3_d: float
 
+    def set_timer(self, on_min: float, off_min: float, delay_min: float = 0) -> None:
+        self.on_s, self.off_s, self.delay_s = 60 * on_min, 60 * off_min, 60 * delay_min
+
 
 class Blower(Record):
     request: int
@@ -49,22 +60,6 @@ class Blower(Record):
     since_s: float  # since it last switched
     least_on_s: float
     least_off_s: float
-
-
-class Channel(Record):
-    """A ditch's loop of tanks. Sewage enters the first, and the outlet is in the last."""
-
-    tanks: int
-    lap_s: float
-    mixer: int
-    probe: int  # the tank in which the instruments hang
-    do_setpoint: float  # 0 if the PLC does not throttle the air
-    throttle: float
-    aerated: Annotated[list[float], MOST_TANKS]  # each tank's KLa over that of the whole ditch
-    sludge: Annotated[list[Layer], MOST_TANKS]
-    clear: Annotated[list[Layer], MOST_TANKS]  # the water above sludge that has sunk
-    pinned: int  # the timer is the table of pins
-    pins: Annotated[list[int], PIN_WORDS]
 
 
 class Totals(Record):
@@ -86,22 +81,8 @@ class Totals(Record):
     n_gas_kg: float
 
 
-class Tally(Record):
-    """Sums over the cycle in progress."""
-
-    aerobic_s: float
-    anoxic_s: float
-    drawn_m3: float
-    drawn_ss_g: float
-    sludge_g_d: float
-    lost_ss_g: float
-
-
 class Reactor(Record):
-    """A batch reactor, or a ditch.
-
-    A ditch stays in React for ever. Its water is in `channel`, and `clear` is its clarifier.
-    """
+    """A batch reactor, or a ditch, which stays in React for ever."""
 
     step_s: float
     area_m2: float
@@ -121,9 +102,9 @@ class Reactor(Record):
     kinetics: Rates  # factors on the rates
 
     time_s: float
-    sludge: Layer
-    clear: Layer
-    channel: Channel
+    tanks: int
+    basins: Annotated[list[Basin], MOST_TANKS]
+    probe: int  # the tank in which the instruments hang
     settling_m_s: float
 
     pending: Program
@@ -134,9 +115,17 @@ class Reactor(Record):
     cycles: int
     blower: Blower
 
-    tally: Tally
-    time_ratio: float
-    sludge_age_d: float
+    # A ditch's alone. Sewage enters its first tank, and the last leads to the clarifier.
+    clarifier: Layer
+    lap_s: float
+    mixer: int
+    do_setpoint: float  # 0 if the PLC does not throttle the air
+    throttle: float
+    pinned: int  # the timer is the table of pins
+    pins: Annotated[list[int], PIN_WORDS]
+
+    drawn_m3: float  # in the draw that is in progress
+    drawn_ss_g: float
     waste_ss: float
     effluent_ss: float
     totals: Totals

@@ -4,31 +4,26 @@ While the tank is stirred, it is all one layer of sludge. Once that stops, the b
 leaves clear water above it. Sewage enters under the blanket, as behind an inlet baffle.
 """
 
-from simulators.kernel import kernel
 from simulators.sbr import asm1
 from simulators.sbr.asm1 import S_NH, S_NO, solids
-from simulators.sbr.state import DRAW, Layer, Reactor
+from simulators.sbr.state import DRAW, Basin, Layer, Reactor
 
 UNSETTLEABLE = 0.00228
 _FASTEST_SETTLING_M_H = 250.0 / 24.0
 
 
-@kernel
-def volume_m3(r: Reactor) -> float:
-    return r.sludge.m3 + r.clear.m3
+def volume_m3(basin: Basin) -> float:
+    return basin.sludge.m3 + basin.clear.m3
 
 
-@kernel
-def solids_g(r: Reactor) -> float:
-    return solids(r.sludge.c) * r.sludge.m3 + solids(r.clear.c) * r.clear.m3
+def solids_g(basin: Basin) -> float:
+    return solids(basin.sludge.c) * basin.sludge.m3 + solids(basin.clear.c) * basin.clear.m3
 
 
-@kernel
-def surface(r: Reactor) -> Layer:
-    return r.clear if r.clear.m3 > 0.0 else r.sludge
+def surface(basin: Basin) -> Layer:
+    return basin.clear if basin.clear.m3 > 0.0 else basin.sludge
 
 
-@kernel
 def add(layer: Layer, water: list[float], m3: float) -> None:
     c = layer.c
     layer.m3 += m3
@@ -37,37 +32,31 @@ def add(layer: Layer, water: list[float], m3: float) -> None:
         c[i] += share * (water[i] - c[i])
 
 
-@kernel
 def _take(r: Reactor, layer: Layer, m3: float) -> float:
     """Let water leave the tank; return its solids, in g."""
     layer.m3 -= m3
-    ss_g = m3 * solids(layer.c)
-    r.tally.lost_ss_g += ss_g
     r.totals.n_out_kg += m3 * asm1.nitrogen(layer.c) / 1000.0
-    return ss_g
+    return m3 * solids(layer.c)
 
 
-@kernel
 def fill(r: Reactor, sludge: Layer, m3: float) -> None:
     add(sludge, r.sewage, m3)
     r.totals.n_in_kg += m3 * asm1.nitrogen(r.sewage) / 1000.0
 
 
-@kernel
 def pour(source: Layer, into: Layer, m3: float) -> None:
     add(into, source.c, m3)
     source.m3 -= m3
 
 
-@kernel
 def start_settling(r: Reactor, sludge: Layer) -> None:
     """Hindered settling, as Nakazawa et al. measured it."""
     hindered_m_h = 7.4e4 * r.outside.celsius * max(solids(sludge.c), 1.0) ** -1.7
     r.settling_m_s = min(hindered_m_h, _FASTEST_SETTLING_M_H) / 3600.0
 
 
-@kernel
-def settle(r: Reactor, sludge: Layer, clear: Layer, step_s: float) -> None:
+def settle(r: Reactor, basin: Basin, step_s: float) -> None:
+    sludge, clear = basin.sludge, basin.clear
     compacted_m3 = max(sludge.m3 * solids(sludge.c) / r.compacted_ss, 0.01 * r.bottom_m3)
     m3 = min(r.settling_m_s * r.area_m2 * step_s, sludge.m3 - compacted_m3)
     if m3 <= 0.0:
@@ -85,14 +74,12 @@ def settle(r: Reactor, sludge: Layer, clear: Layer, step_s: float) -> None:
             above[i] += share * (below[i] - above[i])
 
 
-@kernel
 def waste(r: Reactor, sludge: Layer, m3: float) -> None:
     r.waste_ss = solids(sludge.c)
     r.totals.waste_m3 += m3
     r.totals.waste_ss_kg += _take(r, sludge, m3) / 1000.0
 
 
-@kernel
 def release(r: Reactor, layer: Layer, m3: float) -> float:
     totals = r.totals
     ss_g = _take(r, layer, m3)
@@ -104,15 +91,15 @@ def release(r: Reactor, layer: Layer, m3: float) -> float:
     return ss_g
 
 
-@kernel
 def discharge(r: Reactor, m3: float, outlet_m3: float) -> None:
     """Let effluent out at a level. The nearer the blanket is to it, the more sludge goes too."""
-    gap_m = (outlet_m3 - r.sludge.m3) / r.area_m2
+    sludge, clear = r.basins[0].sludge, r.basins[0].clear
+    gap_m = (outlet_m3 - sludge.m3) / r.area_m2
     clear_m3 = m3 * min(max(gap_m / r.clearance_m, 0.0), 1.0)
-    clear_m3 = min(max(clear_m3, m3 - 0.5 * r.sludge.m3), r.clear.m3)
-    clear_g = release(r, r.clear, clear_m3)
-    blanket_g = release(r, r.sludge, m3 - clear_m3)
+    clear_m3 = min(max(clear_m3, m3 - 0.5 * sludge.m3), clear.m3)
+    clear_g = release(r, clear, clear_m3)
+    blanket_g = release(r, sludge, m3 - clear_m3)
     if r.phase == DRAW:
         r.totals.blanket_loss_kg += blanket_g / 1000.0
-        r.tally.drawn_m3 += m3
-        r.tally.drawn_ss_g += clear_g + blanket_g
+        r.drawn_m3 += m3
+        r.drawn_ss_g += clear_g + blanket_g

@@ -2,10 +2,10 @@
 
 import math
 
-from simulators.sbr import model, tank
+from simulators.sbr import model
 from simulators.sbr.config import SbrConfig
 from simulators.sbr.sludge_tank import SludgeTank
-from simulators.sbr.state import OWN_TIMER, Layer, Reactor
+from simulators.sbr.state import OWN_TIMER, Reactor
 from simulators.unit import DAY_S
 
 
@@ -20,12 +20,6 @@ class Sbr(SludgeTank[SbrConfig]):
         cycle_s = max(r.cycle_s, r.fill_s + r.react_s + r.pending.settle_s + r.draw_s)
         super().warm_up(math.ceil(days * DAY_S / cycle_s) * cycle_s / DAY_S)
         r.cycles = 0
-
-    def truth(self) -> dict[str, float]:
-        return self._truth(self._state.sludge, tank.surface(self._state))
-
-    def _layers(self) -> list[Layer]:
-        return [self._state.sludge, self._state.clear]
 
     def _start(self) -> None:
         self._state.running = self._state.pending
@@ -57,19 +51,16 @@ class Sbr(SludgeTank[SbrConfig]):
         pending = r.pending
         number = round(self._taken("PatternNumberSetpoint", 1, len(config.patterns)))
         if commit := round(self._taken("PatternCommit", 0, 65535)):
-            pending.rank, pending.delay_s = commit, 0.0
-            pending.on_s = 60 * self._taken("OnSetpoint", 1, config.react_min)
-            pending.off_s = 60 * self._taken("OffSetpoint", 0, config.react_min)
-            pending.repeats = round(self._taken("RepeatsSetpoint", 1, 99))
+            on_min = self._taken("OnSetpoint", 1, config.react_min)
+            pending.set_timer(on_min, self._taken("OffSetpoint", 0, config.react_min))
+            pending.rank, pending.repeats = commit, round(self._taken("RepeatsSetpoint", 1, 99))
         elif self._fallback or number != self._number_taken:
             # Take the table's pattern only on a change, and not whenever the commit register is 0.
             pattern = config.patterns[number - 1]
-            pending.rank, pending.delay_s = number, 60 * pattern.delay_min
-            pending.on_s = 60 * pattern.on_min
-            pending.off_s = 60 * pattern.off_min
-            pending.repeats = pattern.repeats
+            pending.set_timer(pattern.on_min, pattern.off_min, pattern.delay_min)
+            pending.rank, pending.repeats = number, pattern.repeats
         self._number_taken = number
-        self._take_air_request()
+        super()._scan()
         pending.settle_s = 60 * self._taken("SettleSetpoint", 5, 720)
         pending.waste_m3_d = self._taken("WasteSetpoint", 0, r.top_m3)
 

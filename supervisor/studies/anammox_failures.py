@@ -1,10 +1,10 @@
 """Each actuator and each signal of an anammox line fails in turn, while its load rises."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from statistics import fmean
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -13,7 +13,6 @@ from simulators.anammox.unit import AnammoxLine
 from simulators.sensors import Fault, FaultKind
 from simulators.signals import LINE_SIGNALS, instruments
 from supervisor.config.toml import suggestion
-from supervisor.control.anammox.unit import AnammoxConfig
 from supervisor.engineering.durations import DAY_S
 from supervisor.engineering.nitrogen_balance import NO2_INHIBITS_MG_L
 from supervisor.errors import InputError
@@ -50,28 +49,11 @@ _WORDS = {
     "AdjustmentPH": "adjustment tank's pH.*pH probe",
     "DistributionTemperature": "distribution tank is too (warm|cold).*thermometer",
 }
-_RESUMING_D = 1 / 24  # a copy starts as after a restart, and gets this long to resume
+_RESUMING_D = 1 / 24  # the engine restarts from its saved state, and gets this long to resume
 _MOST_SPILT, _LEAST_IN_BAND, _MOST_BEHIND = 0.02, 0.9, 0.1
 
-
-class Breakdown(NamedTuple):
-    part: str = ""  # none is the healthy run
-    way: str = "healthy"
-
-    def begin(self, line: AnammoxLine, days: float) -> None:
-        if self.part in DRIVES:
-            line.set_drive(self.part, *_DRIVE_FAILURES[self.way])
-        elif self.part == "FeedRunning":
-            line.false_running = _RUNNING_FAILURES[self.way]
-        elif self.part:
-            (kind, size), now = _SENSOR_FAILURES[self.way], line.time_s / DAY_S
-            line.inject(Fault(sensor=self.part, kind=kind, start_d=now, days=days, size=size))
-
-    def mend(self, line: AnammoxLine) -> None:
-        """A sensor's fault ends by itself."""
-        line.false_running = None
-        if self.part in DRIVES:
-            line.set_drive(self.part)
+Failure = tuple[str, str]  # a part, and the way in which it fails
+_HEALTHY = ("", "healthy")
 
 
 class FailureStudy(MismatchStudy):
@@ -87,20 +69,23 @@ class FailureStudy(MismatchStudy):
         strategies, rows, notes = {}, {}, []
         for name in self.only or self.cases:
             failures, tuning = self.failures(name), self.tuned(name, self.recovery_days)
-            own_runs, pi_runs, judged = [], [], []
-            for seed in self.seed_range:
-                for failure, (own, pi) in self._pairs(name, seed, tuning).items():
-                    label = f"{name} {seed}: {failure.part} {failure.way}".replace("  ", " ")
-                    rows[label] = _judged(failure, own, pi)
-                    judged.append(rows[label])
-                    own_runs.append(own)
-                    pi_runs.append(pi)
-            strategies[f"{name}, nitropilot"] = _summed(own_runs) | _harm(judged)
-            strategies[f"{name}, tuned-pi"] = _summed(pi_runs)
+            pairs = {
+                (seed, *failure): pair
+                for seed in self.seed_range
+                for failure, pair in self._pairs(name, seed, tuning).items()
+            }
+            judged = {
+                f"{name} {seed}: {part} {way}".replace("  ", " "): _judged(part, *pair)
+                for (seed, part, way), pair in pairs.items()
+            }
+            own, pi = zip(*pairs.values(), strict=True)
+            strategies[f"{name}, nitropilot"] = _summed(own) | _harm(list(judged.values()))
+            strategies[f"{name}, tuned-pi"] = _summed(pi)
+            rows.update(judged)
             notes.append(f"{name}: {len(failures) - 1} failures and a healthy run on each seed.")
         return Report(strategies, notes, tables={"failures": rows})
 
-    def failures(self, name: str) -> list[Breakdown]:
+    def failures(self, name: str) -> list[Failure]:
         roles = self.cases[name].unit.roles
         ways: dict[str, Mapping[str, object]] = dict.fromkeys(DRIVES, _DRIVE_FAILURES)
         ways |= {part: _SENSOR_FAILURES for part in _SENSORS if part in roles}
@@ -108,54 +93,59 @@ class FailureStudy(MismatchStudy):
         if unknown := [part for part in self.parts if part not in (*ways, *_SENSORS)]:
             raise InputError(f'parts: there is no "{unknown[0]}"; {suggestion(unknown[0], ways)}')
         chosen = [part for part in ways if part in (self.parts or ways)]
-        return [Breakdown(), *(Breakdown(part, way) for part in chosen for way in ways[part])]
+        return [_HEALTHY, *((part, way) for part in chosen for way in ways[part])]
 
-    def _pairs(self, name: str, seed: int, tuning: PiTuning) -> dict[Breakdown, list[LineRun]]:
+    def _pairs(self, name: str, seed: int, tuning: PiTuning) -> dict[Failure, list[LineRun]]:
         """Each line is warmed up once, and every failure starts from a copy of it."""
         case = self.cases[name]
         line, unit = case.set_up(seed)
         plc = PlainPlc(line.copy(), unit.line, tuning, self.period_s)
-        rig = Rig(line, unit, self.period_s)
+        new_rig = partial(Rig, line, unit, self.period_s)
+        rig = new_rig()
         plc.run(case.lead_in_days)
         rig.run(case.lead_in_days)
         saved = {key: text for key, text in rig.engine.take_unsaved().items() if text}
-        fail = partial(self._fail, line, unit, saved, plc)
+        fail = partial(self._fail, new_rig, saved, plc)
         jobs = {failure: partial(fail, failure) for failure in self.failures(name)}
         return run_all(f"{name}, seed {seed}", jobs)
 
     def _fail(
-        self,
-        line: AnammoxLine,
-        unit: AnammoxConfig,
-        saved: Mapping[str, str],
-        plc: PlainPlc,
-        failure: Breakdown,
+        self, new_rig: Callable[[], Rig[Any]], saved: dict[str, str], plc: PlainPlc, how: Failure
     ) -> list[LineRun]:
         """Under nitropilot, and under the PLC alone. A worker has its own copy of both lines."""
-        rig = Rig(line, unit, self.period_s)
-        rig.engine.restore(saved, EPOCH_UTC_S + line.time_s)
-        return [self._through(failure, rig).note_alarms(rig), self._through(failure, plc)]
+        rig = new_rig()
+        rig.engine.restore(saved, EPOCH_UTC_S + rig.unit.time_s)
+        return [self._through(rig, *how).note_alarms(rig), self._through(plc, *how)]
 
-    def _through(self, failure: Breakdown, control: Rig[AnammoxLine] | PlainPlc) -> LineRun:
+    def _through(self, control: Rig[AnammoxLine] | PlainPlc, part: str, way: str) -> LineRun:
         control.run(_RESUMING_D)
-        run = LineRun(control.unit, self.period_s)
-        failure.begin(control.unit, self.days)
+        line, run = control.unit, LineRun(control.unit)
+        if part in DRIVES:
+            line.set_drive(part, *_DRIVE_FAILURES[way])
+        elif part == "FeedRunning":
+            line.false_running = _RUNNING_FAILURES[way]
+        elif part:
+            (kind, size), now_d = _SENSOR_FAILURES[way], line.time_s / DAY_S
+            line.inject(Fault(sensor=part, kind=kind, start_d=now_d, days=self.days, size=size))
         control.run(self.days, lambda _: run.mark())
-        failure.mend(control.unit)
+        # A sensor's fault ends by itself, and any other part is mended now.
+        line.false_running = None
+        if part in DRIVES:
+            line.set_drive(part)
         control.run(self.recovery_days, lambda _: run.mark())
         return run
 
 
-def _judged(failure: Breakdown, run: LineRun, pi: LineRun) -> dict[str, Any]:
+def _judged(part: str, run: LineRun, pi: LineRun) -> dict[str, Any]:
     own, first = run.figures, next(iter(run.raised), None)
     harm = own["inhibiting_hours"] or own["spilt_fraction"] > _MOST_SPILT
-    words = "|".join(filter(None, (failure.part, _WORDS.get(failure.part))))
+    words = "|".join(filter(None, (part, _WORDS.get(part))))
     return {
         **{key: own[key] for key in ("in_band_fraction", "spilt_fraction", "peak_no2")},
         "pi_in_band_fraction": pi.figures["in_band_fraction"],
         "pi_peak_no2": pi.figures["peak_no2"],
         "unalarmed_hours": own["unalarmed_hours"],
-        "sensor": int(failure.part not in ("", *DRIVES)),
+        "sensor": int(part not in ("", *DRIVES)),
         "harmful": int(bool(harm or own["in_band_fraction"] < _LEAST_IN_BAND)),
         "alarms": len(run.raised),
         "first_alarm": name_of(first) if first else None,
@@ -163,7 +153,7 @@ def _judged(failure: Breakdown, run: LineRun, pi: LineRun) -> dict[str, Any]:
     }
 
 
-def _summed(runs: list[LineRun]) -> dict[str, float]:
+def _summed(runs: Sequence[LineRun]) -> dict[str, float]:
     inhibiting = sum(run.figures["peak_no2"] > NO2_INHIBITS_MG_L for run in runs)
     return {**mean(runs), "inhibiting_runs": inhibiting}
 

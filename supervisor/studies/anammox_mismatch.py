@@ -43,9 +43,10 @@ class Mismatch(Table):
 
 
 class Trouble(Table):
-    """One case. Its tables are merged into the scenario's."""
+    """One case. The scenario has the same keys, and a case gives those that differ."""
 
     plant: PlantConfig
+    """The simulated line, before its errors."""
     unit: AnammoxConfig
     mismatch: Mismatch = Mismatch()
     lead_in_days: float = Field(default=2, ge=0, le=60)
@@ -81,16 +82,11 @@ def _scaled(curve: Curve, factor: float) -> Curve:
     return curve.model_copy(update={"points": points, "mean": curve.mean and curve.mean * factor})
 
 
-class MismatchStudy(Scenario):
+class MismatchStudy(Scenario, Trouble):
     kind: Literal["anammox-mismatch"]
     seeds: int = Field(default=5, ge=1, le=100)
     """Every case runs on this many, from `seed` on."""
     period_s: Period = 300
-    plant: PlantConfig
-    """The simulated line, before its errors."""
-    unit: AnammoxConfig
-    """The unit as a configuration has it. Its roles name the simulator's signals."""
-    mismatch: Mismatch = Mismatch()
     cases: dict[str, Trouble] = Field(min_length=1)
     """The PI controller is tuned on the first. A case's `unbind` lists roles that it lacks."""
     only: tuple[str, ...] = ()
@@ -130,22 +126,19 @@ class MismatchStudy(Scenario):
             f"{name}, {each}": [runs[name, each, seed] for seed in seeds]
             for name, each in product(names, strategies)
         }
-        alarms = {
-            name: sorted({name_of(e) for run in rows[f"{name}, nitropilot"] for e in run.raised})
-            for name in names
-        }
-        first_seed = {name: {s: runs[name, s, self.seed] for s in strategies} for name in names}
-        return Report(
-            {row: worst(each) for row, each in rows.items()},
-            notes=[
-                f"Each of `strategies` is the worst of {self.seeds} seeds, of the true state. The"
-                f" band counts while the line is fed; NO2 inhibits above {NO2_INHIBITS_MG_L:g}.",
-                f"The PI has a gain of {tuning.gain:g} and a reset time of {tuning.reset_h:g} h.",
-                *(f"{name} raised: {', '.join(alarms[name]) or 'nothing'}." for name in names),
-            ],
-            plots=[plot_runs(name, f"Anammox line: {name}", first_seed[name]) for name in names],
-            tables={"means": {row: mean(each) for row, each in rows.items()}},
-        )
+        notes = [
+            f"Each of `strategies` is the worst of {self.seeds} seeds, of the true state. The"
+            f" band counts while the line is fed; NO2 inhibits above {NO2_INHIBITS_MG_L:g}.",
+            f"The PI has a gain of {tuning.gain:g} and a reset time of {tuning.reset_h:g} h.",
+        ]
+        plots = []
+        for name in names:
+            alarms = {name_of(alarm) for run in rows[f"{name}, nitropilot"] for alarm in run.raised}
+            notes.append(f"{name} raised: {', '.join(sorted(alarms)) or 'nothing'}.")
+            first_seed = {each: runs[name, each, self.seed] for each in strategies}
+            plots.append(plot_runs(name, f"Anammox line: {name}", first_seed))
+        means = {row: mean(each) for row, each in rows.items()}
+        return Report({row: worst(rows[row]) for row in rows}, notes, plots, {"means": means})
 
     def tuned(self, name: str, more_days: float = 0.0) -> PiTuning:
         """The best in hindsight, on this case and the study's own seeds."""
@@ -153,7 +146,7 @@ class MismatchStudy(Scenario):
         return max((score, tuning) for tuning, score in run_all("Tuning", jobs).items())[1]
 
     def _score(self, name: str, more_days: float, tuning: PiTuning) -> float:
-        runs = (self.simulate(name, seed, tuning, more_days) for seed in self.seed_range)
+        runs = [self.simulate(name, seed, tuning, more_days) for seed in self.seed_range]
         return mean(runs)["in_band_fraction"]
 
     def simulate(
@@ -165,7 +158,7 @@ class MismatchStudy(Scenario):
         plc = PlainPlc(line, unit.line, tuning, self.period_s) if tuning else None
         control = plc or Rig(line, unit, self.period_s)
         control.run(case.lead_in_days)
-        run = LineRun(line, self.period_s)
+        run = LineRun(line)
         control.run(self.days + more_days, lambda _: run.mark())
         return run.note_alarms(control) if isinstance(control, Rig) else run
 

@@ -6,6 +6,7 @@ bypass is fixed, or set by a PI controller on the measured ratio.
 
 import math
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 from simulators.anammox.unit import AnammoxLine
@@ -14,7 +15,7 @@ from supervisor.engineering.durations import DAY_S
 from supervisor.engineering.nitrogen_balance import NO2_TARGET_MG_L
 from supervisor.engineering.numbers import clamp
 
-_LEVEL_SPAN = (10.0, 90.0)  # from no feed to twice the design flow
+_LEVEL_SPAN = (10.0, 90.0)  # over these levels, the feed goes from 0 to twice the design flow
 _FEED_CELSIUS = 33.0
 
 
@@ -24,9 +25,7 @@ class PiTuning(NamedTuple):
 
 
 FIXED = PiTuning(0.0, math.inf)
-TUNINGS = tuple(
-    PiTuning(gain, reset_h) for gain in (0.05, 0.1, 0.2, 0.4, 0.8) for reset_h in (1.5, 3, 6, 12)
-)
+TUNINGS = [PiTuning(*pair) for pair in product((0.05, 0.1, 0.2, 0.4, 0.8), (1.5, 3, 6, 12))]
 
 
 class PlainPlc:

@@ -1,13 +1,13 @@
 """The record of an anammox line's run, its score and its plot."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from statistics import fmean
 
 from supervisor.engineering.nitrogen_balance import NO2_INHIBITS_MG_L, STABLE_RATIO
 from supervisor.model.catalog import Severity
-from supervisor.studies.harness import Plant, Run, name_of, untreated_kg
+from supervisor.studies.harness import Run, name_of, untreated_kg
 from supervisor.studies.rig import day_of
 from supervisor.studies.study import Figures, Panel, Plot
 
@@ -30,13 +30,10 @@ _PLOTTED = {
 class LineRun(Run):
     """It is marked at the end of each control period."""
 
-    def __init__(self, line: Plant, period_s: float) -> None:
-        super().__init__(line)
-        self._period_h = period_s / 3600
-
     @cached_property
     def figures(self) -> Figures:
-        series, (low, high), hours = self.series, STABLE_RATIO, self._period_h
+        series, (low, high) = self.series, STABLE_RATIO
+        hours = (self.plant.time_s - self.start_s) / len(self.days) / 3600  # of one period
         pairs = zip(series["nitrite_ratio"], series["feed_m3_d"], strict=True)
         ratios = [ratio for ratio, feed in pairs if feed]
         pairs = zip(self.days, series["adjustment_no2"], strict=True)
@@ -66,14 +63,13 @@ class LineRun(Run):
         return any(last.get(name) == "raised" for name in (*_NITRITE_ALARMS, "PumpFlowWrong"))
 
 
-def worst(runs: Iterable[LineRun]) -> Figures:
-    rows = [run.figures for run in runs]
-    return {key: (min if key in _BEST_IS_HIGH else max)(r[key] for r in rows) for key in rows[0]}
+def worst(runs: Sequence[LineRun]) -> Figures:
+    ends = {key: min if key in _BEST_IS_HIGH else max for key in runs[0].figures}
+    return {key: end(run.figures[key] for run in runs) for key, end in ends.items()}
 
 
-def mean(runs: Iterable[LineRun]) -> Figures:
-    rows = [run.figures for run in runs]
-    return {key: fmean(row[key] for row in rows) for key in rows[0]}
+def mean(runs: Sequence[LineRun]) -> Figures:
+    return {key: fmean(run.figures[key] for run in runs) for key in runs[0].figures}
 
 
 def plot_runs(name: str, title: str, runs: Mapping[str, LineRun]) -> Plot:

@@ -68,7 +68,7 @@ class UpsetStudy(UnitStudy):
         }
         runs = run_all("Strategies", jobs)
         return Report(
-            {each: worst(runs[affinity, each] for affinity in affinities) for each in STRATEGIES},
+            {each: worst([runs[affinity, each] for affinity in affinities]) for each in STRATEGIES},
             notes=[
                 "Each figure is the worst over the oxygen affinities. The band is"
                 f" {STABLE_RATIO[0]} to {STABLE_RATIO[1]}, of the true NO2/NH4 in the adjustment"
@@ -91,7 +91,7 @@ class UpsetStudy(UnitStudy):
         roles = {role: tag for role, tag in self.unit.roles.items() if role not in unbound}
         split = None if strategy in _REFERENCES else self.unit.split
         unit = self.unit.model_copy(update={"roles": roles, "split": split})
-        run = LineRun(line, self.period_s)
+        run = LineRun(line)
 
         def each(_: object) -> None:
             if not split:

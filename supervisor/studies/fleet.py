@@ -103,26 +103,16 @@ def _report(found: Mapping[str, Baseline]) -> Report:
     for kind, batch in (("ditches", False), ("sbrs", True)):
         if alike := [each for each in found.values() if bool(each.plant.react_min) is batch]:
             tables[kind] = _by_strategy(alike)
-    tables["plants"] = {
-        number: {**each.plant.figures, "best_timer": _in_words(each)}
-        for number, each in found.items()
-    }
-    tables["runs"] = {
-        f"{number} {strategy}": {
-            **run.figures,
-            "nh4_allowed": nh4_allowed(each),
-            "alarms": ", ".join(map(name_of, run.raised)),
-        }
-        for number, each in found.items()
-        for strategy in STRATEGIES
-        if (run := each.runs.get(strategy))
-    }
-    shown = [
-        (strategy, place, run.figures)
-        for strategy in STRATEGIES
-        for place, each in enumerate(found.values())
-        if (run := each.runs.get(strategy))
-    ]
+    runs: dict[str, Row] = {}
+    plants, shown = {}, []
+    for place, (number, each) in enumerate(found.items()):
+        plants[number] = {**each.plant.figures, "best_timer": _in_words(each)}
+        for strategy in filter(each.runs.get, STRATEGIES):
+            run = each.runs[strategy]
+            limit, alarms = nh4_allowed(each), ", ".join(map(name_of, run.raised))
+            runs[f"{number} {strategy}"] = {**run.figures, "nh4_allowed": limit, "alarms": alarms}
+            shown.append((strategy, place, run.figures))
+    shown.sort(key=lambda point: STRATEGIES.index(point[0]))
     panels = [
         dots(label, [(strategy, place, figures[key]) for strategy, place, figures in shown])
         for key, label in _PLOTTED.items()
@@ -140,7 +130,7 @@ def _report(found: Mapping[str, Baseline]) -> Report:
             " that one plant raised in the whole run.",
         ],
         plots=[Plot("fleet", "Each plant of the fleet", "Plant", panels, x_names=list(found))],
-        tables=tables,
+        tables=tables | {"plants": plants, "runs": runs},
     )
 
 

@@ -2,8 +2,7 @@
 
 import math
 import random
-from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, Field, PositiveFloat
 
@@ -71,8 +70,7 @@ class Fleet(Table):
     """The blower's limits, for every strategy."""
 
 
-@dataclass(frozen=True)
-class FleetPlant:
+class FleetPlant(NamedTuple):
     """One plant, without its timer."""
 
     layout: str
@@ -126,17 +124,15 @@ def _plant(fleet: Fleet, number: int, seed: int, days: float, drawn: Figures) ->
         retention_h = max(retention_h, cycle_min / 60 / _MOST_EXCHANGE)
     flow_m3_d = drawn["load"] * _VOLUME_M3 * 24 / retention_h
 
-    def off_by(share: float) -> float:
-        return dice.uniform(-share, share)
-
+    rates, gain, offset = fleet.kinetics, fleet.analyser_gain, fleet.analyser_offset
     common = {
         "kla_per_h": kla,
         "least_on_min": fleet.least_on_min,
         "least_off_min": fleet.least_off_min,
         "mlss": min(max(_SLUDGE_PER_BOD * bod * age_d * flow_m3_d / _VOLUME_M3, 300), 6000),
-        "kinetics": {name: 1 + off_by(fleet.kinetics) for name in Kinetics.model_fields},
+        "kinetics": {name: 1 + dice.uniform(-rates, rates) for name in Kinetics.model_fields},
         "sensors": {
-            name: {"gain": 1 + off_by(fleet.analyser_gain), "offset": off_by(fleet.analyser_offset)}
+            name: {"gain": 1 + dice.uniform(-gain, gain), "offset": dice.uniform(-offset, offset)}
             for name in ("NH4", "NO3")
         },
         "influent": _sewage(fleet, dice, days, flow_m3_d, bod, tkn),

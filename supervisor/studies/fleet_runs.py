@@ -22,7 +22,7 @@ from supervisor.studies.rig import Rig
 from supervisor.studies.study import Figures
 
 _SLOT_MIN = 15
-# Strategies that do not switch the air themselves lose nothing by looking less often.
+# For speed, a strategy that does not switch the air itself gets a longer control period.
 _LEAST_PERIOD_S = {"trimmed": 120.0, "timer-do": 180.0, "timer": 300.0}
 _SENSORS = {
     "trimmed": ("DO", "Blower", "NH4", "NO3"),
@@ -48,10 +48,9 @@ class Kit(Table):
 
     def tested(self, tank: Tank, day: int, seed: int) -> dict[str, float]:
         dice, (share, mg_l) = random.Random(f"kit {seed} {day}"), self.error
-        results = {
-            f"Lab{what.upper()}": round(true * dice.gauss(1, share) + dice.gauss(0, mg_l), 2)
-            for what, true in tank.effluent().items()
-        }
+        truth, results = tank.truth(), {}
+        for role, key in (("LabNH4", "outlet_nh4"), ("LabNO3", "outlet_no3")):
+            results[role] = round(truth[key] * dice.gauss(1, share) + dice.gauss(0, mg_l), 2)
         if self.wrong and self.wrong[0] == day:
             results["LabNH4"] *= self.wrong[1]
         return results
@@ -99,18 +98,15 @@ class Baseline(NamedTuple):
 
 
 def run_timer(tank: Tank, days: int) -> FleetRun:
-    run = FleetRun(tank)
-    for _ in range(days):
-        tank.run_fixed(DAY_S)
-        run.mark()
-    return run
+    return FleetRun(tank).record(days, DAY_S, tank.run_fixed)
 
 
 def run_rig(
     rig: Rig[Any], days: int, kit: Kit, seed: int, each: Callable[[Rig[Any]], None] | None = None
 ) -> FleetRun:
-    run, samples = FleetRun(rig.unit), {}
-    for _ in range(days):
+    samples = {}
+
+    def run_day(_: float) -> None:
         today = round(rig.day)
         rig.run(kit.hour / 24, each)
         if kit.every_d and today and today % kit.every_d == 0:
@@ -119,8 +115,8 @@ def run_rig(
             for role, value in sample[1].items():
                 rig.lab(role, value, sample[0])
         rig.run(1 - kit.hour / 24, each)
-        run.mark()
-    return run.note_alarms(rig)
+
+    return FleetRun(rig.unit).record(days, DAY_S, run_day).note_alarms(rig)
 
 
 def rig_for(baseline: Baseline, strategy: str, period_s: float, settings: DemandConfig) -> Rig[Any]:

@@ -57,8 +57,7 @@ class Run:
     """
 
     def __init__(self, plant: Plant) -> None:
-        self.plant, self._start_utc_s = plant, EPOCH_UTC_S + plant.time_s
-        self.at_start = plant.truth()
+        self.plant, self.start_s, self.at_start = plant, plant.time_s, plant.truth()
         self.days = array("d")  # of the marks after the start
         self.series = {key: array("d") for key in self.at_start}  # the truth on those days
         self._totals = {key: array("d", [total]) for key, total in plant.totals().items()}
@@ -72,13 +71,20 @@ class Run:
             self._totals[key].append(total)
         return self
 
+    def record(self, marks: int, every_s: float, let_pass: Callable[[float], object]) -> Self:
+        """Mark at even intervals. `let_pass` is given the seconds until the next mark."""
+        for number in range(1, marks + 1):
+            let_pass(self.start_s + number * every_s - self.plant.time_s)
+            self.mark()
+        return self
+
     def note_alarms(self, rig: Rig[Any]) -> Self:
         self.alarms = [event for event in rig.events if event.kind is EventKind.ALARM]
         return self
 
     @property
     def raised(self) -> list[Event]:
-        during = (event for event in self.alarms or () if event.utc_s >= self._start_utc_s)
+        during = (event for event in self.alarms or () if event.utc_s >= EPOCH_UTC_S + self.start_s)
         return [event for event in during if event.data["change"] == "raised"]
 
     def sums(self, first: int = 0, last: int = -1) -> Figures:
@@ -102,5 +108,5 @@ def untreated_kg(sums: Figures) -> float:
 
 
 def name_of(alarm: Event) -> str:
-    """Without its unit's."""
+    """The alarm's name, without its unit's."""
     return alarm.source.partition(".")[2]

@@ -21,6 +21,9 @@ from supervisor.studies.rig import Rig
 from supervisor.studies.study import Figures, Line, Panel, Period, WarmUpDays
 from supervisor.studies.unit_study import UnitStudy
 
+# Each run gives the PLC its own patterns. Until then it has this one, which fits any react time.
+_STAND_IN = {"patterns": [{"on_min": 1, "off_min": 0, "repeats": 1}], "default_pattern": 1}
+
 
 class SbrRun(Run):
     """It is marked at the end of each cycle."""
@@ -50,15 +53,12 @@ class SbrStudy(UnitStudy):
 
     @model_validator(mode="before")
     @classmethod
-    def _plant_has_no_patterns(cls, given: Any) -> Any:
-        plant = given.get("plant", {}) if isinstance(given, dict) else None
-        if not isinstance(plant, dict):
+    def _plant_has_no_patterns(cls, given: dict[str, Any]) -> dict[str, Any]:
+        if not isinstance(plant := given.get("plant", {}), dict):
             return given
-        for key in plant.keys() & {"patterns", "default_pattern"}:
+        for key in plant.keys() & _STAND_IN.keys():
             raise ValueError(f"plant.{key}: remove it; the study takes it from unit.aeration")
-        # Each run gives the PLC its own patterns. This stand-in fits any react time.
-        least = {"patterns": [{"on_min": 1, "off_min": 0, "repeats": 1}], "default_pattern": 1}
-        return given | {"plant": plant | least}
+        return given | {"plant": plant | _STAND_IN}
 
     @model_validator(mode="after")
     def _unit_fits_plant(self) -> Self:
@@ -94,11 +94,8 @@ class SbrStudy(UnitStudy):
 
     def record(self, tank: Sbr, run_cycle: Callable[[float], object]) -> SbrRun:
         """Whole cycles. `run_cycle` lets the given number of seconds pass."""
-        run, cycle_s = SbrRun(tank), self.plant.cycle_min * 60
-        for number in range(math.ceil(self.days * DAY_S / cycle_s)):
-            run_cycle((number + 1) * cycle_s - tank.time_s)
-            run.mark()
-        return run
+        cycle_s = self.plant.cycle_min * 60
+        return SbrRun(tank).record(math.ceil(self.days * DAY_S / cycle_s), cycle_s, run_cycle)
 
     def fixed(self, pattern: Pattern) -> SbrRun:
         tank = self.tank([pattern])

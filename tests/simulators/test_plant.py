@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from simulators.plant import BLOCK, Plant, PlantConfig
-from simulators.signals import FIRST_WORD, LINE_SIGNALS, SBR_SIGNALS
+from simulators.plant import Plant, PlantConfig
+from simulators.signals import BLOCK, FIRST_WORD, LINE_SIGNALS, SBR_SIGNALS
 from supervisor.config.toml import load_toml
 from supervisor.shipped import SHIPPED
 
@@ -15,8 +15,10 @@ def plant():
 
 def test_no_two_signals_share_a_register(plant):
     taken = []
-    for address, signal in plant.registers.values():
+    for signal in (*SBR_SIGNALS, *LINE_SIGNALS):
         assert signal.address < BLOCK if signal.is_word else signal.address + 1 < FIRST_WORD
+    for signal in plant.registers.values():
+        address = signal.address
         taken += [(signal.writable, address + word) for word in range(1 if signal.is_word else 2)]
     assert len(taken) == len(set(taken))
     assert plant.read().keys() == plant.registers.keys()
@@ -55,8 +57,10 @@ def test_the_shipped_plants_load(path):
 
 def test_the_demo_plant_starts_off_target():
     plant = Plant(load_toml(SHIPPED / "simulators" / "demo.toml", PlantConfig))
-    assert plant.units["SBR1"].truth()["time_ratio"] > 10
     assert plant.units["PNA1"].truth()["nitrite_ratio"] < 1
+    tank = plant.units["SBR1"]
+    tank.run_fixed(60 * tank.config.cycle_min)
+    assert tank.totals()["aerobic_min"] > 10 * tank.totals()["anoxic_min"]
 
 
 @pytest.mark.parametrize(

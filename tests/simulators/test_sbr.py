@@ -29,6 +29,10 @@ def each_minute(unit, minutes, name):
     return seen
 
 
+def time_ratio(unit):
+    return unit.totals()["aerobic_min"] / unit.totals()["anoxic_min"]
+
+
 def steady(on_min, **config):
     unit = sbr(**config)
     write(unit, OnSetpoint=on_min, OffSetpoint=(450 - 11 * on_min) / 10, PatternCommit=1)
@@ -100,7 +104,7 @@ def test_effluent_nitrogen_is_lowest_between_too_little_and_too_much_air():
     assert effluent(starved, "nh4") > 2 * effluent(right, "nh4")
     assert effluent(excess, "no3") > 2 > effluent(right, "no3")
     assert effluent(right, "tn") < min(effluent(starved, "tn"), effluent(excess, "tn"))
-    assert starved.truth()["time_ratio"] < 0.7 < right.truth()["time_ratio"] < 2
+    assert time_ratio(starved) < 0.7 < time_ratio(right) < 2
 
 
 def test_nitrate_in_the_clear_water_is_out_of_the_sludges_reach():
@@ -123,7 +127,9 @@ def test_the_default_wasting_holds_the_papers_mlss():
 def test_wasting_sets_the_sludge_age():
     unit = steady(20, waste_m3_d=25)
     # The tank holds about 244 m3 when the pump runs.
-    assert unit.truth()["sludge_age_d"] == pytest.approx(244 / 25, rel=0.05)
+    sums = unit.totals()
+    age_d = sums["sludge_kg_d"] / (sums["waste_ss_kg"] + sums["effluent_ss_kg"])
+    assert age_d == pytest.approx(244 / 25, rel=0.05)
     assert unit.totals()["waste_m3"] == pytest.approx(50)
 
 

@@ -18,7 +18,7 @@ from supervisor.model.action import Action, Refused
 from supervisor.model.catalog import UserRole
 from supervisor.opcua.exports.alarm_list import example_config
 from supervisor.shipped import SHIPPED
-from supervisor.studies.plots import draw
+from supervisor.studies.output import draw
 from supervisor.studies.study import Panel, Plot
 from supervisor.translation import Units, Verbatim, entries, translate
 from supervisor.translation.phrasebook import HOLE

@@ -72,7 +72,7 @@ async def test_a_manual_value_is_sent_by_the_next_cycle_and_outlasts_a_restart(p
         service._engine.step = lambda *_: None
         await until(lambda: plc.plant.read()["SBR1.PatternCommit"] == 1)
         assert plc.plant.read()["SBR1.OnSetpoint"] == 20
-    plc.power_cycle()
+    plc.plant.power_cycle()
     async with Service(config, SPEED) as service:
         assert service.plant_state.values["SBR1.Mode"].value == Mode.Manual
         await until(lambda: plc.plant.read()["SBR1.OnSetpoint"] == 20)

@@ -33,11 +33,9 @@ async def modbus(port):
 
 
 async def modbus_value(client, register):
-    read = (
-        client.read_holding_registers if register.signal.writable else client.read_input_registers
-    )
-    words = (await read(register.address, count=1 if register.signal.is_word else 2)).registers
-    return words[0] if register.signal.is_word else client.convert_from_registers(words, FLOAT32)
+    read = client.read_holding_registers if register.writable else client.read_input_registers
+    words = (await read(register.address, count=1 if register.is_word else 2)).registers
+    return words[0] if register.is_word else client.convert_from_registers(words, FLOAT32)
 
 
 async def test_modbus_shows_every_signal():
@@ -102,7 +100,7 @@ async def test_a_restart_keeps_the_port_and_a_power_cycle_loses_the_setpoints():
             assert await modbus_value(client, number) == 4
             await plc.stop()
             await until(lambda: not client.connected)
-        plc.power_cycle()
+        plc.plant.power_cycle()
         await plc.start()
         async with modbus(port) as client:
             assert await modbus_value(client, number) == 2
@@ -153,7 +151,7 @@ async def test_opcua():
 
         await (await client.create_subscription(20, Handler())).subscribe_data_change(on)
         await until(lambda: changes == [9.5])
-        plc.power_cycle()
+        plc.plant.power_cycle()
         await until(lambda: changes == [9.5, 20])
 
         with pytest.raises(ua.UaStatusCodeError, match="BadUserAccessDenied"):

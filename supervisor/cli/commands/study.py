@@ -26,7 +26,7 @@ def study(
 ) -> None:
     """Compare control strategies in closed loop with the simulator, in virtual time."""
     from supervisor.config.toml import read_toml
-    from supervisor.studies import kinds, output
+    from supervisor.studies import kinds
 
     if name is None:
         shipped = kinds.shipped_scenarios()
@@ -46,12 +46,12 @@ def study(
     _check_writable(folder)
     with in_file(path):
         report = scenario.run()
-    from supervisor.studies.plots import draw  # matplotlib is slow to import
+    from supervisor.studies import output  # only now, because matplotlib is slow to import
 
     written: list[Path] = []
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        written.extend(draw(plot, folder) for plot in report.plots)
+        written.extend(output.draw(plot, folder) for plot in report.plots)
     except OSError as error:
         raise RunError(f"{folder}: the plots cannot be written: {error.strerror}") from None
     finally:

@@ -53,10 +53,10 @@ async def test_mbpoll_reads_and_writes_the_soft_plc_and_agrees_with_probe(probe)
     tags = {
         name: {
             "table": "holding" if signal.writable else "input",
-            "address": address,
+            "address": signal.address,
             "type": "uint16" if signal.is_word else "float32",
         }
-        for name, (address, signal) in plant.registers.items()
+        for name, signal in plant.registers.items()
     }
 
     async def poll(tag, kind, *values, count=1):

@@ -21,8 +21,8 @@ def soft_ditch(speed=1):
 
 
 def tag_of(register):
-    memory = f"{'D' if register.signal.writable else 'R'}{register.address}"
-    return {"memory": memory, "type": "uint16" if register.signal.is_word else "float32"}
+    memory = f"{'D' if register.writable else 'R'}{register.address}"
+    return {"memory": memory, "type": "uint16" if register.is_word else "float32"}
 
 
 async def test_the_librarys_own_client_reads_and_writes_the_soft_plc():

@@ -39,10 +39,10 @@ async def running(plc, data_dir, by_hand=False):
     """By hand, the period is so long that only `cycle_by_hand` moves the plant."""
 
     def tag(name):
-        address, signal = plc.plant.registers[name]
+        signal = plc.plant.registers[name]
         table = "holding" if signal.writable else "input"
         kind = "uint16" if signal.is_word else "float32"
-        return {"device": "plc", "table": table, "address": address, "type": kind}
+        return {"device": "plc", "table": table, "address": signal.address, "type": kind}
 
     roles = {role: f"PNA1.{role}" for role in ROLES}
     tags = {name: tag(name) for name in (*roles.values(), "PNA1.HeartbeatSetpoint")}
