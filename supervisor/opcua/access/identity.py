@@ -44,10 +44,10 @@ def load_identity(config: OpcUaConfig, data_dir: Path, *, must_save: bool = True
     try:
         identity = certificates.read_identity(path, config.private_key or own)
         if not identity.uri:
-            raise ValueError(f"{path} names no application URI")
+            raise InputError(f"{path} names no application URI")
         if not certificates.has_fit_key(identity.certificate):
-            raise ValueError(f"{path} is not for an RSA key of 2048 to 4096 bits")
-    except ValueError as error:
+            raise InputError(f"{path} is not for an RSA key of 2048 to 4096 bits")
+    except (ValueError, InputError) as error:
         raise InputError(f"{error}; {mend}") from None
     if config.application_uri not in (None, identity.uri):
         raise InputError(
