@@ -111,13 +111,7 @@ class Line(Record):
 
 
 def tanks_of(line: Line) -> list[Tank]:
-    """In the order of flow."""
-    return [
-        line.distribution,
-        *line.nitritation[: line.nitritation_trains],
-        line.mixing,
-        line.degassing,
-        line.adjustment,
-        *line.anammox[: line.anammox_trains],
-        line.treated,
-    ]
+    """Those that are in use, in the order of flow."""
+    first = [line.distribution, *line.nitritation[: line.nitritation_trains]]
+    between = [line.mixing, line.degassing, line.adjustment]
+    return [*first, *between, *line.anammox[: line.anammox_trains], line.treated]
