@@ -24,7 +24,7 @@ class Worker(threading.Thread):
 
 
 @dataclass
-class Failure:
+class Setback:
     """Catches any error in its `with` block, since none may stop control. It keeps the cause for
     an alarm, and logs only the first error of a series."""
 

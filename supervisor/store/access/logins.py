@@ -9,7 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from supervisor.store.access.users import Account, Users, password_fits
-from supervisor.store.worker import Failure
+from supervisor.store.worker import Setback
 
 FIRST_WAIT_S, LONGEST_WAIT_S = 0.5, 30.0
 MOST_BACKOFFS = 1000  # past this, the one that was tried longest ago is forgotten
@@ -30,7 +30,7 @@ class Logins:
     def __init__(self, data_dir: Path) -> None:
         self._users = Users(data_dir)
         self._backoff = lru_cache(MOST_BACKOFFS)(lambda client, name: _Backoff())
-        self._failure = Failure("Nobody can log in")
+        self._failure = Setback("Nobody can log in")
 
     def accounts(self) -> dict[str, Account]:
         """Reads the file. An unreadable one lets nobody in, and must not stop control."""

@@ -24,7 +24,7 @@ from supervisor.store.history.series import DAY_MS, Batch, Samples
 from supervisor.store.pace import in_turns
 from supervisor.store.salvage import salvage_history
 from supervisor.store.tables import chunks, in_chunks, log, packed, points
-from supervisor.store.worker import Failure, Worker
+from supervisor.store.worker import Setback, Worker
 
 LOG_EVERY_S = 4.0
 PACK_EVERY_S = 600.0
@@ -68,8 +68,8 @@ class Recorder(Worker):
         self.lost = 0  # samples dropped while the disk failed
         self._backup_dir, self._forwarded_up_to = backup_dir, forwarded_up_to
         self._cap = Cap(database, max_bytes)
-        self._sampling = Failure("Cannot record the plant's state")
-        self._writing = Failure("Cannot record")
+        self._sampling = Setback("Cannot record the plant's state")
+        self._writing = Setback("Cannot record")
         self.sampler = Sampler(catalog)
         self.places = {point.id: place for place, point in enumerate(self.sampler.points)}
         # Packing writes a row for each point, so a larger plant holds more samples: 6 to 25 MB.

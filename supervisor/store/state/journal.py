@@ -17,7 +17,7 @@ from supervisor.store import files, salvage, tables
 from supervisor.store.database import Damaged, Database, ReadOnly, cause
 from supervisor.store.state import lab_record
 from supervisor.store.state.events import EventRow, storable, to_row
-from supervisor.store.worker import Failure, Worker
+from supervisor.store.worker import Setback, Worker
 
 RETRY_S = 2.0
 HOLD_EVENTS = 10_000  # while the disk fails; past this, the oldest are dropped
@@ -40,7 +40,7 @@ class Journal(Worker):
 
     def __init__(self, database: Database, run: int, backup_dir: Path) -> None:
         super().__init__()
-        self.failure = Failure("Cannot save")
+        self.failure = Setback("Cannot save")
         self._database, self._run, self._backup_dir = database, run, backup_dir
         self._state: dict[str, str | None] = {}  # a copy, from which a damaged file is rebuilt
         self._last_id = self._lost = 0

@@ -22,7 +22,7 @@ from supervisor.store.history.recorder import PACK_EVERY_S
 from supervisor.store.history.series import DAY_MS, day_start, to_ms
 from supervisor.store.tables import chunks, events, points
 from supervisor.store.upkeep.backup import back_up
-from supervisor.store.worker import Failure, Worker
+from supervisor.store.worker import Setback, Worker
 
 FIRST_RUN_S = 120.0  # after a start, to make up for a night when the PC was off
 RETRY_S = 900.0
@@ -58,7 +58,7 @@ class Upkeep(Worker):
             "merging of chunks": self._merge,
             "expiry of events": self._expire_events,
         }
-        self._failures = {job: Failure(f"The {job} has failed") for job in self.jobs}
+        self._failures = {job: Setback(f"The {job} has failed") for job in self.jobs}
 
     @property
     def trouble(self) -> str:
