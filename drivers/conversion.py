@@ -13,7 +13,7 @@ from drivers.reading import Reading, Status, missing
 _BCD_WORDS = {"bcd16": "uint16", "bcd32": "uint32"}
 # By a number's place among these, the factor that gives it six digits before the point.
 _DECADES = tuple(10.0**power for power in range(-2, 7))
-_TO_SIX_DIGITS = tuple(1e6 / decade for decade in _DECADES)
+_TO_SIX_DIGITS = tuple(10.0 ** (6 - power) for power in range(-2, 7))
 
 
 class Conversion:
@@ -38,17 +38,15 @@ class Conversion:
 
     def reading(self, raw: float, utc_s: float) -> Reading:
         watch = self._watch
-        # Most readings are a usual float32 of more than six digits, which needs none of the steps
-        # below. Shifted to six whole digits, a shorter one would lie within 0.06 of a whole number.
-        if (
-            watch
-            and self._plain
-            and not watch.doubts
-            and SMALL < raw < 1e6
-            and 0.06 < raw * _TO_SIX_DIGITS[bisect(_DECADES, raw)] % 1 < 0.94
-        ):
+        # Most readings are an unscaled float32 of a usual size. This is a quicker way to the result
+        # that the steps below would give.
+        if watch and self._plain and not watch.doubts and SMALL < raw < 1e6:
             watch.last = raw
-            return Reading(raw, utc_s)
+            shift = _TO_SIX_DIGITS[bisect(_DECADES, raw)]
+            if 0.06 < raw * shift % 1 < 0.94:  # too far from a whole number to have only six digits
+                return Reading(raw, utc_s)
+            short = round(raw * shift) / shift
+            return Reading(short if single(short) == raw else raw, utc_s)
         if raw in self._invalid:
             return missing(utc_s, Status.SENSOR_FAILURE, f"the device sent {raw:g}: no reading")
         if self._bcd:
