@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, tzinfo
 from types import MappingProxyType
-from typing import Any, ClassVar, Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar, cast, get_args
 
 from pydantic import Field, NonNegativeFloat
 
@@ -90,12 +90,14 @@ class Controller(ABC, Generic[State]):
 
     declaration: Declaration
 
-    @abstractmethod
     def start(self) -> State:
         """The first state: a frozen dataclass or named tuple of plain, finite values, or None.
 
         It is saved by field name. Give every field a default, so that older saves still load.
+        Unless overridden, it is the class named in `Controller[...]`, with those defaults.
         """
+        (state_class,) = get_args(self.__orig_bases__[0])  # type: ignore[attr-defined]
+        return cast(State, state_class())
 
     @abstractmethod
     def step(self, snapshot: Snapshot, state: State) -> Outcome[State]: ...

@@ -11,8 +11,7 @@ from supervisor.control.controller import Controller, Outcome, Snapshot, UnitCon
 from supervisor.control.declare import Alarm, Declaration, Setting, Variable
 from supervisor.control.filters import Average
 from supervisor.control.inputs import BOD, INFLOW, TEMPERATURE, SlowInputs, averaged
-from supervisor.engineering import discs
-from supervisor.engineering.discs import PAPER, Decay
+from supervisor.engineering.discs import MOST_STAGES, PAPER, Decay
 from supervisor.model.catalog import Severity, Trend
 
 _HIGHEST_TARGET = 2000.0
@@ -28,7 +27,7 @@ class RbcConfig(UnitConfig):
     """The area of all the discs, both faces."""
     g_l_m2: float = Field(ge=0.5, le=50)
     """G: litres of liquid in the tank per m² of disc."""
-    stages: int = Field(default=4, ge=1, le=discs.MOST_STAGES)
+    stages: int = Field(default=4, ge=1, le=MOST_STAGES)
     """The number of equal stages in series."""
     target_bod: float = Field(default=20, le=_HIGHEST_TARGET)
     """The unit is overloaded when it is predicted to leave more BOD than this, in mg/L."""
@@ -70,20 +69,17 @@ class DiscWatch(Controller[DiscState]):
         self._stages = [f"Stage{stage}BOD" for stage in range(1, config.stages + 1)]
         self.declaration = _declare(config, self._stages)
 
-    def start(self) -> DiscState:
-        return DiscState()
-
     def step(self, snapshot: Snapshot, state: DiscState) -> Outcome[DiscState]:
         config, inputs = self._config, SlowInputs(snapshot)
         if "Inflow" not in inputs.known:
             return Outcome(DiscState(), reason=inputs.explain("Inflow"))
         flow = averaged(state.flow, inputs.known["Inflow"], snapshot, config.average_min * 60)
-        load = discs.hydraulic_load(flow.value, config.disc_area_m2)
+        load = flow.value * 1000 / config.disc_area_m2
         doubts = inputs.lacking("Inflow", "InfluentBOD")
         values = {"HydraulicLoad": load, "LoadIndex": load / config.g_l_m2}
         if values["LoadIndex"] < 24 / _LONGEST_RETENTION_H:
             return Outcome(DiscState(flow), values, reason="There is no flow.")
-        hours = values["Retention"] = discs.retention_h(load, config.g_l_m2)
+        hours = values["Retention"] = 24 * config.g_l_m2 / load
         if "Inflow" in doubts:
             values = {}
         said = [inputs.explain(role) for role in doubts]

@@ -135,13 +135,10 @@ def _suspects(errors: Mapping[Imbalance, float], jumped: str, worst: float) -> t
     """Those that leave the least unexplained. None, if no single fault accounts for it."""
     names = {name for each, error in errors.items() for name in each.shows + each.may_show}
     names -= {name for each, error in errors.items() if error < _QUIET for name in each.shows}
-    left = {
-        name: max(
-            (error for each, error in errors.items() if name not in each.shows + each.may_show),
-            default=0.0,
-        )
-        for name in sorted(names | {jumped} - {""})
-    }
-    left = {name: error for name, error in left.items() if error < max(0.5 * worst, _CLEARS_AT)}
+    left = {}
+    for name in sorted(names | {jumped} - {""}):
+        unexplained = (e for each, e in errors.items() if name not in each.shows + each.may_show)
+        if (error := max(unexplained, default=0.0)) < max(0.5 * worst, _CLEARS_AT):
+            left[name] = error
     best = min(left.values(), default=0.0)
     return tuple(name for name, error in left.items() if error**2 <= best**2 + _TIE)

@@ -81,13 +81,10 @@ class Air(SingleLoop[AirState]):
             trends=(Trend("Nitritation air", (probe, setpoint.name)),),
         )
 
-    def start(self) -> AirState:
-        return AirState(by_flow=self._is_flow)
-
     def step(self, snapshot: Snapshot, state: AirState) -> Outcome[AirState]:
         name, is_flow = self._setpoint, self._is_flow
         gain, reset_s = _FLOW_TUNING if is_flow else _DO_TUNING
-        state = state if state.by_flow == is_flow else self.start()
+        state = state if state.by_flow == is_flow else AirState(by_flow=is_flow)
         in_force, key = snapshot.in_force[name], "air_m3_h" if is_flow else "do"
         if snapshot.good("FeedFlow") == 0:
             reason = "The line is not being fed: the air is held low, so that no nitrate forms."

@@ -61,9 +61,6 @@ class Backwash(SingleLoop[BackwashState]):
             "Backwash", "The backwash calendar.", *loop, alarms=(overdue,), report=report
         )
 
-    def start(self) -> BackwashState:
-        return BackwashState()
-
     def step(self, snapshot: Snapshot, state: BackwashState) -> Outcome[BackwashState]:
         config, t_s = self._config, snapshot.t_s
         now = datetime.fromtimestamp(snapshot.utc_s, snapshot.zone).replace(tzinfo=None)

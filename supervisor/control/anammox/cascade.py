@@ -72,9 +72,6 @@ class Cascade(SingleLoop[CascadeState]):
             trends=(Trend(name, (self.probe, self.setpoint, *watched)),),
         )
 
-    def start(self) -> CascadeState:
-        return CascadeState()
-
     def step(self, snapshot: Snapshot, state: CascadeState) -> Outcome[CascadeState]:
         target = snapshot.settings[self._target]
         if snapshot.good("FeedFlow") == 0:

@@ -26,15 +26,13 @@ Oxygen = Annotated[float, Field(ge=0, le=4)]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
-def _require_within(table: Table, low: str, high: str, *keys: str) -> None:
-    least, most = getattr(table, low), getattr(table, high)
+def _require_within(table: Table, low: str, high: str, key: str = "") -> None:
+    least, most, value = (getattr(table, each) for each in (low, high, key or low))
     if least >= most:
         raise ValueError(f"{low} ({least:g}) must be below {high} ({most:g})")
-    for key in keys:
-        if not least <= (value := getattr(table, key)) <= most:
-            raise ValueError(
-                f"{key} ({value:g}) must be between {low} ({least:g}) and {high} ({most:g})"
-            )
+    if not least <= value <= most:
+        span = f"{low} ({least:g}) and {high} ({most:g})"
+        raise ValueError(f"{key} ({value:g}) must be between {span}")
 
 
 class LineConfig(Table):

@@ -61,9 +61,6 @@ class Dilution(SingleLoop[DilutionState]):
             trends=(Trend("Nitrite", ("AdjustmentNO2", "UndilutedNO2", "TargetNO2")),),
         )
 
-    def start(self) -> DilutionState:
-        return DilutionState()
-
     def step(self, snapshot: Snapshot, state: DilutionState) -> Outcome[DilutionState]:
         feed, in_force = snapshot.good("FeedFlow"), snapshot.in_force[RETURN]
         # The return flow must be there when the feed rises, not a cycle later.

@@ -104,9 +104,6 @@ class FeedLimit(Controller[FeedLimitState]):
         settings = (start_up,) if "TreatedNO2" in roles else ()
         self.declaration = Declaration("FeedLimits", text, (), calculations, settings)
 
-    def start(self) -> FeedLimitState:
-        return FeedLimitState()
-
     def step(self, snapshot: Snapshot, state: FeedLimitState) -> Outcome[FeedLimitState]:
         design, most = self._line.flow_m3_d, self._most
         no2 = arriving_no2(snapshot)
@@ -184,9 +181,7 @@ class FeedLimit(Controller[FeedLimitState]):
         strength = min(snapshot.good("FeedNH4") or self._line.nh4, _STRONGEST_MG_L)
         low, high = _SPARE_SPAN
         over = ((snapshot.good("SpareNO2") or 0.0) / strength - low) / (high - low)
-        if over <= 0:
-            return math.inf
-        return self._line.flow_m3_d * max(1 - over, _PUMP_TEST)
+        return self._line.flow_m3_d * max(1 - over, _PUMP_TEST) if over > 0 else math.inf
 
     def _for_start_up(self, snapshot: Snapshot, load: float | None) -> tuple[float | None, float]:
         """The share of the design load that the culture has earned, and that as a flow."""

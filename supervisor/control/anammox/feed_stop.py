@@ -82,9 +82,6 @@ class FeedStop(SingleLoop[FeedStopState]):
             alarms=_ALARMS,
         )
 
-    def start(self) -> FeedStopState:
-        return FeedStopState()
-
     def step(self, snapshot: Snapshot, state: FeedStopState) -> Outcome[FeedStopState]:
         config, dt_s = self._config, snapshot.known_s
         enabled = snapshot.in_force[_SETPOINT] != 0

@@ -68,9 +68,6 @@ class Split(Controller[SplitState]):
         self._config, self._line, self._roles = config, line, roles
         self.declaration = _declaration(config, line, mode, roles)
 
-    def start(self) -> SplitState:
-        return SplitState()
-
     def encode(self, setpoints: Mapping[str, float]) -> Mapping[str, float]:
         if WEIR in self._roles:
             return {WEIR: setpoints["BypassFraction"]}

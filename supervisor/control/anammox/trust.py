@@ -64,14 +64,12 @@ def pump_suspected(verdict: Verdict, meter: str) -> bool:
 def believed_meters(verdict: Verdict, pumping: Pumping, shown: Analysers, gauged: bool) -> set[str]:
     """The meters that control goes by. For the other pumps it goes by the setpoint."""
     believed, lasting = set(), verdict.out_lags > _NAMING_LAGS
-    for meter in PUMP_OF:
+    for meter, pump in pumping.pumps.items():
         meter_lies, pump_fails = meter in verdict.suspects, pump_suspected(verdict, meter)
-        stopped = pumping.pumps[meter].stopped()
         # In a tie, the meter is believed if nothing else would show a true fault in time.
-        urgent = (
-            meter == RETURN_METER or (stopped and (lasting or not gauged)) or not shown.adjusted
-        )
-        if (pump_fails and urgent) if meter_lies else (pump_fails or stopped or urgent):
+        unseen_stop = pump.stopped() and (lasting or not gauged)
+        urgent = meter == RETURN_METER or unseen_stop or not shown.adjusted
+        if (pump_fails and urgent) if meter_lies else (pump_fails or pump.stopped() or urgent):
             believed.add(meter)
     return believed
 

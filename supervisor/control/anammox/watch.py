@@ -271,9 +271,6 @@ class Watch(Controller[WatchState]):
             report={key: "mean" for _, key, _ in _MEANS},
         )
 
-    def start(self) -> WatchState:
-        return WatchState()
-
     def step(self, snapshot: Snapshot, state: WatchState) -> Outcome[WatchState]:
         dt_s, sums = snapshot.known_s, dict(state.sums)
         stopped, inflow = snapshot.good("FeedFlow") == 0, snapshot.good("Inflow")
