@@ -3,8 +3,11 @@
 import math
 import time
 
+from simulators.anammox.biofilm import BIOMASS_N
 from simulators.anammox.config import AnammoxConfig
+from simulators.anammox.state import tanks_of
 from simulators.anammox.unit import AnammoxLine
+from simulators.sbr.asm1 import nitrogen
 from simulators.sbr.config import SbrConfig
 from simulators.sbr.unit import Sbr
 
@@ -14,6 +17,19 @@ DAY_S = 86400
 def effluent_tn(sbr):
     totals = sbr.totals()
     return 1000 * totals["effluent_tn_kg"] / totals["effluent_m3"]
+
+
+def nitrogen_held_kg(unit):
+    """In water and biomass. With the totals, it closes the nitrogen balance."""
+    state = unit._state
+    if isinstance(unit, AnammoxLine):
+        grams = 0.0
+        for tank in tanks_of(state):
+            bound = tank.sloughed_n + BIOMASS_N * (tank.aob + tank.nob + tank.anammox)
+            grams += tank.volume_m3 * (tank.nh4 + tank.no2 + tank.no3 + bound)
+        return grams / 1000
+    layers = [layer for basin in state.basins for layer in (basin.sludge, basin.clear)]
+    return sum(nitrogen(layer.c) * layer.m3 for layer in (*layers, state.clarifier)) / 1000
 
 
 def patterns():
@@ -49,13 +65,13 @@ def balance_and_speed(kind, config):
     for compiled in (False, True):
         unit = kind(config(), compiled=compiled)
         unit.warm_up(1)
-        held, started = unit.nitrogen_held_kg(), time.process_time()
+        held, started = nitrogen_held_kg(unit), time.process_time()
         for _ in range(7 * 1440):
             unit.run_fixed(60)
             unit.read()
         cpu_ms = 1000 * (time.process_time() - started) / 7
         totals = unit.totals()
-        found = totals["n_out_kg"] + totals["n_gas_kg"] + unit.nitrogen_held_kg() - held
+        found = totals["n_out_kg"] + totals["n_gas_kg"] + nitrogen_held_kg(unit) - held
         print(
             f"{kind.__name__}, {'compiled' if compiled else 'plain'}: {cpu_ms:.0f} ms a day; "
             f"a week's nitrogen is out by {abs(found / totals['n_in_kg'] - 1):.0e}"

@@ -171,8 +171,7 @@ class Ditch(SludgeTank[DitchConfig]):
         r, held = self._state, self._retained
         r.running.set_timer(max(held["OnSetpoint"], 1), max(held["OffSetpoint"], 0))
         r.running.waste_m3_d = max(held["WasteSetpoint"], 0)
-        for number, name in enumerate(PINS):
-            r.pins[number] = int(held[name]) & 0xFFFF
+        r.pins[:] = [int(held[name]) & 0xFFFF for name in PINS]
 
     def _indications(self) -> dict[str, float]:
         r = self._state

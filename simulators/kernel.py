@@ -55,8 +55,10 @@ def _register(module: str) -> None:
 
 
 @functools.cache
-def _compile(advance: Callable[[Any, float], None]) -> Any:
+def _compile(advance: Callable[[Any, float], None], layout: type[Record]) -> tuple[Any, Any]:
+    """Also returns the layout's one dtype. Given a second, numba compares them on every call."""
     import numba
+    import numpy
 
     for module in [name for name in sys.modules if name.startswith("simulators.")]:
         _register(module)
@@ -75,17 +77,9 @@ def _compile(advance: Callable[[Any, float], None]) -> Any:
     # One cache file for each model, so that processes compiling side by side cannot mix them up.
     entry.__qualname__ = advance.__module__
     try:
-        return numba.njit(cache=True)(entry)
+        return numba.njit(cache=True)(entry), numpy.dtype(layout)
     except RuntimeError:  # there is no folder that numba may write to
-        return numba.njit(entry)
-
-
-@functools.cache
-def _dtype(layout: type[Record]) -> Any:
-    """Only one is made for each layout, or numba would compare the two on every call."""
-    import numpy
-
-    return numpy.dtype(layout)
+        return numba.njit(entry), numpy.dtype(layout)
 
 
 def bind(advance: Callable[[S, float], None], state: S, compiled: bool) -> Callable[[float], Any]:
@@ -94,5 +88,5 @@ def bind(advance: Callable[[S, float], None], state: S, compiled: bool) -> Calla
         return functools.partial(advance, state)
     import numpy
 
-    records = numpy.frombuffer(memoryview(state), _dtype(type(state)))
-    return functools.partial(_compile(advance), records)
+    entry, dtype = _compile(advance, type(state))
+    return functools.partial(entry, numpy.frombuffer(memoryview(state), dtype))

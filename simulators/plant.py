@@ -35,9 +35,8 @@ class PlantConfig(Table):
         if not (self.sbr or self.anammox or self.ditch):
             raise ValueError("there is no unit; add a table such as [sbr.SBR1] or [anammox.PNA1]")
         names = ["PLC", *self.sbr, *self.anammox, *self.ditch]
-        for name in names:
-            if names.count(name) > 1:
-                raise ValueError(f"the name {name} is taken; give the unit another")
+        if taken := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"the name {taken[0]} is taken; give the unit another")
         for name, ditch in self.ditch.items():
             if ditch.plc_of not in ("", *self.sbr, *self.anammox):
                 raise ValueError(f"ditch.{name}.plc_of must name an SBR or an anammox line")

@@ -34,11 +34,9 @@ def instruments(signals: tuple[Signal, ...]) -> dict[str, Instrument]:
     return {signal.name: signal.instrument for signal in signals if signal.instrument}
 
 
-def _statuses(first_address: int, *analysers: str) -> list[Signal]:
-    return [
-        Signal(address, f"{analyser}Status", "", "0 measuring, 1 on hold, 2 failed")
-        for address, analyser in enumerate(analysers, first_address)
-    ]
+def _statuses(first: int, *analysers: str) -> list[Signal]:
+    text = "0 measuring, 1 on hold, 2 failed"
+    return [Signal(first + n, f"{name}Status", "", text) for n, name in enumerate(analysers)]
 
 
 _PH_PROBE = Instrument(span=14, error=1, noise=0.01)

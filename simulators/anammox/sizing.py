@@ -8,7 +8,7 @@ from simulators.anammox import biofilm
 from simulators.anammox.chemistry import N_MG_PER_MMOL, alkalinity_at
 from simulators.anammox.config import AnammoxConfig
 from simulators.anammox.model import KWH_PER_M3_K
-from simulators.anammox.state import Drive, Line, Tank, tanks_of
+from simulators.anammox.state import MOST_TRAINS, Drive, Line, Tank, tanks_of
 from simulators.sbr.asm1 import oxygen_saturation
 
 NITRITATION_PH, ADJUSTMENT_PH, FEED_CELSIUS = 7.8, 7.25, 30.0
@@ -51,8 +51,7 @@ def _size_nitritation(line: Line, config: AnammoxConfig, carbon: float) -> None:
     culture.nitrifier_room = tank.aob / (1 - biofilm.AOB_DECAY / rate)
     tank.nob = max(biofilm.SURVIVORS, config.nitrite_oxidisers) * culture.nitrifier_room
     tank.aob *= 1 - config.nitrite_oxidisers
-    for train in range(config.nitritation_trains):
-        line.nitritation[train] = tank
+    line.nitritation[:] = [tank] * MOST_TRAINS
 
     # The blower meets one and a half times the guideline's demand, at a DO of 2.
     oxygen_g_d = 3.42 * load_g_d + 1920 * carrier_m3 * 0.2 + config.design_flow_m3_d * _FED * 2
@@ -72,8 +71,7 @@ def _size_anammox(line: Line, config: AnammoxConfig, carbon: float) -> None:
     tank.anammox = used * flow / m3 * biofilm.ANAMMOX_YIELD / rate
     line.culture.anammox_room = tank.anammox / (1 - biofilm.ANAMMOX_DECAY / rate)
     tank.anammox *= config.anammox_culture
-    for train in range(config.anammox_trains):
-        line.anammox[train] = tank
+    line.anammox[:] = [tank] * MOST_TRAINS
 
     diluted = flow + design_dilution_m3_d(config)
     a, b, c = (o + (m - o) * flow / diluted for m, o in zip(mixed, outlet, strict=True))

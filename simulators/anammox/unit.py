@@ -3,10 +3,9 @@
 import math
 
 from simulators.anammox import model, sizing
-from simulators.anammox.biofilm import BIOMASS_N
 from simulators.anammox.chemistry import N_MG_PER_MMOL
 from simulators.anammox.config import AnammoxConfig
-from simulators.anammox.state import DRIVES, Line, tanks_of
+from simulators.anammox.state import DRIVES, Line
 from simulators.unit import Unit
 
 
@@ -46,13 +45,6 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
             "treated_no2": treated.no2,
             "treated_tn": model.mineral_nitrogen(treated),
         }
-
-    def nitrogen_held_kg(self) -> float:
-        grams = 0.0
-        for tank in tanks_of(self._state):
-            bound = tank.sloughed_n + BIOMASS_N * (tank.aob + tank.nob + tank.anammox)
-            grams += tank.volume_m3 * (model.mineral_nitrogen(tank) + bound)
-        return grams / 1000
 
     def _build(self) -> Line:
         return sizing.build_line(self.config)

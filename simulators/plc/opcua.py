@@ -115,12 +115,10 @@ class OpcUaFace:
             await self._server.write_attribute_value(self._nodes[name], shown)
 
     async def _add_nodes(self, namespace: ua.Int16) -> None:
-        units = {
-            unit: await self._server.nodes.objects.add_object(
-                ua.NodeId(ua.String(unit), namespace), ua.QualifiedName(unit, namespace)
-            )
-            for unit in (*self._plant.units, "PLC")
-        }
+        units, objects = {}, self._server.nodes.objects
+        for unit in (*self._plant.units, "PLC"):
+            node_id = ua.NodeId(ua.String(unit), namespace)
+            units[unit] = await objects.add_object(node_id, ua.QualifiedName(unit, namespace))
         for name, signal in self._plant.registers.items():
             self._nodes[name] = ua.NodeId(ua.String(name), namespace)
             node = await units[name.partition(".")[0]].add_variable(

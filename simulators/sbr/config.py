@@ -1,6 +1,6 @@
 """A simulated batch reactor. The defaults are the plant of Furukawa et al."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -39,21 +39,7 @@ class Sewage(Table):
     storms: Storms | None = None
 
 
-Factor = Annotated[float, Field(ge=0.2, le=5)]
-
-
-class Kinetics(Table):
-    """Factors on the benchmark's parameters, under ASM1's names."""
-
-    mu_h: Factor = 1
-    b_h: Factor = 1
-    mu_a: Factor = 1
-    b_a: Factor = 1
-    k_h: Factor = 1
-    k_a: Factor = 1
-    k_nh: Factor = 1
-    k_oa: Factor = 1
-    k_oh: Factor = 1
+RateName = Literal["mu_h", "b_h", "mu_a", "b_a", "k_h", "k_a", "k_nh", "k_oa", "k_oh"]
 
 
 class TankConfig(UnitConfig):
@@ -68,7 +54,8 @@ class TankConfig(UnitConfig):
     """The PLC keeps the blower on, and off, for at least this long."""
     mlss: float = Field(default=1000, ge=100, le=10_000)
     """mg/L at the top level on day 0. From then on, load and wasting decide."""
-    kinetics: Kinetics = Kinetics()
+    kinetics: dict[RateName, Annotated[float, Field(ge=0.2, le=5)]] = Field(default={})
+    """Factors on the benchmark's parameters, under ASM1's names. Any left out is 1."""
     activity: Activity = Curve(mean=1)
     """A factor on all growth, as from an inhibitor in the sewage."""
     influent: Sewage = Sewage()

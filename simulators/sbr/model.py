@@ -14,7 +14,7 @@ _CARBON_DIOXIDE_MMOL_L = 0.5
 
 def _fractionate(r: Reactor) -> None:
     """Split the BOD as in the benchmark's mean influent, whose BOD is 193.5."""
-    scale, sewage = r.outside.bod / 193.5, r.sewage
+    scale, sewage = r.outside.bod / 193.5, r.sewage.c
     sewage[asm1.S_I] = 30.0 * scale
     sewage[asm1.S_S] = 69.5 * scale
     sewage[asm1.X_I] = 51.2 * scale

@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from simulators.kernel import as_dict, bind
 from simulators.sbr import asm1, tank
-from simulators.sbr.config import Pattern, TankConfig
+from simulators.sbr.config import Pattern, RateName, TankConfig
 from simulators.sbr.state import AIR_OFF, AIR_ON, OWN_TIMER, Blower, Layer, Reactor, Surroundings
 from simulators.signals import instruments
 from simulators.unit import DAY_S, FOR_EVER_S, Unit
@@ -22,17 +22,9 @@ _HOUR_S = 3600.0
 class SludgeTank(Unit[C, Reactor]):
     """An activated sludge tank whose air is either on or off."""
 
-    def nitrogen_held_kg(self) -> float:
-        """In water and biomass. With the totals, it closes the nitrogen balance."""
-        layers = (*self._layers(), self._state.clarifier)
-        return sum(asm1.nitrogen(layer.c) * layer.m3 for layer in layers) / 1000
-
-    def _layers(self) -> list[Layer]:
-        basins = self._state.basins[: self._state.tanks]
-        return [*(basin.sludge for basin in basins), *(basin.clear for basin in basins)]
-
     def truth(self) -> dict[str, float]:
-        r, layers = self._state, self._layers()
+        r, basins = self._state, self._state.basins[: self._state.tanks]
+        layers = [*(basin.sludge for basin in basins), *(basin.clear for basin in basins)]
         sampled = tank.surface(r.basins[r.probe])
         outlet = r.clarifier if r.lap_s else r.basins[0].clear  # only a ditch has a lap
         return {
@@ -88,7 +80,7 @@ class SludgeTank(Unit[C, Reactor]):
             top_m3=top_m3,
             bottom_m3=top_m3 * filled,
             kla_20_per_d=config.kla_per_h * 24,
-            kinetics=asm1.Rates(**dict(config.kinetics)),
+            kinetics=asm1.Rates(**dict.fromkeys(get_args(RateName), 1) | config.kinetics),
             blower=Blower(OWN_TIMER, 0, DAY_S, config.least_on_min * 60, config.least_off_min * 60),
             waste_ss=config.mlss,
             effluent_ss=config.mlss * 0.003,

@@ -97,7 +97,7 @@ class Reactor(Record):
     cycle_s: float
 
     outside: Surroundings
-    sewage: Annotated[list[float], COMPONENTS]
+    sewage: Layer
     rates: Rates
     kinetics: Rates  # factors on the rates
 

@@ -24,12 +24,12 @@ def surface(basin: Basin) -> Layer:
     return basin.clear if basin.clear.m3 > 0.0 else basin.sludge
 
 
-def add(layer: Layer, water: list[float], m3: float) -> None:
-    c = layer.c
-    layer.m3 += m3
-    share = m3 / layer.m3
+def pour(source: Layer, into: Layer, m3: float) -> None:
+    source.m3 -= m3
+    into.m3 += m3
+    share, poured, c = m3 / into.m3, source.c, into.c
     for i in range(asm1.COMPONENTS):
-        c[i] += share * (water[i] - c[i])
+        c[i] += share * (poured[i] - c[i])
 
 
 def _take(r: Reactor, layer: Layer, m3: float) -> float:
@@ -40,13 +40,8 @@ def _take(r: Reactor, layer: Layer, m3: float) -> float:
 
 
 def fill(r: Reactor, sludge: Layer, m3: float) -> None:
-    add(sludge, r.sewage, m3)
-    r.totals.n_in_kg += m3 * asm1.nitrogen(r.sewage) / 1000.0
-
-
-def pour(source: Layer, into: Layer, m3: float) -> None:
-    add(into, source.c, m3)
-    source.m3 -= m3
+    pour(r.sewage, sludge, m3)
+    r.totals.n_in_kg += m3 * asm1.nitrogen(r.sewage.c) / 1000.0
 
 
 def start_settling(r: Reactor, sludge: Layer) -> None:

@@ -1,11 +1,11 @@
 """Sizes a two-stage line by chapter 4 of the fixed-bed anammox guideline."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from supervisor.engineering import nitrogen_balance as balance
 from supervisor.engineering.design import REQUIRED, Design, given
 from supervisor.engineering.durations import DAY_MIN
-from supervisor.engineering.nitrogen_balance import Nitrogen
 from supervisor.engineering.result import Answer, Column, Figure, Rows, outside, require
 from supervisor.errors import InputError
 
@@ -31,6 +31,12 @@ _STAGE_COLUMNS = (
     Column("tn", "T-N", "mg/L"),
     Column("load_kg_d", "Load", "kg/d"),
 )
+
+
+class Nitrogen(NamedTuple):
+    nh4: float
+    no2: float = 0.0
+    no3: float = 0.0
 
 
 @dataclass(kw_only=True)
@@ -68,17 +74,24 @@ class AnammoxDesign(Design):
             )
         self.bypass = balance.bypass_fraction(self.ratio, self.nitritation, self.nitrate_yield)
         self.fed_m3_d = self.flow_m3_d * (1 - self.bypass)  # to the nitritation tanks
-        self.mixed = balance.after_split(
-            self.nh4, self.bypass, self.nitritation, self.nitrate_yield
-        )
-        self.treated = balance.after_anammox(self.mixed, self.nh4_removal)
-        self.removal = 1 - self.treated.total / (self.tn or self.nh4)
+        self.mixed = mixed = self._after_split(self.bypass)
+        # Anammox takes its share of the NH4, or as much as the NO2 allows.
+        used = min(mixed.nh4 * self.nh4_removal, mixed.no2 / balance.NO2_PER_NH4)
+        no2 = max(0.0, mixed.no2 - used * balance.NO2_PER_NH4)
+        self.treated = Nitrogen(mixed.nh4 - used, no2, mixed.no3 + used * balance.NO3_PER_NH4)
+        self.removal = 1 - sum(self.treated) / (self.tn or self.nh4)
         if self.treated.no2 >= balance.NO2_LIMIT_MG_L:
             raise InputError(
                 f"The treated water keeps {self.treated.no2:.0f} mg/L of NO2-N, so it cannot dilute"
                 f" the feed to {balance.NO2_LIMIT_MG_L:g}. Lower --ratio or raise --nh4-removal."
             )
         self.dilution_m3_d = self._dilution_to(balance.NO2_LIMIT_MG_L)
+
+    def _after_split(self, bypass: float) -> Nitrogen:
+        """The two streams, mixed again. With no bypass, this is the nitritation tanks' outflow."""
+        fed = self.nh4 * (1 - bypass)
+        no2, no3 = fed * self.nitritation, fed * self.nitrate_yield
+        return Nitrogen(self.nh4 - no2 - no3, no2, no3)
 
     def _dilution_to(self, no2: float) -> float:
         return self.flow_m3_d * balance.dilution_ratio(self.mixed.no2, no2, self.treated.no2)
@@ -95,7 +108,7 @@ class AnammoxDesign(Design):
             Figure("effluent_nh4", "Effluent NH4-N", treated.nh4, "mg/L"),
             Figure("effluent_no2", "Effluent NO2-N", treated.no2, "mg/L"),
             Figure("effluent_no3", "Effluent NO3-N", treated.no3, "mg/L"),
-            Figure("effluent_tn", "Effluent T-N", treated.total, "mg/L"),
+            Figure("effluent_tn", "Effluent T-N", sum(treated), "mg/L"),
             Figure("tn_removal_fraction", "T-N removed", self.removal),
             *self._pretreatment(),
             *self._reactors(),
@@ -104,17 +117,15 @@ class AnammoxDesign(Design):
         return Answer(figures, self._warnings(), [self._stages()])
 
     def _stages(self) -> Rows:
-        flow, feed = self.flow_m3_d, Nitrogen(self.nh4)
-        nitritated = balance.after_split(self.nh4, 0, self.nitritation, self.nitrate_yield)
+        flow, feed, tn = self.flow_m3_d, Nitrogen(self.nh4), self.tn or self.nh4
         stages = [
-            ("Influent", feed, self.tn or self.nh4, flow),
-            ("Pretreated", feed, feed.total, flow),
-            ("Nitritation outflow", nitritated, nitritated.total, self.fed_m3_d),
-            ("Mixed with bypass", self.mixed, self.mixed.total, flow),
-            ("Anammox outflow", self.treated, self.treated.total, flow),
+            ("Pretreated", feed, flow),
+            ("Nitritation outflow", self._after_split(0), self.fed_m3_d),
+            ("Mixed with bypass", self.mixed, flow),
+            ("Anammox outflow", self.treated, flow),
         ]
-        cells = [(name, *water, tn, tn * q / 1000) for name, water, tn, q in stages]
-        return Rows("stages", _STAGE_COLUMNS, cells)
+        cells = [(name, *water, sum(water), sum(water) * q / 1000) for name, water, q in stages]
+        return Rows("stages", _STAGE_COLUMNS, [("Influent", *feed, tn, tn * flow / 1000), *cells])
 
     def _pretreatment(self) -> list[Figure]:
         organic, solids = (

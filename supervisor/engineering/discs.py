@@ -54,14 +54,6 @@ class Decay(NamedTuple):
 PAPER = Decay()
 
 
-def hydraulic_load(flow_m3_d: float, area_m2: float) -> float:
-    return flow_m3_d * 1000 / area_m2
-
-
-def retention_h(load_l_m2_d: float, g: float) -> float:
-    return 24 * g / load_l_m2_d
-
-
 @dataclass(kw_only=True)
 class DiscsDesign(Design):
     bod: float = given(REQUIRED, "Influent BOD, mg/L.", (1, 50_000), "mg/L")

@@ -4,8 +4,6 @@ Concentrations are mg/L as N. `nitritation` is the NO2 made, and `nitrate_yield`
 NH4 fed to the nitritation tanks. The bypass fraction is bypass flow over total flow.
 """
 
-from typing import NamedTuple
-
 NO2_PER_NH4 = 1.32  # used by anammox
 NO3_PER_NH4 = 0.26  # made by anammox
 BEST_REMOVAL = 1 - NO3_PER_NH4 / (1 + NO2_PER_NH4)
@@ -18,36 +16,12 @@ NO2_TARGET_MG_L = 180.0  # what control aims at, so that noise and lag stay unde
 NO2_INHIBITS_MG_L = 250.0
 
 
-class Nitrogen(NamedTuple):
-    nh4: float
-    no2: float = 0.0
-    no3: float = 0.0
-
-    @property
-    def total(self) -> float:
-        return self.nh4 + self.no2 + self.no3
-
-
 def bypass_fraction(ratio: float, nitritation: float, nitrate_yield: float) -> float:
     """The bypass that gives this NO2/NH4. Negative if even no bypass leaves too much NH4.
 
     The ratio and the nitritation must not both be zero.
     """
     return 1 - ratio / (nitritation + ratio * (nitritation + nitrate_yield))
-
-
-def after_split(nh4: float, bypass: float, nitritation: float, nitrate_yield: float) -> Nitrogen:
-    """The two streams, mixed again. With no bypass, this is the nitritation tanks' outflow."""
-    fed = nh4 * (1 - bypass)
-    no2, no3 = fed * nitritation, fed * nitrate_yield
-    return Nitrogen(nh4 - no2 - no3, no2, no3)
-
-
-def after_anammox(water: Nitrogen, nh4_removal: float) -> Nitrogen:
-    """Anammox takes this share of the NH4, or as much as the NO2 allows."""
-    used = min(water.nh4 * nh4_removal, water.no2 / NO2_PER_NH4)
-    no2 = max(0.0, water.no2 - used * NO2_PER_NH4)
-    return Nitrogen(water.nh4 - used, no2, water.no3 + used * NO3_PER_NH4)
 
 
 def dilution_ratio(no2: float, limit: float, treated_no2: float = 0.0) -> float:

@@ -28,10 +28,9 @@ class Solids(NamedTuple):
     def waste_m3_d(self, age_d: float) -> float:
         """The wasting for this age. Negative if the effluent alone carries off too much."""
         surplus = self.volume_m3 * self.mlss / age_d - self.flow_m3_d * self.effluent_ss
-        # Waste that is no thicker than the effluent takes nothing more out.
-        return (
-            surplus / (self.waste_ss - self.effluent_ss) if self.waste_ss > self.effluent_ss else 0
-        )
+        if self.waste_ss <= self.effluent_ss:
+            return 0  # waste that is no thicker than the effluent takes nothing more out
+        return surplus / (self.waste_ss - self.effluent_ss)
 
 
 def food_to_mass(flow_m3_d: float, bod: float, volume_m3: float, mlss: float) -> float:

@@ -3,7 +3,7 @@
 import random
 from functools import partial
 from itertools import product
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -23,23 +23,18 @@ from supervisor.studies.rig import Rig
 from supervisor.studies.study import Period, Report, Scenario, WarmUpDays
 
 _ANALYSERS = [name for name, each in instruments(LINE_SIGNALS).items() if each.sample_min]
+Error = Annotated[float, Field(ge=0, le=0.5)]  # as a share of the true value
 
 
 class Mismatch(Table):
     """How far the plant is from its configuration. The seed decides which way."""
 
-    tanks: float = Field(default=0.18, ge=0, le=0.5)
+    tanks: Error = 0.18
     """The error of the stated nitritation volume, and of the stated lag."""
-    pumps: tuple[float, float] = (0.07, 0.07)
+    pumps: tuple[Error, Error] = (0.07, 0.07)
     """The least and most error of a pump. The bypass and feed pumps err in opposite ways."""
-    analysers: tuple[float, float] = (0.02, 0.05)
+    analysers: tuple[Error, Error] = (0.02, 0.05)
     """The least and most error of an analyser's gain."""
-
-    @model_validator(mode="after")
-    def _are_shares(self) -> Self:
-        if not all(0 <= error <= 0.5 for error in (*self.pumps, *self.analysers)):
-            raise ValueError("give errors from 0 to 0.5")
-        return self
 
 
 class Trouble(Table):
@@ -142,12 +137,11 @@ class MismatchStudy(Scenario, Trouble):
 
     def tuned(self, name: str, more_days: float = 0.0) -> PiTuning:
         """The best in hindsight, on this case and the study's own seeds."""
-        jobs = {each: partial(self._score, name, more_days, each) for each in TUNINGS}
-        return max((score, tuning) for tuning, score in run_all("Tuning", jobs).items())[1]
-
-    def _score(self, name: str, more_days: float, tuning: PiTuning) -> float:
-        runs = [self.simulate(name, seed, tuning, more_days) for seed in self.seed_range]
-        return mean(runs)["in_band_fraction"]
+        cases = product(TUNINGS, self.seed_range)
+        jobs = {(pi, seed): partial(self.simulate, name, seed, pi, more_days) for pi, seed in cases}
+        runs = run_all("Tuning", jobs)
+        scores = {pi: mean([runs[pi, seed] for seed in self.seed_range]) for pi in TUNINGS}
+        return max(TUNINGS, key=lambda pi: (scores[pi]["in_band_fraction"], pi))
 
     def simulate(
         self, name: str, seed: int, tuning: PiTuning | None = None, more_days: float = 0.0

@@ -106,7 +106,7 @@ def _report(found: Mapping[str, Baseline]) -> Report:
     runs: dict[str, Row] = {}
     plants, shown = {}, []
     for place, (number, each) in enumerate(found.items()):
-        plants[number] = {**each.plant.figures, "best_timer": _in_words(each)}
+        plants[number] = {**each.plant.figures, "best_timer": _in_words(each.plant, each.best)}
         for strategy in filter(each.runs.get, STRATEGIES):
             run = each.runs[strategy]
             limit, alarms = nh4_allowed(each), ", ".join(map(name_of, run.raised))
@@ -166,9 +166,6 @@ def _fleet_figures(strategy: str, plants: list[Baseline]) -> Figures:
     }
 
 
-def _in_words(baseline: Baseline) -> str:
-    timer = baseline.best
+def _in_words(plant: FleetPlant, timer: Pattern) -> str:
     said = f"{timer.on_min:g} on, {timer.off_min:g} off"
-    if baseline.plant.react_min is None:
-        return said
-    return f"{timer.repeats} × {said}, after {timer.delay_min:g}"
+    return f"{timer.repeats} × {said}, after {timer.delay_min:g}" if plant.react_min else said

@@ -2,12 +2,12 @@
 
 import math
 import random
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_args
 
 from pydantic import AfterValidator, Field, PositiveFloat
 
 from simulators.ditch import Ditch, DitchConfig
-from simulators.sbr.config import Kinetics, Pattern, SbrConfig
+from simulators.sbr.config import Pattern, RateName, SbrConfig
 from simulators.sbr.unit import Sbr
 from supervisor.schema import Table
 from supervisor.studies.study import Figures, Row
@@ -130,7 +130,7 @@ def _plant(fleet: Fleet, number: int, seed: int, days: float, drawn: Figures) ->
         "least_on_min": fleet.least_on_min,
         "least_off_min": fleet.least_off_min,
         "mlss": min(max(_SLUDGE_PER_BOD * bod * age_d * flow_m3_d / _VOLUME_M3, 300), 6000),
-        "kinetics": {name: 1 + dice.uniform(-rates, rates) for name in Kinetics.model_fields},
+        "kinetics": {name: 1 + dice.uniform(-rates, rates) for name in get_args(RateName)},
         "sensors": {
             name: {"gain": 1 + dice.uniform(-gain, gain), "offset": dice.uniform(-offset, offset)}
             for name in ("NH4", "NO3")

@@ -29,10 +29,8 @@ def shipped_scenarios() -> dict[str, Path]:
 
 def find_scenario(name: str) -> Path:
     shipped = shipped_scenarios()
-    if name in shipped:
-        return shipped[name]
-    if Path(name).suffix or Path(name).is_file():
-        return Path(name)
+    if name in shipped or Path(name).suffix or Path(name).is_file():
+        return shipped.get(name, Path(name))
     raise InputError(f'"{name}" is neither a study nor a file; {suggestion(name, shipped)}')
 
 

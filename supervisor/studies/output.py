@@ -92,9 +92,7 @@ def _draw_panel(axes: Axes, panel: Panel, colours: dict[str, str]) -> None:
     if panel.log_y:
         axes.set_yscale("log")
         _plain_ticks(axes.yaxis)
-    if panel.y_span:
-        axes.set_ylim(*panel.y_span)
-    axes.set_ylabel(panel.y_label)
+    axes.set(ylabel=panel.y_label, ylim=panel.y_span)
     axes.grid(alpha=0.3)
     if len(panel.lines) > 1:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -1,7 +1,7 @@
 """A simulated unit under the production engine, in virtual time."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 from drivers.memory import MemoryDriver
 from supervisor.config.bindings import check_bindings
@@ -100,15 +100,11 @@ class Rig(Generic[Unit]):
         """The day on which each alarm was first raised."""
         return self.raised_since(0.0)
 
-    @property
-    def alarms_raised(self) -> list[Event]:
-        alarms = (event for event in self.events if event.kind is EventKind.ALARM)
-        return [event for event in alarms if event.data.get("change") == "raised"]
-
     def raised_since(self, day: float) -> dict[str, float]:
         first: dict[str, float] = {}
-        for event in self.alarms_raised:
-            if day_of(event) >= day:
+        for event in self.events:
+            raised = event.kind is EventKind.ALARM and event.data.get("change") == "raised"
+            if raised and day_of(event) >= day:
                 first.setdefault(event.source, day_of(event))
         return first
 
@@ -126,12 +122,7 @@ class Rig(Generic[Unit]):
         except Refused as refused:
             raise InputError(f"the result {value:g} for {role} is refused: {refused}") from None
 
-    def run(
-        self,
-        days: float,
-        each: Callable[["Rig[Unit]"], object] | None = None,
-        stride: int = 1,
-    ) -> None:
+    def run(self, days: float, each: Callable[[Self], Any] | None = None, stride: int = 1) -> None:
         """`each` is called after every step. A `stride` of 2 skips every other period."""
         period_s = stride * self._period_s
         unit, update, step = self.unit, self._driver.update, self.engine.step

@@ -61,7 +61,7 @@ class Trial(Table):
         return plant, study.unit
 
 
-class Outcome(NamedTuple):
+class FaultResult(NamedTuple):
     figures: dict[str, float]  # means from the fault's start to the end of the recovery
     alarm_hours: dict[str, float]  # from the fault's start until each alarm was first raised
 
@@ -110,7 +110,7 @@ class FaultStudy(Scenario):
 
     def _simulate(
         self, start: Plant, unit: UnitConfig, period_s: float, case: Case | None
-    ) -> Outcome:
+    ) -> FaultResult:
         """The plant on its fallback setting gets the fault too, since its PLC has probes."""
         plant, fixed = start.copy(), start.copy()
         rig = Rig(plant, unit, period_s)
@@ -132,7 +132,7 @@ class FaultStudy(Scenario):
         tn, fixed_tn = 1000 * kg / m3, 1000 * fixed_kg / m3
         # Whatever the healthy run raises, at any time, is no sign of a fault.
         raised = during if case else rig.raised
-        return Outcome(
+        return FaultResult(
             {"effluent_tn": tn, "fallback_tn": fixed_tn, _EXCESS: tn / fixed_tn - 1},
             {alarm: (day - start_d) * 24 for alarm, day in raised.items()},
         )
@@ -146,7 +146,7 @@ def _fault(plant: Plant, sensor: str, name: FaultName, start_d: float, days: flo
     return fault(kind="stuck", size=0) if name == "stuck-at-zero" else fault(kind=name)
 
 
-def _row(tag: str, outcome: Outcome, healthy: Outcome) -> Row:
+def _row(tag: str, outcome: FaultResult, healthy: FaultResult) -> Row:
     """Only the sensor's own alarm flags it. Another that the healthy run lacks is just shown."""
     new = {a: hours for a, hours in outcome.alarm_hours.items() if a not in healthy.alarm_hours}
     own = f"{tag}.SensorFault"

@@ -63,8 +63,7 @@ class InfluentFile(Table):
         origin_s = min(each.seconds[0] for each in series.values()) // DAY_S * DAY_S
         curves = {}
         for key, column in self._columns.items():
-            mean = getattr(sewage, key).mean
-            if mean is None:
+            if (mean := getattr(sewage, key).mean) is None:
                 raise InputError(f"plant.influent.{key}: give a mean to scale {column!r} to")
             curves[key] = _curve(log, series[key], origin_s, mean)
         try:

@@ -2,6 +2,7 @@ import itertools
 
 import pytest
 
+from benchmarks.simulator import nitrogen_held_kg
 from simulators.ditch import Ditch, DitchConfig
 from simulators.sbr.config import Pattern, SbrConfig
 from simulators.sbr.unit import Sbr
@@ -53,13 +54,13 @@ def test_air_is_given_in_react_only():
 
 def test_a_ditch_keeps_its_volume_and_its_nitrogen_balance():
     ditch = Ditch(DitchConfig(), "T")
-    held = ditch.nitrogen_held_kg()
+    held = nitrogen_held_kg(ditch)
     ditch.run_fixed(6 * 3600)
     sums = ditch.totals()
     assert ditch.truth()["volume_m3"] == pytest.approx(300)
     assert sums["effluent_m3"] + sums["waste_m3"] == pytest.approx(60)
     assert sums["n_gas_kg"] > 0
-    gained = ditch.nitrogen_held_kg() - held
+    gained = nitrogen_held_kg(ditch) - held
     assert sums["n_in_kg"] - sums["n_out_kg"] - sums["n_gas_kg"] == pytest.approx(gained, abs=1e-6)
 
 

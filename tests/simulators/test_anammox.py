@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from benchmarks.simulator import nitrogen_held_kg
 from simulators.anammox.config import AnammoxConfig
 from simulators.anammox.unit import AnammoxLine
 from simulators.sensors import Fault
@@ -168,12 +169,12 @@ def test_nitrogen_balances_over_a_week_of_upsets():
         "flow_m3_d": {"mean": 100, "waves": [{"amplitude": 30, "period_d": 1}]},
     }
     unit = line(influent=influent, nitritation_trains=3)
-    held = unit.nitrogen_held_kg()
+    held = nitrogen_held_kg(unit)
     for day in range(7):
         write(unit, BackwashTrain=day, FeedEnable=day != 2, DilutionFlow=40 * day)
         unit.run_fixed(DAY)
     totals = unit.totals()
-    accounted = totals["n_out_kg"] + totals["n_gas_kg"] + unit.nitrogen_held_kg() - held
+    accounted = totals["n_out_kg"] + totals["n_gas_kg"] + nitrogen_held_kg(unit) - held
     assert totals["n_in_kg"] == pytest.approx(7 * 60)
     assert totals["n_gas_kg"] > 0.3 * totals["n_in_kg"]
     assert accounted == pytest.approx(totals["n_in_kg"], rel=1e-9)

@@ -3,7 +3,6 @@ import csv
 import pytest
 
 from simulators.sbr import asm1
-from simulators.sbr.config import Kinetics
 
 NAMES = ["S_I", "S_S", "X_I", "X_S", "X_BH", "X_BA", "X_P"]
 NAMES += ["S_O", "S_NO", "S_NH", "S_ND", "X_ND", "S_ALK"]
@@ -13,7 +12,7 @@ TANKS = {2: (1000, 0), 3: (1333, 240), 4: (1333, 240), 5: (1333, 84)}  # m3, KLa
 
 def rates_at(celsius):
     rates = asm1.Rates()
-    asm1.set_rates(rates, celsius, asm1.Rates(**dict(Kinetics())))
+    asm1.set_rates(rates, celsius, asm1.Rates(*[1] * len(rates._fields_)))
     return rates
 
 

@@ -1,5 +1,6 @@
 import pytest
 
+from benchmarks.simulator import nitrogen_held_kg
 from simulators.ditch import Ditch, DitchConfig
 
 LOOP = {"tanks": 8, "aerators": [2], "mlss": 3000, "kla_per_h": 3, "on_min": 30, "off_min": 90}
@@ -16,12 +17,12 @@ def do_by_minute(minutes, **keys):
 @pytest.mark.parametrize("keys", [{}, {"mixer": False}, {"do_setpoint": 1, "aerators": [1, 5]}])
 def test_a_loop_keeps_its_volume_and_its_nitrogen_balance(keys):
     ditch = Ditch(DitchConfig(**LOOP | keys, clarifier_m3=60), "T")
-    held = ditch.nitrogen_held_kg()
+    held = nitrogen_held_kg(ditch)
     ditch.run_fixed(2.2 * 3600)
     sums = ditch.totals()
     assert ditch.truth()["volume_m3"] == pytest.approx(300)
     assert sums["n_gas_kg"] > 0
-    gained = ditch.nitrogen_held_kg() - held
+    gained = nitrogen_held_kg(ditch) - held
     assert sums["n_in_kg"] - sums["n_out_kg"] - sums["n_gas_kg"] == pytest.approx(gained, abs=1e-6)
 
 

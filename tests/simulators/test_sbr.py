@@ -1,5 +1,6 @@
 import pytest
 
+from benchmarks.simulator import nitrogen_held_kg
 from simulators.sbr.config import SbrConfig
 from simulators.sbr.unit import Sbr
 
@@ -152,10 +153,10 @@ def test_nitrogen_balances_over_a_stormy_week(fill_min):
     load = {"mean": 1, "waves": [{"amplitude": 0.5, "period_d": 3}]}
     influent = {"storms": storms, "load": load, "organic_n": 8}
     unit = sbr(fill_min=fill_min, settle_min=20, influent=influent)
-    held = unit.nitrogen_held_kg()
+    held = nitrogen_held_kg(unit)
     unit.run_fixed(7 * DAY)
     totals = unit.totals()
-    accounted = totals["n_out_kg"] + totals["n_gas_kg"] + unit.nitrogen_held_kg() - held
+    accounted = totals["n_out_kg"] + totals["n_gas_kg"] + nitrogen_held_kg(unit) - held
     assert totals["n_gas_kg"] > 0.05 * totals["n_in_kg"]
     assert totals["effluent_m3"] > 1.5 * 7 * 240
     assert accounted == pytest.approx(totals["n_in_kg"], rel=1e-9)

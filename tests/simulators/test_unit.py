@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.simulator import nitrogen_held_kg
 from simulators.anammox.config import AnammoxConfig
 from simulators.anammox.unit import AnammoxLine
 from simulators.sbr.config import SbrConfig
@@ -60,7 +61,7 @@ def test_the_plant_depends_little_on_how_time_is_cut(kind, config):
 @given(data=st.data())
 def test_no_setpoints_break_the_model(kind, config, data):
     unit = kind(config(), compiled=True)
-    held = unit.nitrogen_held_kg()
+    held = nitrogen_held_kg(unit)
     names = st.sampled_from([f"{unit.name}.{s.name}" for s in unit.signals if s.writable])
     writes = st.lists(st.tuples(names, st.floats() | st.floats(0, 40)), max_size=8)
     for batch in data.draw(st.lists(writes, min_size=1, max_size=4)):
@@ -73,7 +74,7 @@ def test_no_setpoints_break_the_model(kind, config, data):
         )
         assert not any(value < 0 for value in unit.truth().values())
     totals = unit.totals()
-    accounted = totals["n_out_kg"] + totals["n_gas_kg"] + unit.nitrogen_held_kg() - held
+    accounted = totals["n_out_kg"] + totals["n_gas_kg"] + nitrogen_held_kg(unit) - held
     assert accounted == pytest.approx(totals["n_in_kg"], rel=1e-6)
 
 
