@@ -109,9 +109,6 @@ class AirMeter(Controller[AirTotals]):
             ]
         return tuple(totals)
 
-    def start(self) -> AirTotals:
-        return AirTotals()
-
     def step(self, snapshot: Snapshot, state: AirTotals) -> Outcome[AirTotals]:
         # A shared blower is Uncertain only while it runs: to leave that out would claim a saving.
         blower = snapshot.readings["Blower"]

@@ -193,9 +193,6 @@ class Wasting(SingleLoop[SludgeState]):
             report={"sludge_age_days": "mean"},
         )
 
-    def start(self) -> SludgeState:
-        return SludgeState()
-
     def step(self, snapshot: Snapshot, state: SludgeState) -> Outcome[SludgeState]:
         config, state = self._config, _after_entries(snapshot, state) if self._ditch else state
         inputs = SlowInputs(snapshot, needs_mlss="MLSS" not in state.means or "MLSS" in state.blind)

@@ -82,9 +82,6 @@ class AeratorFaults(Controller[Tripped]):
             ),
         )
 
-    def start(self) -> Tripped:
-        return Tripped()
-
     def step(self, snapshot: Snapshot, state: Tripped) -> Outcome[Tripped]:
         # A contact that cannot be read stays as it was last seen.
         tripped = tuple(

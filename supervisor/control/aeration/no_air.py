@@ -80,9 +80,6 @@ class AirWatch(Controller[WithoutAir]):
             alarms=(alarm,),
         )
 
-    def start(self) -> WithoutAir:
-        return WithoutAir()
-
     def step(self, snapshot: Snapshot, state: WithoutAir) -> Outcome[WithoutAir]:
         phase = snapshot.good("Phase") if self._batch else REACT
         reacting, blower = None if phase is None else phase == REACT, snapshot.good("Blower")

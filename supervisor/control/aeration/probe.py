@@ -109,9 +109,6 @@ class DoProbe(Controller[ProbeState]):
             ),
         )
 
-    def start(self) -> ProbeState:
-        return ProbeState()
-
     def step(self, snapshot: Snapshot, state: ProbeState) -> Outcome[ProbeState]:
         do = snapshot.good("DO")
         if snapshot.readings["DO"].status is Status.MAINTENANCE:

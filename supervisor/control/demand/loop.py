@@ -86,9 +86,6 @@ class Demand(Controller[DemandState]):
         self._longest_burst_s = _BURST_OVER_PAUSE * 60 * max(config.least_off_min, _USUAL_PAUSE_MIN)
         self.declaration = points.declare(config, react_min, mode, bound)
 
-    def start(self) -> DemandState:
-        return DemandState()
-
     def with_steering(self, do_tag: str) -> list[Controller[Any]]:
         """The loop, after the controller that tells it what aerobic share the results call for."""
         steering = Steering(

@@ -60,9 +60,6 @@ class TakingTurns(Controller[TurnState]):
         calculations = (*demand.declaration.calculations, *_CALCULATIONS)
         self.declaration = replace(demand.declaration, calculations=calculations, watches=watches)
 
-    def start(self) -> TurnState:
-        return TurnState()
-
     def step(self, snapshot: Snapshot, state: TurnState) -> Outcome[TurnState]:
         outcome: Outcome[Any] = self._demand.step(snapshot, state)
         t_s, served, since_s, reason = snapshot.t_s, state.served, None, ""

@@ -46,9 +46,6 @@ class Aeration(PatternLoop[AerationState]):
         self._chooser = PatternChooser(config, self._ladder)
         self.declaration = declare(config, self._ladder, self._loop, bound)
 
-    def start(self) -> AerationState:
-        return AerationState()
-
     def step(self, snapshot: Snapshot, state: AerationState) -> Outcome[AerationState]:
         ladder, t_s, react_s = self._ladder, snapshot.t_s, self._ladder.react_min * 60
         phase, ended = follow(state.phase, snapshot, react_s, snapshot.settings["DOThreshold"])

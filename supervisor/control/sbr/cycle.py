@@ -187,9 +187,6 @@ class CyclePlanner(SingleLoop[CycleState]):
             trends=(Trend("Settling time", ("Settle", "SettlingNeeded"), stepped=True),),
         )
 
-    def start(self) -> CycleState:
-        return CycleState()
-
     def step(self, snapshot: Snapshot, state: CycleState) -> Outcome[CycleState]:
         config, longest_min = self._config, snapshot.limits["Settle"][1]
         inputs = SlowInputs(snapshot, needs_mlss=state.mlss is None or "MLSS" in state.blind)

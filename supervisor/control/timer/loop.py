@@ -145,9 +145,6 @@ class TimerControl(Controller[TimerState]):
         """Allows a little over half a step, so that no pin goes in and out by turns."""
         return abs(wanted - given) < max(0.6 * self._form.step, _DEADBAND * given)
 
-    def start(self) -> TimerState:
-        return TimerState()
-
     def encode(self, setpoints: Mapping[str, float]) -> Mapping[str, float]:
         return self._form.amended(self._form.as_found, setpoints[self._setpoint.name] / self._whole)
 
