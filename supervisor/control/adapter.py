@@ -113,15 +113,13 @@ class Adapted(Controller[State]):
         groups: dict[str, list[str]] = {}
         for name in trend.series:
             groups.setdefault(self._units.get(name, ""), []).append(name)
+        # An end of the band may be a limit alarm, which has the units of what it watches.
+        alarms = self._inner.declaration.alarms
+        sources = {each.name: each.limit.source for each in alarms if each.limit}
+        band_units = {self._units.get(sources.get(end, end), "") for end in trend.band or ()}
         for units, series in groups.items():
-            band_units = {self._units.get(self._source(end), "") for end in trend.band or ()}
             band = trend.band if band_units == {units} else None
             yield replace(trend, series=tuple(series), band=band)
-
-    def _source(self, name: str) -> str:
-        """What an alarm's limit applies to. Any other name stands for itself."""
-        limits = {each.name: each.limit for each in self._inner.declaration.alarms}
-        return limit.source if (limit := limits.get(name)) else name
 
 
 def _span(span: tuple[float, float], conversion: UnitConversion) -> tuple[float, float]:

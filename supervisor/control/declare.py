@@ -7,11 +7,11 @@ Names are CamelCase and unique within a unit: `TimeRatio` of `SBR1` is published
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from supervisor.control.checks import Checks
 from supervisor.engineering.numbers import clamp
-from supervisor.model.catalog import AlarmPoint, DataType, Group, Point, Severity, Trend, UserRole
+from supervisor.model.catalog import AlarmPoint, DataType, Family, Point, Severity, Trend, UserRole
 
 if TYPE_CHECKING:
     from supervisor.control.timer.forms import TimerForm
@@ -45,18 +45,10 @@ class Variable:
             return DataType.BOOLEAN
         return DataType.INTEGER if self.integer else DataType.FLOAT
 
-    def point(
-        self,
-        point_id: str,
-        owner: str,
-        group: Group,
-        description: str = "",
-        writer: UserRole | None = None,
-        parent: str = "",
-    ) -> Point:
-        shape = self.data_type, self.units, self.span, self.choices
-        words = description or self.description
-        return Point(point_id, owner, group, words, *shape, writer, parent=parent)
+    def point(self, family: Family, name: str = "", about: str = "", **keys: Any) -> Point:
+        """A point that holds such a value. By default it has the variable's name and words."""
+        keys |= {"units": self.units, "span": self.span, "choices": self.choices, "recorded": True}
+        return family.point(name or self.name, about or self.description, self.data_type, **keys)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,7 +120,7 @@ class Output(Variable):
     """A role that is written. The guard sends nothing outside `span`."""
 
     span: tuple[float, float]
-    commit: bool = False  # written as 0 before the loop's other outputs, and in earnest after
+    commit: bool = False  # written twice: as 0 before the other outputs, and in full after them
     bits: bool = False  # 16 separate bits, which a PLC may show as a signed number
 
 

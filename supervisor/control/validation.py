@@ -112,7 +112,7 @@ class Validator:
         if t_s - self._renewed_s >= self._stale_s:
             verdict = Status.STALE, f"not renewed for {self._stale_s / 60:g} min"
         elif verdict is not None and reading is previous:
-            # Judge again without a new reading: a subscription is silent once a jump has settled.
+            # Judge the same reading again, because a subscription sends no new one after a jump.
             verdict = self._verdict = self._judge(reading.value, t_s)
         still = self._level_s < t_s
         if still and (verdict is None or verdict[0] in (Status.SUSPECT, Status.HELD)):
@@ -141,6 +141,8 @@ class Validator:
                 return verdict
             self._jumped_s = self._zeroed_s = None
         self._accepted = value
+        if self._rate_per_s == math.inf:
+            return None
 
         elapsed_s, moved = t_s - self._anchor_s, abs(value - self._anchor)
         if elapsed_s >= RATE_WINDOW_S:

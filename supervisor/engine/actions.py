@@ -2,7 +2,8 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
 from supervisor.model.action import LONGEST_COMMENT, Action, Refusal, Refused
 from supervisor.model.catalog import PLANT, DataType, Point, Severity
@@ -15,21 +16,19 @@ _MOST_QUOTED = 200
 _SIGNED_UNITS = re.compile(r"(°|deg ?)?[CF]|℃|m?V", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Prepared:
+class Prepared(NamedTuple):
     """An action that has passed every check and has had no effect yet."""
 
     plan: Plan
-    changes: dict[str, str | None]
     audit: Event
 
     @property
-    def toward_safety(self) -> bool:
-        return self.plan.toward_safety
+    def changes(self) -> dict[str, str | None]:
+        return {each.key: each.as_saved(new) for each, new in self.plan.values.items()}
 
 
-def prepare(action: Action, table: PointTable, saved: SavedState) -> Prepared:
-    point = table.points.get(action.point)
+def prepare(action: Action, saved: SavedState) -> Prepared:
+    point = saved.table.points.get(action.point)
     if point is None:
         raise Refused(Refusal.UNKNOWN_POINT, "there is no such point")
     if point.writer is None:
@@ -37,7 +36,7 @@ def prepare(action: Action, table: PointTable, saved: SavedState) -> Prepared:
     if action.user_role < point.writer:
         raise Refused(Refusal.DENIED, f"it takes the {point.writer.name} role")
     if point.type is DataType.TEXT:
-        return _prepare_comment(point, action, table, saved)
+        return _prepare_text(point, action, saved)
     withdraws = point.tag and action.value is None and action.lab.replaces_utc_s is not None
     value = math.nan if withdraws else _number(point, action.value)
     if point.button and not value:
@@ -45,7 +44,7 @@ def prepare(action: Action, table: PointTable, saved: SavedState) -> Prepared:
         plan = Plan(said="released")
     else:
         plan = saved.planners[point.id](value, action)
-    old = _present(table, point)
+    old = _present(saved.table, point)
     was = "nothing" if old is None else in_words(point, old)
     said = plan.said or f"changed from {was} to {in_words(point, value)}"
     data: dict[str, float | str | None] = {"old": old, "new": None if withdraws else value}
@@ -57,48 +56,33 @@ def prepare(action: Action, table: PointTable, saved: SavedState) -> Prepared:
         data["sampled_utc_s"] = action.utc_s
     if action.lab.qualifier:
         data["qualifier"] = action.lab.qualifier
-    data |= _audit_entry(action)
-    audit = Event(
-        table.utc_s, EventKind.AUDIT, point.owner, point.id, message, user=action.user, data=data
-    )
-    return Prepared(
-        plan, {each.key: each.as_saved(new) for each, new in plan.values.items()}, audit
-    )
+    return Prepared(plan, _audit(action, saved.table, message, **data))
 
 
-def _prepare_comment(
-    point: Point, action: Action, table: PointTable, saved: SavedState
-) -> Prepared:
+def _prepare_text(point: Point, action: Action, saved: SavedState) -> Prepared:
     if not isinstance(action.value, str):
         raise Refused(Refusal.WRONG_TYPE, "it takes text")
-    words = action.value[:LONGEST_COMMENT]
+    words, table = action.value[:LONGEST_COMMENT], saved.table
     plan = saved.planners[point.id](0.0, action._replace(comment=words))
     message = f"{point.id} {plan.said}" if plan.said else f'{point.id} set to "{words}"'
-    data = {"old": table.texts[point.id], "new": words}
-    data |= _audit_entry(action)
-    audit = Event(
-        table.utc_s, EventKind.AUDIT, point.owner, point.id, message, user=action.user, data=data
-    )
-    return Prepared(plan, {}, audit)
+    return Prepared(plan, _audit(action, table, message, old=table.texts[point.id], new=words))
 
 
-def audit_refusal(action: Action, refused: Refused, table: PointTable) -> None:
+def audit_refusal(action: Action, refused: Refused, table: PointTable) -> Event:
     point = table.points.get(action.point)
     name, wanted = action.point[:_MOST_QUOTED], repr(action.value)[:_MOST_QUOTED]
     old = _present(table, point) if point else None
-    table.emit(
-        EventKind.AUDIT,
-        point.owner if point else PLANT,
-        name,
-        f"{name} = {wanted} was refused: {refused}",
-        Severity.LOW,
-        action.user,
-        {"old": old, "new": wanted, "refused": refused.refusal.name} | _audit_entry(action),
-    )
+    message = f"{name} = {wanted} was refused: {refused}"
+    audit = _audit(action, table, message, old=old, new=wanted, refused=refused.refusal.name)
+    return replace(audit, source=name, severity=Severity.LOW)
 
 
-def _audit_entry(action: Action) -> dict[str, str]:
-    return {"audit_entry": action.audit_entry} if action.audit_entry else {}
+def _audit(action: Action, table: PointTable, message: str, **data: float | str | None) -> Event:
+    if action.audit_entry:
+        data["audit_entry"] = action.audit_entry
+    name = action.point
+    owner = table.points[name].owner if name in table.points else PLANT
+    return Event(table.utc_s, EventKind.AUDIT, owner, name, message, user=action.user, data=data)
 
 
 def _present(table: PointTable, point: Point) -> float | None:

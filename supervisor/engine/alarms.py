@@ -5,21 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 
 from supervisor.model.action import LONGEST_COMMENT, Action, Refusal, Refused
-from supervisor.model.catalog import (
-    ALARM_PARTS,
-    AlarmPoint,
-    DataType,
-    Family,
-    Group,
-    Point,
-    Severity,
-    UserRole,
-)
+from supervisor.model.catalog import AlarmPoint, DataType, Family, Group, Point, Severity, UserRole
 from supervisor.model.plant_state import AlarmStatus, EventKind
 from supervisor.model.saved_state import Plan, SavedState
 
 LONGEST_SHELF_MIN = 7 * 24 * 60
-_AFTERMATH_S = 3 * 3600.0  # a consequence gets this long to pass once its cause is mended
+_AFTERMATH_S = 3 * 3600.0  # once a cause is mended, the alarms that it explains wait this long
 
 
 @dataclass
@@ -43,22 +34,17 @@ class Alarms:
         self.table, self.saved = saved.table, saved
         self.all: dict[str, LiveAlarm] = {}
         self.statuses: dict[str, AlarmStatus] = {}
-        self.shelved: dict[str, LiveAlarm] = {}
-        self.active: set[str] = set()
+        self.shelved: set[str] = set()
+        self.active: set[str] = set()  # and not shelved
 
     def add(self, point: AlarmPoint, *more_parts: str) -> "LiveAlarm":
-        point = self.table.give_way(point, *ALARM_PARTS, *more_parts)
+        point = self.table.give_way(point, *more_parts)
         alarm = self.all[point.id] = LiveAlarm(point, self)
         return alarm
 
-    def show_all(self) -> None:
-        for alarm in self.all.values():
-            alarm.show()
-
     def step(self) -> None:
-        if self.shelved:
-            for alarm in list(self.shelved.values()):
-                alarm.run_down_shelf()
+        for alarm_id in sorted(self.shelved):
+            self.all[alarm_id].run_down_shelf()
 
 
 class LiveAlarm:
@@ -77,11 +63,10 @@ class LiveAlarm:
         # These are saved in the same write as the action, so a crash cannot leave an old time.
         self._acknowledged_utc_s = saved.hidden(f"{point.id}.AcknowledgedAt")
         self._shelved_utc_s = saved.hidden(f"{point.id}.ShelvedAt")
-        alarms.saved.keep(f"alarm:{point.id}", lambda: self._state, self._restore)
+        saved.keep(f"alarm:{point.id}", lambda: self._state, self._restore)
         summary = f"{point.happened} {point.action}"
-        self._table.declare(
-            Point(point.id, point.owner, Group.ALARMS, summary, DataType.BOOLEAN, recorded=False)
-        )
+        flag = Point(point.id, point.owner, Group.ALARMS, summary, DataType.BOOLEAN, recorded=False)
+        self._table.declare(flag)
         own, operator = Family(point.id, point.owner, Group.ALARMS), UserRole.operator
         part, button = partial(own.point, parent=point.id), partial(own.button, parent=point.id)
         about = "Nobody has acknowledged the alarm yet."
@@ -130,7 +115,7 @@ class LiveAlarm:
                 self._changed("raised", f"{state.message} {self.point.action}", self.point.severity)
 
     def _list_under_cause(self) -> None:
-        """If an alarm that is ringing explains this one, say so there, and put this one off."""
+        """If an alarm that is ringing explains this one, list it there and delay it."""
         for cause in self.causes:
             if cause.point.id in self._alarms.active:
                 if self.point.happened not in cause._state.message:
@@ -152,8 +137,8 @@ class LiveAlarm:
         self._changed("unshelved", f"Its time on the shelf is over: {self._said}", severity)
 
     def _unshelve(self) -> None:
-        for parameter in (self._shelved_until_s, self._until_clear):
-            self._alarms.saved.set(parameter, 0.0)
+        self._alarms.saved.set(self._shelved_until_s, 0.0)
+        self._alarms.saved.set(self._until_clear, 0.0)
         self._alarms.saved.set(self._shelved_utc_s, self._table.utc_s)
 
     def show(self) -> None:
@@ -181,14 +166,10 @@ class LiveAlarm:
         )
         if alarms.statuses.get(point.id) != status:
             alarms.statuses[point.id] = status
-        if shelved:
-            alarms.shelved[point.id] = self
-        else:
-            alarms.shelved.pop(point.id, None)
-        if state.active and not shelved:
-            alarms.active.add(point.id)
-        else:
-            alarms.active.discard(point.id)
+        alarms.shelved.discard(point.id)
+        alarms.active.discard(point.id)
+        if shelved or state.active:
+            (alarms.shelved if shelved else alarms.active).add(point.id)
 
     @property
     def _unacknowledged(self) -> bool:
@@ -201,10 +182,10 @@ class LiveAlarm:
     def _changed(self, change: str, message: str, severity: int, by: Action | None = None) -> None:
         self._state.utc_s = self._table.utc_s
         self.show()
-        point = self.point
-        status, user = self._alarms.statuses[point.id], by.user if by else ""
-        data = {"change": change, **status.as_data()}
-        self._table.emit(EventKind.ALARM, point.owner, point.id, message, severity, user, data)
+        point, user = self.point, by.user if by else ""
+        data = {"change": change, **self._alarms.statuses[point.id].as_data()}
+        keys = {"severity": severity, "user": user, "data": data}
+        self._table.emit(EventKind.ALARM, point.owner, point.id, message, **keys)
 
     def _changed_by(self, change: str, action: Action) -> None:
         if action.comment or change == "commented":
@@ -226,14 +207,9 @@ class LiveAlarm:
         if not minutes and not self._shelved_until_s.value:
             raise Refused(Refusal.WRONG_STATE, "the alarm is not shelved")
         until_s = self._table.t_s + minutes * 60 if minutes else 0.0
-        return Plan(
-            {
-                self._shelved_until_s: until_s,
-                self._until_clear: 0.0,
-                self._shelved_utc_s: self._table.utc_s,
-            },
-            lambda: self._changed_by("shelved" if minutes else "unshelved", action),
-        )
+        values = {self._shelved_until_s: until_s, self._shelved_utc_s: self._table.utc_s}
+        then = partial(self._changed_by, "shelved" if minutes else "unshelved", action)
+        return Plan({**values, self._until_clear: 0.0}, then)
 
     def _plan_one_shot(self, _: float, action: Action) -> Plan:
         if self._until_clear.value:

@@ -26,9 +26,8 @@ class Device:
     def __init__(
         self, name: str, driver: Driver, config: DeviceConfig, read_only: bool, context: Context
     ) -> None:
-        self.name = name
         self.link = Link(name, driver, config, host_of(config), read_only)
-        self.connected = self.starting = False
+        self.starting = False
         self.owner = Owner(f"Devices.{name}", "device", f"The device {name}")
         self._table = context.table
         self._shown: object = None
@@ -40,8 +39,9 @@ class Device:
         about = "Time since the last good answer."
         self._silence = declare(own.point("Silence", about, DataType.INTEGER, units="s"))
         self._reason = declare(own.point("Reason", "Why it is not connected.", DataType.TEXT))
+        usual_s = self._table.plant_s(_ALARM_AFTER_REAL_S)
 
-        def alarm(name: str, happened: str, action: str, delay_s: float) -> LiveAlarm:
+        def alarm(name: str, happened: str, action: str, delay_s: float = usual_s) -> LiveAlarm:
             return context.alarms.add(own.alarm(name, happened, action, Severity.HIGH, delay_s))
 
         self._lost = alarm(
@@ -49,7 +49,6 @@ class Device:
             f"The device {name} is lost.",
             "Check its power, its run state and its cable. Its state is unknown: after a power"
             " cut or a PLC stop, the air is off too.",
-            self._table.plant_s(_ALARM_AFTER_REAL_S),
         )
         self._heartbeat = config.heartbeat
         self._beat = 0
@@ -60,7 +59,6 @@ class Device:
                 "HeartbeatFailed",
                 f"The device {name} does not take the heartbeat.",
                 "The PLC falls back on its defaults. Check the heartbeat tag's address.",
-                self._table.plant_s(_ALARM_AFTER_REAL_S),
             )
             self._beat_stopped = alarm(
                 "HeartbeatStopped",
@@ -75,7 +73,6 @@ class Device:
     def look(self) -> None:
         self.link.poll()
         table, health = self._table, self.link.health
-        self.connected = health.connected
         self.starting = health.starting and not health.connected
         heard_s = health.last_success_utc_s
         silence_s = None if heard_s is None else int(table.utc_s - heard_s)
@@ -94,23 +91,23 @@ class Device:
             self._lost.update(None if health.connected else health.reason)
 
     def beat(self, in_doubt: Sequence[str]) -> None:
-        """Call last, so that only a whole scan keeps the PLC from falling back.
+        """Call last, so that the heartbeat goes out only if the whole scan has run.
 
-        `in_doubt` are the units whose air request nothing vouches for. They stop the heartbeat.
+        `in_doubt` are the units whose air request cannot be confirmed. They stop the heartbeat.
         """
-        link, t_s = self.link, self._table.t_s
+        link, t_s, connected = self.link, self._table.t_s, self.link.health.connected
         if not self._heartbeat:
             return
         if receipt := link.receipts.get(_HEARTBEAT):
             self._beat_error = receipt.error or None
-        self._beat_failed.update(self._beat_error if self.connected else None)
-        stopped = in_doubt and self.connected and not link.read_only
+        self._beat_failed.update(self._beat_error if connected else None)
+        stopped = in_doubt and connected and not link.read_only
         self._beat_stopped.update(", ".join(in_doubt) if stopped else None)
         link.silenced = self._beat_stopped.active
         link.unheard = link.silenced or self._beat_failed.active
         if link.beat_s > t_s:  # the first scan
             link.beat_s = t_s
-        link.beating = self.connected and not in_doubt
+        link.beating = connected and not in_doubt
         if link.beating and t_s >= self._next_beat_s:
             link.beat_s, self._next_beat_s = t_s, t_s + self._beat_every_s
             self._beat = self._beat % _HEARTBEAT_TOP + 1

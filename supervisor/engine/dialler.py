@@ -4,8 +4,7 @@ import math
 
 from supervisor.config.callout import CalloutConfig
 from supervisor.engine.context import Context
-from supervisor.guard.link import Link
-from supervisor.model.catalog import PLANT, AlarmPoint, Severity
+from supervisor.model.catalog import PLANT, Family, Severity
 
 _AGAIN_REAL_S = 2.0
 _EXPIRES_REAL_S = 5.0
@@ -15,21 +14,19 @@ _ALARM_AFTER_REAL_S = 30.0
 class Dialler:
     """Acknowledging drops the bit, so that the next alarm makes the dialler ring again."""
 
-    def __init__(self, tag: str, config: CalloutConfig, link: Link, context: Context) -> None:
-        self._tag, self._link = tag, link
+    def __init__(self, tag: str, config: CalloutConfig, context: Context) -> None:
+        self._tag, self._link = tag, context.link_of[tag]
         self._table, self._alarms = context.table, context.alarms
-        self._failed = context.alarms.add(
-            AlarmPoint(
-                f"{PLANT}.DiallerFailed",
-                PLANT,
-                "The PLC does not keep the dialler's alarm bit.",
-                "Check the tag's address, and that nothing else writes it.",
-                Severity.HIGH,
-                self._table.plant_s(_ALARM_AFTER_REAL_S),
-            )
+        failed = Family(PLANT, PLANT).alarm(
+            "DiallerFailed",
+            "The PLC does not keep the dialler's alarm bit.",
+            "Check the tag's address, and that nothing else writes it.",
+            Severity.HIGH,
+            self._table.plant_s(_ALARM_AFTER_REAL_S),
         )
-        covered = {id for id, each in context.alarms.all.items() if config.covers(each.point)}
-        self._covered = covered - {self._failed.point.id}
+        # The dialler's own alarm is added afterwards, so that it does not ring for that one.
+        self._covered = {id for id, each in self._alarms.all.items() if config.covers(each.point)}
+        self._failed = self._alarms.add(failed)
         self._next_s = -math.inf
 
     def step(self) -> None:

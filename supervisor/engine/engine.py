@@ -17,7 +17,7 @@ from supervisor.engine.context import Context
 from supervisor.engine.devices import Device
 from supervisor.engine.dialler import Dialler
 from supervisor.engine.plant import PlantStatus, Timing
-from supervisor.engine.tags import Binding, Tags
+from supervisor.engine.tags import Bindings, Tags
 from supervisor.engine.unit import LiveUnit
 from supervisor.guard.air_loop import AirLoop
 from supervisor.guard.claims import Claims, Place
@@ -55,7 +55,7 @@ class Engine:
         }
         self._devices = list(devices.values())
         controllers = {name: controllers_of(config, name) for name in config.units}
-        bindings: dict[str, Binding] = {}
+        bindings: Bindings = {}
         for name, unit in config.units.items():
             for declared in (controller.declaration for controller in controllers[name]):
                 roles: list[Role | Output] = list(declared.loop.outputs if declared.loop else ())
@@ -63,13 +63,11 @@ class Engine:
                 for role in roles:
                     if role.name in unit.roles:
                         bindings.setdefault(unit.roles[role.name], (name, role))
-        self._tags = Tags(config.tags, bindings, config.units, devices, config.plant.zone, context)
-        link_of = {name: devices[tag.device].link for name, tag in config.polled_tags.items()}
-        self._units = [
-            LiveUnit(name, unit, controllers[name], link_of, config.plant.zone, context)
-            for name, unit in config.units.items()
-        ]
-        self._loops = [loop for unit in self._units for loop in unit.loops]
+        self._tags = Tags(config, bindings, devices, context)
+        context.link_of = {n: devices[tag.device].link for n, tag in config.polled_tags.items()}
+        self._units = [LiveUnit(name, config, controllers[name], context) for name in config.units]
+        self._statuses = [status for unit in self._units for status in unit.statuses]
+        self._loops = [status.loop for status in self._statuses]
         places = {name: _place_of(tag) for name, tag in config.polled_tags.items()}
         self._claims = Claims(
             {name: device.link for name, device in devices.items()},
@@ -79,15 +77,12 @@ class Engine:
         for loop in self._loops:
             if isinstance(loop, AirLoop) and loop.guard.writer:
                 tag = config.units[loop.unit].roles[AIR_REQUEST.name]
-                self._claims.add(loop.unit, places[tag], loop.guard)
+                self._claims.add(places[tag], loop.guard)
         self._dialler = None
         if config.callout and (bit := config.callout.dialler):
-            self._dialler = Dialler(bit, config.callout, link_of[bit], context)
-        owners = [
-            Owner(PLANT, "plant", config.plant.name),
-            *(each.owner for each in self._units),
-            *(each.owner for each in self._devices),
-        ]
+            self._dialler = Dialler(bit, config.callout, context)
+        parts: list[LiveUnit | Device] = [*self._units, *self._devices]
+        owners = [Owner(PLANT, "plant", config.plant.name), *(each.owner for each in parts)]
         self.catalog = Catalog(
             config.plant.name,
             {owner.id: owner for owner in owners},
@@ -95,10 +90,7 @@ class Engine:
             {alarm_id: alarm.point for alarm_id, alarm in context.alarms.all.items()},
             self._table.renamed,
         )
-        context.saved.keep("clock", lambda: self.last or Instant(0.0, 0.0), self._resume)
-
-    def _resume(self, last: Instant) -> None:
-        self.last = last
+        context.saved.keep_attribute("clock", self, "last", Instant)
 
     def restore(self, saved: Mapping[str, str], utc_s: float, record: Iterable[Entry] = ()) -> None:
         """Before the first step, whose `t_s` must then carry on from `last`."""
@@ -125,7 +117,8 @@ class Engine:
         if not self._running:
             self._running, gap = True, self.last is not None
             context.saved.show_all()
-            context.alarms.show_all()
+            for alarm in context.alarms.all.values():
+                alarm.show()
         self.last = Instant(t_s, utc_s)
         starting = False
         for device in self._devices:
@@ -171,39 +164,39 @@ class Engine:
         """Check an action without letting it take effect. A refusal is audited, then raised."""
         self._table.utc_s = self._table.utc_s if utc_s is None else utc_s
         try:
-            return prepare(action, self._table, self._context.saved)
+            return prepare(action, self._context.saved)
         except Refused as refused:
             self.refuse(action, refused)
             raise
 
     def refuse(self, action: Action, refused: Refused) -> None:
         if not action.quiet:
-            audit_refusal(action, refused, self._table)
+            self.note(audit_refusal(action, refused, self._table))
 
     def settle_unsaved(self, action: Action, prepared: Prepared, cause: str) -> str:
         """Refuse an action that could not be saved. One toward safety takes effect all the same,
         and is saved with the next checkpoint that succeeds. Returns a warning for the user."""
-        self._context.saved.doubt(prepared.changes)  # a stalled disk may yet take them
-        if not prepared.toward_safety:
+        self._context.saved.doubt(prepared.changes)  # a stalled disk may yet store them
+        if not prepared.plan.toward_safety:
             refused = Refused(Refusal.NOT_SAVED, f"it could not be saved: {cause}")
             self.refuse(action, refused)
             raise refused from None
         warning = f"It has taken effect, but is not saved yet, so a restart would undo it: {cause}."
         audit = prepared.audit
         message, data = f"{audit.message}. {warning}", {**audit.data, "unsaved": 1.0}
-        self.apply(replace(prepared, audit=replace(audit, message=message, data=data)))
+        self.apply(prepared._replace(audit=replace(audit, message=message, data=data)))
         return warning
 
     def apply(self, prepared: Prepared, audited: bool = True) -> None:
         if audited:
             self.note(prepared.audit)
-        self._context.saved.doubt(prepared.changes)  # committed apart from the checkpoints
+        self._context.saved.doubt(prepared.changes)  # they were saved outside a checkpoint
         for parameter, value in prepared.plan.values.items():
             self._context.saved.set(parameter, value)
         if prepared.plan.then:
             prepared.plan.then()
-        for unit in self._units:
-            unit.show()
+        for status in self._statuses:
+            status.show()
         self._plant.show()
 
     def act(self, action: Action) -> None:

@@ -23,16 +23,15 @@ def _why_blind(blind: Mapping[str, Reading | None]) -> str:
 class LoopStatus:
     """Publishes one guarded loop. It changes nothing in it."""
 
-    def __init__(self, loop: GuardedLoop, description: str, local: bool, alarms: Alarms) -> None:
-        """`local`: the unit can be taken over at the PLC."""
-        self.loop, self._table = loop, alarms.saved.table
-        unit, table, group = loop.unit, self._table, Group.SETPOINTS
+    def __init__(self, loop: GuardedLoop, description: str, alarms: Alarms) -> None:
+        self.loop, self._table = loop, alarms.table
+        unit, table, family = loop.unit, self._table, Family(loop.unit, loop.unit, Group.SETPOINTS)
         self._shown: object = None
         self._points: dict[str, tuple[str, str]] = {}
-        for each in loop.declared.setpoints:
-            point = table.declare(each.point(f"{unit}.{each.name}", unit, group))
+        for each in loop.guard.loop.setpoints:
+            point = table.declare(each.point(family))
             words = f"The {each.name} that the controller asks for."
-            advice = each.point(f"{point}.Recommended", unit, group, words, parent=point)
+            advice = each.point(family, f"{each.name}.Recommended", words, parent=point)
             self._points[each.name] = point, table.declare(advice)
         setpoints = tuple(point for point, _ in self._points.values())
         self.points = LoopPoints(loop.id, description, setpoints)
@@ -63,7 +62,7 @@ class LoopStatus:
             Severity.HIGH,
         )
         self._local = self._no_watchdog = None
-        if local:
+        if loop.can_be_taken_over:
             self._local = alarm(
                 "LocalControl",
                 f"{loop.id} has given way to local control at the PLC.",
@@ -75,7 +74,7 @@ class LoopStatus:
                 "NoWatchdog",
                 f"If this computer fails, the PLC keeps the setpoints of {loop.id} for ever.",
                 "Give the device a heartbeat. Until then the loop stays in Advisory."
-                if loop.declared.air
+                if loop.guard.loop.air
                 else "Give the device a heartbeat, or name the unit's safe_band in the"
                 " configuration.",
                 Severity.MEDIUM,
@@ -95,9 +94,8 @@ class LoopStatus:
                 self._fallback.update(_why_blind(blind))
         self._write_failed.update(loop.trouble)
         if self._local and loop.switch_known:
-            self._local.update(
-                "" if station.obstacle == IN_LOCAL or station.yielded.value else None
-            )
+            in_local = station.obstacle == IN_LOCAL or station.yielded.value
+            self._local.update("" if in_local else None)
         if self._no_watchdog:
             wanted = station.mode is not Mode.Advisory
             barred = station.held_back and station.obstacle == NO_HEARTBEAT
@@ -114,11 +112,12 @@ class LoopStatus:
         plc = guard.in_force, guard.held, guard.known, guard.linked, guard.limits
         basis = plc, self.loop.station.basis, demands.fallen_back, demands.bounds
         if (basis, demands.recommended) != self._shown:
-            self._shown = basis, dict(demands.recommended)
             self.show()
+            self._shown = basis, dict(demands.recommended)
 
     def show(self) -> None:
         table, guard, station = self._table, self.loop.guard, self.loop.station
+        self._shown = None  # the next scan may undo an action, and must then show that too
         station.show()
         fallen = self.loop.demands.fallen_back and station.mode is Mode.Auto
         table.show(self._on_fallback, float(fallen and not self._out_of_reach))

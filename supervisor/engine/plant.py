@@ -33,12 +33,12 @@ _ALARMS = {
         "Lengthen period_s, poll fewer tags, or find what else loads this computer.",
         Severity.MEDIUM,
     ),
+    "Callout": (
+        "Call-outs are not getting through.",
+        "Check the network, and try `nitropilot callout`. The messages are tried again.",
+        Severity.HIGH,
+    ),
 }
-_CALLOUT_ALARM = (
-    "Call-outs are not getting through.",
-    "Check the network, and try `nitropilot callout`. The messages are tried again.",
-    Severity.HIGH,
-)
 
 
 class Timing(NamedTuple):
@@ -69,7 +69,7 @@ class PlantStatus:
         ]
         self._read_only = point("ReadOnly", "Nothing is written.", DataType.BOOLEAN)
         self._active = point("ActiveAlarms", "Active and not shelved.", DataType.INTEGER)
-        wanted = _ALARMS | ({"Callout": _CALLOUT_ALARM} if calls_out else {})
+        wanted = {name: said for name, said in _ALARMS.items() if calls_out or name != "Callout"}
         self._alarms = {name: context.alarms.add(own.alarm(name, *wanted[name])) for name in wanted}
 
     def report(self, timing: Timing, troubles: Mapping[str, str]) -> None:

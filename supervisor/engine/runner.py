@@ -1,16 +1,24 @@
-"""Runs one controller. If it fails, it alarms and falls back, and takes no other with it."""
+"""Runs one controller. If it fails, it alarms and its loop falls back. The others run on."""
 
 import logging
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from drivers.reading import Reading, Status
-from supervisor.control.controller import NOTHING, Controller, Outcome, Snapshot
+from supervisor.control.controller import NOTHING, Controller, Outcome, Snapshot, UnitConfig
+from supervisor.control.declare import Loop
 from supervisor.engine.context import Context
 from supervisor.engine.loop_status import LoopStatus
 from supervisor.engineering.durations import HOUR_S
+from supervisor.guard.air_loop import AirLoop
+from supervisor.guard.guard import Guard
+from supervisor.guard.in_force import LoopSetup
 from supervisor.guard.link import is_unreached
+from supervisor.guard.loop import GuardedLoop
+from supervisor.guard.setpoint_loop import SetpointLoop
+from supervisor.guard.timer_loop import TimerGuard, TimerLoop
+from supervisor.guard.writer import Writer
 from supervisor.model.catalog import DataType, Family, Group, Severity
 from supervisor.model.plant_state import EventKind
 
@@ -26,18 +34,15 @@ class Runner:
     """Keeps a controller's state, hands its outcome to its loop, and publishes the rest."""
 
     def __init__(
-        self,
-        controller_id: str,
-        controller: Controller[Any],
-        unit: str,
-        bound: Collection[str],
-        status: LoopStatus | None,
-        context: Context,
+        self, unit: str, config: UnitConfig, controller: Controller[Any], context: Context
     ) -> None:
-        self.status, self.loop = status, status.loop if status else None
-        self._id, self._unit, self._controller = controller_id, unit, controller
-        self._table, self._saved, self._bound = context.table, context.saved, bound
         declaration, table = controller.declaration, context.table
+        key, loop = f"{unit}.{declaration.name}", declaration.loop
+        self._id = unit if loop and loop.main else key
+        self._unit, self._controller = unit, controller
+        self._table, self._saved, self._bound = table, context.saved, config.roles
+        self.loop = loop and self._guarded(loop, config, context)
+        self.status = self.loop and LoopStatus(self.loop, declaration.description, context.alarms)
         self._state = controller.start()
         self._reason = ""
         self._blind_reason = ""  # replaces the reason for as long as the loop is blind
@@ -46,10 +51,10 @@ class Runner:
         self._failures = 0
         self._read_back_error: Exception | None = None
         self._failed_at_s = self._ring_until_s = -math.inf
-        self._roles = [role.name for role in declaration.roles if role.name in bound]
+        self._roles = [role.name for role in declaration.roles if role.name in config.roles]
         self._calculations: list[tuple[str, str]] = []  # each one's name, and its point
         for each in declaration.calculations:
-            point = table.give_way(each.point(f"{unit}.{each.name}", unit, Group.CALCULATIONS))
+            point = table.give_way(each.point(Family(unit, unit, Group.CALCULATIONS)))
             self._calculations.append((each.name, table.declare(point)))
         self.calculated = {name: table.values[point] for name, point in self._calculations}
         self._alarms = {
@@ -57,23 +62,28 @@ class Runner:
             for each in declaration.alarms
             if each.limit is None
         }
-        own = Family(controller_id, unit, Group.CALCULATIONS)
-        happened = f"The controller {controller_id} has failed."
+        own = Family(self._id, unit, Group.CALCULATIONS)
+        happened = f"The controller {self._id} has failed."
         action = "Its loop holds, then falls back. Run it in Manual, and keep the service's log."
-        severity = Severity.URGENT if declaration.loop else Severity.HIGH
+        severity = Severity.URGENT if loop else Severity.HIGH
         self._failed = context.alarms.add(own.alarm("ControllerFailed", happened, action, severity))
         about = f"In words, the latest from: {declaration.description}"
         reason = own.point("Reason", about, DataType.TEXT)
-        self._reason_id = table.declare(reason if status else table.give_way(reason))
-        key = f"{unit}.{declaration.name}"
-        context.saved.keep(f"controller:{key}", lambda: self._state, self._resume)
-        context.saved.keep(f"reason:{key}", lambda: self._reason, self._recall)
+        self._reason_id = table.declare(reason if loop else table.give_way(reason))
+        context.saved.keep_attribute(f"controller:{key}", self, "_state")
+        context.saved.keep_attribute(f"reason:{key}", self, "_reason")
 
-    def _resume(self, state: Any) -> None:
-        self._state = state
-
-    def _recall(self, reason: str) -> None:
-        self._reason = reason
+    def _guarded(self, loop: Loop, config: UnitConfig, context: Context) -> GuardedLoop:
+        writer = None
+        if loop.outputs and (first := config.roles.get(loop.outputs[0].name)):
+            tags = {output: config.roles[output.name] for output in loop.outputs}
+            writer = Writer(self._id, tags, context.link_of[first], self._table)
+        setup = LoopSetup(self._id, self._unit, config, self._controller, loop, writer, self._saved)
+        if loop.air:
+            return AirLoop(setup, loop.air)
+        if loop.timer:
+            return TimerLoop(TimerGuard(setup, loop.timer))
+        return SetpointLoop(Guard(setup))
 
     def observe(self, dt_s: float, local: bool | None) -> None:
         """Read-back uses the controller's `decode`, which can fail as its step can."""
@@ -99,8 +109,7 @@ class Runner:
             error = raised
             outcome = Outcome(self._state, blind=("controller",), reason="The controller failed.")
         self._state = outcome.state
-        if outcome.save_now:
-            self._saved.urgent = True
+        self._saved.urgent |= outcome.save_now
         if outcome.blind and outcome.record is None:
             self._blind_reason = outcome.reason or self._blind_reason
         else:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from datetime import tzinfo
+from dataclasses import replace
 from functools import partial
 
 from drivers.frozen import Frozen
 from drivers.reading import GOOD, Reading, Status
-from supervisor.config.model import ManualTag, Tag
+from supervisor.config.model import Config, ManualTag, Tag
 from supervisor.control.declare import Output, Role, Variable
 from supervisor.control.validation import Timers, Validator
 from supervisor.engine.alarms import LiveAlarm
@@ -17,17 +17,7 @@ from supervisor.engine.lab_correction import PARTS, USUAL_BOUND, LabCorrection
 from supervisor.engine.limit_alarms import limit_alarms
 from supervisor.engine.manual_entry import ManualEntry
 from supervisor.guard.link import UNREACHED
-from supervisor.model.catalog import (
-    PLANT,
-    AlarmPoint,
-    DataType,
-    Family,
-    Group,
-    Point,
-    Severity,
-    UserRole,
-    free_id,
-)
+from supervisor.model.catalog import PLANT, DataType, Family, Group, Point, Severity, UserRole
 from supervisor.model.saved_state import Parameter
 
 _FAULT_DELAY_S = 300.0
@@ -42,40 +32,33 @@ _FAULTS = (
 _RECURRING_FAULTS = 4
 _RECURRING_WITHIN_S = 3 * 3600.0
 
-Binding = tuple[str, Role | Output]
-"""A unit, and what it takes a tag for."""
+Bindings = dict[str, tuple[str, Role | Output]]
+"""For each bound tag: its unit, and its role there."""
 
 
 class Tags:
     """Validates every tag before the controllers run, and publishes them all afterwards."""
 
     def __init__(
-        self,
-        tags: Mapping[str, Tag | ManualTag],
-        bindings: Mapping[str, Binding],
-        units: Mapping[str, object],
-        devices: Mapping[str, Device],
-        zone: tzinfo,
-        context: Context,
+        self, config: Config, roles: Bindings, devices: Mapping[str, Device], context: Context
     ) -> None:
+        tags, units, zone = config.tags, config.units, config.plant.zone
         self._context, self._table, self._zone = context, context.table, zone
-        self._devices, self._tag_names = devices, tags.keys()
+        self._tag_names = tags.keys()
         self._validators: dict[str, Validator] = {}
         self._corrections: dict[str, LabCorrection] = {}
         self._still_without: dict[str, str] = {}  # for a tag, the flow that keeps it moving
         self._in_maintenance: set[str] = set()
         self._entries: list[ManualEntry] = []
         self._sensor_alarms: dict[str, _SensorAlarm] = {}
-        on_device: dict[str, list[str]] = {name: [] for name in devices}
         for name, tag in tags.items():
-            unit, role = bindings.get(name, (name.partition(".")[0], None))
+            unit, role = roles.get(name, (name.partition(".")[0], None))
+            other_owner = PLANT if isinstance(tag, ManualTag) else devices[tag.device].owner.id
+            point = _point(name, tag, role, unit if unit in units else other_owner)
             if isinstance(tag, ManualTag):
-                point = _point(name, tag, role, unit if unit in units else PLANT)
                 self._entries.append(ManualEntry(point, tag, zone, context))
-                continue
-            point = _point(name, tag, role, unit if unit in units else devices[tag.device].owner.id)
-            self._declare_polled(point, tag, role)
-            on_device[tag.device].append(name)
+            else:
+                self._declare_polled(point, tag, role)
         self._limit_alarms = {
             name: limit_alarms(self._table.points[name], tag.limits, zone, context)
             for name, tag in tags.items()
@@ -83,10 +66,7 @@ class Tags:
         }
         for entry in self._entries:
             entry.limit_alarms = self._limit_alarms.get(entry.id, ())
-        self._group_alarms = [
-            (self._group_alarm(devices[device]), devices[device], names)
-            for device, names in on_device.items()
-        ]
+        self._links = [(each.link, self._group_alarm(each)) for each in devices.values()]
 
     def _declare_polled(self, point: Point, tag: Tag, role: Role | Output | None) -> None:
         name = self._table.declare(point)
@@ -99,9 +79,7 @@ class Tags:
         if bound and free and point.type is DataType.FLOAT and not isinstance(role, Output):
             self._corrections[name] = LabCorrection(point, bound, self._zone, self._context)
         if checks and isinstance(role, Role) and role.still_without:
-            self._still_without[name] = free_id(
-                f"{point.owner}.{role.still_without}", self._tag_names
-            )
+            self._still_without[name] = self._table.free_id(f"{point.owner}.{role.still_without}")
         if checks or tag.limits or bound or isinstance(role, Role):
             self._declare_maintenance(point)
         if checks:
@@ -123,27 +101,23 @@ class Tags:
     def _maintenance_changed(self, name: str, flag: Parameter) -> None:
         (self._in_maintenance.add if flag.value else self._in_maintenance.discard)(name)
         if name in self._validators:
-            # What the probe showed in a bucket is no measure of what it shows next.
+            # Readings taken with the probe out of the tank must not be compared with later ones.
             self._validators[name].reset()
         if not flag.value and name in self._corrections:
             self._corrections[name].serviced()
 
     def _group_alarm(self, device: Device) -> LiveAlarm:
-        return self._context.alarms.add(
-            AlarmPoint(
-                f"{device.owner.id}.BadTags",
-                device.owner.id,
-                f"Some tags of {device.name} cannot be trusted.",
-                "Check these instruments, and the tags' addresses with `nitropilot probe`.",
-                Severity.LOW,
-                max(_FAULT_DELAY_S, self._table.plant_s(_GROUP_DELAY_REAL_S)),
-            )
-        )
+        own = Family(device.owner.id, device.owner.id)
+        happened = f"Some tags of {device.link.name} cannot be trusted."
+        action = "Check these instruments, and the tags' addresses with `nitropilot probe`."
+        delay_s = max(_FAULT_DELAY_S, self._table.plant_s(_GROUP_DELAY_REAL_S))
+        alarm = own.alarm("BadTags", happened, action, Severity.LOW, delay_s)
+        return self._context.alarms.add(alarm)
 
     def read(self) -> dict[str, Reading]:
         readings: dict[str, Reading] = {}
-        for device in self._devices.values():
-            readings.update(device.link.readings)
+        for link, _ in self._links:
+            readings |= link.readings
         t_s = self._table.t_s
         for name, flow in self._still_without.items():
             if self._table.values[flow].value == 0:
@@ -164,7 +138,7 @@ class Tags:
         for name in faulty:
             readings[name] = marked(readings[name], Status.SENSOR_FAILURE, faulty[name])
         for name in (*faulty, *self._in_maintenance):
-            if readings[name] == values[name]:  # a new object would be taken for news
+            if readings[name] == values[name]:  # a new object would be published as a change
                 readings[name] = values[name]
         values |= readings
         for name, sensor in self._sensor_alarms.items():
@@ -173,10 +147,11 @@ class Tags:
         for alarms in self._limit_alarms.values():
             for limit_alarm in alarms:
                 limit_alarm.update()
-        for alarm, device, names in self._group_alarms:
-            if not device.connected:
+        for link, alarm in self._links:
+            if not link.health.connected:
                 alarm.freeze()
                 continue
+            names = link.readings
             bad = [n for n in names if values[n].status is not GOOD and self._is_unalarmed(n)]
             more = f" and {len(bad) - 5} more" if len(bad) > 5 else ""
             alarm.update(", ".join(bad[:5]) + more if bad else None)
@@ -197,23 +172,13 @@ class _SensorAlarm:
     """Rings for a fault that lasts, or that keeps coming back, but not for a single spike."""
 
     def __init__(self, point: Point, action: str, context: Context) -> None:
-        self.alarm = context.alarms.add(
-            AlarmPoint(
-                f"{point.id}.SensorFault",
-                point.owner,
-                f"{point.id} cannot be trusted.",
-                action
-                or "Clean, calibrate or mend the sensor, and put it in maintenance meanwhile.",
-                Severity.MEDIUM,
-                _FAULT_DELAY_S,
-                point.id,
-            )
-        )
+        happened = f"{point.id} cannot be trusted."
+        usual = "Clean, calibrate or mend the sensor, and put it in maintenance meanwhile."
+        own = Family(point.id, point.owner)
+        alarm = own.alarm("SensorFault", happened, action or usual, Severity.MEDIUM, _FAULT_DELAY_S)
+        self.alarm = context.alarms.add(replace(alarm, source=point.id))
         self.faults: _Faults | None = None
-        context.saved.keep(f"faults:{point.id}", lambda: self.faults, self._resume, _Faults)
-
-    def _resume(self, faults: _Faults) -> None:
-        self.faults = faults
+        context.saved.keep_attribute(f"faults:{point.id}", self, "faults", _Faults)
 
     def update(self, reading: Reading, t_s: float) -> None:
         if _unread(reading):
@@ -237,7 +202,7 @@ class _SensorAlarm:
 
 
 def marked(reading: Reading, status: Status, reason: str) -> Reading:
-    """The reading as a Bad one, unless it has a better reason to be so."""
+    """The reading as a Bad one, unless it is already Bad for a lost device or for maintenance."""
     if reading.status in UNREACHED or reading.status is Status.MAINTENANCE:
         return reading
     return reading._replace(status=status, reason=reason)
@@ -250,21 +215,21 @@ def _unread(reading: Reading) -> bool:
 
 
 def _point(name: str, tag: Tag | ManualTag, role: Variable | None, owner: str) -> Point:
-    data_type, choices = (role.data_type, role.choices) if role else (DataType.FLOAT, ())
+    role = role or Variable(name, "")
+    data_type, choices = role.data_type, role.choices
     if isinstance(tag, Tag) and tag.choices:
         data_type, choices = DataType.CHOICE, tag.choices
     elif isinstance(tag, Tag) and tag.raw_type == "bool":
         data_type, choices = DataType.BOOLEAN, ()
-    by_hand = isinstance(tag, ManualTag)
     return Point(
         name,
         owner,
         Group.SETPOINTS if isinstance(role, Output) else Group.MEASUREMENTS,
-        tag.description or (role.description if role else ""),
+        tag.description or role.description,
         data_type,
-        tag.units or (role.units if role else ""),
-        tag.span or (role.span if role else None),
+        tag.units or role.units,
+        tag.span or role.span,
         choices,
-        writer=UserRole.operator if by_hand else None,
+        writer=UserRole.operator if isinstance(tag, ManualTag) else None,
         tag=True,
     )

@@ -2,26 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import tzinfo
 from types import MappingProxyType
 from typing import Any
 
 from drivers.reading import Reading, Status
-from supervisor.control.controller import NOTHING, Controller, Snapshot, UnitConfig
-from supervisor.control.declare import LOCAL, REMOTE, Declaration, Mode, Setting
+from supervisor.config.model import Config
+from supervisor.control.controller import NOTHING, Controller, Snapshot
+from supervisor.control.declare import LOCAL, REMOTE, Alarm, Mode, Setting
 from supervisor.engine.context import Context
 from supervisor.engine.limit_alarms import LimitAlarm, keep_ordered
-from supervisor.engine.loop_status import LoopStatus
 from supervisor.engine.runner import Runner
 from supervisor.engine.tags import marked
-from supervisor.guard.air_loop import AirLoop
-from supervisor.guard.guard import Guard
-from supervisor.guard.link import UNREACHED, Link
-from supervisor.guard.loop import GuardedLoop
-from supervisor.guard.setpoint_loop import SetpointLoop
-from supervisor.guard.timer_loop import TimerGuard, TimerLoop
-from supervisor.guard.writer import Writer
-from supervisor.model.catalog import Group, Owner, Trend
+from supervisor.guard.writer import OUT_OF_REACH
+from supervisor.model.catalog import Family, Group, Owner, Trend
 from supervisor.model.saved_state import Parameter
 
 
@@ -29,15 +22,10 @@ class LiveUnit:
     """Gives each controller a read-only snapshot, with what the earlier ones have found in it."""
 
     def __init__(
-        self,
-        name: str,
-        config: UnitConfig,
-        controllers: Sequence[Controller[Any]],
-        link_of: Mapping[str, Link],
-        zone: tzinfo,
-        context: Context,
+        self, name: str, plant: Config, controllers: Sequence[Controller[Any]], context: Context
     ) -> None:
-        self._name, self._roles, self._zone = name, config.roles, zone
+        config = plant.units[name]
+        self._name, self._roles, self._zone = name, config.roles, plant.plant.zone
         self._context, self._table = context, context.table
         self._readings: dict[str, Reading] = {}
         self._settings = self._results = NOTHING
@@ -47,17 +35,16 @@ class LiveUnit:
         declarations = [controller.declaration for controller in controllers]
         self._watches = {key: point for d in declarations for key, point in d.watches.items()}
         self._declare_settings([each for d in declarations for each in d.settings])
-        self._runners = [self._runner(each, config, link_of) for each in controllers]
-        self._statuses = [runner.status for runner in self._runners if runner.status]
-        self.loops = [status.loop for status in self._statuses]
+        self._runners = [Runner(name, config, each, context) for each in controllers]
+        self.statuses = [runner.status for runner in self._runners if runner.status]
         self._with_loops = [(runner, runner.loop) for runner in self._runners if runner.loop]
-        self._limit_alarms = self._declare_limits(declarations)
-        self._link_causes(declarations)
+        self._limit_alarms: list[LimitAlarm] = []
+        self._declare_alarms([each for d in declarations for each in d.alarms])
         self.owner = Owner(
             name,
             config.kind,
             config.description or config.title,
-            tuple(status.points for status in self._statuses),
+            tuple(status.points for status in self.statuses),
             config.roles,
             tuple(filter(None, (self._trend(each) for d in declarations for each in d.trends))),
             {key: how for d in declarations for key, how in d.report.items()},
@@ -67,7 +54,7 @@ class LiveUnit:
         unit, saved = self._name, self._context.saved
         made: dict[str, Parameter] = {}
         for each in settings:
-            point = each.point(f"{unit}.{each.name}", unit, Group.SETTINGS, writer=each.rank)
+            point = each.point(Family(unit, unit, Group.SETTINGS), writer=each.rank)
             made[each.name] = saved.setting(self._table.give_way(point), float(each.default))
 
         def copy() -> None:
@@ -79,42 +66,15 @@ class LiveUnit:
             if setting.below:
                 saved.keep_ordered(made[setting.name], made[setting.below])
 
-    def _runner(
-        self, controller: Controller[Any], config: UnitConfig, link_of: Mapping[str, Link]
-    ) -> Runner:
-        unit, context, declaration = self._name, self._context, controller.declaration
-        loop, status = declaration.loop, None
-        runner_id = unit if loop and loop.main else f"{unit}.{declaration.name}"
-        if loop:
-            writer = None
-            if loop.outputs and (tag := config.roles.get(loop.outputs[0].name)):
-                writer = Writer(runner_id, loop.outputs, config.roles, link_of[tag], self._table)
-            saved = context.saved
-            guarded: GuardedLoop
-            if loop.air:
-                guarded = AirLoop(runner_id, unit, config, loop, loop.air, writer, saved)
-            elif loop.timer:
-                guard = TimerGuard(controller, loop, loop.timer, writer)
-                guarded = TimerLoop(runner_id, unit, config, guard, saved)
-            else:
-                guarded = SetpointLoop(
-                    runner_id, unit, config, Guard(controller, loop, writer), saved
-                )
-            yields = bool(writer and (self._in_remote or config.on_local_change == "yield"))
-            status = LoopStatus(guarded, declaration.description, yields, context.alarms)
-        return Runner(runner_id, controller, unit, config.roles, status, context)
-
-    def _declare_limits(self, declarations: Sequence[Declaration]) -> list[LimitAlarm]:
-        unit, made = self._name, []
-        for alarm in (each for declaration in declarations for each in declaration.alarms):
+    def _declare_alarms(self, declared: Sequence[Alarm]) -> None:
+        """Make the limit alarms, and link each alarm to those that may explain it."""
+        context, live = self._context, self._context.alarms.all
+        for alarm in declared:
             if alarm.limit and (source := self._point_of(alarm.limit.source)):
-                made.append(LimitAlarm(alarm.point(unit, source), alarm.limit, self._context))
-        keep_ordered(made, self._context)
-        return made
-
-    def _link_causes(self, declarations: Sequence[Declaration]) -> None:
-        live = self._context.alarms.all
-        for alarm in (each for declaration in declarations for each in declaration.alarms):
+                point = alarm.point(self._name, source)
+                self._limit_alarms.append(LimitAlarm(point, alarm.limit, context))
+        keep_ordered(self._limit_alarms, context)
+        for alarm in declared:
             if effect := live.get(self._id_of(alarm.name)):
                 causes = filter(None, (live.get(self._id_of(name)) for name in alarm.causes))
                 effect.causes = [each for each in causes if each.point.severity >= alarm.severity]
@@ -178,16 +138,15 @@ class LiveUnit:
             own = snapshot._replace(mode=runner.loop.station.mode) if runner.loop else snapshot
             distrusted = runner.step(own, starting)
             readings |= runner.calculated
-            if distrusted:
-                for role, reason in distrusted.items():
-                    faulty[self._roles[role]] = reason
-                    readings[role] = marked(readings[role], Status.SENSOR_FAILURE, reason)
+            for role in distrusted:
+                reason = faulty[self._roles[role]] = distrusted[role]
+                readings[role] = marked(readings[role], Status.SENSOR_FAILURE, reason)
         return faulty
 
     def _local(self, readings: Mapping[str, Reading]) -> bool | None:
         """None while the switch is out of reach. One that is faulty counts as local."""
         for role, on in self._in_remote.items():
-            if readings[role].status in (*UNREACHED, Status.STALE):
+            if readings[role].status in OUT_OF_REACH:
                 return None
             if not readings[role].good or bool(readings[role].value) is not on:
                 return True
@@ -197,7 +156,3 @@ class LiveUnit:
         for alarm in self._limit_alarms:
             gate = self._readings.get(alarm.limit.only_while)
             alarm.update(paused=gate is not None and gate.value == 0)
-
-    def show(self) -> None:
-        for status in self._statuses:
-            status.show()

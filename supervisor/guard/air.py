@@ -1,7 +1,8 @@
 """The guard of an air request.
 
-A PLC obeys "air off" for as long as the heartbeat moves. So this guard keeps a claim on whatever it
-may have left in the register, and vouches for it only while each scan wants it and reads it back.
+A PLC obeys "air off" for as long as the heartbeat moves. So this guard keeps a record (a claim) of
+each request that it may have left in the register. The heartbeat goes on only while each scan
+still wants that request and reads it back.
 """
 
 import math
@@ -9,10 +10,8 @@ from dataclasses import dataclass, field
 
 from supervisor.control.aeration.blower import AIR_OFF, AIR_ON, OWN_TIMER
 from supervisor.control.aeration.request import AIR_DEMAND, AIR_REQUEST
-from supervisor.control.declare import Loop
-from supervisor.guard.in_force import Finding, InForce
+from supervisor.guard.in_force import Finding, InForce, LoopSetup
 from supervisor.guard.writer import EXPIRES_REAL_S, Writer
-from supervisor.model.point_table import PointTable
 
 # Long enough for one slow write, and for a second try.
 _LEASE_REAL_S = 2 * EXPIRES_REAL_S
@@ -40,15 +39,13 @@ class Claim:
 class AirGuard(InForce):
     """Each scan calls `observe`, then `ask` or `take_back`."""
 
-    def __init__(
-        self, loop: Loop, writer: Writer | None, most_off_s: float, table: PointTable
-    ) -> None:
-        super().__init__(loop, writer)
-        self.claim, self.most_off_s, self._table = Claim(), most_off_s, table
-        self._lease_s = table.plant_s(_LEASE_REAL_S, least_scans=2)
+    def __init__(self, setup: LoopSetup, most_off_s: float) -> None:
+        super().__init__(setup)
+        self.claim, self.most_off_s, self._table = Claim(), most_off_s, setup.saved.table
+        self._lease_s = self._table.plant_s(_LEASE_REAL_S, least_scans=2)
         self._attempt: int | None = None  # sent, and not yet seen to land
         self._renewed_s = -math.inf  # when the register last held nothing of ours but what we want
-        self._unread_since_s = math.inf  # although its device answers
+        self._unread_since_s = math.inf  # since when its device answers, but not for it
 
     @property
     def in_doubt(self) -> bool:
@@ -77,7 +74,7 @@ class AirGuard(InForce):
             if writer.link.silenced or claim.lapsed:  # the PLC may have dropped the last request
                 self.in_force = self._initial
             return Finding.NONE
-        succeeded = writer.collect() if writer.busy else False
+        succeeded = writer.collect() if writer.pending else False
         if succeeded is None:
             return Finding.NONE
         # A write can land although its answer was lost.
@@ -123,7 +120,7 @@ class AirGuard(InForce):
             unsaved = first and request == AIR_OFF  # it waits one scan, for its claim to be saved
             # A PLC that is already in fallback would not reset the register again.
             unwatched = clear and request != OWN_TIMER and not writer.link.beating
-            waits = unsaved or unwatched or writer.busy
+            waits = unsaved or unwatched or writer.pending
             return (not waits and self._send(writer, request)) or first
         self._claim(request)
         writer.note_sound()
@@ -137,12 +134,12 @@ class AirGuard(InForce):
             return True
         if self.held and claim.seen not in claim.requests:
             self._renewed_s = self._table.t_s
-        if writer.busy and self._attempt == OWN_TIMER:
+        if writer.pending and self._attempt == OWN_TIMER:
             return False
         if not claim.requests:
             writer.stand_down()
         # A request that is still on its way is replaced.
-        elif self.held and (writer.busy or claim.seen in (OWN_TIMER, *claim.requests)):
+        elif self.held and (writer.pending or claim.seen in (OWN_TIMER, *claim.requests)):
             self._send(writer, OWN_TIMER)
         return not claim.requests
 
@@ -152,7 +149,7 @@ class AirGuard(InForce):
         if not writer.send({AIR_REQUEST.name: float(request)}, (AIR_REQUEST.name,)):
             return False
         self._attempt = request
-        # A 0 over a request counts once the PLC has answered. Over a 0, one try is enough.
+        # A 0 that replaces a request counts as sent only once the PLC has answered.
         if request != OWN_TIMER or self.claim.seen == OWN_TIMER:
             self.claim.sent = request
         self._claim(request)

@@ -7,20 +7,23 @@ from drivers.reading import Status
 from supervisor.control.aeration.blower import AIR_OFF, OWN_TIMER
 from supervisor.control.aeration.no_air import REACTING
 from supervisor.control.aeration.request import AIR_DEMAND
-from supervisor.control.controller import Outcome, Snapshot, UnitConfig
-from supervisor.control.declare import AirLimits, Loop, Mode
+from supervisor.control.controller import Outcome, Snapshot
+from supervisor.control.declare import AirLimits, Mode
 from supervisor.engineering.durations import HOUR_S
 from supervisor.guard.air import AirGuard
-from supervisor.guard.air_station import AirStation
 from supervisor.guard.demands import Demands
-from supervisor.guard.in_force import Finding
+from supervisor.guard.in_force import Finding, LoopSetup
 from supervisor.guard.loop import GuardedLoop
-from supervisor.guard.writer import Values, Writer
-from supervisor.model.saved_state import SavedState
+from supervisor.guard.station import Station
+from supervisor.guard.writer import Values
+from supervisor.model.action import Action, Refusal, Refused
+from supervisor.model.catalog import Point
+from supervisor.model.saved_state import Parameter, Plan
 
 NO_HEARTBEAT = "without a heartbeat, the air could stay off if this computer failed"
 
-# The controller ends a pause itself. This leaves it a scan or a neighbour's least run to do so.
+# The controller should end a pause itself. It gets this much longer to do so, since it may have to
+# wait for the next scan, or for the shortest run of a tank that shares its blower.
 _OVERRUN_S = 300.0
 # Cleaning and calibrating a probe takes less than this. After it, the flag has been forgotten.
 _LONGEST_SERVICE_S = 3 * HOUR_S
@@ -33,6 +36,34 @@ class SavedAirLoop(Demands):
     last_between_s: float = 0.0  # the whole time between its last two
 
 
+class AirStation(Station):
+    """A request has no range. Manual starts on the PLC's own timer, and its "Air off" expires."""
+
+    def limit_air_off(self, longest_s: float | None) -> None:
+        """Have Manual end within this time if it holds "Air off". None lifts that limit."""
+        if self._manual[AIR_DEMAND.name].value != AIR_OFF:
+            return
+        if longest_s is None:
+            if not self._minutes.value:
+                self._saved.set(self._ends_s, 0.0)
+        elif not 0 < self._ends_s.value <= self._table.t_s + longest_s:
+            self._saved.set(self._ends_s, self._table.t_s + longest_s)
+
+    def _entering_manual(self) -> dict[Parameter, float]:
+        return {self._manual[AIR_DEMAND.name]: OWN_TIMER}
+
+    def _declare_limits(self, name: str, low: Point, high: Point) -> None:
+        """A limit would turn "on" into "off". The points stay, for clients that browse for them."""
+        for point, end in zip((low, high), AIR_DEMAND.span, strict=True):
+            self._saved.action(point, self._plan_limit)
+            self._table.show(point.id, float(end))
+
+    def _plan_limit(self, value: float, action: Action) -> Plan:
+        if value != self._table.values[action.point].value:
+            raise Refused(Refusal.WRONG_STATE, "an air request has no limits; use Manual instead")
+        return Plan()
+
+
 class AirLoop(GuardedLoop):
     """No request outlasts the scan that made it: what is not asked for again is taken back."""
 
@@ -40,21 +71,10 @@ class AirLoop(GuardedLoop):
     station: AirStation
     demands: SavedAirLoop
 
-    def __init__(
-        self,
-        loop_id: str,
-        unit: str,
-        config: UnitConfig,
-        loop: Loop,
-        limits: AirLimits,
-        writer: Writer | None,
-        saved: SavedState,
-    ) -> None:
-        self.guard = AirGuard(loop, writer, limits.longest_off_s + _OVERRUN_S, saved.table)
-        self.demands = SavedAirLoop()
-        self.station = AirStation(loop_id, unit, loop, self.guard, {}, saved)
+    def __init__(self, setup: LoopSetup, limits: AirLimits) -> None:
+        guard = AirGuard(setup, limits.longest_off_s + _OVERRUN_S)
+        super().__init__(guard, AirStation(guard), SavedAirLoop())
         self._longest_off_s = limits.longest_off_s
-        super().__init__(loop_id, unit, config, loop, saved)
         self.unprotected = self.unwatched and not limits.kept_by_plc
         if self.unprotected and not self.station.obstacle:
             self.station.obstruct(NO_HEARTBEAT)
@@ -86,7 +106,7 @@ class AirLoop(GuardedLoop):
             guard.take_back()
 
     def _has_expired(self, request: float, mode: Mode, snapshot: Snapshot) -> bool:
-        """Times "off". In Auto it expires, until the controller asks for something else."""
+        """Count how long "off" has stood. In Auto it expires, until something else is asked for."""
         saved, most_s, reacting = self.demands, self.guard.most_off_s, snapshot.good(REACTING)
         if reacting == 0:
             saved.between_s += snapshot.dt_s

@@ -13,7 +13,6 @@ from supervisor.control.aeration.request import AIR_DEMAND
 from supervisor.guard.air import AirGuard, Claim
 from supervisor.guard.link import Link
 from supervisor.model.catalog import PLANT, Severity
-from supervisor.model.plant_state import EventKind
 from supervisor.model.saved_state import SavedState
 
 _KEY = "air-requests"
@@ -34,13 +33,13 @@ class Claims:
         self._claims: dict[Place, Claim] = {}
         saved.keep(_KEY, lambda: list(self._claims.values()), self._resume, list[Claim])
 
-    def add(self, unit: str, place: Place, guard: AirGuard) -> None:
+    def add(self, place: Place, guard: AirGuard) -> None:
         link = self._links[place[0]]
-        guard.claim = Claim(unit, link.name, link.address, link.host, place[1])
+        guard.claim = Claim(guard.setup.unit, link.name, link.address, link.host, place[1])
         self._guards[place], self._claims[place] = guard, guard.claim
 
     def in_doubt(self, link: Link) -> list[str]:
-        """The units whose request may stand in this device, with no guard to vouch for it."""
+        """The units whose request may stand in this device, although no guard has confirmed it."""
         units = []
         for place, claim in list(self._claims.items()):
             if claim.device != link.name:
@@ -50,7 +49,7 @@ class Claims:
                 claim.lapsed = False
             elif spare and (reading := link.readings[spare]).good:
                 claim.requests = [each for each in claim.requests if each == reading.value]
-            elif link.must_have_fallen_back(self._table.t_s):
+            elif self._table.t_s - link.beat_s > link.timeout_s:
                 claim.lapsed, claim.driving = True, False
             if not claim.lapsed and (guard.in_doubt if guard else claim.requests):
                 units.append(claim.unit)
@@ -77,7 +76,7 @@ class Claims:
                         f"An air request for {old.unit} may still stand in {link.name},"
                         " but the file no longer binds it."
                     )
-                    self._table.emit(EventKind.SYSTEM, PLANT, PLANT, message, Severity.HIGH)
+                    self._table.tell(PLANT, PLANT, message, Severity.HIGH)
 
     def _links_of(self, claim: Claim) -> list[Link]:
         """The devices that may be the claim's, although the file has renamed or moved it."""

@@ -6,13 +6,10 @@ there. So no backlog builds up while a PLC is away, and only the current value f
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
-from supervisor.control.controller import Controller
-from supervisor.control.declare import Loop
 from supervisor.engineering.numbers import clamp
 from supervisor.guard.demands import within
-from supervisor.guard.in_force import Finding
+from supervisor.guard.in_force import Finding, LoopSetup
 from supervisor.guard.setpoints import Setpoints, Write
 from supervisor.guard.states import OURS, TRANSITIONS, State, Trigger
 from supervisor.guard.writer import Step, Values, Writer
@@ -26,7 +23,7 @@ STALE_S = 24 * 3600.0
 
 @dataclass
 class Sightings:
-    """What has been seen of the PLC's outputs, by which our writes are told from others'."""
+    """What has been seen of the PLC's outputs. It tells our writes from those of others."""
 
     seen: Values = field(default_factory=dict)  # the outputs, when they were last accounted for
     sent: bool = False  # we have written since anyone else has
@@ -51,13 +48,13 @@ class Guard(Setpoints):
     no outputs, and stays OFFLINE.
     """
 
-    def __init__(self, controller: Controller[Any], loop: Loop, writer: Writer | None) -> None:
-        super().__init__(controller, loop, writer)
+    def __init__(self, setup: LoopSetup) -> None:
+        super().__init__(setup)
         self.state = State.OFFLINE
         self.plc = Sightings()
         self._attempt: Write | None = None  # sent, and not yet seen to land
         # Restore a pattern in one move: unlike a flow, a jump in it does not shock the culture.
-        self._in_one_move = [each.name for each in loop.setpoints if each.whole]
+        self._in_one_move = [each.name for each in self.loop.setpoints if each.whole]
 
     @property
     def linked(self) -> bool:
@@ -67,8 +64,7 @@ class Guard(Setpoints):
     def exact(self) -> bool:
         if self.state in OURS:
             return self.known
-        writer = self.writer
-        return self.held and writer is not None and writer.holds(self._outputs, committed=False)
+        return bool(self.held and self.writer and self.writer.holds(self._outputs, committed=False))
 
     def _go(self, trigger: Trigger) -> None:
         self.state = TRANSITIONS[self.state][trigger]
@@ -116,7 +112,7 @@ class Guard(Setpoints):
         return found
 
     def _miss(self, writer: Writer, outputs: Values, found: Finding) -> None:
-        """The PLC does not hold our value. After long enough, moves start from its own."""
+        """The PLC does not hold our value. After long enough, moves start from what it holds."""
         if self.state is State.HOLDING:
             writer.note_overwritten()
         self._go(Trigger.UNCONFIRMED)
@@ -192,10 +188,8 @@ class Guard(Setpoints):
             if not (targets or self.exact):  # nobody asks for a change to the PLC's own value
                 return
         for each in self.loop.outputs:
-            value = write.outputs[each.name]
-            if not each.span[0] <= value <= each.span[1] and value != self.plc.as_found.get(
-                each.name
-            ):
+            value, as_found = write.outputs[each.name], self.plc.as_found.get(each.name)
+            if not each.span[0] <= value <= each.span[1] and value != as_found:
                 raise ValueError(f"{each.name} = {value} is outside {each.span}")
         self._send(self.writer, write)
 

@@ -1,11 +1,24 @@
-"""What both guards know of a PLC, and tell the station and the displays."""
+"""What both guards are built from, and what they know of a PLC."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from enum import IntFlag, auto
+from typing import Any, NamedTuple
 
+from supervisor.control.controller import Controller, UnitConfig
 from supervisor.control.declare import Loop
 from supervisor.guard.writer import Values, Writer
+from supervisor.model.saved_state import SavedState
+
+
+class LoopSetup(NamedTuple):
+    id: str
+    unit: str
+    config: UnitConfig
+    controller: Controller[Any]
+    loop: Loop
+    writer: Writer | None  # None for a loop that has no outputs
+    saved: SavedState
 
 
 class Finding(IntFlag):
@@ -19,10 +32,11 @@ class Finding(IntFlag):
 
 
 class InForce(ABC):
-    """A loop's setpoints, as the PLC last showed them. Without a writer, it has no outputs."""
+    """A loop's setpoints, as the PLC last showed them."""
 
-    def __init__(self, loop: Loop, writer: Writer | None) -> None:
-        self.writer = writer
+    def __init__(self, setup: LoopSetup) -> None:
+        loop = self.loop = setup.loop
+        self.setup, self.writer = setup, setup.writer
         self.limits: Mapping[str, tuple[float, float]] = {s.name: s.span for s in loop.setpoints}
         self.in_force: Values = {each.name: each.initial for each in loop.setpoints}
         self.held = False  # the PLC holds `in_force` now, or at least something near it
@@ -39,7 +53,7 @@ class InForce(ABC):
 
     @property
     def exact(self) -> bool:
-        """Whether `in_force` is ours, or is just what the PLC holds."""
+        """Whether `in_force` is a value of ours or the PLC's very own, and not just near it."""
         return self.held
 
     def reached(self, targets: Values) -> bool:

@@ -27,15 +27,12 @@ class Link:
         self.beating = not self.watchdog  # the last scan kept the PLC out of fallback
         self.silenced = False  # the heartbeat has been stopped on purpose
         self.unheard = False  # it has been stopped, or the device refuses it
-        self._timeout_s = 60 * config.heartbeat_timeout_min
+        self.timeout_s = 60 * config.heartbeat_timeout_min  # by then the PLC must have fallen back
         self.same, self.withdraw = driver.same, driver.withdraw
         self.health = driver.health()
         self.readings: Mapping[str, Reading] = dict(driver.readings())
         self.receipts: Mapping[str, Receipt] = {}  # since the last scan, by key
         self._driver = driver
-
-    def must_have_fallen_back(self, t_s: float) -> bool:
-        return t_s - self.beat_s > self._timeout_s
 
     def poll(self) -> None:
         driver = self._driver

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from supervisor.control.controller import Outcome, Snapshot, UnitConfig
-from supervisor.control.declare import Loop, Mode
+from supervisor.control.controller import Outcome, Snapshot
+from supervisor.control.declare import LOCAL, REMOTE, Mode
 from supervisor.engineering.numbers import clamp
 from supervisor.guard.demands import Demands, within
 from supervisor.guard.in_force import Finding, InForce
@@ -14,7 +14,7 @@ from supervisor.model.action import Action, Refusal, Refused
 from supervisor.model.catalog import Severity
 from supervisor.model.plant_state import EventKind
 from supervisor.model.point_table import in_words
-from supervisor.model.saved_state import Plan, SavedState
+from supervisor.model.saved_state import Plan
 
 IN_LOCAL = "the PLC is in local control"
 
@@ -22,27 +22,25 @@ IN_LOCAL = "the PLC is in local control"
 class GuardedLoop(ABC):
     """Each scan calls `observe`, runs the controller, and gives its outcome to `act`."""
 
-    guard: InForce
-    station: Station
-    demands: Demands
     unprotected: bool  # if this computer failed, the PLC could be left on an unsafe value
 
-    def __init__(
-        self, loop_id: str, unit: str, config: UnitConfig, loop: Loop, saved: SavedState
-    ) -> None:
-        writer = self.guard.writer
-        self.id, self.unit, self.declared = loop_id, unit, loop
-        self.switch_known = True  # whether the PLC is in local or remote
+    def __init__(self, guard: InForce, station: Station, demands: Demands) -> None:
+        self.guard, self.station, self.demands = guard, station, demands
+        self.id, self.unit = guard.setup.id, guard.setup.unit
+        config, writer, saved = guard.setup.config, guard.writer, guard.setup.saved
+        self.switch_known = True  # it is known whether the PLC is in local or remote
         self.unwatched = writer is not None and not writer.link.watchdog
         self._saved, self._table = saved, saved.table
         self._yields = config.on_local_change == "yield"
+        has_switch = REMOTE.name in config.roles or LOCAL.name in config.roles
+        self.can_be_taken_over = writer is not None and (has_switch or self._yields)
         self._mode: Mode | None = None  # at the last scan
         self.demands.host = writer.link.host if writer else ""
         if writer is None:
             self.station.obstruct("the loop has no output")
         elif writer.link.read_only:
             self.station.obstruct("the plant is read-only")
-        saved.keep(f"loop:{loop_id}", self._save, self._restore)
+        saved.keep(f"loop:{self.id}", self._save, self._restore)
 
     def _save(self) -> Demands:
         return self.demands
@@ -75,7 +73,7 @@ class GuardedLoop(ABC):
         demands = self.demands
         mode = self._mode = self.station.mode
         fallen, t_s = demands.fallen_back, None if starting else self._table.t_s
-        safe = demands.take(outcome, self.declared, self.guard.in_force, t_s, failed)
+        safe = demands.take(outcome, self.guard.loop, self.guard.in_force, t_s, failed)
         note = self._fallback_note(safe) if outcome.blind else ""
         if demands.fallen_back and not fallen:
             roles = ", ".join(outcome.blind)
@@ -101,7 +99,7 @@ class GuardedLoop(ABC):
     def _report_taken(self, sent_in: Mode) -> None:
         # A flow saved seconds before a kill is near enough. A pattern that is one step old is not,
         # so whole-numbered setpoints are saved at once.
-        self._saved.urgent |= any(each.whole for each in self.declared.setpoints)
+        self._saved.urgent |= any(each.whole for each in self.guard.loop.setpoints)
         message = f"The PLC took {self.in_words(self.guard.in_force)}"
         data: dict[str, float | str] = {**self.guard.in_force, "mode": sent_in.name}
         self._table.emit(EventKind.WRITE, self.unit, self.id, message, data=data)
@@ -114,7 +112,7 @@ class GuardedLoop(ABC):
             self._tell(f"The PLC's setpoints were changed there, to {held}. The loop yields.")
             self.station.give_way()
         elif writer.trouble:
-            pass  # the alarm speaks for a fault that keeps coming back
+            pass  # a fault that keeps coming back has an alarm, and is not journalled each time
         elif forgotten:
             self._tell("The PLC has forgotten its setpoints. They are written again.")
         else:
@@ -153,4 +151,4 @@ class GuardedLoop(ABC):
         )
 
     def _tell(self, message: str) -> None:
-        self._table.emit(EventKind.SYSTEM, self.unit, self.id, message, Severity.MEDIUM)
+        self._table.tell(self.unit, self.id, message, Severity.MEDIUM)

@@ -1,9 +1,9 @@
 """What the setpoint guard aims for in each mode."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
-from supervisor.control.controller import Outcome, Snapshot, UnitConfig
+from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import Mode
 from supervisor.guard.demands import Demands
 from supervisor.guard.guard import Guard, SavedGuard
@@ -13,7 +13,7 @@ from supervisor.guard.states import HOLDING, OURS, WRITING
 from supervisor.guard.station import Station
 from supervisor.guard.writer import EXPIRES_REAL_S, Values
 from supervisor.model.action import Action, Refusal, Refused
-from supervisor.model.saved_state import Plan, SavedState
+from supervisor.model.saved_state import Plan
 
 
 @dataclass
@@ -22,28 +22,20 @@ class SavedLoop(Demands):
     putting_back: bool = False  # Auto has ended, and the as-found outputs are yet to go back
 
 
-class _Accepted(NamedTuple):
-    advice: Values
-    until_s: float
-
-
 class SetpointLoop(GuardedLoop):
     """Auto moves toward the demands and Manual toward the operator's values. Advisory writes
-    only an accepted recommendation, and the as-found values if they are owed."""
+    only an accepted recommendation, and the as-found values if Auto has left them changed."""
 
     guard: Guard
     demands: SavedLoop
 
-    def __init__(
-        self, loop_id: str, unit: str, config: UnitConfig, guard: Guard, saved: SavedState
-    ) -> None:
-        self.guard, self.demands, loop = guard, SavedLoop(), guard.loop
-        self.station = Station(loop_id, unit, loop, self.guard, config.safe_band, saved)
-        super().__init__(loop_id, unit, config, loop, saved)
-        self._banded = all(each.name in config.safe_band for each in loop.setpoints)
+    def __init__(self, guard: Guard) -> None:
+        super().__init__(guard, Station(guard), SavedLoop())
+        self._banded = guard.in_force.keys() <= guard.setup.config.safe_band.keys()
         self.unprotected = self.unwatched and not self._banded
         self._sent_in = Mode.Advisory
-        self._accepted: _Accepted | None = None
+        self._accepted: Values | None = None  # the recommendation that is yet to be written
+        self._accepted_until_s = 0.0
         self.station.on_mode_change = self._mode_changed
 
     def _save(self) -> SavedLoop:
@@ -67,7 +59,7 @@ class SetpointLoop(GuardedLoop):
 
     def observe(self, dt_s: float, local: bool | None) -> None:
         super().observe(dt_s, local)
-        if self._accepted and (self._table.t_s > self._accepted.until_s or not self.guard.linked):
+        if self._accepted and (self._table.t_s > self._accepted_until_s or not self.guard.linked):
             self._accepted = None
             self._tell("The accepted recommendation expired before the PLC took it")
 
@@ -99,15 +91,15 @@ class SetpointLoop(GuardedLoop):
         elif mode is Mode.Manual:
             guard.move(self.station.manual_values(), by_hand=True)
         elif self._accepted and self.switch_known:
-            guard.move(advice := self._accepted.advice)
-            if guard.state is HOLDING and guard.next_step(advice) == guard.in_force:
+            guard.move(self._accepted)
+            if guard.state is HOLDING and guard.next_step(self._accepted) == guard.in_force:
                 self._accepted = None
         else:
             self._put_back_or_let_go()
         if idle and guard.state is WRITING:
             self._sent_in = mode
             # Unless the write is saved, a restart takes it for a change made at the PLC.
-            self._saved.urgent |= self._yields or bool(self.declared.timer)
+            self._saved.urgent |= self._yields or bool(guard.loop.timer)
 
     def stop(self) -> bool:
         if self.station.mode is Mode.Auto and self.unwatched:
@@ -161,4 +153,5 @@ class SetpointLoop(GuardedLoop):
         raise Refused(Refusal.WRONG_STATE, why)
 
     def _accept(self, advice: Values) -> None:
-        self._accepted = _Accepted(advice, self._table.t_s + self._table.plant_s(EXPIRES_REAL_S, 3))
+        self._accepted = advice
+        self._accepted_until_s = self._table.t_s + self._table.plant_s(EXPIRES_REAL_S, 3)

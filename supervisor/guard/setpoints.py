@@ -1,15 +1,60 @@
 """Which values a loop's setpoints may take next, and which outputs stand for them."""
 
 import math
-from typing import Any
 
 from drivers.frozen import Frozen
-from supervisor.control.controller import Controller
-from supervisor.control.declare import Loop
+from supervisor.control.declare import Rate, Setpoint
+from supervisor.engineering.numbers import clamp
 from supervisor.guard.demands import within
-from supervisor.guard.in_force import InForce
-from supervisor.guard.limiter import Limiter
-from supervisor.guard.writer import Values, Writer
+from supervisor.guard.in_force import InForce, LoopSetup
+from supervisor.guard.writer import Values
+
+_SLACK = 1e-9
+_UNLIMITED = Rate(step=1e12, per_h=math.inf)
+
+
+class Limiter:
+    """Keeps one setpoint within its limits and its rate. Each direction has an allowance, which
+    moves use up and time refills."""
+
+    def __init__(self, setpoint: Setpoint) -> None:
+        self._resolution = setpoint.resolution
+        rise, fall = setpoint.rise or _UNLIMITED, setpoint.fall or _UNLIMITED
+        self._per_s = rise.per_h / 3600, fall.per_h / 3600
+        self._most = max(rise.step, setpoint.resolution), max(fall.step, setpoint.resolution)
+        self.allowance = self._most  # up, and down
+
+    def resume(self, rise: float, fall: float) -> None:
+        """Set the allowance. It is saved, so that a restart allows no extra move."""
+        self.allowance = clamp(rise, 0.0, self._most[0]), clamp(fall, 0.0, self._most[1])
+
+    def refill(self, dt_s: float) -> None:
+        if dt_s and self.allowance != self._most:
+            rise, fall = self.allowance
+            self.resume(rise + self._per_s[0] * dt_s, fall + self._per_s[1] * dt_s)
+
+    def moved(self, before: float, after: float) -> None:
+        rise, fall = self.allowance
+        self.resume(rise - max(after - before, 0), fall - max(before - after, 0))
+
+    def near(self, value: float, other: float) -> bool:
+        return abs(value - other) < self._resolution * 0.999
+
+    def toward(self, present: float, target: float, low: float, high: float) -> float:
+        """The next value. A value outside the limits jumps to them, whatever the rate."""
+        resolution = self._resolution
+        present, target = clamp(present, low, high), clamp(target, low, high)
+        if low < target < high:
+            if self.near(target, present):
+                return present
+            target = clamp(round(round(target / resolution) * resolution, 9), low, high)
+        left = self.allowance[target < present]
+        if abs(target - present) <= left + _SLACK:
+            return target
+        stride = math.floor(left / resolution + _SLACK) * resolution
+        if not stride:
+            return present
+        return clamp(round(present + math.copysign(stride, target - present), 9), low, high)
 
 
 class Write(Frozen):
@@ -20,10 +65,10 @@ class Write(Frozen):
 class Setpoints(InForce):
     """The arithmetic of the setpoint guard. Nothing here reads or writes a PLC."""
 
-    def __init__(self, controller: Controller[Any], loop: Loop, writer: Writer | None) -> None:
-        super().__init__(loop, writer)
-        self._controller, self.loop = controller, loop
-        self._limiters = {each.name: Limiter(each) for each in loop.setpoints}
+    def __init__(self, setup: LoopSetup) -> None:
+        super().__init__(setup)
+        self._controller = setup.controller
+        self._limiters = {each.name: Limiter(each) for each in self.loop.setpoints}
 
     @property
     def _outputs(self) -> Values:

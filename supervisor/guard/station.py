@@ -1,16 +1,16 @@
 """A loop's auto/manual station: its mode, its manual values and its limits, as users set them."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 
-from supervisor.control.declare import Loop, Mode, Setpoint, Variable
+from supervisor.control.declare import Mode, Setpoint, Variable
 from supervisor.engineering.numbers import clamp
 from supervisor.guard.in_force import InForce
 from supervisor.model.action import Action, Refusal, Refused
 from supervisor.model.catalog import Family, Group, Point, UserRole
 from supervisor.model.plant_state import EventKind
-from supervisor.model.saved_state import Parameter, Plan, SavedState
+from supervisor.model.saved_state import Parameter, Plan
 
 LONGEST_MANUAL_MIN = 30 * 24 * 60
 
@@ -18,15 +18,8 @@ LONGEST_MANUAL_MIN = 30 * 24 * 60
 class Station:
     """Declares the points through which users run one loop, and checks what they write."""
 
-    def __init__(
-        self,
-        loop_id: str,
-        unit: str,
-        loop: Loop,
-        guard: InForce,
-        band: Mapping[str, tuple[float, float]],
-        saved: SavedState,
-    ) -> None:
+    def __init__(self, guard: InForce) -> None:
+        loop_id, unit, loop, saved = guard.setup.id, guard.setup.unit, guard.loop, guard.setup.saved
         self.obstacle = ""  # why nothing can be written
         self.mode = loop.mode  # the one that applies, which is Advisory while there is an obstacle
         self.on_mode_change: Callable[[], None] = lambda: None
@@ -37,7 +30,7 @@ class Station:
             " recommends, Manual writes the operator's value, Auto writes the controller's."
         )
         mode = Variable("Mode", about, span=(0, 2), choices=tuple(each.name for each in Mode))
-        point = mode.point(f"{loop_id}.Mode", unit, Group.SETTINGS, writer=operator)
+        point = mode.point(own, writer=operator)
         self._chosen = saved.setting(point, float(loop.mode), self._plan_mode)
         self._chosen.on_change = self._settle_mode
         in_minutes = partial(own.point, units="min", span=(0, LONGEST_MANUAL_MIN))
@@ -52,20 +45,18 @@ class Station:
         self._mode_before = saved.hidden(f"{loop_id}.ModeBeforeManual")
         self._ends_s = saved.hidden(f"{loop_id}.ManualEnds")
         self.yielded = saved.hidden(f"{loop_id}.Yielded")  # until a user next sets the mode
-        self._manual = {s.name: self._declare(s, band.get(s.name, s.span)) for s in loop.setpoints}
-        self._before_manual = {
-            name: saved.hidden(f"{unit}.{name}.BeforeManual") for name in self._manual
-        }
+        self._manual = {s.name: self._declare(s) for s in loop.setpoints}
+        self._earlier = {name: saved.hidden(f"{unit}.{name}.BeforeManual") for name in self._manual}
 
-    def _declare(self, setpoint: Setpoint, band: tuple[float, float]) -> Parameter:
-        name, parent, saved = setpoint.name, f"{self._unit}.{setpoint.name}", self._saved
+    def _declare(self, setpoint: Setpoint) -> Parameter:
+        name, saved = setpoint.name, self._saved
+        own = Family(f"{self._unit}.{name}", self._unit, Group.SETPOINTS)
 
         def part(suffix: str, words: str, writer: UserRole = UserRole.engineer) -> Point:
-            point_id = f"{parent}.{suffix}"
-            return setpoint.point(point_id, self._unit, Group.SETPOINTS, words, writer, parent)
+            return setpoint.point(own, suffix, words, writer=writer, parent=own.id)
 
         low = part("Low", f"{name} never goes below this.")
-        self._declare_limits(name, low, part("High", f"{name} never goes above this."), band)
+        self._declare_limits(name, low, part("High", f"{name} never goes above this."))
         words = f"The operator's {name}. Writable in Manual only."
         manual = part("Manual", words, UserRole.operator)
         saved.action(manual, partial(self._plan_manual, name))
@@ -73,10 +64,9 @@ class Station:
         parameter.span = setpoint.span
         return parameter
 
-    def _declare_limits(
-        self, name: str, low: Point, high: Point, band: tuple[float, float]
-    ) -> None:
+    def _declare_limits(self, name: str, low: Point, high: Point) -> None:
         def limit() -> None:
+            band = self._guard.setup.config.safe_band.get(name, span)
             limits = clamp(least.value, *band), clamp(most.value, *band)
             self._guard.limits = {**self._guard.limits, name: limits}
 
@@ -110,7 +100,7 @@ class Station:
         return _given(self._manual)
 
     def forget_manual_values(self) -> None:
-        for parameter in (*self._manual.values(), *self._before_manual.values()):
+        for parameter in (*self._manual.values(), *self._earlier.values()):
             self._saved.set(parameter, parameter.default, changed=False)
 
     def restored(self) -> None:
@@ -143,8 +133,8 @@ class Station:
         self._table.emit(EventKind.AUDIT, self._unit, point, message, data=data)
 
     def _undoing(self) -> bool:
-        """Advisory would leave the expired values in the PLC, so the earlier ones go back first."""
-        earlier = _given(self._before_manual)
+        """Advisory would leave Manual's values in the PLC, so the earlier ones go back first."""
+        earlier = _given(self._earlier)
         if self._mode_before.value != Mode.Advisory or not earlier:
             return False
         for name, value in earlier.items():
@@ -191,7 +181,7 @@ class Station:
         guard, values = self._guard, {}
         for name, value in guard.in_force.items():
             if guard.exact or guard.held:
-                values[self._before_manual[name]] = value
+                values[self._earlier[name]] = value
             if guard.exact:
                 values[self._manual[name]] = value
         return values

@@ -4,26 +4,25 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
-from supervisor.control.controller import Controller, Outcome, Snapshot, UnitConfig
-from supervisor.control.declare import Loop, Mode
+from supervisor.control.controller import Outcome, Snapshot
+from supervisor.control.declare import Mode
 from supervisor.control.timer.forms import TimerForm
 from supervisor.guard.guard import Guard, SavedGuard
+from supervisor.guard.in_force import LoopSetup
 from supervisor.guard.setpoint_loop import SavedLoop, SetpointLoop
 from supervisor.guard.setpoints import Write
 from supervisor.guard.writer import Step, Values, Writer
 from supervisor.model.action import Action, Refusal, Refused
 from supervisor.model.catalog import DataType, Family, Group, UserRole
-from supervisor.model.saved_state import Plan, SavedState
+from supervisor.model.saved_state import Plan
 
 
 class TimerGuard(Guard):
     """Keeps the timer itself beside its setpoint, so that a move changes little of it."""
 
-    def __init__(
-        self, controller: Controller[Any], loop: Loop, form: TimerForm, writer: Writer | None
-    ) -> None:
-        super().__init__(controller, loop, writer)
-        self.form, (self._air,) = form, loop.setpoints
+    def __init__(self, setup: LoopSetup, form: TimerForm) -> None:
+        super().__init__(setup)
+        self.form, (self._air,) = form, self.loop.setpoints
         self.timer = form.as_found
         self.profile: tuple[float, ...] = ()
         self._in_one_move = [self._air.name]
@@ -89,7 +88,9 @@ class TimerGuard(Guard):
         # The whole as-found timer is just what a person at the panel would set.
         if held != found and self._changed_by_others(writer, held):
             old = self._attempt.outputs if self._attempt else self.plc.seen
-            for new in chain([found or old], self.form.next_moves(old, self.profile)):
+            # Only a PLC without a heartbeat ever has its as-found timer put back.
+            first = old if writer.link.watchdog else found or old
+            for new in chain([first], self.form.next_moves(old, self.profile)):
                 if writer.holds(old, self.form.on_the_way(old, new), new):
                     self.plc.seen, self.plc.sent, self._attempt = old, True, self._write_of(new)
                     return new is found
@@ -110,20 +111,18 @@ class TimerLoop(SetpointLoop):
 
     guard: TimerGuard
 
-    def __init__(
-        self, loop_id: str, unit: str, config: UnitConfig, guard: TimerGuard, saved: SavedState
-    ) -> None:
-        super().__init__(loop_id, unit, config, guard, saved)
+    def __init__(self, guard: TimerGuard) -> None:
+        super().__init__(guard)
         self._shown: object = None
         self._was_writing = False  # the last run may have ended in the middle of a write
-        own = Family(loop_id, unit, Group.SETPOINTS)
+        own = Family(self.id, self.unit, Group.SETPOINTS)
         about = "The timer in force: its periods with air, or its minutes on and off."
         timer = own.point("Timer", about, DataType.TEXT)
         self._id = timer.id
         if guard.writer:
             self._table.declare(timer)
         else:
-            saved.action(replace(timer, writer=UserRole.operator), self._plan_record)
+            self._saved.action(replace(timer, writer=UserRole.operator), self._plan_record)
         about = "The timer that the controller asks for."
         self._table.declare(own.point("Timer.Recommended", about, DataType.TEXT, parent=timer.id))
 
@@ -165,7 +164,7 @@ class TimerLoop(SetpointLoop):
             timer = self.guard.form.parsed(str(action.value))
         except ValueError as error:
             raise Refused(Refusal.OUT_OF_RANGE, str(error)) from None
-        air = self.declared.setpoints[0]
+        air = self.guard.loop.setpoints[0]
         if not air.spans(air.span[1] * self.guard.form.share(timer)):
             least = self.in_words({air.name: air.span[0]})
             raise Refused(Refusal.OUT_OF_RANGE, f"that is less than {least}")

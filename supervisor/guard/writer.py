@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 from drivers.driver import Command
 from drivers.reading import GOOD, Status
@@ -16,8 +16,8 @@ _WORD = 2**16
 _PAUSE_REAL_S = 10.0
 _SETTLING_REAL_S = 1.5
 _OVERWRITTEN = "the PLC no longer holds what it was given"
-_OVERWRITTEN_WITHIN_S = 3 * 3600.0
-_OUT_OF_REACH = (*UNREACHED, Status.STALE)
+_OFTEN_WITHIN_S = 3 * 3600.0
+OUT_OF_REACH = (*UNREACHED, Status.STALE)
 
 Values = Mapping[str, float]
 Step = str | tuple[str, float]  # an output, perhaps with a value that it only passes through
@@ -26,25 +26,19 @@ Step = str | tuple[str, float]  # an output, perhaps with a value that it only p
 class Writer:
     """Sends one write at a time, and counts the failures."""
 
-    def __init__(
-        self,
-        key: str,
-        outputs: Sequence[Output],
-        tags: Mapping[str, str],
-        link: Link,
-        table: PointTable,
-    ) -> None:
+    def __init__(self, key: str, tags: Mapping[Output, str], link: Link, table: PointTable) -> None:
         self.link, self._key, self._table = link, key, table
-        self._tags = {output.name: tags[output.name] for output in outputs}
-        self._commits = [output.name for output in outputs if output.commit]
-        self._words = {output.name for output in outputs if output.bits}
+        self._tags = {output.name: tag for output, tag in tags.items()}
+        self._commits = [output.name for output in tags if output.commit]
+        self._words = {output.name for output in tags if output.bits}
         self._signed = False  # the PLC has shown one of those words as a negative number
-        self._command: Command | None = None
+        self.pending: Command | None = None  # the write that is under way
         self._sent_s = self._not_before_s = -math.inf
         self._errors: deque[str] = deque(maxlen=_QUICK_TRIES)  # of the latest tries, in a row
         self._sound_since_s = math.inf
         self._overwritten_s: deque[float] = deque(maxlen=_QUICK_TRIES)
         self._expires_s = table.plant_s(EXPIRES_REAL_S)
+        self._timeout_s = table.plant_s(2 * EXPIRES_REAL_S, least_scans=3)
         self._settling_s = table.plant_s(_SETTLING_REAL_S)
         self._pause_s = table.plant_s(_PAUSE_REAL_S, least_scans=3)
 
@@ -52,18 +46,13 @@ class Writer:
     def linked(self) -> bool:
         readings = self.link.readings
         for tag in self._tags.values():
-            if readings[tag].status in _OUT_OF_REACH:
+            if readings[tag].status in OUT_OF_REACH:
                 return False
         return self.link.health.connected
 
     @property
-    def busy(self) -> bool:
-        """Whether a write is under way."""
-        return self._command is not None
-
-    @property
     def may_still_land(self) -> bool:
-        return self._since_s(self._sent_s) <= self._expires_s
+        return self._table.t_s - self._sent_s <= self._expires_s
 
     @property
     def settling(self) -> bool:
@@ -75,8 +64,8 @@ class Writer:
         if len(self._errors) == _QUICK_TRIES:
             return self._errors[-1]
         times_s = self._overwritten_s
-        often = len(times_s) == _QUICK_TRIES
-        return _OVERWRITTEN if often and self._since_s(times_s[0]) < _OVERWRITTEN_WITHIN_S else None
+        often = len(times_s) == _QUICK_TRIES and self._table.t_s - times_s[0] < _OFTEN_WITHIN_S
+        return _OVERWRITTEN if often else None
 
     def read(self) -> dict[str, float]:
         """The PLC's outputs; none unless all are Good."""
@@ -116,16 +105,16 @@ class Writer:
         steps = [(self._tags[name], 0.0) for name in self._commits]
         steps += [(self._tags[name], self._as_kept(name, value)) for name, value in others]
         steps += [(self._tags[name], outputs[name]) for name in self._commits]
-        self._command = self.link.send(self._key, steps, EXPIRES_REAL_S)
+        self.pending = self.link.send(self._key, steps, EXPIRES_REAL_S)
         self._sent_s = self._table.t_s
         return True
 
     def collect(self) -> bool | None:
         """Whether the write has succeeded; None while it is under way."""
         receipt = self.link.receipts.get(self._key)
-        if receipt and receipt.command is self._command:
-            self._command, error = None, receipt.error
-        elif self._since_s(self._sent_s) > self._table.plant_s(2 * EXPIRES_REAL_S, least_scans=3):
+        if receipt and receipt.command is self.pending:
+            self.pending, error = None, receipt.error
+        elif self._table.t_s - self._sent_s > self._timeout_s:
             self._withdraw()
             error = "the write got no answer"
         else:
@@ -140,10 +129,10 @@ class Writer:
         self._fail(_OVERWRITTEN)
 
     def note_sound(self) -> None:
-        """The PLC holds what it should. Failures are forgiven once that has lasted."""
+        """The PLC holds what it should. Once that has lasted, past failures are forgotten."""
         if self._errors:
             self._sound_since_s = min(self._sound_since_s, self._table.t_s)
-            if self._since_s(self._sound_since_s) >= self._pause_s:
+            if self._table.t_s - self._sound_since_s >= self._pause_s:
                 self._errors.clear()
 
     def stand_down(self) -> None:
@@ -152,7 +141,7 @@ class Writer:
             self._not_before_s = -math.inf
         self._errors.clear()
         self._overwritten_s.clear()
-        if self._command and self.link.health.connected:
+        if self.pending and self.link.health.connected:
             # The write may have begun. Hold the next one back until it is clear whether it landed.
             self._not_before_s = self._sent_s + self._expires_s
         self._withdraw()
@@ -165,9 +154,6 @@ class Writer:
             self._not_before_s = self._table.t_s + self._pause_s
 
     def _withdraw(self) -> None:
-        if self._command:
+        if self.pending:
             self.link.withdraw(self._key)
-            self._command = None
-
-    def _since_s(self, t_s: float) -> float:
-        return self._table.t_s - t_s
+            self.pending = None

@@ -71,15 +71,11 @@ def _of_marks(catalog: Catalog, plant: PlantState, names: Names) -> Iterator[Con
             mode = point.choices[int(plant.values[point.id].value)]
             if mode == "Manual":
                 yield Concern("manual", loop.id, names.of(loop.id))
-            elif (
-                mode == "Advisory"
-                and loop.id == owner.id
-                and _is_left_to_a_person(loop, catalog, plant)
-            ):
+            elif mode == "Advisory" and loop.id == owner.id and _needs_hands(loop, catalog, plant):
                 yield Concern("advice", loop.id, names.of(loop.id))
 
 
-def _is_left_to_a_person(loop: LoopPoints, catalog: Catalog, plant: PlantState) -> bool:
+def _needs_hands(loop: LoopPoints, catalog: Catalog, plant: PlantState) -> bool:
     """A loop without outputs can only assume its setpoints: somebody must go and set them."""
     pairs = ((plant.values[id], plant.values[f"{id}.Recommended"]) for id in loop.setpoints)
     return plant.values[catalog.own_id(f"{loop.id}.CanAccept")].value == 1 and any(

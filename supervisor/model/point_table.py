@@ -1,12 +1,13 @@
 """What a plant has to show: its points, their latest values and the events not yet taken."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container
 from dataclasses import replace
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 from drivers.reading import Reading, Status, missing
 from supervisor.errors import InputError
-from supervisor.model.catalog import AlarmPoint, DataType, Point, Severity, free_id
+from supervisor.model.catalog import ALARM_PARTS, AlarmPoint, DataType, Point, Severity, free_id
 from supervisor.model.plant_state import Event, EventKind
 from supervisor.model.results import Result
 
@@ -19,7 +20,7 @@ class PointTable:
     """Filled during a scan, and copied into a `PlantState` after it. It carries the scan's time."""
 
     def __init__(self, period_s: float, speed: float = 1.0, tags: Container[str] = ()) -> None:
-        self._period_s, self._speed, self._tags = period_s, speed, tags
+        self._period_s, self._speed, self.free_id = period_s, speed, partial(free_id, tags=tags)
         self.renamed: dict[str, str] = {}
         self.points: dict[str, Point] = {}
         self.values: dict[str, Reading] = {}
@@ -35,7 +36,8 @@ class PointTable:
 
     def give_way(self, point: Own, *parts: str) -> Own:
         """The point under an id that no tag has. Whoever looks for it must ask `renamed`."""
-        if (free := free_id(point.id, self._tags, parts)) != point.id:
+        parts += ALARM_PARTS if isinstance(point, AlarmPoint) else ()
+        if (free := self.free_id(point.id, parts=parts)) != point.id:
             self.renamed[point.id] = free
         return replace(point, id=free)
 
@@ -67,19 +69,12 @@ class PointTable:
             shown = self.values[point] = missing(self.utc_s, status, reason)
         return shown
 
-    def emit(
-        self,
-        kind: EventKind,
-        owner: str,
-        source: str,
-        message: str,
-        severity: int = Severity.INFO,
-        user: str = "",
-        data: Mapping[str, float | str | None] | None = None,
-    ) -> None:
-        self.events.append(
-            Event(self.utc_s, kind, owner, source, message, int(severity), user, data or {})
-        )
+    def emit(self, kind: EventKind, owner: str, source: str, message: str, **keys: Any) -> None:
+        """Journal an event at the scan's time. `keys` are its other fields."""
+        self.events.append(Event(self.utc_s, kind, owner, source, message, **keys))
+
+    def tell(self, owner: str, source: str, message: str, severity: Severity) -> None:
+        self.emit(EventKind.SYSTEM, owner, source, message, severity=severity)
 
 
 def in_words(point: Point, value: float) -> str:

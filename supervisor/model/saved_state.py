@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
@@ -12,7 +12,6 @@ from pydantic import TypeAdapter
 from supervisor.model import state_json
 from supervisor.model.action import Action, Refusal, Refused
 from supervisor.model.catalog import PLANT, Point, Severity
-from supervisor.model.plant_state import EventKind
 from supervisor.model.point_table import PointTable
 from supervisor.model.results import Entry
 
@@ -30,7 +29,7 @@ class Parameter:
     value: float
     span: tuple[float, float] = (-math.inf, math.inf)
     changed: bool = False  # by a user, ever
-    follows_file: bool = True  # a new default displaces the user's value
+    follows_file: bool = True  # editing its value in the file discards the user's value
     safer_way: int = 0  # 1 if raising it is a step toward safety, -1 if lowering it is
     on_change: Callable[[], None] | None = None
 
@@ -86,6 +85,9 @@ class SavedState:
     ) -> None:
         """Save what `get` returns, unless it is None. Give its type as `form` if it may vary."""
         self._kept[key] = _Kept(_adapter(form or type(get())), get, put)
+
+    def keep_attribute(self, key: str, owner: object, name: str, form: Any = None) -> None:
+        self.keep(key, partial(getattr, owner, name), partial(setattr, owner, name), form)
 
     def hidden(self, parameter_id: str, default: float = 0.0) -> Parameter:
         """A parameter that has no point of its own."""
@@ -188,8 +190,8 @@ class SavedState:
         point = self.table.points.get(parameter.id)
         message = f"{parameter.id} follows the configuration file again: {why}"
         owner = point.owner if point else PLANT
-        self.table.emit(EventKind.SYSTEM, owner, parameter.id, message, Severity.LOW)
+        self.table.tell(owner, parameter.id, message, Severity.LOW)
 
     def _report(self, key: str, what: str, error: ValueError) -> None:
         message = f"{what}: {' '.join(str(error).split())[:300]}"
-        self.table.emit(EventKind.SYSTEM, PLANT, key, message, Severity.MEDIUM)
+        self.table.tell(PLANT, key, message, Severity.MEDIUM)

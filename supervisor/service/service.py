@@ -216,7 +216,7 @@ class Service:
     async def _act(self, action: Action) -> str | None:
         async with self._acting:
             prepared = self._engine.prepare(action, self._utc())
-            urgent, entries = prepared.toward_safety, prepared.plan.entries
+            urgent, entries = prepared.plan.toward_safety, prepared.plan.entries
             try:
                 await self._store.commit(prepared.changes, [prepared.audit], urgent, entries)
             except OSError as error:

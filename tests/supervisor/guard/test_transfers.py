@@ -158,3 +158,13 @@ def test_another_writer_every_few_minutes_alarms():
     assert "A.WriteFailed" in bench.active
     bench.step(cycles=180)
     assert not bench.active
+
+
+def test_a_manual_that_expires_before_the_next_scan_leaves_no_time_showing():
+    bench = Bench()
+    bench.write("A.ManualMinutes", 0.5)
+    bench.step(50, cycles=3)
+    bench.write("A.Mode", Mode.Manual)
+    assert bench["A.ManualMinutesLeft"] == 1
+    bench.step()
+    assert (bench["A.Mode"], bench["A.ManualMinutesLeft"]) == (Mode.Auto, 0)
