@@ -88,9 +88,7 @@ class TimerGuard(Guard):
         # The whole as-found timer is just what a person at the panel would set.
         if held != found and self._changed_by_others(writer, held):
             old = self._attempt.outputs if self._attempt else self.plc.seen
-            # Only a PLC without a heartbeat ever has its as-found timer put back.
-            first = old if writer.link.watchdog else found or old
-            for new in chain([first], self.form.next_moves(old, self.profile)):
+            for new in chain([found or old], self.form.next_moves(old, self.profile)):
                 if writer.holds(old, self.form.on_the_way(old, new), new):
                     self.plc.seen, self.plc.sent, self._attempt = old, True, self._write_of(new)
                     return new is found

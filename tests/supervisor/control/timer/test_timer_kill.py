@@ -22,7 +22,7 @@ class KilledError(BaseException):
 class Ditch:
     """A PLC with no heartbeat, and a service that saves at the end of each run."""
 
-    def __init__(self, heartbeat=False):
+    def __init__(self):
         self.plc, self.saved, self.record, self.writes_left = Plc(), {}, [], None
         words = {
             name: {"device": "plc", "table": "holding", "address": address}
@@ -42,15 +42,12 @@ class Ditch:
             "tags": words | {"NH4": {"manual": True}},
             "units": {"OD": unit},
         }
-        if heartbeat:
-            data["tags"]["Beat"] = {"device": "plc", "table": "holding", "address": 99}
-            data["devices"]["plc"]["heartbeat"] = "Beat"
         self.config = config_from(data, Path("plant.toml"))
         self.restart()
         self.run(25)
 
     def restart(self):
-        self.driver = MemoryDriver(self.config.polled_tags, self._write)
+        self.driver = MemoryDriver(self.plc.slots, self._write)
         self.engine = Engine(self.config, {"plc": self.driver})
         self.engine.restore(self.saved, self.plc.time_s, self.record)
 
@@ -130,21 +127,6 @@ def test_a_change_at_the_panel_while_the_service_was_dead_still_has_the_last_wor
     ditch.enter(0.1)
     ditch.run(1)
     ditch.plc.table = theirs = change(ditch.plc.table)
-    ditch.restart()
-    ditch.run(0.5)
-    assert (ditch.plc.table, ditch.mode) == (theirs, ADVISORY)
-
-
-def test_with_a_heartbeat_nothing_is_put_back_so_a_word_reset_at_the_panel_is_a_local_change():
-    ditch = Ditch(heartbeat=True)
-    ditch.enter(0.1)
-    ditch.run(1)
-    for name, word in Plc().read().items():
-        if word != ditch.plc.read()[name] and name in ditch.plc.slots:
-            ditch.plc.write(name, word)
-            break
-    theirs = ditch.plc.table
-    assert theirs != table_of(FOUND)
     ditch.restart()
     ditch.run(0.5)
     assert (ditch.plc.table, ditch.mode) == (theirs, ADVISORY)
