@@ -6,7 +6,7 @@ It is in this package because the drivers write files too, and may not import th
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 
@@ -19,25 +19,25 @@ def sync(path: Path) -> None:
         os.close(file)
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path) -> AbstractContextManager[Path]:
     """Give a name to write to. It becomes `path`, or what that links to, only once it is whole."""
-    with _drafting(path.resolve(), "") as draft:
-        yield draft
-        sync(draft)
+    return _drafting(path.resolve(), "")
 
 
 def replace_file(path: Path, content: bytes, mode: int = 0o600) -> None:
     """For a file in the data folder, which the service and a command may both be writing."""
     make_folder(path.parent)
     with _drafting(path, f".{secrets.token_hex(4)}") as draft:
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-            file.write(content)
-            file.flush()
-            os.fchmod(file.fileno(), mode)
-            os.fsync(file.fileno())
+        create_file(draft, content, mode)
         _hand_over(draft)
     sync(path.parent)
+
+
+def create_file(path: Path, content: bytes, mode: int) -> None:
+    """Make a new file. It never has wider permissions than `mode`, and never replaces another."""
+    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        os.fchmod(file.fileno(), mode)  # whatever the umask
+        file.write(content)
 
 
 def make_folder(folder: Path) -> None:
@@ -52,6 +52,7 @@ def _drafting(path: Path, mark: str) -> Iterator[Path]:
     draft = path.with_name(f".{path.name}{mark}.partial")  # backups pass over this ending
     try:
         yield draft
+        sync(draft)
         draft.replace(path)
     finally:
         with suppress(OSError):  # the error that led here says more

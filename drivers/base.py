@@ -13,7 +13,7 @@ from time import monotonic
 from drivers.address import TagAddress
 from drivers.conversion import Conversion
 from drivers.devices import Device
-from drivers.driver import Command, Driver, Health, Receipt
+from drivers.driver import CONNECTING, Command, Driver, Health, Receipt
 from drivers.reading import Reading, Status, missing
 
 _SHORTEST_POLL_S = 0.05
@@ -77,11 +77,11 @@ class FieldDriver(Driver):
         for name, tag in tags.items():
             plant_s = tag.poll_s or device.poll_s or setup.period_s
             by_period.setdefault(max(plant_s / setup.speed, _SHORTEST_POLL_S), []).append(name)
-        self._by_period = dict(sorted(by_period.items()))  # by real seconds between reads
+        # One for each period, in real seconds, from the shortest up.
+        self._groups = [Group(dict.fromkeys(by_period[s]), s) for s in sorted(by_period)]
         self._conversions: dict[str, Conversion] = {}
         self._expiries: dict[Group, float] = {}
-        if tags:
-            self._health = Health(False, "connecting", starting=True)
+        self._offline = CONNECTING if tags else None
         self._silent_at = math.inf  # when the device counts as lost, unless it answers first
         self._failures = 0  # in a row
         self._trouble = ""  # the cause of the last of them
@@ -89,7 +89,7 @@ class FieldDriver(Driver):
         self._heartbeat_at: float | None = None  # since when it has had that value
         self._waiting: dict[str, _Job] = {}
         self._running: dict[str, _Job] = {}
-        self._submitted = asyncio.Event()
+        self._submitted: asyncio.Queue[str] = asyncio.Queue()  # the keys of new commands
         self._writing_part = asyncio.Lock()
 
     def readings(self) -> Mapping[str, Reading]:
@@ -101,14 +101,14 @@ class FieldDriver(Driver):
             status = Status.NO_COMMUNICATION if self._failures else Status.STALE
             reason = self._trouble or "not read in time: the device is busy or polled too fast"
             self._blank(group, status, reason)
-        if self._device.plc_heartbeat and not self._health.connected:
+        if self._device.plc_heartbeat and self._offline is not None:
             # No value counts until the PLC's program is seen to run.
             return dict.fromkeys(self._readings, self._unread)
         return self._readings
 
     def health(self) -> Health:
-        self.readings()
-        return self._health
+        self.readings()  # which notices a silence
+        return super().health()
 
     def same(self, tag: str, reading: Reading, value: float) -> bool:
         conversion = self._conversions.get(tag)  # gone, if the PLC has just lost the variable
@@ -122,7 +122,7 @@ class FieldDriver(Driver):
             self._receipts.append(Receipt(command, health.reason))
         else:
             self._waiting[command.key] = _Job(command, monotonic() + command.expires_in_s)
-            self._submitted.set()
+            self._submitted.put_nowait(command.key)
 
     def withdraw(self, key: str) -> None:
         self._waiting.pop(key, None)
@@ -137,12 +137,7 @@ class FieldDriver(Driver):
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._poll())
                 while True:
-                    await self._submitted.wait()
-                    self._submitted.clear()
-                    # Each key has its own task, so the heartbeat never waits for an ignored write.
-                    for key in [key for key in self._waiting if key not in self._running]:
-                        job = self._running[key] = self._waiting.pop(key)
-                        tasks.create_task(self._see_through(job))
+                    tasks.create_task(self._see_through(await self._submitted.get()))
         finally:
             self._running.clear()
             self._lose("the driver has stopped")
@@ -165,20 +160,16 @@ class FieldDriver(Driver):
         """Note a reply from a device that is asked something at least every `poll_s`."""
         self._failures, self._trouble = 0, ""
         self._silent_at = monotonic() + self._life_s(poll_s)
-        if self._health.connected or not self._device.plc_heartbeat:
-            self._health = Health(True, "", self._setup.utc(), self._health.errors)
-        else:
-            self._health = self._health._replace(last_success_utc_s=self._setup.utc())
-
-    def _count_error(self) -> None:
-        self._health = self._health._replace(errors=self._health.errors + 1)
+        self._answered_utc_s = self._setup.utc()
+        if not self._device.plc_heartbeat:
+            self._offline = None
 
     def _failed(self, reason: str) -> None:
         """Note a request without a reply. Frames do get lost, so it takes two to lose a device."""
-        self._count_error()
+        self._errors += 1
         self._failures += 1
         self._trouble = reason
-        if self._failures > 1 or not self._health.connected:
+        if self._failures > 1 or self._offline is not None:
             self._lose(reason)
 
     def _lose(self, reason: str) -> None:
@@ -189,9 +180,9 @@ class FieldDriver(Driver):
         self._heartbeat = self._heartbeat_at = None
 
     def _go_offline(self, reason: str) -> None:
-        if reason != self._health.reason:
+        if reason != self._offline:
             self._unread = missing(self._setup.utc(), Status.NO_COMMUNICATION, reason)
-        self._health = self._health._replace(connected=False, reason=reason, starting=False)
+        self._offline = reason
         self._receipts.extend(Receipt(job.command, reason) for job in self._waiting.values())
         self._waiting.clear()
         for job in self._running.values():
@@ -214,8 +205,7 @@ class FieldDriver(Driver):
         heartbeat, now = self._readings[tag], monotonic()
         usable = heartbeat.usable
         if usable and self._heartbeat not in (None, heartbeat.value):
-            self._heartbeat_at = now
-            self._health = self._health._replace(connected=True, reason="", starting=False)
+            self._heartbeat_at, self._offline = now, None
         elif self._heartbeat_at is None:
             self._heartbeat_at = now
         elif now - self._heartbeat_at > self._device.plc_heartbeat_timeout_s:
@@ -224,12 +214,14 @@ class FieldDriver(Driver):
         if usable:
             self._heartbeat = heartbeat.value
 
-    async def _see_through(self, job: _Job) -> None:
-        error = await self._carry_out(job)
-        del self._running[job.command.key]
-        self._submitted.set()
-        if not job.withdrawn:
-            self._receipts.append(Receipt(job.command, error))
+    async def _see_through(self, key: str) -> None:
+        """Each key has its own task, so the heartbeat never waits for an ignored write."""
+        while key in self._waiting and key not in self._running:
+            job = self._running[key] = self._waiting.pop(key)
+            error = await self._carry_out(job)
+            del self._running[key]
+            if not job.withdrawn:
+                self._receipts.append(Receipt(job.command, error))
 
     async def _carry_out(self, job: _Job) -> str:
         tag, steps = "", job.command.steps

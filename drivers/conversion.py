@@ -24,14 +24,14 @@ class Conversion:
         self._bcd = tag.type if tag.type in _BCD_WORDS else None
         self._texts = tuple(map(plain_text, tag.texts))
         self._scale, self._offset = tag.scale, tag.offset
+        self._step = tag.step
         self._scaled = (tag.scale, tag.offset) != (1, 0)
         # `check` cannot warn that a node holds only integers, so a `scale` must ask for rounding.
         self._rounds = tag.node is None or "scale" in tag.model_fields_set
         self._single = raw_type == "float32"
-        self._step = tag.step
         self._float = raw_type.startswith("float")
         self._watch = OrderWatch(cast(TypeName, raw_type), tag.order) if self._float else None
-        self._invalid = tuple(_as_raw(marker, raw_type) for marker in tag.invalid)
+        self._invalid = tuple(as_raw(marker, raw_type) for marker in tag.invalid)
         self._plain = self._single and not (self._scaled or self._invalid or self._bcd)
         whole = self._scaled and not self._float
         self._decimals = max(map(_decimals, (tag.scale, tag.offset))) if whole else None
@@ -96,7 +96,7 @@ class Conversion:
         if self._bcd:
             if not 0 <= raw <= RAW_RANGES[self._bcd][1]:
                 raise ValueError(f"{value:g} does not fit its {self._bcd}")
-            raw = _as_raw(int(str(round(raw)), 16), self.raw_type)
+            raw = as_raw(int(str(round(raw)), 16), self.raw_type)
         low, high = RAW_RANGES[self.raw_type]
         if self._single:
             raw = single(raw)
@@ -109,10 +109,9 @@ class Conversion:
     def same(self, one: float, other: float) -> bool:
         """Whether the raw type cannot tell two values apart."""
         try:
-            raws = self.raw(one), self.raw(other)
+            return math.isclose(self.raw(one), self.raw(other), rel_tol=1e-14)
         except ValueError:
             return False
-        return math.isclose(*raws, rel_tol=1e-14)
 
     def seems_rounded(self, written: float, kept: float) -> bool:
         """Whether a `step` might make these two the same."""
@@ -129,15 +128,15 @@ def decode_text(data: bytes) -> str:
         return data.decode("cp932", "replace")
 
 
-def _as_raw(marker: float, raw_type: str) -> float:
-    """Manuals give one marker as 0x8000 or as -32768, whatever the type's sign."""
+def as_raw(number: float, raw_type: str) -> float:
+    """The number as the type holds it. 0x8000 and -32768 are the same word, whatever its sign."""
     if raw_type == "float32":
-        return single(marker)
+        return single(number)
     low, high = RAW_RANGES[raw_type]
     count = high - low + 1
-    if "int" in raw_type and -count / 2 <= marker < count:
-        return (marker - low) % count + low
-    return marker
+    if "int" in raw_type and -count / 2 <= number < count:
+        return (number - low) % count + low
+    return number
 
 
 def _decimals(number: float) -> int:

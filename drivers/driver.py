@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from drivers.frozen import Frozen
 from drivers.reading import Reading, Status, missing
 
+CONNECTING = "connecting"  # why a device is offline until the first attempt has ended
 _MOST_RECEIPTS = 1000
 
 
@@ -56,7 +57,9 @@ class Driver(ABC):
     def __init__(self, tags: Iterable[str], utc_s: float) -> None:
         self._unread = missing(utc_s, Status.WAITING, "not read yet")  # shown while not connected
         self._readings = dict.fromkeys(tags, self._unread)
-        self._health = Health(connected=True)
+        self._offline: str | None = None  # why the device is not connected
+        self._answered_utc_s: float | None = None
+        self._errors = 0
         self._receipts: deque[Receipt] = deque(maxlen=_MOST_RECEIPTS)
 
     def readings(self) -> Mapping[str, Reading]:
@@ -67,7 +70,8 @@ class Driver(ABC):
         return self._readings
 
     def health(self) -> Health:
-        return self._health
+        why = self._offline
+        return Health(why is None, why or "", self._answered_utc_s, self._errors, why == CONNECTING)
 
     @abstractmethod
     def same(self, tag: str, reading: Reading, value: float) -> bool:

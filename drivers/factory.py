@@ -1,7 +1,6 @@
 """From configuration to drivers. A protocol's library is loaded only if a device uses it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from drivers.address import TagAddress
 from drivers.base import FieldDriver, Setup
@@ -16,7 +15,7 @@ def open_drivers(
 ) -> dict[str, FieldDriver]:
     """Nothing connects before a driver's `run`. A missing secret or certificate is a ValueError."""
     drivers: dict[str, FieldDriver] = {}
-    links: dict[str, Link[Any]] = {}
+    links: dict[str, Link] = {}
     for name, device in devices.items():
         own = {tag_name: tag for tag_name, tag in tags.items() if tag.device == name}
         if isinstance(device, OpcUaDevice):
@@ -32,7 +31,7 @@ def open_drivers(
     return drivers
 
 
-def open_unit(device: AnyPolledDevice, link: Link[Any] | None, *, read_only: bool) -> Unit[Any]:
+def open_unit(device: AnyPolledDevice, link: Link | None, *, read_only: bool) -> Unit:
     """`link` is that of an earlier device on the same connection, if there is one."""
     if isinstance(device, SlmpDevice):
         from drivers.slmp import SlmpFraming, SlmpUnit
@@ -42,8 +41,8 @@ def open_unit(device: AnyPolledDevice, link: Link[Any] | None, *, read_only: boo
     from drivers.modbus.unit import ModbusUnit
     from drivers.modbus.unnumbered import UnnumberedUnit
 
-    tcp = isinstance(device, ModbusTcpDevice)  # only there does a reply name its request
-    framing = TcpFraming if tcp else AsciiFraming if "ascii" in device.protocol else RtuFraming
-    link = link or Link(device, framing(), read_only=read_only)
-    numbered = isinstance(device, ModbusTcpDevice) and not device.lenient
-    return (ModbusUnit if numbered else UnnumberedUnit)(device, link)
+    if isinstance(device, ModbusTcpDevice):  # only there does a reply name its request
+        kind = UnnumberedUnit if device.lenient else ModbusUnit
+        return kind(device, link or Link(device, TcpFraming(), read_only=read_only))
+    framing = AsciiFraming() if "ascii" in device.protocol else RtuFraming()
+    return UnnumberedUnit(device, link or Link(device, framing, read_only=read_only))

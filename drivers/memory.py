@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 
-from drivers.driver import Command, Driver, Health, Receipt
+from drivers.driver import Command, Driver, Receipt
 from drivers.reading import Reading, Status, missing
 
 
@@ -25,14 +25,14 @@ class MemoryDriver(Driver):
                 readings[tag] = Reading(value, utc_s)
             else:
                 readings[tag] = missing(utc_s, Status.SENSOR_FAILURE, "the device sent no number")
-        self._health = Health(True, "", utc_s)
+        self._offline, self._answered_utc_s = None, utc_s
 
     def set(self, tag: str, reading: Reading) -> None:
         self._readings[tag] = reading
 
     def disconnect(self, utc_s: float) -> None:
         """Lose the device until the next `update`."""
-        self._health = self._health._replace(connected=False, reason="disconnected")
+        self._offline = "disconnected"
         for tag in self._readings:
             self._readings[tag] = missing(utc_s, Status.NO_COMMUNICATION, "disconnected")
 
@@ -40,8 +40,8 @@ class MemoryDriver(Driver):
         return reading.good and math.isclose(reading.value, value, rel_tol=1e-6)
 
     def submit(self, command: Command) -> None:
-        if not self._health.connected:
-            self._receipts.append(Receipt(command, "disconnected"))
+        if self._offline:
+            self._receipts.append(Receipt(command, self._offline))
             return
         for tag, value in command.steps:
             self._readings[tag] = Reading(value, self._readings[tag].utc_s)

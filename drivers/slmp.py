@@ -5,7 +5,6 @@ stop or reprogram a PLC.
 """
 
 import struct
-from dataclasses import dataclass
 
 from slmp import Command, DeviceRef, PLCSeries, SlmpError, SlmpTarget, core
 
@@ -43,32 +42,7 @@ _REQUEST_FAULTS = {
 }
 
 
-@dataclass(frozen=True)
-class SlmpRequest(Request):
-    """Its `body`, like a reply, is a whole frame."""
-
-    def data(self, reply: bytes) -> bytes:
-        try:
-            message = core.decode_3e_response(reply)
-            if message.end_code:
-                raise self._refusal(message.end_code)
-            if self.writes or self.extent.table not in BIT_TABLES:
-                return codec.swap_bytes(message.data)
-            points = core.unpack_bit_values(message.data, self.extent.size)
-        except SlmpError:
-            raise NoReply(f"garbled reply from {self.device.link}") from None
-        return struct.pack(f">{len(points)}H", *points)
-
-    def _refusal(self, code: int) -> Exception:
-        mend = _PORT_FAULTS.get(code) or _REQUEST_FAULTS.get(code, "see the PLC's manual")
-        end_code = f"{code:04X}"
-        if code in _PORT_FAULTS and not self.writes:
-            return NoReply(f"{self.device.link} gives end code {end_code}: {mend}")
-        status = Status.CONFIGURATION if code in _REQUEST_FAULTS else Status.SENSOR_FAILURE
-        return Refused(f"{self.extent} was refused with end code {end_code}: {mend}", code, status)
-
-
-class SlmpFraming(Framing[SlmpRequest]):
+class SlmpFraming(Framing):
     """A 3E reply does not say what it answers, so a late one is left behind on its connection."""
 
     survives_time_out = False
@@ -105,19 +79,31 @@ class SlmpFraming(Framing[SlmpRequest]):
         return f"no reply from {link} in {timeout_s:g} s: if it has never answered, {_BINARY}"
 
 
-class SlmpUnit(Unit[SlmpRequest]):
+class SlmpUnit(Unit):
     """The CPU behind one connection entry."""
 
     device: SlmpDevice
 
-    def __init__(self, device: SlmpDevice, link: Link[SlmpRequest]) -> None:
+    def __init__(self, device: SlmpDevice, link: Link) -> None:
         super().__init__(device, link)
         surplus = f"{device.link} sent more than was asked for"
         link.on_stray[0].append(lambda: self._distrust(surplus))
 
-    def _read_request(self, extent: Extent) -> SlmpRequest:
+    def _read_request(self, extent: Extent) -> Request:
         count = (extent.size + 1) // 2 if extent.table in BIT_TABLES else 2 * extent.size
         return self._request(extent, values=b"", reply_bytes=count)
+
+    def _data(self, request: Request, reply: bytes) -> bytes:
+        try:
+            message = core.decode_3e_response(reply)
+            if message.end_code:
+                raise _refusal(request, message.end_code)
+            if request.writes or request.extent.table not in BIT_TABLES:
+                return codec.swap_bytes(message.data)
+            points = core.unpack_bit_values(message.data, request.extent.size)
+        except SlmpError:
+            raise NoReply(f"garbled reply from {self.device.link}") from None
+        return struct.pack(f">{len(points)}H", *points)
 
     async def _store(self, extent: Extent, data: bytes, check: Check) -> None:
         """A point such as M10 is written alone, so its neighbours stay the PLC's."""
@@ -125,7 +111,7 @@ class SlmpUnit(Unit[SlmpRequest]):
         values = core.pack_bit_values([any(data)]) if point else codec.swap_bytes(data)
         await self._ask(self._request(extent, values, reply_bytes=0), check)
 
-    def _request(self, extent: Extent, values: bytes, reply_bytes: int) -> SlmpRequest:
+    def _request(self, extent: Extent, values: bytes, reply_bytes: int) -> Request:
         """A write of the values, or a read if there are none."""
         device, points = self.device, extent.table in BIT_TABLES
         series = PLCSeries.IQR if device.series == "iq-r" else PLCSeries.QL
@@ -138,4 +124,13 @@ class SlmpUnit(Unit[SlmpRequest]):
             subcommand=core.resolve_device_subcommand(bit_unit=points, series=series),
             data=place + values,
         )
-        return SlmpRequest(device, extent, bool(values), frame, _HEADER_BYTES + 2 + reply_bytes)
+        return Request(device, extent, bool(values), frame, _HEADER_BYTES + 2 + reply_bytes)
+
+
+def _refusal(request: Request, code: int) -> Exception:
+    mend = _PORT_FAULTS.get(code) or _REQUEST_FAULTS.get(code, "see the PLC's manual")
+    end_code = f"{code:04X}"
+    if code in _PORT_FAULTS and not request.writes:
+        return NoReply(f"{request.device.link} gives end code {end_code}: {mend}")
+    status = Status.CONFIGURATION if code in _REQUEST_FAULTS else Status.SENSOR_FAILURE
+    return Refused(f"{request.extent} was refused with end code {end_code}: {mend}", code, status)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from pymodbus.framer import FramerAscii, FramerBase, FramerRTU, FramerSocket
 
 from drivers.devices import ModbusTcpDevice
-from drivers.modbus.unit import DECODER, ModbusRequest
-from drivers.polling.protocol import Framing
+from drivers.modbus.unit import DECODER
+from drivers.polling.protocol import Framing, Request
 
 _FUNCTIONS = (1, 2, 3, 4, 5, 6, 15, 16, 22)
 # A transaction id, protocol 0, a length, a unit id, and a function code or its exception.
@@ -20,14 +20,21 @@ _ID_STRIDE = 37  # so that a late reply whose id is off by one does not bear the
 _GLITCH_BYTES = 2  # the stray bytes that an RS-485 transmitter can send as it switches on
 
 
-class _ModbusFraming(Framing[ModbusRequest]):
+class _ModbusFraming(Framing):
     _framer: FramerBase
 
-    def _wrap(self, request: ModbusRequest) -> bytes:
-        return self._framer.encode(request.body, request.device.unit_id, 0)
+    def _wrap(self, request: Request) -> bytes:
+        return self._framer.encode(request.body, request.unit_id, 0)
+
+    def _answer_length(self, reply: bytes) -> int:
+        """The length of the answer that these bytes may be the start of, or 0 if they are none."""
+        start = self._request.reply_start
+        if reply and reply[0] == start[0] | 0x80:
+            return 2
+        return self._request.reply_length if start.startswith(reply[: len(start)]) else 0
 
     def trouble(self, *, closed: bool) -> str:
-        unit = self._request.device
+        unit, unit_id = self._request.device, self._request.unit_id
         if self.garbled:
             return (
                 f"garbled or late reply from {unit.link}: check the protocol, the line settings, "
@@ -35,7 +42,7 @@ class _ModbusFraming(Framing[ModbusRequest]):
             )
         if closed:
             return f"{unit.link} closed the connection"
-        return f"no reply from unit {unit.unit_id} at {unit.link} in {unit.timeout_s:g} s"
+        return f"no reply from unit {unit_id} at {unit.link} in {unit.timeout_s:g} s"
 
 
 class TcpFraming(_ModbusFraming):
@@ -49,12 +56,10 @@ class TcpFraming(_ModbusFraming):
     _count = 0
     _flaw = ""  # what is wrong with a reply that would otherwise be the answer
 
-    def _wrap(self, request: ModbusRequest) -> bytes:
+    def _wrap(self, request: Request) -> bytes:
         self._count, self._flaw = (self._count + _ID_STRIDE) % _IDS, ""
         high, low = divmod(self._count, 128)
-        return self._framer.encode(
-            request.body, request.device.unit_id, (1 + high) << 8 | 128 + low
-        )
+        return self._framer.encode(request.body, request.unit_id, (1 + high) << 8 | 128 + low)
 
     def answer(self) -> bytes | None:
         request, ours = self._request, self._sent[:2]
@@ -65,9 +70,9 @@ class TcpFraming(_ModbusFraming):
             if stated == request.body and len(stated) != request.reply_length:
                 continue  # a gateway has passed on its line's echo, which can look padded
             reply = _without_filler(frame[7:], request)
-            length = request.answer_length(reply)
+            length = self._answer_length(reply)
             # 0 and 255 mean "whoever is at this address", and some answer with their own.
-            if not length or request.device.unit_id not in (frame[6], 0, 255):
+            if not length or request.unit_id not in (frame[6], 0, 255):
                 continue
             if len(reply) < length:
                 return None
@@ -85,19 +90,17 @@ class TcpFraming(_ModbusFraming):
     def strays(self) -> Iterator[int]:
         while header := _TCP_HEADER.search(self._received):
             self._received = self._received[header.start() + 8 :]
-            asked = self._request.device.unit_id
+            asked = self._request.unit_id
             yield asked if asked in (0, 255) else header[2][0]
 
     def trouble(self, *, closed: bool) -> str:
         if not self._flaw:
             return super().trouble(closed=closed)
-        link = self._request.device.link
-        return (
-            f"a reply from {link} is not used, as {self._flaw}; if always so, set `lenient = true`"
-        )
+        link, flaw = self._request.device.link, self._flaw
+        return f"a reply from {link} is not used, as {flaw}; if always so, set `lenient = true`"
 
 
-def _without_filler(reply: bytes, request: ModbusRequest) -> bytes:
+def _without_filler(reply: bytes, request: Request) -> bytes:
     """Some devices round an odd number of coil bytes up to a whole register, and count that."""
     function, count = request.body[0], request.reply_length - 2
     if function <= 2 and count % 2 and reply[:2] == bytes([function, count + 1]):
@@ -129,9 +132,7 @@ class SerialFraming(_ModbusFraming):
     def garbled(self) -> bool:
         return bool(self._received.replace(self._sent, b"", 1))
 
-    @property
     def undecided(self) -> bool:
-        """Whether what came is the answer if this line does not echo, which is not known yet."""
         return self.echoes is None and self._find(0) is not None
 
     def answer(self) -> bytes | None:
@@ -153,10 +154,9 @@ class SerialFraming(_ModbusFraming):
         return found.body
 
     def _find(self, start: int) -> _Frame | None:
-        request = self._request
         for frame in self._frames(self._received[start:]):
-            fits = request.answer_length(frame.body) == len(frame.body)
-            if fits and frame.unit_id == request.device.unit_id:
+            fits = self._answer_length(frame.body) == len(frame.body)
+            if fits and frame.unit_id == self._request.unit_id:
                 return frame
         return None
 
@@ -170,14 +170,11 @@ class RtuFraming(SerialFraming):
     _framer = FramerRTU(DECODER)
 
     def _frames(self, data: bytes) -> Iterator[_Frame]:
-        request, start = self._request, 0
+        unit_id, start = self._request.unit_id, 0
         while len(rest := data[start:]) >= 5:  # the length of the shortest reply
             if rest[1] & 0x7F in _FUNCTIONS and (body := self._framer.decode(rest)[-1]):
                 yield _Frame(start, start := start + len(body) + 3, rest[0], body)
-            elif (
-                rest[0] == request.device.unit_id
-                and len(rest) < request.answer_length(rest[1:]) + 3
-            ):
+            elif rest[0] == unit_id and len(rest) < self._answer_length(rest[1:]) + 3:
                 return  # the data of an incomplete answer could itself look like a frame
             else:
                 start += 1

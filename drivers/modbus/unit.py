@@ -1,7 +1,6 @@
 """One Modbus unit and its requests, which pymodbus builds."""
 
 import struct
-from dataclasses import dataclass
 from typing import Any
 
 from pymodbus.framer import FramerBase
@@ -32,53 +31,34 @@ _EXCEPTIONS = {
 }
 
 
-@dataclass(frozen=True)
-class ModbusRequest(Request):
-    """Its `body`, like a reply, is a function code and data."""
+class ModbusUnit(Unit):
+    """This is enough for Modbus TCP, where each reply names its request."""
 
     device: AnyModbusDevice
-    # The function code, and for a read the byte count. Some devices put another address or value
-    # in their reply to a write, so that is not compared: the read-back decides.
-    reply_start: bytes
 
-    def answer_length(self, reply: bytes) -> int:
-        """The length of the answer that these bytes may be the start of, or 0 if they are none."""
-        if reply and reply[0] == self.body[0] | 0x80:
-            return 2
-        fits = self.reply_start.startswith(reply[: len(self.reply_start)])
-        return self.reply_length if fits else 0
+    def __init__(self, device: AnyModbusDevice, link: Link) -> None:
+        super().__init__(device, link)
+        self._coils_by_15 = device.write_function == 16
+        self._coil_written = False
 
-    def data(self, reply: bytes) -> bytes:
+    def _read_request(self, extent: Extent) -> Request:
+        body = _body(_READ_FUNCTIONS[extent.table], address=extent.start, count=extent.size)
+        count = (extent.size + 7) // 8 if extent.table in BIT_TABLES else 2 * extent.size
+        start = bytes([body[0], count])
+        return Request(self.device, extent, False, body, 2 + count, start, self.device.unit_id)
+
+    def _data(self, request: Request, reply: bytes) -> bytes:
+        function, extent = request.body[0], request.extent
         if reply[0] & 0x80:
             code = reply[1]
             cause, status = _EXCEPTIONS.get(code, ("unknown cause", Status.SENSOR_FAILURE))
             if status is Status.NO_COMMUNICATION:
                 raise NoReply(cause)
-            function = self.body[0]
-            reason = f"function {function} on {self.extent} was refused: {cause} (exception {code})"
+            reason = f"function {function} on {extent} was refused: {cause} (exception {code})"
             raise Refused(reason, code, status)
-        if self.writes:
-            return b""
-        if self.extent.table not in BIT_TABLES:
-            return reply[len(self.reply_start) :]  # pymodbus would parse the words one by one
-        size = self.extent.size
-        return struct.pack(f">{size}H", *DECODER.decode(reply).bits[:size])
-
-
-class ModbusUnit(Unit[ModbusRequest]):
-    """This is enough for Modbus TCP, where each reply names its request."""
-
-    device: AnyModbusDevice
-
-    def __init__(self, device: AnyModbusDevice, link: Link[ModbusRequest]) -> None:
-        super().__init__(device, link)
-        self._coils_by_15 = device.write_function == 16
-        self._coil_written = False
-
-    def _read_request(self, extent: Extent) -> ModbusRequest:
-        body = _body(_READ_FUNCTIONS[extent.table], address=extent.start, count=extent.size)
-        count = (extent.size + 7) // 8 if extent.table in BIT_TABLES else 2 * extent.size
-        return ModbusRequest(self.device, extent, False, body, 2 + count, bytes([body[0], count]))
+        if request.writes or extent.table not in BIT_TABLES:
+            return reply[len(request.reply_start) :]  # pymodbus would parse the words one by one
+        return struct.pack(f">{extent.size}H", *DECODER.decode(reply).bits[: extent.size])
 
     async def _store(self, extent: Extent, data: bytes, check: Check) -> None:
         if extent.table == "coil":
@@ -109,9 +89,12 @@ class ModbusUnit(Unit[ModbusRequest]):
                     raise
 
     async def _send(self, function: int, extent: Extent, check: Check, **values: Any) -> None:
-        body = _body(function, address=extent.start, **values)
+        """Some devices put another address or value in their reply, so the read-back decides."""
+        body, device = _body(function, address=extent.start, **values), self.device
         length = len(body) if function == 22 else 5  # of the reply
-        await self._ask(ModbusRequest(self.device, extent, True, body, length, body[:1]), check)
+        await self._ask(
+            Request(device, extent, True, body, length, body[:1], device.unit_id), check
+        )
 
 
 def _body(function: int, **fields: Any) -> bytes:

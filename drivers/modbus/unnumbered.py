@@ -1,16 +1,15 @@
 """Keeps a unit's requests in step with replies that bear no number to be trusted."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from time import monotonic
 
 from drivers.base import Check
 from drivers.devices import AnyModbusDevice
-from drivers.modbus.framing import SerialFraming
-from drivers.modbus.unit import ModbusRequest, ModbusUnit
+from drivers.modbus.unit import ModbusUnit
 from drivers.polling.link import Link, Silence, TimedOut, Urgency
-from drivers.polling.protocol import Refused
+from drivers.polling.protocol import Refused, Request
 from drivers.registers import BIT_TABLES, Extent
 
 _LONGEST_BACKLOG = 8  # requests that a unit may still be working through, one by one
@@ -29,22 +28,18 @@ class UnnumberedUnit(ModbusUnit):
 
     listening_s = 1.2  # an HMI polls about once a second
 
-    def __init__(self, device: AnyModbusDevice, link: Link[ModbusRequest]) -> None:
+    def __init__(self, device: AnyModbusDevice, link: Link) -> None:
         super().__init__(device, link)
         link.on_stray[device.unit_id].append(self._overheard)
-        self._readable: list[ModbusRequest] = []  # the poll's reads; the first is the one repeated
-        self._markers: dict[bytes, ModbusRequest] = {}  # answered reads, by their reply's start
+        self._markers: dict[bytes, Request] = {}  # answered reads, by their reply's start
         self._marker_tries = 0  # those left
         self._vetted = False  # a read has had just one reply, since the start or the last distrust
         self._owed = 0  # requests that have timed out since the unit was last in step
         self._late = 0  # replies that may yet come for such requests
         self._late_until = 0.0  # once the unit answers again, they come soon or never
         self._answers = 0  # since the last time-out
-        self._only_owed: ModbusRequest | None = None  # every reply still owed is to this request
+        self._only_owed: Request | None = None  # every reply still owed is to this request
         self._quiet_until = 0.0  # nothing is asked before this time
-
-    def will_read(self, extents: Iterable[Extent]) -> None:
-        self._readable = [*map(self._reading, sorted(set(extents), key=lambda e: (e.size, e)))]
 
     @asynccontextmanager
     async def turn(self, urgency: Urgency) -> AsyncIterator[None]:
@@ -68,7 +63,7 @@ class UnnumberedUnit(ModbusUnit):
         try:
             data = await super().read(extent, urgency)
         except TimedOut:
-            if not self._echo_in_doubt:
+            if not self.link.framing.undecided():
                 raise
             data = await super().read(extent, urgency)  # its marker shows whether the line echoes
         if not self._vetted:  # if that was another master's reply, ours will follow
@@ -77,7 +72,7 @@ class UnnumberedUnit(ModbusUnit):
             self._vetted = True
         return data
 
-    async def _ask(self, request: ModbusRequest, check: Check | None = None) -> bytes:
+    async def _ask(self, request: Request, check: Check | None = None) -> bytes:
         try:
             data = await super()._ask(request, check)
         except TimedOut:
@@ -86,10 +81,6 @@ class UnnumberedUnit(ModbusUnit):
         if not request.writes and not self._owed:
             self._markers[request.reply_start] = request
         return data
-
-    @property
-    def _echo_in_doubt(self) -> bool:
-        return isinstance(self.link.framing, SerialFraming) and self.link.framing.undecided
 
     def _overheard(self) -> None:
         """A reply came that answers no request. Unless it is late, it is another master's."""
@@ -101,15 +92,15 @@ class UnnumberedUnit(ModbusUnit):
             )
         self._late = max(0, self._late - 1)
 
-    def _missed(self, request: ModbusRequest) -> None:
+    def _missed(self, request: Request) -> None:
         self._owed, self._answers = min(self._owed + 1, _LONGEST_BACKLOG), 0
         self._late = min(self._late + 1, _LONGEST_BACKLOG)
-        by_marker = self._echo_in_doubt or self._known_marker(request)
+        by_marker = self.link.framing.undecided() or self._known_marker(request)
         self._only_owed = request if self._owed == 1 and by_marker else None
         if request in self._readable:  # put it last, since the unit may never answer it
             self._readable.sort(key=request.__eq__)
 
-    async def _ask_again(self, request: ModbusRequest) -> None:
+    async def _ask_again(self, request: Request) -> None:
         with suppress(Refused):
             await self._ask(request)
         self._answers += 1
@@ -120,7 +111,7 @@ class UnnumberedUnit(ModbusUnit):
         else:
             self._only_owed = request
 
-    async def _ask_marker(self, owed: ModbusRequest) -> None:
+    async def _ask_marker(self, owed: Request) -> None:
         known = self._known_marker(owed)
         resized = (self._reading(owed.extent._replace(size=size)) for size in (1, 2, 9))
         marker = known or next(read for read in resized if read.reply_start != owed.reply_start)
@@ -130,6 +121,7 @@ class UnnumberedUnit(ModbusUnit):
             if not self._answers:  # the refusal may itself be the late reply
                 self._only_owed, self._owed = None, self._owed + 1
                 return
+            self._marker_tries = _MARKER_TRIES
         except TimedOut as error:
             self._marker_tries = max(0, self._marker_tries - 1)
             if not self._marker_tries:
@@ -139,16 +131,14 @@ class UnnumberedUnit(ModbusUnit):
             # Some units ignore any read that their manual does not list. For them, a further
             # time-out of silence has to stand as proof that nothing is owed.
             self._quiet_until = monotonic() + self.device.timeout_s
-            self._in_step()
-            return
         else:
             self._markers[marker.reply_start], self._late = marker, 0
-        self._marker_tries = _MARKER_TRIES
+            self._marker_tries = _MARKER_TRIES
         self._in_step()
 
     def _in_step(self) -> None:
         self._only_owed, self._owed, self._answers = None, 0, 0
         self._late_until = monotonic() + 2 * self.device.timeout_s
 
-    def _known_marker(self, owed: ModbusRequest) -> ModbusRequest | None:
+    def _known_marker(self, owed: Request) -> Request | None:
         return next((r for look, r in self._markers.items() if look != owed.reply_start), None)

@@ -17,9 +17,9 @@ from asyncua.ua.uaerrors import UaError
 from drivers.base import DeviceError
 from drivers.devices import OpcUaDevice
 from drivers.network import describe, reach
-from drivers.opcua.credentials import Credentials, files_changed_at, fingerprint, load_credentials
+from drivers.opcua.credentials import Credentials, files_changed_at, load_credentials
 from drivers.opcua.session import Learnt, Session, explain
-from drivers.pki.certificates import in_date
+from drivers.pki.certificates import fingerprint, in_date
 from drivers.pki.pinned import ServerCertificate
 
 log = logging.getLogger("nitropilot")
@@ -82,17 +82,19 @@ class PlcClient(Client):
             credentials.server_certificate, own.certificate, own.key, mode
         )
         self.uaclient.set_security(self.security_policy)
-        self.user_private_key = credentials.user.key if credentials.user else None
+        self.user_certificate, self.user_private_key = credentials.user or (None, None)
 
-    def take_over(self, earlier: "PlcClient") -> None:
-        """Carry on with an earlier client's session, so that it can be activated and closed."""
+    async def take_over(self, earlier: "PlcClient") -> None:
+        """Carry on with an earlier client's session, so that it can be closed."""
+        await self.send_hello()
+        await self.open_secure_channel()
         token = earlier.uaclient.session.authentication_token
         self.uaclient.session.restore_authentication_token(token)
         self._server_nonce, self._policy_ids = earlier._server_nonce, earlier._policy_ids
+        await self.activate()
 
     async def activate(self) -> None:
         password = self._credentials.password if self._credentials else None
-        user = self._credentials.user if self._credentials else None
         if password and self.security_policy.Mode != ua.MessageSecurityMode.SignAndEncrypt:
             login_policy = self.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri
             if login_policy == policies.SecurityPolicyNone.URI:
@@ -100,9 +102,7 @@ class PlcClient(Client):
                     f"{self._device.link} wants the password unencrypted; have it encrypt, "
                     "or log in by `user_certificate`"
                 )
-        await self.activate_session(
-            self._device.username, password, user.certificate if user else None
-        )
+        await self.activate_session(self._device.username, password, self.user_certificate)
 
     def _encrypt_password(self, password: str, policy_uri: str) -> Any:
         # asyncua's own method would parse the certificate strictly, and refuse some PLCs'.
@@ -128,7 +128,7 @@ def choose_security(
         for policy in sorted(_POLICIES, key=device.security.__ne__):
             if endpoint := offered.get((_POLICIES[policy].URI, ua.MessageSecurityMode[mode])):
                 with suppress(ValueError):
-                    certificate = ServerCertificate.parse(endpoint.ServerCertificate or b"")
+                    certificate = ServerCertificate.parse(endpoint.ServerCertificate or b"", "it")
                     return Security(policy, mode, certificate)
                 return Security(policy, mode)
     return None
@@ -159,8 +159,7 @@ class Connector:
             if not self._has_looked and NOTHING_SUITS in await self._look_at_endpoints():
                 raise DeviceError(f"{self._device.link} {NOTHING_SUITS}")
             self._has_looked = True
-        client = PlcClient(self._device)
-        session = await self._connect(client)
+        client, session = await self._connect()
         try:
             await self._log_in(client)
             await session.learn_about_server(client.request_limits)
@@ -206,7 +205,8 @@ class Connector:
             return ": by this computer's clock, `certificate` has expired or is not yet valid"
         return f": does it trust this client's certificate, {fingerprint(own)}?"
 
-    async def _connect(self, client: PlcClient) -> Session:
+    async def _connect(self) -> tuple[PlcClient, Session]:
+        client = PlcClient(self._device)
         if self._credentials:
             client.secure(self._security, self._credentials)
         try:
@@ -215,7 +215,7 @@ class Connector:
             raise DeviceError(f"cannot connect to {self._device.link}: {describe(error)}") from None
         finally:
             _heed_cancellation()
-        return Session(client, self._device, self._learnt)
+        return client, Session(client, self._device, self._learnt)
 
     async def _log_in(self, client: PlcClient) -> None:
         link, greeted = self._device.link, False
@@ -252,19 +252,12 @@ class Connector:
             restarted = present and present.server_started != session.server_started
             if monotonic() < expiry and not restarted:
                 with suppress(Exception):  # if this fails, the session expires by itself
-                    await self._close_on_new_connection(earlier)
+                    client, resumed = await self._connect()
+                    try:
+                        await client.take_over(earlier)
+                    finally:
+                        await resumed.close()
                 _heed_cancellation()
-
-    async def _close_on_new_connection(self, earlier: PlcClient) -> None:
-        client = PlcClient(self._device)
-        session = await self._connect(client)
-        try:
-            await client.send_hello()
-            await client.open_secure_channel()
-            client.take_over(earlier)
-            await client.activate()
-        finally:
-            await session.close()
 
 
 def _heed_cancellation() -> None:

@@ -8,10 +8,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
-from cryptography import x509
-
 from drivers.devices import OpcUaDevice
-from drivers.pki.certificates import Identity, read_identity, read_pinned, thumbprint, uris_of
+from drivers.pki.certificates import Identity, read_identity, read_pinned, uris_of
 from drivers.pki.pinned import ServerCertificate
 
 
@@ -69,13 +67,7 @@ def credential_warnings(device: OpcUaDevice) -> Iterator[str]:
 
 def files_changed_at(device: OpcUaDevice) -> list[int]:
     """The result differs whenever one of the device's files has been replaced."""
-    paths = [value for _, value in device if isinstance(value, Path)]
-    return [path.stat().st_ctime_ns for path in paths]
-
-
-def fingerprint(certificate: x509.Certificate | ServerCertificate) -> str:
-    """The thumbprint in capitals, as PLC makers' tools show it."""
-    return thumbprint(certificate).upper()
+    return [value.stat().st_ctime_ns for _, value in device if isinstance(value, Path)]
 
 
 def _password(device: OpcUaDevice) -> str | None:

@@ -55,8 +55,7 @@ class OpcUaDriver(FieldDriver):
         places = [*tags.items(), *self._sources.items()]
         self._names.keep_only({(name, self._finder.key(tag)) for name, tag in places})
         self._slow = SlowTags(self._connector, device.timeout_s)
-        self._groups = [Group(dict.fromkeys(names), s) for s, names in self._by_period.items()]
-        fast = [s for s in self._by_period if s <= _SLOWEST_SUBSCRIPTION_S]
+        fast = [group.poll_s for group in self._groups if group.poll_s <= _SLOWEST_SUBSCRIPTION_S]
         self._subscribed_periods_s = fast if device.subscribe else []
         wanted_s = max(_CHECK_S[0], len(tags) / _CHECKED_PER_S, 2 * max(fast, default=0))
         self._check_s = min(wanted_s, _CHECK_S[1])
@@ -253,7 +252,7 @@ class OpcUaDriver(FieldDriver):
                 raw = self._conversions[tag].raw(value)
                 await session.write_tag(node, address, raw, self._conversions[tag].raw_type, check)
             except UaError as error:
-                self._count_error()
+                self._errors += 1
                 raise DeviceError(f"the server refused the write ({explain(error)})") from None
 
     async def _target(self, session: Session, tag: str) -> ua.NodeId:

@@ -14,7 +14,7 @@ from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import Primitives, unpack_uatype
 
-from drivers.address import NODE, TagAddress
+from drivers.address import NODE, RAW_RANGES, TagAddress
 from drivers.conversion import Conversion
 from drivers.reading import Reading, Status, missing
 
@@ -99,15 +99,6 @@ def variant(raw: float, raw_type: str) -> ua.Variant:
     return ua.Variant(bool(raw) if raw_type == "bool" else raw, _VARIANT_TYPES[raw_type])
 
 
-def with_bit(word: int, raw_type: str, bit: int, on: float) -> int:
-    """The word with one bit changed. The top bit of a signed type is its sign."""
-    width = 1 if raw_type == "bool" else int(raw_type.partition("int")[2] or 0)
-    if bit >= width:
-        raise ValueError(f"its {raw_type} node has no bit {bit}")
-    word = (word & ~(1 << bit) | int(on) << bit) % (1 << width)
-    return word - (1 << width) if raw_type.startswith("int") and word >> width - 1 else word
-
-
 class Decoder:
     """Makes one tag's readings from its node's values, whatever type those have at the time."""
 
@@ -168,6 +159,9 @@ class Decoder:
             self._conversion, self.raw_type = Conversion(tag, raw_type), raw_type
         if (tag.bit is not None or tag.type) and not isinstance(raw, int):
             raise ValueError("`bit` and BCD need a node of an integer type")
+        low, high = RAW_RANGES[raw_type]
+        if tag.bit is not None and 1 << tag.bit > high - low:
+            raise ValueError(f"its {raw_type} node has no bit {tag.bit}")
         return self._conversion.reading(raw if tag.bit is None else raw >> tag.bit & 1, utc_s)
 
 

@@ -1,6 +1,5 @@
 """The `probe` command on an OPC UA server: pairs with it, and reads each node once."""
 
-import os
 import stat
 import time
 from collections.abc import AsyncIterator, Mapping
@@ -10,15 +9,15 @@ from asyncua.ua.uaerrors import UaError
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from drivers.address import TagAddress
+from drivers.atomic_files import create_file
 from drivers.base import DeviceError
 from drivers.devices import OpcUaDevice
 from drivers.driver import ProbedTag
 from drivers.opcua.connection import NOTHING_SUITS, Connector, choose_security, discover
-from drivers.opcua.credentials import fingerprint
 from drivers.opcua.nodes import Decoder, content
 from drivers.opcua.session import NoAnswer, Session, explain
 from drivers.opcua.variables import Finder, KnownNames
-from drivers.pki.certificates import Identity, new_identity
+from drivers.pki.certificates import AnyCertificate, Identity, fingerprint, new_identity
 from drivers.reading import Status, missing
 
 _MOST_SESSIONS = 4  # each node that cannot be read ends one
@@ -74,10 +73,9 @@ async def pair(device: OpcUaDevice) -> AsyncIterator[str]:
         yield f"Made {certificate}, thumbprint {fingerprint(made)}. Have the server trust it."
     if not pinned.exists():
         security = choose_security(device, await discover(device))
-        offered = security and security.certificate
-        if offered is None:
+        if (offered := security and security.certificate) is None:
             raise DeviceError(f"{device.link} {NOTHING_SUITS}")
-        _save(pinned, offered.public_bytes(_encoding(pinned)), 0o644)
+        _save(pinned, offered)
         yield (
             f"Saved the server's certificate as {pinned}, thumbprint {fingerprint(offered)}. "
             "Compare that with the server's own display, and delete the file if they differ."
@@ -89,8 +87,8 @@ def make_identity(certificate_path: Path, key_path: Path, uri: str) -> Identity:
     key_path.parent.mkdir(parents=True, exist_ok=True)
     # In the installer's folder, new files belong to the service's group, which must read the key.
     shared = key_path.parent.stat().st_mode & stat.S_ISGID
-    _save(key_path, made.key_bytes(_encoding(key_path)), 0o640 if shared else 0o600)
-    _save(certificate_path, made.certificate.public_bytes(_encoding(certificate_path)), 0o644)
+    create_file(key_path, made.key_bytes(_encoding(key_path)), 0o640 if shared else 0o600)
+    _save(certificate_path, made.certificate)
     return made
 
 
@@ -98,7 +96,6 @@ def _encoding(path: Path) -> Encoding:
     return Encoding.DER if path.suffix.lower() == ".der" else Encoding.PEM
 
 
-def _save(path: Path, data: bytes, mode: int) -> None:
+def _save(path: Path, certificate: AnyCertificate) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-        file.write(data)
+    create_file(path, certificate.public_bytes(_encoding(path)), 0o644)

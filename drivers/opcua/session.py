@@ -24,9 +24,10 @@ from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from drivers.address import TagAddress
 from drivers.base import Check, DeviceError
+from drivers.conversion import as_raw
 from drivers.devices import OpcUaDevice
 from drivers.network import describe, drop_unsent
-from drivers.opcua.nodes import Decoder, content, variant, with_bit
+from drivers.opcua.nodes import Decoder, content, variant
 
 # The library's log is turned off. At debug level it prints whole requests, passwords included. At
 # other levels it repeats, for every attempt, what the device's health says once.
@@ -174,8 +175,9 @@ class Session:
         reading = decoder.reading(present, None, 0.0)
         if not reading.good or decoder.raw_type is None:
             raise DeviceError(f"the rest of the node cannot be read ({reading.reason})")
-        if tag.bit is not None:
-            raw = with_bit(decoder.raw, decoder.raw_type, tag.bit, raw)
+        if tag.bit is not None:  # the top bit of a signed type is its sign
+            mask = int(as_raw(1 << tag.bit, decoder.raw_type))
+            raw = decoder.raw | mask if raw else decoder.raw & ~mask
         new = variant(raw, decoder.raw_type)
         if not isinstance(tag.index, int):
             return await self._write(node, new, check)
@@ -200,7 +202,8 @@ class Session:
         except NoAnswer:
             self.abort()  # or the write could still be delivered, long after it was given up
             raise
-        reply.Results[0].check()
+        for status in reply.Results or ():  # if the server gives none, the read-back decides
+            status.check()
 
     async def parents(
         self, nodes: Sequence[ua.NodeId], reference: ua.NodeId = _HIERARCHICAL

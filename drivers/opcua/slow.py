@@ -26,7 +26,8 @@ _REST_S = 1.0  # between reads of one slow tag
 _PROBATION_S = 60.0  # a tag that has been slow goes back after reading quickly for this long
 _SHARED_REST_S = 20.0  # between reads of slow tags, if there is no second session for them
 
-Read = Callable[[Session, list[str]], Awaitable[Mapping[str, Reading]]]
+_Readings = Mapping[str, Reading]
+Read = Callable[[Session, list[str]], Awaitable[_Readings]]
 
 
 class SlowTags:
@@ -99,11 +100,7 @@ class SlowTags:
             self._limit_until, self._suspected = monotonic() + _MEMORY_S, 0
 
     def _judge(
-        self,
-        tags: list[str],
-        readings: Mapping[str, Reading] | None,
-        took_s: float,
-        good_for_s: float,
+        self, tags: list[str], readings: _Readings | None, took_s: float, good_for_s: float
     ) -> None:
         now, slow = monotonic(), took_s >= self._timeout_s
         self._due |= dict.fromkeys(tags, now + _REST_S)

@@ -18,6 +18,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from drivers.pki.pinned import ServerCertificate
 
+AnyCertificate = x509.Certificate | ServerCertificate
 KEY_BITS = (2048, 4096)  # the least and the most that Basic256Sha256 allows
 _LARGEST_FILE = 2**20
 # A PLC judges the dates by its own clock, which a flat battery sets back to 2012, 2000 or 1970.
@@ -122,11 +123,7 @@ def read_certificate(path: Path) -> x509.Certificate:
 
 
 def read_pinned(path: Path) -> ServerCertificate:
-    content = _read(path)
-    try:
-        return ServerCertificate.parse(content)
-    except ValueError as error:
-        raise ValueError(f"{path} is {error}") from None
+    return ServerCertificate.parse(_read(path), str(path))
 
 
 def read_identity(certificate_path: Path, key_path: Path) -> Identity:
@@ -152,13 +149,18 @@ def _read_key(path: Path) -> rsa.RSAPrivateKey:
     raise ValueError(f"{path} is not a private key in DER or PEM form")
 
 
-def der(certificate: x509.Certificate | ServerCertificate) -> bytes:
+def der(certificate: AnyCertificate) -> bytes:
     return certificate.public_bytes(serialization.Encoding.DER)
 
 
-def thumbprint(certificate: x509.Certificate | ServerCertificate) -> str:
+def thumbprint(certificate: AnyCertificate) -> str:
     """The SHA-1 hash that OPC UA tools show. It only names a certificate: trust compares it all."""
     return hashlib.sha1(der(certificate)).hexdigest()
+
+
+def fingerprint(certificate: AnyCertificate) -> str:
+    """The thumbprint in capitals, as PLC makers' tools show it."""
+    return thumbprint(certificate).upper()
 
 
 def name_of(certificate: x509.Certificate) -> str:

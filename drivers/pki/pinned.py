@@ -30,7 +30,7 @@ class ServerCertificate:
     valid_until: datetime | None = field(compare=False)
 
     @classmethod
-    def parse(cls, data: bytes) -> Self:
+    def parse(cls, data: bytes, source: str) -> Self:
         """The first certificate in DER or PEM data. A chain may follow it."""
         try:
             if pem := _PEM.search(data):
@@ -42,9 +42,9 @@ class ServerCertificate:
             key = _rsa_key(bits) if _RSA in algorithm else None
             valid_until = _date(*_inside(validity)[1])
         except (ValueError, IndexError):
-            raise ValueError("not a certificate in DER or PEM form") from None
+            raise ValueError(f"{source} is not a certificate in DER or PEM form") from None
         if key is None:
-            raise ValueError("not an RSA certificate, which OPC UA security needs")
+            raise ValueError(f"{source} is not an RSA certificate, which OPC UA security needs")
         return cls(data[:end], key, valid_until)
 
     def public_key(self) -> RSAPublicKey:
@@ -60,9 +60,9 @@ def _element(data: bytes) -> tuple[int, bytes, int]:
     if length & 0x80:
         start += length & 0x7F
         length = int.from_bytes(data[2:start])
-    if start + length > len(data):
+    if (end := start + length) > len(data):
         raise ValueError
-    return data[0], data[start : start + length], start + length
+    return data[0], data[start:end], end
 
 
 def _inside(data: bytes) -> list[tuple[int, bytes]]:

@@ -5,13 +5,13 @@ import math
 from bisect import insort
 from collections.abc import Awaitable, Mapping
 from time import monotonic
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from drivers.address import TagAddress
 from drivers.base import Check, FieldDriver, Setup, back_off_s
 from drivers.conversion import Conversion
 from drivers.polling.link import Urgency
-from drivers.polling.plan import Limits, Point, ReadGroup, alone, plan, split
+from drivers.polling.plan import Point, ReadGroup, plan, split
 from drivers.polling.protocol import NoReply, Refused
 from drivers.polling.unit import Unit
 from drivers.reading import Status
@@ -24,10 +24,9 @@ _T = TypeVar("_T")
 class PollingDriver(FieldDriver):
     """Reads a unit's tags in as few requests as it accepts, and narrows down those it refuses."""
 
-    def __init__(self, unit: Unit[Any], tags: Mapping[str, TagAddress], setup: Setup) -> None:
+    def __init__(self, unit: Unit, tags: Mapping[str, TagAddress], setup: Setup) -> None:
         super().__init__(device := unit.device, tags, setup)
-        self._unit = unit
-        self._limits = Limits(device.max_registers, device.max_gap)
+        self._unit, self._longest, self._max_gap = unit, device.max_registers, device.max_gap
         self._points = {name: Point(name, tag, device) for name, tag in tags.items()}
         for name, tag in tags.items():
             as_read = self._points[name].conversion
@@ -37,16 +36,17 @@ class PollingDriver(FieldDriver):
         unit.on_distrust = self._lose
 
     def _plan(self) -> None:
-        self._shortest_poll_s, self._merge_at = min(self._by_period), math.inf
+        self._shortest_poll_s, self._merge_at = self._groups[0].poll_s, math.inf
         self._batches.clear()
         self._expiries.clear()
-        for poll_s, names in self._by_period.items():
-            self._add(plan((self._points[name] for name in names), poll_s, self._limits))
+        for group in self._groups:
+            points = (self._points[name] for name in group.names)
+            self._add(plan(points, group.poll_s, self._longest, self._max_gap))
 
     def _add(self, batches: list[ReadGroup]) -> None:
         for batch in batches:
             self._schedule(batch)
-            if self._health.connected:
+            if self._offline is None:
                 self._start_ageing(batch)
 
     def _schedule(self, batch: ReadGroup, due: float = 0.0) -> None:
@@ -74,14 +74,19 @@ class PollingDriver(FieldDriver):
             data = await self._read(batch, Urgency.POLL)
         except Refused as refusal:
             if refusal.status is not Status.STALE:  # STALE means only that the unit is busy
-                self._isolate(batch, refusal.status, str(refusal))
-                return
+                return self._isolate(batch, refusal.status, str(refusal))
             if batch not in self._expiries:  # there are no recent readings to go on with
                 self._blank(batch, Status.STALE, str(refusal))
                 self._renew(batch)
         except NoReply:
-            self._after_silence(batch, was_answering)
-            return
+            # Try the other reads first, to learn whether the unit is dead or ignores this one.
+            self._bring_forward()
+            batch.misses = batch.misses + 1 if was_answering else 0
+            if batch.misses > 2 or (batch.set_aside and was_answering):
+                where = ", ".join(map(str, batch.requests))
+                reason = f"the device does not answer a read of {where}"
+                return self._isolate(batch, Status.STALE, reason)
+            return self._schedule(batch)
         else:
             readings = batch.decode(data, self._setup.utc())
             for name in self._read_back_since:
@@ -91,7 +96,7 @@ class PollingDriver(FieldDriver):
             batch.misses = 0
             if batch.set_aside:
                 self._merge_at = monotonic()
-        self._schedule(batch, batch.due + batch.poll_s)
+        return self._schedule(batch, batch.due + batch.poll_s)
 
     def _bring_forward(self) -> None:
         now = monotonic()
@@ -102,30 +107,18 @@ class PollingDriver(FieldDriver):
         super()._lose(reason)
         self._bring_forward()  # a slow tag must not stay Bad until its next turn
 
-    def _after_silence(self, batch: ReadGroup, was_answering: bool) -> None:
-        """Try the other reads first, to learn whether the unit is dead or ignores this one."""
-        self._bring_forward()
-        batch.misses = batch.misses + 1 if was_answering else 0
-        if batch.misses > 2 or (batch.set_aside and was_answering):
-            where = ", ".join(map(str, batch.requests))
-            self._isolate(batch, Status.STALE, f"the device does not answer a read of {where}")
-        else:
-            self._schedule(batch)
-
     def _isolate(self, batch: ReadGroup, status: Status, reason: str) -> None:
         """Split a read that fails. If it cannot be split, its tags are Bad, and are seldom read."""
         self._merge_at = min(self._merge_at, monotonic() + _MERGE_AGAIN_S)
-        if not batch.set_aside and (parts := split(batch, self._limits)):
+        if not batch.set_aside and (parts := split(batch, self._longest, self._max_gap)):
             self._expiries.pop(batch, None)
             self._add(parts)
             return
-        batch.poll_s = max(batch.poll_s, _SET_ASIDE_POLL_S)
+        batch.poll_s, batch.set_aside = max(batch.poll_s, _SET_ASIDE_POLL_S), True
         self._blank(batch, status, reason)
         self._renew(batch)
         self._schedule(batch, monotonic() + batch.poll_s)
-        if not batch.set_aside:
-            batch.set_aside = True
-            self._shortest_poll_s = min(other.poll_s for other in self._batches)
+        self._shortest_poll_s = min(other.poll_s for other in self._batches)
         if not self._failures:
             self._answered(self._shortest_poll_s)
 
@@ -137,7 +130,7 @@ class PollingDriver(FieldDriver):
             self._failed(str(error))
             raise
         except Refused:
-            self._count_error()
+            self._errors += 1
             self._answered(self._shortest_poll_s)
             raise
         self._answered(self._shortest_poll_s)
@@ -152,7 +145,7 @@ class PollingDriver(FieldDriver):
         return data
 
     async def _read_back(self, tag: str) -> None:
-        batch = alone(self._points[tag], self._limits.max_registers)
+        [batch] = plan([self._points[tag]], 0, self._longest)
         data = await self._read(batch, Urgency.COMMAND)
         self._readings.update(batch.decode(data, self._setup.utc()))
         self._read_back_since.add(tag)

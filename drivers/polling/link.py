@@ -10,21 +10,20 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 from enum import Enum
 from socket import socket
 from time import monotonic
-from typing import Any, Generic
+from typing import Any
 
 from drivers.base import Check, DeviceError
 from drivers.devices import AnyPolledDevice, ModbusSerialDevice
 from drivers.network import describe, drop_unsent, open_socket, reach
-from drivers.polling.protocol import LONGEST_BACKLOG_BYTES, Framing, NoReply, R
+from drivers.polling.protocol import LONGEST_BACKLOG_BYTES, Framing, NoReply, Request
 
 _BITS_PER_CHARACTER = 11
 _RECONNECT_GAP_S = 0.025  # at most 40 connections a second, to a device that takes one request each
 _CLOSING_S = 0.5  # a small device may take no new connection while it closes the last
 _HANG_UP_MEMORY_S = 600.0  # after this, a read tries whether the device still hangs up
 _LONGEST_FRAME_BYTES = 256
-_BURST_GAP_S = (
-    0.1  # USB adapters and serial servers pass a frame on in bursts, at most this far apart
-)
+# USB adapters and serial servers pass a frame on in bursts, at most this far apart.
+_BURST_GAP_S = 0.1
 
 
 class TimedOut(NoReply):
@@ -47,10 +46,10 @@ class Urgency(Enum):
     RETRY = 2.0  # of a unit that has not been answering
 
 
-class Link(Generic[R]):
+class Link:
     """It is opened on demand. Any failure, such as an adapter pulled out, closes it."""
 
-    def __init__(self, device: AnyPolledDevice, framing: Framing[R], *, read_only: bool) -> None:
+    def __init__(self, device: AnyPolledDevice, framing: Framing, *, read_only: bool) -> None:
         self._device, self.framing, self._read_only = device, framing, read_only
         # By unit id: what to call for each of the unit's replies that answers no request.
         self.on_stray: dict[int, list[Callable[[], None]]] = defaultdict(list)
@@ -103,8 +102,8 @@ class Link(Generic[R]):
             since = max(since, self._timed_out_at)
         return since + urgency.value
 
-    async def ask(self, request: R, check: Check | None = None) -> bytes:
-        """Send a request, once, during a turn."""
+    async def ask(self, request: Request, check: Check | None = None) -> bytes:
+        """Send a request, once, during a turn, and return its reply."""
         if request.writes and self._read_only:
             raise DeviceError("the plant is read-only")
         unit = request.device
@@ -124,7 +123,7 @@ class Link(Generic[R]):
         self._time_outs, self._answered_at = 0, self._idle_since
         if self._replies > self._most_replies:  # it has given up the habit
             self._most_replies, self._hung_up_at = math.inf, -math.inf
-        return request.data(reply)
+        return reply
 
     async def _await_silence(self, unit: AnyPolledDevice) -> None:
         """Never talk over a reply that is still arriving, as a late one may be after a time-out."""
@@ -168,18 +167,17 @@ class Link(Generic[R]):
     def _close(self, *, by_other_end: bool = False) -> None:
         if port := self._port:
             asyncio.get_running_loop().remove_reader(port.fileno())
-            if not isinstance(port, socket):
+            if isinstance(port, socket):
+                self._hung_up = by_other_end
+                drop_unsent(port)  # a device that has stopped sending may still be reading
+            else:
                 with suppress(OSError, termios.error):
                     port.reset_output_buffer()  # closing would wait for it to drain
-            elif by_other_end:
-                self._hung_up = True
-            else:
-                drop_unsent(port)
             self._port = None
             port.close()
         self._finish(None)
 
-    async def _exchange(self, request: R, timeout_s: float) -> bytes | None:
+    async def _exchange(self, request: Request, timeout_s: float) -> bytes | None:
         """The reply, or None if time ran out or the port closed."""
         frame, loop = self.framing.frame(request), asyncio.get_running_loop()
         if not self._port:
@@ -221,7 +219,7 @@ class Link(Generic[R]):
         if self._reply and not self._reply.done():
             self._reply.set_result(reply)
 
-    def _time_out(self, request: R) -> TimedOut:
+    def _time_out(self, request: Request) -> TimedOut:
         reason = self.framing.trouble(closed=not self._port)
         if self._hung_up and (self._replies or self._still_closing(request.device)):
             return HungUp(reason)

@@ -3,10 +3,9 @@
 import math
 from collections.abc import Iterable
 from struct import Struct
-from typing import NamedTuple
 
 from drivers import codec
-from drivers.address import Order, TagAddress, TypeName
+from drivers.address import TagAddress, TypeName
 from drivers.base import Group
 from drivers.conversion import Conversion
 from drivers.devices import Device
@@ -22,11 +21,6 @@ _MILDEST_FIRST = (
     Status.SENSOR_FAILURE,
     Status.MAINTENANCE,
 )
-
-
-class Limits(NamedTuple):
-    max_registers: int
-    max_gap: int
 
 
 class Point:
@@ -65,21 +59,19 @@ class ReadGroup(Group):
             tag, conversion, (value, *statuses) = point.tag, point.conversion, point.parts
             reading = conversion.text_reading if tag.type == "string" else conversion.reading
             mask = 0 if tag.raw_type != "bool" else 0xFFFF if tag.bit is None else 1 << tag.bit
-            place = self._place(value, tag.raw_type, tag.order)
-            self._values.append((point.name, *place, mask, reading))
+            self._values.append((*self._place(point, value, tag.raw_type), mask, reading))
             for rule, part in zip(tag.status, statuses, strict=True):
-                self._statuses.append((point.name, *self._place(part, rule.type, tag.order), rule))
+                self._statuses.append((*self._place(point, part, rule.type), rule))
 
-    def offset(self, part: Extent) -> int:
+    def offset(self, point: Point, part: Extent) -> int:
         """Where the part begins, in bytes, when the replies to `requests` are joined."""
-        number = next(n for n, request in enumerate(self.requests) if request.covers(part))
-        earlier = sum(request.size for request in self.requests[:number])
-        return 2 * (earlier + part.start - self.requests[number].start)
+        request = point.in_block(part) or next(r for r in self.requests if r.covers(part))
+        earlier = sum(other.size for other in self.requests if other < request)
+        return 2 * (earlier + part.start - request.start)
 
-    def _place(self, part: Extent, type_name: TypeName, order: Order) -> tuple[Struct, bool, int]:
-        order = "ABCD" if part.table in BIT_TABLES else order
-        form, swapped = codec.layout(type_name, order, part.size)
-        return form, swapped, self.offset(part)
+    def _place(self, point: Point, part: Extent, kind: TypeName) -> tuple[str, Struct, bool, int]:
+        order = "ABCD" if part.table in BIT_TABLES else point.tag.order
+        return point.name, *codec.layout(kind, order, part.size), self.offset(point, part)
 
     def decode(self, data: bytes, utc_s: float) -> dict[str, Reading]:
         """`data` is the replies to `requests`, joined."""
@@ -100,10 +92,11 @@ class ReadGroup(Group):
         return readings
 
 
-def plan(points: Iterable[Point], poll_s: float, limits: Limits) -> list[ReadGroup]:
+def plan(points: Iterable[Point], poll_s: float, longest: int, max_gap: int = 0) -> list[ReadGroup]:
     """The fewest requests that never cut a value in two, nor bridge more than `max_gap`."""
     points = sorted(points, key=lambda point: point.parts)
-    merged = _merge({part for p in points for part in p.parts if not p.in_block(part)}, limits)
+    loose = {part for point in points for part in point.parts if not point.in_block(part)}
+    merged = _merge(loose, longest, max_gap)
     needs = {p: [p.in_block(part) or merged[part] for part in p.parts] for p in points}
     together: dict[Extent, frozenset[Extent]] = {}  # each request, and all that go with it
     for requests in needs.values():
@@ -115,31 +108,26 @@ def plan(points: Iterable[Point], poll_s: float, limits: Limits) -> list[ReadGro
     return [ReadGroup(each, requests, poll_s) for requests, each in members.items()]
 
 
-def alone(point: Point, max_registers: int) -> ReadGroup:
-    """The requests for one tag, with nothing else in them."""
-    return plan([point], 0, Limits(max_registers, max_gap=0))[0]
-
-
-def split(batch: ReadGroup, limits: Limits) -> list[ReadGroup]:
+def split(batch: ReadGroup, longest: int, max_gap: int) -> list[ReadGroup]:
     """Narrow a refused batch down, by halves. Empty when it cannot be made any smaller."""
     places = sorted({point.parts for point in batch.points})
     if len(places) > 1 and any(not point.block for point in batch.points):
         middle = places[len(places) // 2]
         low = [point for point in batch.points if point.parts < middle]
         high = [point for point in batch.points if point.parts >= middle]
-        return plan(low, batch.poll_s, limits) + plan(high, batch.poll_s, limits)
-    tight = plan(batch.points, batch.poll_s, limits._replace(max_gap=0))
+        return [part for half in (low, high) for part in plan(half, batch.poll_s, longest, max_gap)]
+    tight = plan(batch.points, batch.poll_s, longest)
     return [] if [other.requests for other in tight] == [batch.requests] else tight
 
 
-def _merge(parts: Iterable[Extent], limits: Limits) -> dict[Extent, Extent]:
+def _merge(parts: Iterable[Extent], longest: int, max_gap: int) -> dict[Extent, Extent]:
     """The request that is to read each part."""
     runs: list[Extent] = []
     numbers = {}
     for part in sorted(parts):
-        run, most = runs[-1] if runs else None, limits.max_registers
-        most = min(16 * most, _MOST_BITS) if part.table in BIT_TABLES else most
-        near = run and run.table == part.table and part.start - run.end <= limits.max_gap
+        run = runs[-1] if runs else None
+        most = min(16 * longest, _MOST_BITS) if part.table in BIT_TABLES else longest
+        near = run and run.table == part.table and part.start - run.end <= max_gap
         if run and near and (size := max(run.end, part.end) - run.start) <= most:
             runs[-1] = run._replace(size=size)
         else:

@@ -3,14 +3,14 @@
 import asyncio
 import time
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import get_args
 
 from drivers import codec
 from drivers.address import Order, TagAddress
 from drivers.conversion import decode_text
 from drivers.driver import ProbedTag
 from drivers.polling.link import Urgency
-from drivers.polling.plan import Point, ReadGroup, alone
+from drivers.polling.plan import Point, ReadGroup, plan
 from drivers.polling.protocol import NoReply, Refused
 from drivers.polling.unit import Unit
 from drivers.reading import Status, missing
@@ -19,9 +19,9 @@ from drivers.registers import BIT_TABLES, Extent
 _MOST_SILENCES = 3  # in a row; after that the device is taken to be away
 
 
-async def probe(unit: Unit[Any], tags: Mapping[str, TagAddress]) -> dict[str, ProbedTag]:
+async def probe(unit: Unit, tags: Mapping[str, TagAddress]) -> dict[str, ProbedTag]:
     points = [Point(name, tag, unit.device) for name, tag in tags.items()]
-    batches = {point: alone(point, unit.device.max_registers) for point in points}
+    batches = {point: plan([point], 0, unit.device.max_registers)[0] for point in points}
     unit.will_read(request for batch in batches.values() for request in batch.requests)
     replies: dict[Extent, bytes] = {}
     probed = {}
@@ -70,7 +70,7 @@ def _unread(point: Point, status: Status, reason: str) -> ProbedTag:
 def _sample(batch: ReadGroup, data: bytes) -> ProbedTag:
     [point], now = batch.points, time.time()
     tag, (value, *statuses) = point.tag, point.parts
-    held = {part: data[batch.offset(part) :][: 2 * part.size] for part in point.parts}
+    held = {part: data[batch.offset(point, part) :][: 2 * part.size] for part in point.parts}
 
     def shown(part: Extent) -> str:
         form = "d" if part.table in BIT_TABLES else "04X"

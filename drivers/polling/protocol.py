@@ -2,11 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 from drivers.base import DeviceError
 from drivers.devices import AnyPolledDevice
+from drivers.frozen import Frozen
 from drivers.reading import Status
 from drivers.registers import Extent
 
@@ -25,31 +24,25 @@ class Refused(DeviceError):
         self.code, self.status = code, status
 
 
-@dataclass(frozen=True)
-class Request(ABC):
+class Request(Frozen):
     device: AnyPolledDevice
     extent: Extent
     writes: bool
-    body: bytes
+    body: bytes  # like its reply: in Modbus a function code and data, and in SLMP a whole frame
     reply_length: int
-
-    @abstractmethod
-    def data(self, reply: bytes) -> bytes:
-        """What was read, as registers with the high byte first. A bit becomes one of 0 or 1."""
+    reply_start: bytes = b""  # in Modbus, the function code, and for a read the byte count
+    unit_id: int = 0  # in Modbus
 
 
-R = TypeVar("R", bound=Request)
-
-
-class Framing(ABC, Generic[R]):
+class Framing(ABC):
     """Wraps a request for the wire, and finds its answer in whatever comes back."""
 
     survives_time_out = True  # a late reply can be told from the next, on the same connection
     needs: tuple[str, ...] = ()  # sentences on what to check when the port takes no connection
-    _request: R
+    _request: Request
     _sent = _received = b""
 
-    def frame(self, request: R) -> bytes:
+    def frame(self, request: Request) -> bytes:
         self._request, self._received = request, b""
         self._sent = self._wrap(request)
         return self._sent
@@ -62,7 +55,11 @@ class Framing(ABC, Generic[R]):
         """Whether bytes came that were no answer to the request."""
         return bool(self._received)
 
-    def _wrap(self, request: R) -> bytes:
+    def undecided(self) -> bool:
+        """Whether what came is the answer if this line does not echo, which is not known yet."""
+        return False
+
+    def _wrap(self, request: Request) -> bytes:
         return request.body
 
     @abstractmethod

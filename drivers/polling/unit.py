@@ -7,14 +7,13 @@ from collections.abc import Callable, Iterable
 from contextlib import AbstractAsyncContextManager
 from functools import cache
 from time import monotonic
-from typing import Generic
 
 from drivers import codec
 from drivers.address import TagAddress
 from drivers.base import Check
 from drivers.devices import AnyPolledDevice
 from drivers.polling.link import HungUp, Link, Urgency
-from drivers.polling.protocol import NoReply, R
+from drivers.polling.protocol import NoReply, Request
 from drivers.registers import Extent
 
 # After a reply that nobody asked for, a unit is distrusted for a few times the longest pause
@@ -25,18 +24,23 @@ _DISTRUST_PAUSES = 3
 _LONGEST_PAUSE_S = 60.0
 
 
-class Unit(ABC, Generic[R]):
+class Unit(ABC):
     """A protocol adds how its requests are made, and any rules for keeping them in step."""
 
     listening_s = 0.0  # how long `probe` waits to hear any other master on the line
 
-    def __init__(self, device: AnyPolledDevice, link: Link[R]) -> None:
+    def __init__(self, device: AnyPolledDevice, link: Link) -> None:
         self.device, self.link, self._reading = device, link, cache(self._read_request)
+        self._readable: list[Request] = []  # the first is repeated to get the unit back in step
         self.on_distrust: Callable[[str], None] = lambda reason: None
         self._distrust_reason, self._distrust_s, self._stray_at = "", 0.0, -math.inf
 
     @abstractmethod
-    def _read_request(self, extent: Extent) -> R: ...
+    def _read_request(self, extent: Extent) -> Request: ...
+
+    @abstractmethod
+    def _data(self, request: Request, reply: bytes) -> bytes:
+        """What was read, as registers with the high byte first. A bit becomes one of 0 or 1."""
 
     @abstractmethod
     async def _store(self, extent: Extent, data: bytes, check: Check) -> None:
@@ -44,6 +48,7 @@ class Unit(ABC, Generic[R]):
 
     def will_read(self, extents: Iterable[Extent]) -> None:
         """Learn of the reads that the unit is meant to answer."""
+        self._readable = [*map(self._reading, sorted(set(extents), key=lambda e: (e.size, e)))]
 
     def turn(self, urgency: Urgency) -> AbstractAsyncContextManager[None]:
         return self.link.turn(urgency)
@@ -75,9 +80,9 @@ class Unit(ABC, Generic[R]):
         word = int.from_bytes(await self._ask(self._reading(extent), check))
         await self._store(extent, (word & ~mask | bit).to_bytes(2), check)
 
-    async def _ask(self, request: R, check: Check | None = None) -> bytes:
+    async def _ask(self, request: Request, check: Check | None = None) -> bytes:
         self.check_trust()
-        data = await self.link.ask(request, check)
+        data = self._data(request, await self.link.ask(request, check))
         self.check_trust()
         return data
 

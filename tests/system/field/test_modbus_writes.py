@@ -1,6 +1,7 @@
 """Modbus writes that are barred, ignored, refused or overtaken."""
 
 import asyncio
+import socket
 
 import pytest
 
@@ -201,3 +202,21 @@ async def test_a_group_that_has_begun_is_finished_though_withdrawn(slave, drive)
     driver.submit(Command("loop", (("commit", 0), ("on", 4), ("off", 43), ("commit", 9)), 30))
     await shows(driver, on=4, off=43, commit=9)
     assert not driver.receipts()
+
+
+async def test_a_connection_is_reset_if_the_device_hangs_up_on_a_write():
+    """After an orderly close, the kernel would go on sending a write that had not got through."""
+    loop = asyncio.get_running_loop()
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setblocking(False)
+        keys = {"host": "127.0.0.1", "port": listener.getsockname()[1], "timeout_s": 30}
+        unit = open_unit(ModbusTcpDevice(protocol="modbus-tcp", **keys), None, read_only=False)
+        tag = TagAddress(device="plc", table="holding", address=0)
+        writing = asyncio.create_task(unit.write(tag, 1, lambda: None))
+        with (await loop.sock_accept(listener))[0] as device:
+            assert await loop.sock_recv(device, 100)
+            device.shutdown(socket.SHUT_WR)
+            with pytest.raises(DeviceError, match="closed the connection"):
+                await writing
+            with pytest.raises(ConnectionResetError):
+                await loop.sock_recv(device, 100)

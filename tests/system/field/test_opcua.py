@@ -200,3 +200,30 @@ async def test_keys_are_renewed_with_a_server_whose_clock_is_far_behind(plc, dri
     driver = drive(plc.keys(), tags("DO"))
     await until(lambda: len(opened) > 12)
     assert driver.health().errors == 0
+
+
+async def test_a_write_that_is_answered_without_a_result_is_judged_by_its_read_back(plc, drive):
+    await plc.start({"SP": double(1.0)})
+    driver = drive(plc.keys(), {"sp": {"node": "s=SP"}})
+    await shows(driver, sp=1)
+    service = plc.server.iserver.attribute_service
+    honest = service.write
+
+    async def without_results(parameters, *arguments, **options):
+        results = await honest(parameters, *arguments, **options)
+        return [] if parameters.NodesToWrite[0].NodeId.NamespaceIndex else results
+
+    service.write = without_results
+    assert await write(driver, sp=2) == ""
+    await shows(driver, sp=2)
+
+
+async def test_a_bit_that_its_node_lacks_is_bad_and_a_sign_bit_is_written(plc, drive):
+    await plc.start({"Word": ua.Variant(5, ua.VariantType.Int16), "Run": ua.Variant(True)})
+    bits = {"sign": ("Word", 15), "beyond": ("Word", 16), "run": ("Run", 0), "other": ("Run", 1)}
+    driver = drive(plc.keys(), {n: {"node": f"s={s}", "bit": b} for n, (s, b) in bits.items()})
+    await shows(driver, sign=0, run=1, beyond=Status.CONFIGURATION, other=Status.CONFIGURATION)
+    assert "int16 node has no bit 16" in await write(driver, beyond=1)
+    assert (await write(driver, sign=1), plc.get("Word")) == ("", 5 - 2**15)
+    assert (await write(driver, sign=0), plc.get("Word")) == ("", 5)
+    assert (await write(driver, run=0), plc.get("Run")) == ("", False)

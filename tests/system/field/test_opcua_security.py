@@ -17,9 +17,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, load_pem_priv
 
 from drivers.opcua import connection, session
 from drivers.opcua.connection import discover
-from drivers.opcua.credentials import fingerprint
 from drivers.opcua.probe import make_identity
-from drivers.pki.certificates import read_certificate
+from drivers.pki.certificates import fingerprint, read_certificate
 from drivers.reading import Status
 from supervisor.config.opcua import OpcUaConfig
 from supervisor.opcua.access.identity import load_identity
