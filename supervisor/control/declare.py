@@ -23,6 +23,9 @@ class Mode(IntEnum):
     Auto = 2
 
 
+ADVISORY, MANUAL, AUTO = Mode  # for code that runs in every scan: members are slow to look up
+
+
 @dataclass(frozen=True)
 class Variable:
     name: str

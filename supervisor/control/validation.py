@@ -1,8 +1,8 @@
 """The checks that need one signal only. A flagged reading keeps its value."""
 
 import math
-from dataclasses import dataclass
 
+from drivers.frozen import Frozen
 from drivers.reading import GOOD, Reading, Status
 from supervisor.control.checks import CheckName, Checks
 
@@ -15,8 +15,7 @@ _MOST_RETURNS, _RETURNS_WITHIN_S = 2, 6 * 3600.0
 _NO_READING = Reading(math.nan, math.nan)
 
 
-@dataclass(frozen=True)
-class Timers:
+class Timers(Frozen):
     """How long a signal has been still. It is saved in whole minutes, so that it seldom changes."""
 
     level: float = 0.0
@@ -65,10 +64,8 @@ class Validator:
             return None
         ages_s = [self._checked_s - t_s for t_s in times_s]
         level, last, unrenewed = (math.ceil(age_s / 60) if age_s >= 60 else 0 for age_s in ages_s)
-        utc_s = self._good.utc_s if unrenewed else 0.0
-        return Timers(
-            self._level, level, self._last if last else self._level, last, utc_s, unrenewed
-        )
+        value, utc_s = self._last if last else self._level, self._good.utc_s if unrenewed else 0.0
+        return Timers(self._level, level, value, last, utc_s, unrenewed)
 
     def restore(self, timers: Timers) -> None:
         """Call before the first check. The time that the service was stopped is not counted."""
@@ -155,7 +152,7 @@ class Validator:
 
     def _jump(self, value: float, jumped: bool, t_s: float) -> Verdict | None:
         # A calibration starts with a fall toward zero, which a slow analyser does not quite reach.
-        # A reading that was near zero already may fall as far by noise alone.
+        # A fall from near zero does not count, because noise alone can cause it.
         zero = value < self._accepted / (3 if jumped else 10) and self._accepted > self._spike / 2
         zero = zero and self._calibrates
         if self._jumped_s is None:

@@ -42,10 +42,6 @@ class Alarms:
         alarm = self.all[point.id] = LiveAlarm(point, self)
         return alarm
 
-    def step(self) -> None:
-        for alarm_id in sorted(self.shelved):
-            self.all[alarm_id].run_down_shelf()
-
 
 class LiveAlarm:
     """One alarm: its owner reports the condition, and operators acknowledge or shelve it."""

@@ -131,7 +131,9 @@ class Engine:
         self._tags.publish(readings, faulty)
         for unit in self._units:
             unit.raise_alarms()
-        context.alarms.step()
+        if context.alarms.shelved:
+            for alarm_id in sorted(context.alarms.shelved):
+                context.alarms.all[alarm_id].run_down_shelf()
         if self._dialler:
             self._dialler.step()
         for device in self._devices:

@@ -5,7 +5,7 @@ from typing import Any
 
 from drivers.reading import Reading, Status
 from supervisor.control.controller import Outcome, Snapshot
-from supervisor.control.declare import Mode
+from supervisor.control.declare import ADVISORY, AUTO, MANUAL
 from supervisor.engine.alarms import Alarms, LiveAlarm
 from supervisor.guard.air_loop import NO_HEARTBEAT
 from supervisor.guard.link import is_unreached
@@ -83,7 +83,7 @@ class LoopStatus:
     def raise_alarms(self, snapshot: Snapshot, outcome: Outcome[Any], uninformed: bool) -> None:
         """`uninformed`: the controller has failed or lost its device, which has its own alarm."""
         loop, station = self.loop, self.loop.station
-        fallen = loop.demands.fallen_back and station.mode is Mode.Auto
+        fallen = loop.demands.fallen_back and station.mode is AUTO
         if not fallen or loop.is_serviced(snapshot, outcome) or snapshot.out_of_service:
             self._fallback.update(None)
         else:
@@ -97,7 +97,7 @@ class LoopStatus:
             in_local = station.obstacle == IN_LOCAL or station.yielded.value
             self._local.update("" if in_local else None)
         if self._no_watchdog:
-            wanted = station.mode is not Mode.Advisory
+            wanted = station.mode is not ADVISORY
             barred = station.held_back and station.obstacle == NO_HEARTBEAT
             self._no_watchdog.update("" if wanted or barred else None)
 
@@ -119,7 +119,7 @@ class LoopStatus:
         table, guard, station = self._table, self.loop.guard, self.loop.station
         self._shown = None  # the next scan may undo an action, and must then show that too
         station.show()
-        fallen = self.loop.demands.fallen_back and station.mode is Mode.Auto
+        fallen = self.loop.demands.fallen_back and station.mode is AUTO
         table.show(self._on_fallback, float(fallen and not self._out_of_reach))
         table.show(self._can_accept, float(self.loop.can_accept))
         table.show(self._held_back, float(station.held_back))
@@ -142,7 +142,7 @@ class LoopStatus:
     def explain(self, reason: str, fallback_note: str) -> str:
         """The controller's reason, with what the guard makes of it."""
         loop, guard, station = self.loop, self.loop.guard, self.loop.station
-        manual = station.mode is Mode.Manual
+        manual = station.mode is MANUAL
         if manual and not guard.known:
             names = " and ".join(f"{point}.Manual" for point in self.points.setpoints)
             reason = f"Manual: the PLC's value is unknown; set {names}. The controller: {reason}"

@@ -24,10 +24,9 @@ from supervisor.model.plant_state import EventKind
 
 log = logging.getLogger(__name__)
 
-# A state that makes every step fail would otherwise outlast even a restart.
+# The state is then dropped: if it is what makes every step fail, even a restart would not help.
 _FAILURES_BEFORE_FRESH_START = 10
 _RELAPSE_WITHIN_S = HOUR_S
-_UNDEFINED = Status.UNDEFINED
 
 
 class Runner:
@@ -57,6 +56,7 @@ class Runner:
             point = table.give_way(each.point(Family(unit, unit, Group.CALCULATIONS)))
             self._calculations.append((each.name, table.declare(point)))
         self.calculated = {name: table.values[point] for name, point in self._calculations}
+        self._values: dict[str, float | None] = dict.fromkeys(self.calculated, math.nan)
         self._alarms = {
             each.name: context.alarms.add(each.point(unit))
             for each in declaration.alarms
@@ -109,7 +109,8 @@ class Runner:
             error = raised
             outcome = Outcome(self._state, blind=("controller",), reason="The controller failed.")
         self._state = outcome.state
-        self._saved.urgent |= outcome.save_now
+        if outcome.save_now:
+            self._saved.urgent = True
         if outcome.blind and outcome.record is None:
             self._blind_reason = outcome.reason or self._blind_reason
         else:
@@ -146,16 +147,14 @@ class Runner:
         for name, (low, high) in outcome.bounds.items():
             if not (name in setpoints and low <= high):
                 raise ValueError(f"it bounded {name} by {low} and {high}")
-        for name in outcome.alarms:
-            if name not in self._alarms:
-                raise ValueError(f"it raised the undeclared alarm {name}")
-        for role in outcome.distrust:
-            if role not in self._bound:
-                raise ValueError(f"it distrusted the unbound role {role}")
+        if unknown := outcome.alarms.keys() - self._alarms.keys():
+            raise ValueError(f"it raised the undeclared alarm {min(unknown)}")
+        if unknown := outcome.distrust.keys() - self._bound.keys():
+            raise ValueError(f"it distrusted the unbound role {min(unknown)}")
         self._checked = dict(outcome.demand)
 
     def _is_uninformed(self, snapshot: Snapshot, failed: bool) -> bool:
-        """A lost device or a failed controller has its own alarm, and says nothing of others."""
+        """If the controller or its device has failed, its alarms' conditions are not known."""
         unreached = (is_unreached(snapshot.readings.get(role)) for role in self._roles)
         return failed or bool(self._roles and all(unreached))
 
@@ -170,15 +169,15 @@ class Runner:
             alarm.update(holding.get(name) if in_service else None)
 
     def _publish(self, values: Mapping[str, float | None]) -> None:
-        table, shown = self._table, self.calculated
+        table, shown, last = self._table, self.calculated, self._values
         for name, point in self._calculations:
-            value = values.get(name)
-            if value == shown[name].value:
+            if (value := values.get(name)) == last[name]:
                 continue
+            last[name] = value
             if value is not None and math.isfinite(value):
                 shown[name] = table.values[point] = Reading(float(value), table.utc_s)
-            elif shown[name].status is not _UNDEFINED:
-                shown[name] = table.show_missing(point, _UNDEFINED, "undefined at present")
+            else:
+                shown[name] = table.show_missing(point, Status.UNDEFINED, "undefined at present")
 
     def _note_failure(self, error: Exception | None) -> None:
         now_s = self._table.t_s

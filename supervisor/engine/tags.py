@@ -59,13 +59,14 @@ class Tags:
                 self._entries.append(ManualEntry(point, tag, zone, context))
             else:
                 self._declare_polled(point, tag, role)
-        self._limit_alarms = {
-            name: limit_alarms(self._table.points[name], tag.limits, zone, context)
+        self._limit_alarms = [
+            alarm
             for name, tag in tags.items()
             if tag.limits
-        }
+            for alarm in limit_alarms(self._table.points[name], tag.limits, zone, context)
+        ]
         for entry in self._entries:
-            entry.limit_alarms = self._limit_alarms.get(entry.id, ())
+            entry.limit_alarms = [each for each in self._limit_alarms if each.source == entry.id]
         self._links = [(each.link, self._group_alarm(each)) for each in devices.values()]
 
     def _declare_polled(self, point: Point, tag: Tag, role: Role | Output | None) -> None:
@@ -92,9 +93,8 @@ class Tags:
 
     def _declare_maintenance(self, point: Point) -> None:
         about = "While True, the reading is Bad and control does without it."
-        switch = Family(point.id, point.owner, point.group).point(
-            "Maintenance", about, DataType.BOOLEAN, writer=UserRole.operator, parent=point.id
-        )
+        own, operator = Family(point.id, point.owner, point.group), UserRole.operator
+        switch = own.point("Maintenance", about, DataType.BOOLEAN, writer=operator, parent=point.id)
         flag = self._context.saved.setting(switch, 0.0)
         flag.on_change, flag.safer_way = partial(self._maintenance_changed, point.id, flag), 1
 
@@ -135,18 +135,17 @@ class Tags:
     def publish(self, readings: dict[str, Reading], faulty: Mapping[str, str]) -> None:
         """`faulty`: the tags that controllers have found so, and why."""
         values = self._table.values
-        for name in faulty:
-            readings[name] = marked(readings[name], Status.SENSOR_FAILURE, faulty[name])
         for name in (*faulty, *self._in_maintenance):
+            if name in faulty:
+                readings[name] = marked(readings[name], Status.SENSOR_FAILURE, faulty[name])
             if readings[name] == values[name]:  # a new object would be published as a change
                 readings[name] = values[name]
         values |= readings
         for name, sensor in self._sensor_alarms.items():
             if sensor.faults or sensor.alarm.active or readings[name].status is not GOOD:
                 sensor.update(readings[name], self._table.t_s)
-        for alarms in self._limit_alarms.values():
-            for limit_alarm in alarms:
-                limit_alarm.update()
+        for limit_alarm in self._limit_alarms:
+            limit_alarm.update()
         for link, alarm in self._links:
             if not link.health.connected:
                 alarm.freeze()
@@ -184,20 +183,13 @@ class _SensorAlarm:
         if _unread(reading):
             self.alarm.freeze()
             return
-        faults, faulty = self.faults, reading.status in _FAULTS
+        faults, faulty = self.faults or _Faults(), reading.status in _FAULTS
         if faulty:
-            faults = faults or _Faults()
             began_s = faults.began_s if faults.present else (*faults.began_s, t_s)
-            faults = self.faults = _Faults(True, reading.reason, began_s[-_RECURRING_FAULTS:])
-        elif faults and faults.present:
-            faults = self.faults = faults._replace(present=False)
-        if faults is None or reading.status is Status.MAINTENANCE:
-            self.alarm.update(None)
-            return
-        if not faulty and t_s - faults.began_s[-1] >= _RECURRING_WITHIN_S:
-            self.faults = None
-        recurring = len(faults.began_s) == _RECURRING_FAULTS
-        recurring = recurring and t_s - faults.began_s[0] < _RECURRING_WITHIN_S
+            faults = _Faults(True, reading.reason, began_s[-_RECURRING_FAULTS:])
+        recent = sum(t_s - then_s < _RECURRING_WITHIN_S for then_s in faults.began_s)
+        self.faults = faults._replace(present=faulty) if faulty or recent else None
+        recurring = recent == _RECURRING_FAULTS and reading.status is not Status.MAINTENANCE
         self.alarm.update(faults.reason if faulty or recurring else None)
 
 

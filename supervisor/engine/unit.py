@@ -8,7 +8,7 @@ from typing import Any
 from drivers.reading import Reading, Status
 from supervisor.config.model import Config
 from supervisor.control.controller import NOTHING, Controller, Snapshot
-from supervisor.control.declare import LOCAL, REMOTE, Alarm, Mode, Setting
+from supervisor.control.declare import ADVISORY, LOCAL, REMOTE, Alarm, Setting
 from supervisor.engine.context import Context
 from supervisor.engine.limit_alarms import LimitAlarm, keep_ordered
 from supervisor.engine.runner import Runner
@@ -128,7 +128,7 @@ class LiveUnit:
             self._settings,
             MappingProxyType(in_force),
             MappingProxyType(limits),
-            Mode.Advisory,
+            ADVISORY,
             gap,
             table.utc_s,
             self._zone,
@@ -138,9 +138,10 @@ class LiveUnit:
             own = snapshot._replace(mode=runner.loop.station.mode) if runner.loop else snapshot
             distrusted = runner.step(own, starting)
             readings |= runner.calculated
-            for role in distrusted:
-                reason = faulty[self._roles[role]] = distrusted[role]
-                readings[role] = marked(readings[role], Status.SENSOR_FAILURE, reason)
+            if distrusted:
+                for role, reason in distrusted.items():
+                    faulty[self._roles[role]] = reason
+                    readings[role] = marked(readings[role], Status.SENSOR_FAILURE, reason)
         return faulty
 
     def _local(self, readings: Mapping[str, Reading]) -> bool | None:

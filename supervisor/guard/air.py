@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 from supervisor.control.aeration.blower import AIR_OFF, AIR_ON, OWN_TIMER
 from supervisor.control.aeration.request import AIR_DEMAND, AIR_REQUEST
-from supervisor.guard.in_force import Finding, InForce, LoopSetup
+from supervisor.guard.in_force import NO_FINDING, Finding, InForce, LoopSetup
 from supervisor.guard.writer import EXPIRES_REAL_S, Writer
 
 # Long enough for one slow write, and for a second try.
@@ -64,7 +64,7 @@ class AirGuard(InForce):
     def observe(self, dt_s: float) -> Finding:
         writer, claim, was_held = self.writer, self.claim, self.held
         if writer is None:
-            return Finding.NONE
+            return NO_FINDING
         now = _read(writer)
         self.held = now is not None
         unread = now is None and writer.link.health.connected
@@ -73,10 +73,10 @@ class AirGuard(InForce):
             writer.stand_down()
             if writer.link.silenced or claim.lapsed:  # the PLC may have dropped the last request
                 self.in_force = self._initial
-            return Finding.NONE
+            return NO_FINDING
         succeeded = writer.collect() if writer.pending else False
         if succeeded is None:
-            return Finding.NONE
+            return NO_FINDING
         # A write can land although its answer was lost.
         if self._attempt is not None and (succeeded or now == self._attempt != claim.seen):
             taken, self._attempt = self._attempt, None
@@ -84,7 +84,7 @@ class AirGuard(InForce):
             self._see(taken)
             return Finding.TAKEN
         if writer.settling:
-            return Finding.NONE
+            return NO_FINDING
         if self._attempt is not None and not writer.may_still_land:
             self._attempt = None
         by_others = claim.seen not in (None, now) and now not in claim.requests
@@ -92,7 +92,7 @@ class AirGuard(InForce):
             claim.stray_since_s = self._table.t_s
         self._see(now)
         if not by_others:
-            return Finding.NONE
+            return NO_FINDING
         if was_held and claim.driving:
             writer.note_overwritten()
         return Finding.CHANGED if now else Finding.FORGOTTEN

@@ -8,7 +8,7 @@ from supervisor.control.aeration.blower import AIR_OFF, OWN_TIMER
 from supervisor.control.aeration.no_air import REACTING
 from supervisor.control.aeration.request import AIR_DEMAND
 from supervisor.control.controller import Outcome, Snapshot
-from supervisor.control.declare import AirLimits, Mode
+from supervisor.control.declare import ADVISORY, AUTO, MANUAL, AirLimits, Mode
 from supervisor.engineering.durations import HOUR_S
 from supervisor.guard.air import AirGuard
 from supervisor.guard.demands import Demands
@@ -65,7 +65,7 @@ class AirStation(Station):
 
 
 class AirLoop(GuardedLoop):
-    """No request outlasts the scan that made it: what is not asked for again is taken back."""
+    """Each scan must ask for the request again, or it is taken back."""
 
     guard: AirGuard
     station: AirStation
@@ -81,8 +81,8 @@ class AirLoop(GuardedLoop):
 
     def _report(self, found: Finding) -> None:
         if found is Finding.TAKEN:
-            if self._mode is not Mode.Auto:  # Auto switches often, and journals a summary instead
-                self._report_taken(self._mode or Mode.Advisory)
+            if self._mode is not AUTO:  # Auto switches often, and journals a summary instead
+                self._report_taken(self._mode or ADVISORY)
         elif (writer := self.guard.writer) and not writer.link.silenced:
             self._report_change(writer, found is Finding.FORGOTTEN)
 
@@ -91,16 +91,16 @@ class AirLoop(GuardedLoop):
         if not in_service:
             guard.claim.stray_since_s = None  # whoever wrote it, the operator wants no air
         request: float = OWN_TIMER
-        if mode is Mode.Auto and not outcome.blind:
+        if mode is AUTO and not outcome.blind:
             request = outcome.demand.get(AIR_DEMAND.name, OWN_TIMER)
-        elif mode is Mode.Manual:
+        elif mode is MANUAL:
             self.station.limit_air_off(self._longest_off_s if in_service else None)
             request = self.station.manual_values().get(AIR_DEMAND.name, OWN_TIMER)
         if self._has_expired(request, mode, snapshot):
             request = OWN_TIMER
-        # Without the heartbeat a PLC may be in fallback, where a request would lie in wait.
+        # Without the heartbeat the PLC may be in fallback, and would obey the request only later.
         heard = guard.writer is not None and not guard.writer.link.unheard
-        if mode is not Mode.Advisory and self.switch_known and heard:
+        if mode is not ADVISORY and self.switch_known and heard:
             self._saved.urgent |= guard.ask(int(request))
         else:
             guard.take_back()
@@ -117,16 +117,16 @@ class AirLoop(GuardedLoop):
             saved.off_s = 0.0
         elif stands:
             saved.off_s += snapshot.dt_s
-            if wanted and saved.off_s - snapshot.dt_s <= most_s < saved.off_s and mode is Mode.Auto:
+            if wanted and saved.off_s - snapshot.dt_s <= most_s < saved.off_s and mode is AUTO:
                 self._tell("The air has been asked off for too long. The PLC's own timer has it.")
         # When a react phase is late, the phase signal may be stuck while the tank reacts.
         late_s = saved.between_s - saved.last_between_s
-        return wanted and (saved.off_s > most_s or late_s > most_s) and mode is Mode.Auto
+        return wanted and (saved.off_s > most_s or late_s > most_s) and mode is AUTO
 
     def stop(self) -> bool:
         if found := self.guard.observe(0.0):
             self._report(found)
-        self._mode = Mode.Advisory
+        self._mode = ADVISORY
         return self.guard.take_back()
 
     def _fallback_note(self, safe: Values | None) -> str:
@@ -144,6 +144,6 @@ class AirLoop(GuardedLoop):
         guard, writer = self.guard, self.guard.writer
         # While the heartbeat is stopped, the device's alarm says this.
         unreadable = guard.unreadable and writer and not writer.link.silenced
-        if unreadable and self.station.mode is not Mode.Advisory:
+        if unreadable and self.station.mode is not ADVISORY:
             return "its air request cannot be read"
         return writer.trouble if writer else None

@@ -20,7 +20,7 @@ class Demands:
     blind_since_s: float | None = None
     paused: list[str] = field(default_factory=list)  # demands from before the loop went blind
     fallen_back: bool = False
-    host: str = ""  # of the PLC that all this was for
+    host: str = ""  # of the PLC that these demands were made for
 
     def take(
         self, outcome: Outcome[Any], loop: Loop, in_force: Values, t_s: float | None, failed: bool

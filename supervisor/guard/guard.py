@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from supervisor.engineering.numbers import clamp
 from supervisor.guard.demands import within
-from supervisor.guard.in_force import Finding, LoopSetup
+from supervisor.guard.in_force import NO_FINDING, Finding, LoopSetup
 from supervisor.guard.setpoints import Setpoints, Write
 from supervisor.guard.states import OURS, TRANSITIONS, State, Trigger
 from supervisor.guard.writer import Step, Values, Writer
@@ -70,7 +70,7 @@ class Guard(Setpoints):
         self.state = TRANSITIONS[self.state][trigger]
 
     def observe(self, dt_s: float) -> Finding:
-        writer, found = self.writer, Finding.NONE
+        writer, found = self.writer, NO_FINDING
         if writer is None:
             return found
         self.plc.unheld_s += dt_s
@@ -92,13 +92,13 @@ class Guard(Setpoints):
     def _read_back(self, writer: Writer) -> Finding:
         succeeded = writer.collect() if self.state is State.WRITING else False
         if succeeded is None:
-            return Finding.NONE
+            return NO_FINDING
         # A write can land although it was withdrawn, or its answer was lost.
         if self._attempt and (succeeded or writer.holds(self._attempt.outputs)):
             self._take(self._attempt)
             self._confirm(writer)
             return Finding.TAKEN
-        outputs, found = writer.read(), Finding.NONE
+        outputs, found = writer.read(), NO_FINDING
         if outputs and not writer.settling:
             if self._changed_by_others(writer, outputs):
                 found, self.plc.sent = self._cause(writer, outputs), False

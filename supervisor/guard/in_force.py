@@ -24,11 +24,13 @@ class LoopSetup(NamedTuple):
 class Finding(IntFlag):
     """What read-back has just shown."""
 
-    NONE = 0
     TAKEN = auto()  # the PLC has taken a write
     CHANGED = auto()  # someone else has set its outputs
     FORGOTTEN = auto()  # it has reset them
     STALE = auto()  # it has been out of sight for too long
+
+
+NO_FINDING = Finding(0)
 
 
 class InForce(ABC):

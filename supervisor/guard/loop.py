@@ -1,10 +1,10 @@
-"""What every loop does round its guard: modes, local control, the fallback and the journal."""
+"""What every loop does around its guard: modes, local control, the fallback and the journal."""
 
 from abc import ABC, abstractmethod
 from typing import Any
 
 from supervisor.control.controller import Outcome, Snapshot
-from supervisor.control.declare import LOCAL, REMOTE, Mode
+from supervisor.control.declare import ADVISORY, LOCAL, REMOTE, Mode
 from supervisor.engineering.numbers import clamp
 from supervisor.guard.demands import Demands, within
 from supervisor.guard.in_force import Finding, InForce
@@ -97,15 +97,15 @@ class GuardedLoop(ABC):
         """At an orderly stop: call until it is True, while the loop hands control back."""
 
     def _report_taken(self, sent_in: Mode) -> None:
-        # A flow saved seconds before a kill is near enough. A pattern that is one step old is not,
-        # so whole-numbered setpoints are saved at once.
+        # After a crash, a flow that was saved seconds earlier is near enough, but the previous
+        # pattern is not. So whole-numbered setpoints are saved at once.
         self._saved.urgent |= any(each.whole for each in self.guard.loop.setpoints)
         message = f"The PLC took {self.in_words(self.guard.in_force)}"
         data: dict[str, float | str] = {**self.guard.in_force, "mode": sent_in.name}
         self._table.emit(EventKind.WRITE, self.unit, self.id, message, data=data)
 
     def _report_change(self, writer: Writer, forgotten: bool) -> None:
-        if Mode.Advisory in (self._mode, self.station.mode):
+        if ADVISORY in (self._mode, self.station.mode):
             return
         held = writer.held_in_words()
         if self._yields and not forgotten:
@@ -136,7 +136,7 @@ class GuardedLoop(ABC):
 
     @property
     def can_accept(self) -> bool:
-        """Whether advice, if there is any, has a way to be carried out."""
+        """Whether a recommendation could be carried out now, if there is one."""
         return False
 
     def plan_accept(self, _: float, __: Action) -> Plan:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from supervisor.control.controller import Outcome, Snapshot
-from supervisor.control.declare import Mode
+from supervisor.control.declare import ADVISORY, AUTO, MANUAL, Mode
 from supervisor.guard.demands import Demands
 from supervisor.guard.guard import Guard, SavedGuard
 from supervisor.guard.in_force import Finding
@@ -33,7 +33,7 @@ class SetpointLoop(GuardedLoop):
         super().__init__(guard, Station(guard), SavedLoop())
         self._banded = guard.in_force.keys() <= guard.setup.config.safe_band.keys()
         self.unprotected = self.unwatched and not self._banded
-        self._sent_in = Mode.Advisory
+        self._sent_in = ADVISORY
         self._accepted: Values | None = None  # the recommendation that is yet to be written
         self._accepted_until_s = 0.0
         self.station.on_mode_change = self._mode_changed
@@ -53,9 +53,9 @@ class SetpointLoop(GuardedLoop):
 
     def _mode_changed(self) -> None:
         self.demands.demanded, self._accepted, self.demands.putting_back = {}, None, False
-        if self.station.mode is Mode.Advisory:
+        if self.station.mode is ADVISORY:
             self.guard.let_go()
-            self.demands.putting_back = self._mode is Mode.Auto and self.unwatched and self._banded
+            self.demands.putting_back = self._mode is AUTO and self.unwatched and self._banded
 
     def observe(self, dt_s: float, local: bool | None) -> None:
         super().observe(dt_s, local)
@@ -70,25 +70,25 @@ class SetpointLoop(GuardedLoop):
         if Finding.TAKEN in found:
             self._accepted = None
             self._report_taken(self._sent_in)
-            if self._sent_in is Mode.Advisory:
+            if self._sent_in is ADVISORY:
                 self._end_putting_back()
         elif guard.writer and found is not Finding.STALE:
             self._report_change(guard.writer, Finding.FORGOTTEN in found)
             if Finding.CHANGED in found:
                 # What someone has set at the PLC is not replaced by what was found there before.
-                demands.putting_back &= self.station.mode is not Mode.Advisory
+                demands.putting_back &= self.station.mode is not ADVISORY
                 if guard.state not in OURS:
                     demands.demanded = {}  # they were made for other values than the PLC now holds
 
     def _write(self, mode: Mode, snapshot: Snapshot, outcome: Outcome[Any]) -> None:
         guard, demands = self.guard, self.demands
         idle = guard.state is not WRITING
-        demands.putting_back &= mode is Mode.Advisory  # after a restart in Auto
-        if mode is not Mode.Advisory and not self.switch_known:
+        demands.putting_back &= mode is ADVISORY  # after a restart in Auto
+        if mode is not ADVISORY and not self.switch_known:
             return
-        if mode is Mode.Auto:
+        if mode is AUTO:
             guard.move(demands.targets(guard.in_force))
-        elif mode is Mode.Manual:
+        elif mode is MANUAL:
             guard.move(self.station.manual_values(), by_hand=True)
         elif self._accepted and self.switch_known:
             guard.move(self._accepted)
@@ -102,7 +102,7 @@ class SetpointLoop(GuardedLoop):
             self._saved.urgent |= self._yields or bool(guard.loop.timer)
 
     def stop(self) -> bool:
-        if self.station.mode is Mode.Auto and self.unwatched:
+        if self.station.mode is AUTO and self.unwatched:
             self.demands.putting_back = True
         if not self.demands.putting_back:
             return True
@@ -116,7 +116,7 @@ class SetpointLoop(GuardedLoop):
             self.guard.let_go()
             return True
         if self.guard.state is not WRITING:
-            self._sent_in = Mode.Advisory
+            self._sent_in = ADVISORY
         if done := self.guard.put_back(self.demands.bounds):
             self._end_putting_back()
         return done
@@ -133,12 +133,12 @@ class SetpointLoop(GuardedLoop):
     def can_accept(self) -> bool:
         guard, station = self.guard, self.station
         writable = guard.linked and not station.obstacle
-        return station.mode is Mode.Advisory and (writable or guard.writer is None)
+        return station.mode is ADVISORY and (writable or guard.writer is None)
 
     def plan_accept(self, _: float, __: Action) -> Plan:
         guard, advice = self.guard, self.advice()
         said = f"pressed for {self.in_words(advice)}"
-        if self.station.mode is not Mode.Advisory:
+        if self.station.mode is not ADVISORY:
             why = "the loop is not in Advisory"
         elif not advice:
             why = "there is no recommendation yet"

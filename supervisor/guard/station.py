@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from supervisor.control.declare import Mode, Setpoint, Variable
+from supervisor.control.declare import ADVISORY, AUTO, MANUAL, Mode, Setpoint, Variable
 from supervisor.engineering.numbers import clamp
 from supervisor.guard.in_force import InForce
 from supervisor.model.action import Action, Refusal, Refused
@@ -90,7 +90,7 @@ class Station:
         self._settle_mode()
 
     def _settle_mode(self) -> None:
-        mode = Mode.Advisory if self.obstacle else Mode(int(self._chosen.value))
+        mode = ADVISORY if self.obstacle else Mode(int(self._chosen.value))
         if mode is not self.mode:
             self.mode = mode
             self.restored()
@@ -104,26 +104,26 @@ class Station:
             self._saved.set(parameter, parameter.default, changed=False)
 
     def restored(self) -> None:
-        if self.mode is not Mode.Manual:
+        if self.mode is not MANUAL:
             self.forget_manual_values()
 
     def start_over(self, why: str) -> None:
         """Go back to Advisory, because what users chose was meant for another PLC."""
         self.forget_manual_values()
-        if self._chosen.changed and self._chosen.value != Mode.Advisory:
-            self._go_to(Mode.Advisory, why)
+        if self._chosen.changed and self._chosen.value != ADVISORY:
+            self._go_to(ADVISORY, why)
 
     def give_way(self) -> None:
         self._saved.set(self.yielded, 1.0)
-        self._go_to(Mode.Advisory, "its setpoints were changed at the PLC")
+        self._go_to(ADVISORY, "its setpoints were changed at the PLC")
 
     def expire(self) -> None:
         if not self._ends_s.value or self._table.t_s < self._ends_s.value:
             return
-        if self.mode is Mode.Manual and self._undoing():
+        if self.mode is MANUAL and self._undoing():
             return
         self._saved.set(self._ends_s, 0.0)
-        if self._chosen.value == Mode.Manual:
+        if self._chosen.value == MANUAL:
             self._go_to(Mode(int(self._mode_before.value)), "Manual has expired")
 
     def _go_to(self, mode: Mode, why: str) -> None:
@@ -135,7 +135,7 @@ class Station:
     def _undoing(self) -> bool:
         """Advisory would leave Manual's values in the PLC, so the earlier ones go back first."""
         earlier = _given(self._earlier)
-        if self._mode_before.value != Mode.Advisory or not earlier:
+        if self._mode_before.value != ADVISORY or not earlier:
             return False
         for name, value in earlier.items():
             self._saved.set(self._manual[name], value)
@@ -152,29 +152,29 @@ class Station:
         table.show(self._chosen.id, float(mode))
         table.show(self._left, float(left_min))
         for name, parameter in self._manual.items():
-            own = parameter.changed and mode is Mode.Manual
+            own = parameter.changed and mode is MANUAL
             table.show(parameter.id, parameter.value if own else self._guard.in_force[name])
 
     def _countdown(self, minutes: float, entering: bool = False) -> dict[Parameter, float]:
-        timed = minutes and (entering or self.mode is Mode.Manual)
+        timed = minutes and (entering or self.mode is MANUAL)
         return {self._ends_s: self._table.t_s + minutes * 60 if timed else 0.0}
 
     def _plan_minutes(self, minutes: float, _: Action) -> Plan:
         return Plan({self._minutes: minutes, **self._countdown(minutes)})
 
     def _plan_mode(self, mode: float, _: Action) -> Plan:
-        if mode != Mode.Advisory and self.obstacle:
+        if mode != ADVISORY and self.obstacle:
             raise Refused(Refusal.WRONG_STATE, self.obstacle)
         values = {self._chosen: mode}
         if self.yielded.value:
             values[self.yielded] = 0.0
-        if mode != Mode.Manual:
+        if mode != MANUAL:
             values[self._ends_s] = 0.0
-        elif self._chosen.value != Mode.Manual:
+        elif self._chosen.value != MANUAL:
             values |= self._entering_manual()
             values[self._mode_before] = self._chosen.value
             values |= self._countdown(self._minutes.value, entering=True)
-        return Plan(values, toward_safety=mode != Mode.Auto)
+        return Plan(values, toward_safety=mode != AUTO)
 
     def _entering_manual(self) -> dict[Parameter, float]:
         """Manual starts from what is in force, so the change of mode alone moves nothing."""
@@ -187,7 +187,7 @@ class Station:
         return values
 
     def _plan_manual(self, name: str, value: float, _: Action) -> Plan:
-        if self.mode is not Mode.Manual:
+        if self.mode is not MANUAL:
             raise Refused(Refusal.WRONG_STATE, f"set {self._chosen.id} to Manual first")
         low, high = self._guard.limits[name]
         if not low <= value <= high:

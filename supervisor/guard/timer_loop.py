@@ -81,9 +81,9 @@ class TimerGuard(Guard):
         return [*added, *(name for name in outputs if outputs[name] != both[name])] or [*outputs]
 
     def claim_unsaved_write(self, writer: Writer) -> bool:
-        """A kill can come between a write and its saving. So after a restart, outputs that are on
-        the way to the as-found timer, or to one that Auto could choose next, are taken for a write
-        of ours that was cut short. True if it was the as-found timer."""
+        """The service can die between a write and its saving. So after a restart, outputs on the
+        way to the as-found timer, or to one that Auto could choose next, are taken for a write of
+        ours that was cut short. Returns True if that was the as-found timer."""
         held, found = writer.read(), self.plc.as_found
         # The whole as-found timer is just what a person at the panel would set.
         if held != found and self._changed_by_others(writer, held):

@@ -22,7 +22,7 @@ _adapter: Callable[[Any], TypeAdapter[Any]] = cache(TypeAdapter)
 
 @dataclass(eq=False, slots=True)
 class Parameter:
-    """A number that users set. It outlasts a restart, unless its configured value was edited."""
+    """A number that users set. A restart keeps it, unless its value in the file was edited."""
 
     id: str
     default: float
@@ -69,7 +69,7 @@ class _Kept(NamedTuple):
 
 
 class SavedState:
-    """The register of what is saved: the parts' own state, and the parameters that users set."""
+    """Lists what is saved: each part's own state, and the parameters that users set."""
 
     def __init__(self, table: PointTable) -> None:
         self.table = table

@@ -11,13 +11,12 @@ from drivers.frozen import Frozen
 _UNKNOWN_FIELD = ("extra_forbidden", "unexpected_keyword_argument")
 
 _TALLY = "aerobic_s anoxic_s unknown_s"
-_AVERAGE = "value weight_s"
 _SWITCH = "on since_s started_s"
 _STRETCH = "change_mg_l active_h deficit_mg_l_h hours"
 
 # Release 0.1.0 saved named tuples as bare lists. These are its fields, in its order, by their
 # place in a controller's state. The table describes stored data, so it never changes. A list that
-# it leaves out, such as a mean of the sludge loop, is still read by position.
+# it leaves out, such as every `Average`, is still read by position.
 _FIRST_RELEASE = {
     "Aeration.phase.tally": _TALLY,
     "Aeration.last.tally": _TALLY,
@@ -34,24 +33,15 @@ _FIRST_RELEASE = {
     "Demand.sludge.oxygen.rise": _STRETCH,
     "Demand.sludge.oxygen.fall": _STRETCH,
     "Demand.sludge.uptake": "level level_s usual recent period late",
-    "Demand.sludge.uptake.usual": _AVERAGE,
-    "Demand.sludge.uptake.recent": _AVERAGE,
-    "Demand.sludge.uptake.period": _AVERAGE,
-    "Demand.sludge.uptake.late": _AVERAGE,
     "Demand.sludge.final": "mean high low t_s age_s",
     "Demand.sludge.inhibition": "periods fell_from fell_s share",
     "Demand.sludge.fouling": "kla best fouled",
-    "Demand.sludge.fouling.kla": _AVERAGE,
     "Demand.needs": "nitrifying due_s floor_due_s nh4 no3 reacting added_nh4 trim",
     "Demand.needs.nh4": "smooth quick low high still_s contradicted_s doubt doubted_s",
     "Demand.needs.no3": "area block_s before fallen_mg_l anoxic_s doubted blank_s",
-    "Demand.needs.reacting": _AVERAGE,
-    "Demand.needs.added_nh4": _AVERAGE,
-    "Demand.needs.trim": _AVERAGE,
     "Demand.blower": "switch signal contrary_s disobeys unproven",
     "Demand.blower.switch": _SWITCH,
     "Demand.usage": "from_s air_s starts last_air_s in_vain",
-    "Demand.aerobic": _AVERAGE,
     "Demand.wish": _SWITCH,
     "Demand.served": _SWITCH,
 }
