@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,8 +41,8 @@ class DeviceError(Exception):
 class Group:
     """Tags that are renewed together, and so age together."""
 
-    names: Collection[str]
-    poll_s: float
+    names: list[str]
+    poll_s: float  # in real seconds
 
 
 @dataclass
@@ -77,8 +77,7 @@ class FieldDriver(Driver):
         for name, tag in tags.items():
             plant_s = tag.poll_s or device.poll_s or setup.period_s
             by_period.setdefault(max(plant_s / setup.speed, _SHORTEST_POLL_S), []).append(name)
-        # One for each period, in real seconds, from the shortest up.
-        self._groups = [Group(dict.fromkeys(by_period[s]), s) for s in sorted(by_period)]
+        self._groups = [Group(names, poll_s) for poll_s, names in sorted(by_period.items())]
         self._conversions: dict[str, Conversion] = {}
         self._expiries: dict[Group, float] = {}
         self._offline = CONNECTING if tags else None
@@ -115,10 +114,9 @@ class FieldDriver(Driver):
         return reading.good and conversion is not None and conversion.same(reading.value, value)
 
     def submit(self, command: Command) -> None:
-        health = self.health()
         if self._setup.read_only:
             self._receipts.append(Receipt(command, "the plant is read-only"))
-        elif not health.connected:
+        elif not (health := self.health()).connected:
             self._receipts.append(Receipt(command, health.reason))
         else:
             self._waiting[command.key] = _Job(command, monotonic() + command.expires_in_s)

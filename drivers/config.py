@@ -24,7 +24,8 @@ def check_tags(
     for name, tag in tags.items():
         try:
             _check_tag(tag, devices)
-            _check_read_back(tag, devices)
+            if tag.read_back:
+                _check_read_back(tag, devices)
         except ValueError as error:
             raise ValueError(f'tags."{name}": {error}') from None
     for name, device in devices.items():
@@ -93,8 +94,6 @@ def _check_tag(tag: TagAddress, devices: Mapping[str, DeviceConfig]) -> None:
 
 
 def _check_read_back(tag: TagAddress, devices: Mapping[str, DeviceConfig]) -> None:
-    if tag.read_back is None:
-        return
     if tag.profile or tag.status or tag.block or tag.texts:
         raise ValueError("`read_back` is for an output: it takes no `profile`, `status` or `texts`")
     try:

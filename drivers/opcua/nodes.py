@@ -8,6 +8,7 @@ import base64
 import re
 import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from asyncua import ua
@@ -196,13 +197,11 @@ def _decode_whole(body: bytes, layout: Layout | None) -> dict[str, _Typed]:
     if layout is None:
         raise ValueError("the server does not describe this structure: use the member's own node")
     data = Buffer(body)
-    try:
+    with suppress(Exception):  # the decoders have no error of their own
         members = _decode(data, layout)
-    except Exception:  # the decoders have no error of their own
-        members = None
-    if members is None or len(data):
-        raise ValueError("the structure does not match the server's description of it")
-    return members
+        if not len(data):
+            return members
+    raise ValueError("the structure does not match the server's description of it")
 
 
 def _decode(data: Buffer, layout: Layout) -> dict[str, _Typed]:

@@ -52,7 +52,7 @@ class ReadGroup(Group):
     set_aside = False  # the unit will not read this, and it cannot be split further
 
     def __init__(self, points: list[Point], requests: Iterable[Extent], poll_s: float) -> None:
-        super().__init__(frozenset(point.name for point in points), poll_s)
+        super().__init__([point.name for point in points], poll_s)
         self.points, self.requests = points, sorted(requests)
         self._values, self._statuses = [], []
         for point in points:
@@ -93,7 +93,7 @@ class ReadGroup(Group):
 
 
 def plan(points: Iterable[Point], poll_s: float, longest: int, max_gap: int = 0) -> list[ReadGroup]:
-    """The fewest requests that never cut a value in two, nor bridge more than `max_gap`."""
+    """The fewest requests of up to `longest` registers that keep each value whole."""
     points = sorted(points, key=lambda point: point.parts)
     loose = {part for point in points for part in point.parts if not point.in_block(part)}
     merged = _merge(loose, longest, max_gap)

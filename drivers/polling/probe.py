@@ -38,7 +38,10 @@ async def probe(unit: Unit, tags: Mapping[str, TagAddress]) -> dict[str, ProbedT
                 probed[point.name] = _unread(point, Status.NO_COMMUNICATION, reason)
                 continue
             except Refused as error:
-                probed[point.name] = _unread(point, error.status, f"{error}{_hint(point.tag)}")
+                address = point.tag.address or 0
+                hint = f"; if the manual says {address}, write register = {address}"
+                refusal = f"{error}{hint if 30001 <= address <= 49999 else ''}"
+                probed[point.name] = _unread(point, error.status, refusal)
             else:
                 probed[point.name] = _sample(batch, b"".join(replies[r] for r in batch.requests))
             silences = 0
@@ -48,12 +51,6 @@ async def probe(unit: Unit, tags: Mapping[str, TagAddress]) -> dict[str, ProbedT
         except NoReply as error:
             return {p.name: _unread(p, Status.NO_COMMUNICATION, str(error)) for p in points}
     return probed
-
-
-def _hint(tag: TagAddress) -> str:
-    if tag.address is not None and 30001 <= tag.address <= 49999:
-        return f"; if the manual says {tag.address}, write register = {tag.address}"
-    return ""
 
 
 def _unread(point: Point, status: Status, reason: str) -> ProbedTag:
