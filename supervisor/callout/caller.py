@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Job = Callable[[], Awaitable[None]]
+Send = Callable[[], Failure | None]
 
 TICK_S = 0.5
 TROUBLE_AFTER_S = 900.0
@@ -57,14 +58,6 @@ def _in_thread(work: Callable[[], T]) -> asyncio.Future[T]:
     return asyncio.wrap_future(outcome)
 
 
-async def _attempt(send: Callable[[], Failure | None]) -> Failure | None:
-    try:
-        async with asyncio.timeout(_LONGEST_TRY_S):
-            return await _in_thread(send)
-    except TimeoutError:  # it may never have reached the server, so the message is kept
-        return Failure("")
-
-
 class CalloutRunner:
     """Feeds the policy, keeps its messages on the disk, and delivers them."""
 
@@ -72,10 +65,10 @@ class CalloutRunner:
         self, config: CalloutConfig, data_dir: Path, plant: LivePlant, web: WebConfig | None
     ) -> None:
         """Blocks for a second or so, while Apprise loads. Raises InputError."""
-        self._config, self._data_dir, self._plant = config, data_dir, plant
+        self._config, self._file, self._plant = config, data_dir / files.CALLOUT, plant
         self._destinations = destinations(config)
         self._ping = Ping(config.ping_url) if config.ping_url else None
-        saved = self._saved = outbox.load(data_dir)
+        saved = self._saved = outbox.load(self._file)
         saved.outboxes = {
             each.name: saved.outboxes.get(each.name, Outbox()) for each in self._destinations
         }
@@ -157,7 +150,7 @@ class CalloutRunner:
 
         def write() -> None:
             with suppress(OSError):  # the alarm Plant.Recording reports a failing disk
-                replace_file(self._data_dir / files.CALLOUT, text.encode())
+                replace_file(self._file, text.encode())
                 self._on_disk = content
 
         self._writing = _in_thread(write)
@@ -185,28 +178,32 @@ class CalloutRunner:
     async def _send(self, destination: Destination, waiting: Outbox) -> Failure | None:
         messages, dropped, label = list(waiting.messages), waiting.dropped, destination.label
         message = self._wording.backlog(messages, dropped)
-        if failure := await _attempt(partial(destination.send, message)):
-            if failure.unanswered:
-                waiting.went_unanswered(messages)
-            self._failed(label, f"A call-out to {label} has failed, and is tried again.")
-            return failure
-        waiting.remove(messages, dropped)
-        self._failing_since_s.pop(label, None)
-        self._journal(f"A call-out was sent to {label}.", Severity.INFO, title=message.title)
-        return None
+        complaint = f"A call-out to {label} has failed, and is tried again."
+        failure = await self._attempt(partial(destination.send, message), label, complaint)
+        if not failure:
+            waiting.remove(messages, dropped)
+            self._journal(f"A call-out was sent to {label}.", Severity.INFO, title=message.title)
+        elif failure.unanswered:
+            waiting.went_unanswered(messages)
+        return failure
 
     async def _fetch(self, ping: Ping) -> None:
         if self._plant.cycling:
-            if await _attempt(ping.send):
-                self._failed("ping_url", "The ping has failed, and is tried again.")
-            else:
-                self._failing_since_s.pop("ping_url", None)
+            await self._attempt(ping.send, "ping_url", "The ping has failed, and is tried again.")
         await asyncio.sleep(self._config.ping_min * 60)
 
-    def _failed(self, label: str, words: str) -> None:
-        if label not in self._failing_since_s:
+    async def _attempt(self, send: Send, label: str, complaint: str) -> Failure | None:
+        """Of failures in a row, only the first is put in the journal."""
+        try:
+            failure = await asyncio.wait_for(_in_thread(send), _LONGEST_TRY_S)
+        except TimeoutError:  # it may never have reached the server, so the message is kept
+            failure = Failure("")
+        if not failure:
+            self._failing_since_s.pop(label, None)
+        elif label not in self._failing_since_s:
             self._failing_since_s[label] = time.monotonic()
-            self._journal(words, Severity.MEDIUM)
+            self._journal(complaint, Severity.MEDIUM)
+        return failure
 
     def _journal(self, words: str, severity: Severity, **data: str) -> None:
         utc_s = self._plant.plant_state.utc_s

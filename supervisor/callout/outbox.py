@@ -8,7 +8,6 @@ from pydantic import BaseModel, FiniteFloat, ValidationError
 
 from supervisor.callout.messages import Message
 from supervisor.callout.policy import Occasion, PolicyState
-from supervisor.store import files
 
 log = logging.getLogger(__name__)
 
@@ -50,11 +49,11 @@ class SavedCallout(BaseModel):
     outboxes: dict[str, Outbox] = {}
 
 
-def load(data_dir: Path) -> SavedCallout:
+def load(file: Path) -> SavedCallout:
     try:
-        return SavedCallout.model_validate_json((data_dir / files.CALLOUT).read_bytes())
+        return SavedCallout.model_validate_json(file.read_bytes())
     except FileNotFoundError:
         pass
     except (OSError, ValidationError):
-        log.error("%s cannot be read. Alarms that still stand are sent again.", files.CALLOUT)
+        log.error("%s cannot be read. Alarms that still stand are sent again.", file.name)
     return SavedCallout()

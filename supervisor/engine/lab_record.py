@@ -5,16 +5,14 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from datetime import tzinfo
 from functools import partial
-from operator import attrgetter
 
 from drivers.reading import Reading, Status
 from supervisor.engineering.durations import DAY_S
 from supervisor.model.action import LONGEST_COMMENT, Action, Refusal, Refused
 from supervisor.model.catalog import Point
-from supervisor.model.results import CLOCK_SLACK_S, Entry, Result, Withdrawal, noon_of
+from supervisor.model.results import CLOCK_SLACK_S, Entry, Result, Withdrawal, between, noon_of
 from supervisor.model.saved_state import Plan, SavedState
 
-_SAMPLED = attrgetter("sampled_utc_s")
 _FARTHEST_AHEAD_S = 100 * 365 * DAY_S  # results that a wrong clock dated ahead can be withdrawn
 
 
@@ -90,16 +88,12 @@ class TagResults:
         earliest_s = result.sampled_utc_s - result.day_only * DAY_S / 2
         return earliest_s > self._table.utc_s + CLOCK_SLACK_S
 
-    def _place(self, sampled_s: float) -> int:
-        return bisect_left(self.standing, sampled_s, key=_SAMPLED)
-
     def _same_sample(self, sampled_s: float, or_day: bool) -> Result | None:
         """The result of this very time or else, with `or_day`, the one that has only this day."""
-        place = self._place(sampled_s)
-        if place < len(self.standing) and self.standing[place].sampled_utc_s == sampled_s:
-            return self.standing[place]
+        if exact := between(self.standing, sampled_s, math.nextafter(sampled_s, math.inf)):
+            return exact[0]
         noon_s = noon_of(sampled_s, self._zone)  # a stored noon may be an earlier time zone's
-        near = self.standing[self._place(noon_s - DAY_S / 2) : self._place(noon_s + DAY_S / 2)]
+        near = between(self.standing, noon_s - DAY_S / 2, noon_s + DAY_S / 2)
         return next((each for each in near if each.day_only and or_day), None)
 
     def _plan(self, value: float, action: Action) -> Plan:
@@ -159,12 +153,12 @@ class TagResults:
 
     def _apply(self, old: Result | None, new: Result | None) -> None:
         # Two results of one transaction may be for the same sample, and then the later stands.
-        for gone in (old, new):
-            if gone and self._same_sample(gone.sampled_utc_s, or_day=False):
-                place = self._place(gone.sampled_utc_s)
+        for result in filter(None, (old, new)):
+            if gone := self._same_sample(result.sampled_utc_s, or_day=False):
+                place = bisect_left(self.standing, gone)
                 self.standing = self.standing[:place] + self.standing[place + 1 :]
         if new:
-            place = self._place(new.sampled_utc_s)
+            place = bisect_left(self.standing, new)
             self.standing = (*self.standing[:place], new, *self.standing[place:])
         # A correction of only the note or a name says nothing new about the water.
         self.on_change([new] if new and not (old and _same_finding(old, new)) else [])

@@ -4,7 +4,8 @@ A tag has at most one standing result for each sampling time, so the two togethe
 Nothing in the record is overwritten: a correction withdraws one entry and adds another.
 """
 
-from collections.abc import Mapping
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from datetime import datetime, tzinfo
 from typing import Literal, NamedTuple
 
@@ -68,6 +69,11 @@ class Entry(NamedTuple):
         read = result.analyser_read and way.forward(result.analyser_read)
         result = result._replace(value=way.forward(result.value), analyser_read=read)
         return self._replace(result=result, units=wanted)
+
+
+def between(results: Sequence[Result], start_s: float, end_s: float) -> Sequence[Result]:
+    """Of results in the order of sampling, those sampled from `start_s` until before `end_s`."""
+    return results[bisect_left(results, (start_s,)) : bisect_left(results, (end_s,))]
 
 
 def noon_of(utc_s: float, zone: tzinfo) -> float:

@@ -15,7 +15,7 @@ from supervisor.engineering.units import conversion
 from supervisor.model.catalog import Point
 from supervisor.model.plant_state import PlantState
 from supervisor.model.reports import Effluent
-from supervisor.model.results import Result
+from supervisor.model.results import Result, between
 from supervisor.reports import columns
 from supervisor.reports.columns import Qualified, ReportColumn, known, qualifier_of, ratio
 from supervisor.reports.period import LEAST_COVERAGE, Records, ReportPeriod, covers, day_span
@@ -99,10 +99,7 @@ class EffluentFigures:
         entered = [name for name, point in catalog.points.items() if point.tag and point.writer]
         found = archive.standing(entered, start_s - back_s, end_s)
         self._recent = {name: [each.result for each in entries] for name, entries in found.items()}
-        self.results = {
-            name: [each for each in results if each.sampled_utc_s >= start_s]
-            for name, results in self._recent.items()
-        }
+        self.results = {name: between(own, start_s, end_s) for name, own in self._recent.items()}
         self._flows: set[str] = set()  # those whose volume the form already shows
         self.columns: list[ReportColumn] = []
         self.compliance = {
@@ -110,15 +107,13 @@ class EffluentFigures:
             for name, limits in discharge_limits(config).items()
         }
 
-    def by_row(self, name: str) -> list[list[Result]]:
+    def _by_row(self, name: str) -> list[Sequence[Result]]:
         """The results in each row. A result belongs where its sample was taken."""
-        times_s = [each.sampled_utc_s for each in self.results[name]]
-        edges = [bisect_left(times_s, edge_s) for edge_s in self._period.row_edges_s]
-        return [self.results[name][first:end] for first, end in pairwise(edges)]
+        return [between(self.results[name], *row) for row in pairwise(self._period.row_edges_s)]
 
     def column(self, point: Point) -> ReportColumn:
         """The mean of the point's results in each row."""
-        rows = self.by_row(point.id)
+        rows = self._by_row(point.id)
         return columns.levels(point, [columns.mean(map(value_of, row)) for row in rows])
 
     def _day(self, result: Result) -> date:
@@ -178,7 +173,7 @@ class EffluentFigures:
         recent, values = self._recent[point.id], list(map(value_of, self.results[point.id]))
         within = {each: is_within(limits, value_of(each), self._day(each)) for each in recent}
         verdicts = [within[each] for each in self.results[point.id]]
-        beyond = [any(within[each] is False for each in row) for row in self.by_row(point.id)]
+        beyond = [any(within[each] is False for each in row) for row in self._by_row(point.id)]
         standing = self._standing(point.id, [each for each in recent if within[each] is not None])
         earlier = recent[-1] if recent and not values else None
         return Compliance(

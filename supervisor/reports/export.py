@@ -6,14 +6,12 @@ import heapq
 import json
 import math
 import re
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, timedelta, tzinfo
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from itertools import repeat
-from operator import itemgetter
 from statistics import fmean
 from typing import BinaryIO, NamedTuple
 
@@ -21,7 +19,7 @@ from drivers.reading import Status
 from supervisor.config.model import Config
 from supervisor.errors import InputError
 from supervisor.model.history import Sample
-from supervisor.model.results import Result
+from supervisor.model.results import Result, between
 from supervisor.store.archive import Archive
 
 EXCEL_ROWS = 1_048_576
@@ -80,7 +78,7 @@ class Export(NamedTuple):
 
         def read(point: str) -> Iterable[Sample | Result]:
             if point in results:
-                return _between(results[point], self.start_s, self.end_s)
+                return between(results[point], self.start_s, self.end_s)
             return self.archive.every_sample(point, self.start_s, self.end_s, page)
 
         each = [zip(read(point), repeat(point)) for point in points]
@@ -98,7 +96,7 @@ class Export(NamedTuple):
                 means = {point: bucket.mean for point, bucket in zip(points, buckets, strict=True)}
                 from_s = buckets[0].utc_s
                 for point, standing in results.items():
-                    within = _between(standing, from_s, min(from_s + step_s, high_s))
+                    within = between(standing, from_s, min(from_s + step_s, high_s))
                     means[point] = fmean(each.value for each in within) if within else math.nan
                 yield [*_when(from_s, self.zone), *means.values()]
 
@@ -137,11 +135,6 @@ class Export(NamedTuple):
             yield [*row, *(taken_back or ("", "", ""))]
 
 
-def _between(results: Sequence[Result], start_s: float, end_s: float) -> Sequence[Result]:
-    first, last = (bisect_left(results, at, key=itemgetter(0)) for at in (start_s, end_s))
-    return results[first:last]
-
-
 @lru_cache(maxsize=4096)
 def _cell(cell: str | float, decimal_comma: bool) -> str:
     if isinstance(cell, str):
@@ -153,9 +146,8 @@ def _cell(cell: str | float, decimal_comma: bool) -> str:
 def write_csv(rows: Iterable[Row], file: BinaryIO, *, decimal_comma: bool) -> int:
     """Returns the number of rows, with the header."""
     # Without the byte-order mark, Excel assumes the PC's own code page.
-    writer = csv.writer(
-        codecs.getwriter("utf-8-sig")(file), delimiter=";" if decimal_comma else ","
-    )
+    text = codecs.getwriter("utf-8-sig")(file)
+    writer = csv.writer(text, delimiter=";" if decimal_comma else ",")
     count = 0
     for row in rows:
         writer.writerow([_cell(cell, decimal_comma) for cell in row])

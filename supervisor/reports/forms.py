@@ -142,7 +142,8 @@ class _Page:
     def _stub(self, start: datetime) -> list[Cell]:
         kind = self._figures.period.kind
         if kind == "monthly":
-            return [Cell(start, shown_as="%d"), Cell(self._words.weekday(start))]
+            weekdays = self._words.t("Mon Tue Wed Thu Fri Sat Sun").split()
+            return [Cell(start, shown_as="%d"), Cell(weekdays[start.weekday()])]
         return [Cell(start, shown_as="%H:%M" if kind == "daily" else "%Y-%m", across=2)]
 
     def _heading(self, column: ReportColumn) -> str:

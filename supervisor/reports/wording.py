@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from datetime import date
 from functools import partial
 
 from supervisor.model.catalog import PLANT, Point, Severity
@@ -62,9 +61,6 @@ class ReportWording:
 
     def user(self, name: str) -> str:
         return self.t("Not logged in") if name == ANONYMOUS else name
-
-    def weekday(self, day: date) -> str:
-        return self.t("Mon Tue Wed Thu Fri Sat Sun").split()[day.weekday()]
 
     def unit(self, name: str) -> str:
         return self.t("Whole plant") if name == PLANT else self._names.of(name)

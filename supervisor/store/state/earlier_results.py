@@ -95,10 +95,9 @@ def _keep_in_order(rows: list[_Found]) -> None:
     for place in reversed(range(len(rows) - 1)):
         row, next_ms = rows[place], rows[place + 1].sampled_ms
         if row.sampled_ms == row.entered_ms > next_ms:
-            corrects = (
-                place > 0 and rows[place - 1].sampled_ms < next_ms < rows[place - 1].entered_ms
-            )
-            row.sampled_ms = rows[place - 1].sampled_ms if corrects else next_ms - 1
+            before = rows[place - 1]
+            corrects = place > 0 and before.sampled_ms < next_ms < before.entered_ms
+            row.sampled_ms = before.sampled_ms if corrects else next_ms - 1
 
 
 def _latest(connection: Connection) -> dict[str, tuple[float | None, int]]:

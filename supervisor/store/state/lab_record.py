@@ -50,10 +50,9 @@ def read(
     query = select(*columns).where(results.c.sampled_ms.between(low_ms, high_ms - 1))
     if tags is not None:
         query = query.where(results.c.tag.in_(tags))
+    query = query.order_by(results.c.sampled_ms, results.c.id)
     # The driver's own rows are quicker to go through than SQLAlchemy's.
-    return _entries(
-        connection.execute(query.order_by(results.c.sampled_ms, results.c.id)).cursor.fetchall()
-    )
+    return _entries(connection.execute(query).cursor.fetchall())
 
 
 def _entries(rows: Iterable[Sequence[Any]]) -> list[Entry]:
