@@ -14,6 +14,7 @@ from supervisor.config.load import config_from
 from supervisor.engine.engine import catalog_of
 from supervisor.engineering.durations import DAY_S
 from supervisor.model.results import Entry, Result
+from supervisor.reports.period import Records
 from supervisor.reports.reporter import make_report
 from supervisor.store.archive import Archive
 from supervisor.store.database import HISTORY, STATE, Database
@@ -41,13 +42,13 @@ def measure(folder):
     journal.commit({}, [], entries).result()
     journal.close(30)
     Recorder(Database(folder, HISTORY), catalog, 1, folder / "backups").ensure_open()
-    sources = Archive.of_folder(folder), config, catalog
+    records = Records(Archive.of_folder(folder), config, catalog)
     del entries
     for form in ("html", "xlsx"):
-        make_report(*sources, "daily", REPORTED, form)
+        make_report(records, "daily", REPORTED, form)
         for period in ("daily", "monthly", "annual", "tests"):
             began_s = time.process_time()
-            made = make_report(*sources, period, REPORTED, form)
+            made = make_report(records, period, REPORTED, form)
             print(f"{period:8} {form}  {time.process_time() - began_s:.2f} s  {made.name}")
 
 

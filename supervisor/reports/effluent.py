@@ -33,14 +33,12 @@ class Compliance(NamedTuple):
     point: Point
     bands: Bands
     column: ReportColumn
-    lowest: float  # of single samples or results
-    highest: float
-    by_hand: bool  # `judged` and `beyond` count laboratory results, not hours
-    judged: int
-    beyond: int
+    values: list[float]  # each laboratory result, or each hour's lowest and highest sample
+    verdicts: list[bool | None]  # whether each result, or each hour with samples, was within it
     coverage: float  # the share of the period so far for which a value could be judged
     covered: bool  # that is enough for a verdict
     abnormal: bool  # the limit was passed in the period, or by the `earlier` result
+    by_hand: bool = False
     earlier: Result | None = None  # the last result before a period that has none
     load_kg: float = math.nan
     load_coverage: float = 0.0
@@ -130,11 +128,10 @@ class EffluentFigures:
         return values
 
     def _judged(self, point: Point, limits: TagLimits) -> Compliance:
-        period = self._period
         judge = self._by_results if point.id in self._fresh_s else self._by_hours
         judged = judge(point, limits)
         self.columns.append(judged.column)
-        row_bands = [limits.on(start.date()) for start in period.row_starts]
+        row_bands = [limits.on(start.date()) for start in self._period.row_starts]
         for side, label in enumerate(("Lower discharge limit", "Upper discharge limit")):
             if cells := [limit for band in row_bands if (limit := band[side]) is not None]:
                 self.columns.append(ReportColumn(point.id, label, point.units, cells, math.nan))
@@ -159,11 +156,8 @@ class EffluentFigures:
             point,
             bands_of(limits, period),
             columns.levels(point, means)._replace(beyond=[any(beyond[row]) for row in period.rows]),
-            lowest=min(known(hour.min for hour in hours), default=math.nan),
-            highest=max(known(hour.max for hour in hours), default=math.nan),
-            by_hand=False,
-            judged=sum(bool(hour.good) for hour in hours),
-            beyond=sum(beyond),
+            values=known(end for hour in hours for end in (hour.min, hour.max)),
+            verdicts=[not over for over, hour in zip(beyond, hours, strict=True) if hour.good],
             coverage=ratio(known_s, sum(period.elapsed_s)),
             covered=covers(known_s, sum(period.elapsed_s)),
             abnormal=any(beyond),
@@ -180,11 +174,9 @@ class EffluentFigures:
             point,
             bands_of(limits, self._period),
             self.column(point)._replace(beyond=beyond),
-            lowest=min(values, default=math.nan),
-            highest=max(values, default=math.nan),
+            values=values,
+            verdicts=verdicts,
             by_hand=True,
-            judged=len(values),
-            beyond=verdicts.count(False),
             coverage=self._coverage(standing),
             covered=self._coverage(standing) >= LEAST_COVERAGE and None not in verdicts,
             earlier=earlier,
@@ -229,8 +221,7 @@ class EffluentFigures:
     def before(self) -> Mapping[str, list[float]]:
         """Each manual tag's results from the same months of the years before nitropilot came."""
         period = self._period
-        since_s = self._since_s() if self._fresh_s and not period.daily else math.inf
-        if since_s >= period.span[1]:
+        if period.daily or not self._fresh_s or (since_s := self._since_s()) >= period.span[1]:
             return {}
         span = since_s - _YEARS_BEFORE * 366 * DAY_S, min(since_s, period.span[0])
         found = {}

@@ -169,9 +169,9 @@ class _Page:
         before = Cell(mean_before, shown_as=number_format([mean_before]))
         if not judged:
             return [Cell(), Cell(), Cell(), before]
-        highest = Cell(judged.highest, shown_as=number_format(column.cells))
-        verdict = Cell(t("Complies") if judged.judged and judged.covered else t("No verdict"))
-        verdict = Cell(t("Exceeded"), "beyond") if judged.beyond else verdict
+        highest = Cell(max(judged.values, default=math.nan), shown_as=number_format(column.cells))
+        verdict = Cell(t("Complies") if judged.values and judged.covered else t("No verdict"))
+        verdict = Cell(t("Exceeded"), "beyond") if False in judged.verdicts else verdict
         return [highest, Cell(f"{percent(judged.coverage)}%"), verdict, before]
 
     def _notes(self) -> Iterator[str]:

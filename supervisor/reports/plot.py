@@ -6,7 +6,7 @@ This is their geometry. `drawing.html` draws it, so that all text is escaped the
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, time, timedelta, tzinfo
 from functools import partial
 from itertools import groupby
 from typing import NamedTuple
@@ -27,11 +27,6 @@ Columns = Sequence[tuple[float, float]]
 Ticks = list[tuple[float, str]]
 
 
-class Line(NamedTuple):
-    label: str
-    path: str
-
-
 class Shade(NamedTuple):
     label: str
     style: str  # a class in the page's style sheet
@@ -43,8 +38,8 @@ class DrawnChart:
     """One chart, in the units of its SVG. Without any value it has no lines."""
 
     title: str
-    lines: list[Line]
-    band: list[Line]
+    lines: dict[str, str]  # each line's path, by its label
+    band: dict[str, str]
     shades: Sequence[Shade]
     x_ticks: Ticks
     y_ticks: Ticks
@@ -83,7 +78,7 @@ def chart(
         return [clamp(end, -_LARGEST, _LARGEST) for end in ends if not math.isnan(end)]
 
     if not (shown := values(series)):
-        return DrawnChart(title, [], [], [], [], [])
+        return DrawnChart(title, {}, {}, [], [], [])
     ticks = _round_values(span or shown + values(band), whole)
 
     def y(value: float) -> float:
@@ -91,8 +86,8 @@ def chart(
 
     return DrawnChart(
         title,
-        [Line(label, _path(columns, y, stepped)) for label, columns in series.items()],
-        [Line(label, _path(columns, y, True)) for label, columns in band.items()],
+        {label: _path(columns, y, stepped) for label, columns in series.items()},
+        {label: _path(columns, y, True) for label, columns in band.items()},
         shades,
         x_ticks,
         [(y(tick), f"{tick:.7g}") for tick in ticks],
@@ -147,11 +142,10 @@ def time_ticks(start_s: float, end_s: float, zone: tzinfo) -> Ticks:
     """By the clock on the wall, also on a day of 23 or 25 hours. Long spans are marked by date."""
     length_s = end_s - start_s
     every_s = next((each for each in _TICKS_S if length_s / each <= _MOST_TIME_TICKS), None)
-    first = datetime.fromtimestamp(start_s, zone).replace(hour=0, minute=0, second=0, microsecond=0)
     if every_s is None:
-        days = math.ceil(length_s / DAY_S)
+        first, days = datetime.fromtimestamp(start_s, zone), math.ceil(length_s / DAY_S)
         dates = range(0, days + 1, math.ceil(days / _MOST_TIME_TICKS))
-        marks = [first + timedelta(days=n) for n in dates]
+        marks = [datetime.combine(first + timedelta(days=n), time(), zone) for n in dates]
         shown_as = "%Y-%m-%d"
     else:
         step_s = int(min(every_s, 900))  # every zone is a whole number of these from UTC

@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
-from functools import partial
 
 from drivers.atomic_files import replacing
 from supervisor.config.model import Config
@@ -31,9 +30,7 @@ _MEDIA_TYPES = {
 
 
 def make_report(
-    archive: Archive,
-    config: Config,
-    catalog: Catalog,
+    records: Records,
     period: Period,
     day: date,
     form: Format,
@@ -48,6 +45,7 @@ def make_report(
     """
     if period == "tests":
         period, tests = "annual", True
+    archive, config, _ = records
     span = ReportPeriod(period, day, config.plant.zone, time.time(), config.reports.first_month)
     recorded = tests or archive.events(*span.span, 1)[0] or archive.has_samples(*span.span)
     if not (recorded or any(archive.standing(None, *span.span).values())):
@@ -62,7 +60,6 @@ def make_report(
     else:
         from supervisor.reports.page import render
 
-    records = Records(archive, config, catalog)
     words, figures = ReportWording(records, span, language or config.plant.language), None
     if tests:
         forms = list(RecordOfTests(records, words, named=not public).forms())
@@ -84,7 +81,6 @@ class Reporter:
         self, archive: Archive, config: Config, catalog: Catalog, state: Callable[[], PlantState]
     ) -> None:
         self._records, self._config, self._state = Records(archive, config, catalog), config, state
-        self._make = partial(make_report, archive, config, catalog)
         self._metered = metered_units(catalog)
         self._days = OVERVIEW_DAYS
         self._benefits: tuple[Benefit, ...] = ()
@@ -101,7 +97,7 @@ class Reporter:
         for back in range(1, min(_CATCH_UP_DAYS, kept) + 1):
             day = now.date() - timedelta(days=back)
             path = folder / f"{day}.html"
-            if not path.exists() and (made := self._make("daily", day, "html")):
+            if not path.exists() and (made := make_report(self._records, "daily", day, "html")):
                 folder.mkdir(exist_ok=True)
                 with replacing(path) as draft:
                     draft.write_bytes(made.content)
@@ -136,6 +132,7 @@ class Reporter:
     ) -> ReportFile | None:
         if not 1971 <= day.year <= 9000:
             return None
-        make = partial(self._make, period, day, form, language=language, public=not named)
         async with self._reporting:
-            return await asyncio.to_thread(make)
+            return await asyncio.to_thread(
+                make_report, self._records, period, day, form, language=language, public=not named
+            )

@@ -90,12 +90,13 @@ class ReportWording:
             return self.t("The last result was beyond the limit.")
         if each.earlier:
             return self.t("No sample was taken in this period.")
-        if not each.judged:
+        if not each.verdicts:
             return self.t("No value is on record.")
-        if each.beyond and each.by_hand:
-            return self.t(f"Beyond the limit in {each.beyond:d} of {each.judged:d} results.")
-        if each.beyond:
-            return self.t(f"Beyond the limit in {each.beyond:d} of {each.judged:d} hours.")
+        beyond, judged = each.verdicts.count(False), len(each.verdicts)
+        if beyond and each.by_hand:
+            return self.t(f"Beyond the limit in {beyond:d} of {judged:d} results.")
+        if beyond:
+            return self.t(f"Beyond the limit in {beyond:d} of {judged:d} hours.")
         return self.t("Within the limit." if each.covered else "Too little is known for a verdict.")
 
     def particulars(self, each: Compliance, before: Mapping[str, list[float]]) -> Iterator[str]:
@@ -103,10 +104,10 @@ class ReportWording:
         for first, low, high in each.bands:
             said = t(_band(low, high))
             yield f"{first}– {said}" if len(each.bands) > 1 else said
-        if each.judged:
-            average, lowest, highest = map(number, (each.column.mean, each.lowest, each.highest))
+        if each.values:
+            top, bottom, average, _ = map(number, each.column.closing)
+            lowest, highest = number(min(each.values)), number(max(each.values))
             yield t(f"The mean was {average}, the lowest {lowest} and the highest {highest}.")
-            top, bottom, *_ = map(number, each.column.closing)
             if (top, bottom) != (highest, lowest):
                 yield t(
                     f"The table's maximum {top} and minimum {bottom} are of its rows' means, not"

@@ -43,7 +43,7 @@ def render(file: str, found: Replay, language: str) -> str:
 
     def worded(charts: _Charts) -> _Charts:
         return [
-            replace(each, lines=[plot.Line(translate(a, language), b) for a, b in each.lines])
+            replace(each, lines={translate(a, language): b for a, b in each.lines.items()})
             for each in charts
         ]
 

@@ -223,7 +223,7 @@ def report(
     """Write a daily, monthly or annual report, as HTML or xlsx. The service may be running."""
     from supervisor.config.load import load_config
     from supervisor.engine.engine import catalog_of
-    from supervisor.reports.period import ReportPeriod
+    from supervisor.reports.period import Records, ReportPeriod
     from supervisor.reports.reporter import make_report
     from supervisor.store.archive import Archive
 
@@ -236,8 +236,8 @@ def report(
     output = output or Path(f"{'tests' if tests else 'report'}-{name}.{form}")
     files.check_output(output, config, plant.data_dir)
     with _failing_as("cannot write the report"):
-        archive = Archive.of_folder(plant.data_dir, catalog)
-        made = make_report(archive, loaded, catalog, period, day, form, tests=tests)
+        records = Records(Archive.of_folder(plant.data_dir, catalog), loaded, catalog)
+        made = make_report(records, period, day, form, tests=tests)
         if made is None:
             raise InputError(f"nothing is on record for {name}. Give another --date, or today.")
         with replacing(output) as draft:

@@ -10,6 +10,7 @@ import openpyxl
 from supervisor.config.load import load_config
 from supervisor.engine.engine import catalog_of
 from supervisor.model.results import Entry, Result
+from supervisor.reports.period import Records
 from supervisor.reports.reporter import make_report
 from supervisor.store.state import lab_record
 from tests.supervisor.reports.test_daily import Page
@@ -100,7 +101,7 @@ class Ditches(Bench):
         day = datetime.fromisoformat(day).date()
         with patch("time.time", lambda: at("2027-06-01")):
             return make_report(
-                self.archive, self.config, self.catalog, period, day, form, **options
+                Records(self.archive, self.config, self.catalog), period, day, form, **options
             )
 
     def text(self, period="monthly", day="2026-06-01", **options):

@@ -22,7 +22,7 @@ from supervisor.model.catalog import (
 )
 from supervisor.model.plant_state import EventKind
 from supervisor.reports import plot
-from supervisor.reports.period import day_span
+from supervisor.reports.period import Records, day_span
 from supervisor.reports.reporter import make_report
 from tests.supervisor.store.bench import DAY, T0, Bench, event
 
@@ -66,7 +66,7 @@ class Page(HTMLParser):
 
 def report_of(bench):
     config = Config(plant={"name": "Riverside"})
-    made = make_report(bench.archive, config, CATALOG, "daily", date(2026, 4, 1), "html")
+    made = make_report(Records(bench.archive, config, CATALOG), "daily", date(2026, 4, 1), "html")
     return Page(made.content.decode())
 
 
@@ -189,14 +189,14 @@ def test_a_long_span_is_marked_by_date():
 
 
 def test_a_peak_within_a_column_is_drawn():
-    (line,) = plot.chart("", {"": [(0, 0), (0, 10), (0, 0)]}, []).lines
-    assert "V0.0" in line.path
+    (path,) = plot.chart("", {"": [(0, 0), (0, 10), (0, 0)]}, []).lines.values()
+    assert "V0.0" in path
 
 
 @pytest.mark.parametrize("values", [[0, 0], [5e-324, 0], [-1e308, 1e308], [1e9, 1e9 + 1], [-3, -3]])
 def test_any_values_stay_inside_the_plot(values):
     drawn = plot.chart("", {"": [(value, value) for value in values]}, [])
-    heights = [float(y) for y in re.findall(r" ([^hLM]+)", drawn.lines[0].path)]
+    heights = [float(y) for y in re.findall(r" ([^hLM]+)", drawn.lines[""])]
     assert len(heights) == 2 and all(0 <= y <= plot.HEIGHT for y in heights)
 
 

@@ -113,7 +113,9 @@ def plant(tmp_path_factory):
 
 
 def made(plant, period, form, day=DAY, **options):
-    return make_report(plant.archive, plant.config, plant.catalog, period, day, form, **options)
+    return make_report(
+        Records(plant.archive, plant.config, plant.catalog), period, day, form, **options
+    )
 
 
 def columns_of(rows):
