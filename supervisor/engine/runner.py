@@ -40,8 +40,9 @@ class Runner:
         self._id = unit if loop and loop.main else key
         self._unit, self._controller = unit, controller
         self._table, self._saved, self._bound = table, context.saved, config.roles
-        self.loop = loop and self._guarded(loop, config, context)
-        self.status = self.loop and LoopStatus(self.loop, declaration.description, context.alarms)
+        self.loop = self._guarded(loop, config, context) if loop else None
+        about = declaration.description
+        self.status = LoopStatus(self.loop, about, context.alarms) if self.loop else None
         self._state = controller.start()
         self._reason = ""
         self._blind_reason = ""  # replaces the reason for as long as the loop is blind
