@@ -46,13 +46,15 @@ class Logins:
         Each failure doubles the wait before the next try of that name from that client, so it
         locks nobody else out.
         """
-        account = (await asyncio.to_thread(self.accounts)).get(name)
-        backoff = self._backoff(client, name if account else "")
+        known = name in await asyncio.to_thread(self.accounts)
+        backoff = self._backoff(client, name if known else "")
         while (wait_s := backoff.until_s - time.monotonic()) > 0:  # noqa: ASYNC110
             await asyncio.sleep(min(wait_s, FIRST_WAIT_S / 5))
         # Charged in advance, so that neither hanging up nor guessing in parallel avoids it.
         backoff.wait_s = min(max(FIRST_WAIT_S, 2 * backoff.wait_s), LONGEST_WAIT_S)
         backoff.until_s = time.monotonic() + backoff.wait_s
+        # Read the file again: during the wait, the user may have been changed or removed.
+        account = (await asyncio.to_thread(self.accounts)).get(name)
         loop = asyncio.get_running_loop()
         if not await loop.run_in_executor(_HASHING, password_fits, account, password):
             return None
