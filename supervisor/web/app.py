@@ -16,6 +16,7 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from supervisor.config.web import WebConfig
+from supervisor.model.action import Refusal, Refused
 from supervisor.model.live_plant import LivePlant
 from supervisor.translation import translate
 from supervisor.web.views import Views, language_of
@@ -30,6 +31,7 @@ _MEDIA = {
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
 }
+_HTTP_STATUS = {Refusal.DENIED: 403, Refusal.WRONG_STATE: 409, Refusal.NOT_SAVED: 503}
 _HEADERS = {
     "content-security-policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
@@ -73,7 +75,10 @@ def build_app(config: WebConfig, live_plant: LivePlant, sessions: "PageSessions 
         ]
 
     async def explain(request: Request, error: Exception) -> Response:
-        if not isinstance(error, HTTPException):
+        if isinstance(error, Refused):
+            status = _HTTP_STATUS.get(error.refusal, 422)
+            error = HTTPException(status, f"Nothing was changed: {error}.")
+        elif not isinstance(error, HTTPException):
             error = HTTPException(503, "The history cannot be read.")
         said = translate(error.detail, language_of(request, live_plant))
         return PlainTextResponse(said, error.status_code, error.headers)
@@ -81,7 +86,7 @@ def build_app(config: WebConfig, live_plant: LivePlant, sessions: "PageSessions 
     app = Starlette(
         routes=routes,
         middleware=[sessions.middleware] if sessions else [],
-        exception_handlers={OSError: explain, HTTPException: explain},
+        exception_handlers={OSError: explain, Refused: explain, HTTPException: explain},
     )
     return _guarded(app, config)
 

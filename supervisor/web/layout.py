@@ -40,9 +40,6 @@ class PageLayout:
         self.points: dict[str, Json] = {}  # those whose values the page follows
         owners = catalog.owners.values()
         self.devices = [owner.id for owner in owners if owner.kind == "device"]
-        self._points_of: dict[str, list[Point]] = {owner.id: [] for owner in owners}
-        for point in catalog.points.values():
-            self._points_of[point.owner].append(point)
         self.maintenance_flags = [
             each
             for each in catalog.points.values()
@@ -137,7 +134,8 @@ class PageLayout:
         }
 
     def _unit(self, owner: Owner) -> Json:
-        own, points, t = self._points_of[owner.id], self._catalog.points, self.t
+        points, t = self._catalog.points, self.t
+        own = [point for point in points.values() if point.owner == owner.id]
         controllers = [
             self._controller(owner, each.id)
             for each in own

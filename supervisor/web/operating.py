@@ -1,7 +1,6 @@
 """Acting on the plant from the page. As for OPC UA, the plant checks and audits each action."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from datetime import datetime
 from statistics import median_low
 from typing import Annotated
@@ -11,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
-from supervisor.model.action import LONGEST_COMMENT, Action, LabDetails, Refusal, Refused
+from supervisor.model.action import LONGEST_COMMENT, Action, LabDetails
 from supervisor.model.catalog import DataType
 from supervisor.model.live_plant import LivePlant
 from supervisor.model.results import Entry, Qualifier, noon_of
@@ -35,7 +34,6 @@ _OFFERED = (
     ".ClearCorrection",
 )
 _NOT_OFFERED = "That cannot be changed from the page."
-_HTTP_STATUS = {Refusal.DENIED: 403, Refusal.WRONG_STATE: 409, Refusal.NOT_SAVED: 503}
 _USUAL_OF = 10  # so many of a tag's latest results show what is usual
 _FAR = 4.0  # a slipped decimal point gives a factor of ten, and a bad week less than this
 
@@ -76,12 +74,11 @@ async def act(live_plant: LivePlant, sessions: PageSessions, request: Request) -
         raise HTTPException(404, _NOT_OFFERED)
     if isinstance(change.value, str) != (point.type is DataType.TEXT):
         raise HTTPException(400, MALFORMED)
-    session.keep_alive()
     sampled = change.sampled if point.tag else None
     utc_s = sampled.replace(tzinfo=live_plant.zone).timestamp() if sampled else None
     comment = "".join(each if each.isprintable() else " " for each in change.comment).strip()
     action = Action(point.id, change.value, session.user, session.account.user_role, comment, utc_s)
-    with _refusal_as_http(), sessions.audit.rationing(action) as quiet:
+    with sessions.audit.rationing(action) as quiet:
         warning = await live_plant.act(action._replace(quiet=quiet))
     language = language_of(request, live_plant)
     return JSONResponse({"warning": translate(warning, language)} if warning else {})
@@ -90,7 +87,6 @@ async def act(live_plant: LivePlant, sessions: PageSessions, request: Request) -
 async def enter_sample(live_plant: LivePlant, sessions: PageSessions, request: Request) -> Response:
     """Enter one sample's results, unless the operator is first to be asked about them."""
     session, form = await sessions.authorised(request, _SampleForm)
-    session.keep_alive()
     if not all((point := live_plant.catalog.points.get(tag)) and point.tag for tag in form.values):
         raise HTTPException(404, _NOT_OFFERED)
     utc_s = form.replaces_utc_s
@@ -107,19 +103,10 @@ async def enter_sample(live_plant: LivePlant, sessions: PageSessions, request: R
         standing = [entry for entry in entries if not entry.withdrawal]
         if doubts := [doubt for each in actions for doubt in _doubts(each, standing, live_plant)]:
             return JSONResponse({"doubts": doubts})
-    with _refusal_as_http(), sessions.audit.rationing(actions[0]) as quiet:
+    with sessions.audit.rationing(actions[0]) as quiet:
         said = await live_plant.enter([each._replace(quiet=quiet) for each in actions])
     language = language_of(request, live_plant)
     return JSONResponse({"said": [translate(each, language) for each in said]})
-
-
-@contextmanager
-def _refusal_as_http() -> Iterator[None]:
-    try:
-        yield
-    except Refused as refused:
-        status = _HTTP_STATUS.get(refused.refusal, 422)
-        raise HTTPException(status, f"Nothing was changed: {refused}.") from None
 
 
 def _doubts(action: Action, standing: Sequence[Entry], live_plant: LivePlant) -> Iterator[Json]:

@@ -54,9 +54,6 @@ class PageSession:
     id: str = field(default_factory=secrets.token_urlsafe)
     token: str = field(default_factory=secrets.token_urlsafe)
 
-    def keep_alive(self) -> None:
-        self.used_s = monotonic()
-
 
 class PageSessions:
     """The open sessions, and the routes that begin and end one."""
@@ -153,10 +150,12 @@ class PageSessions:
         return JSONResponse({})
 
     async def authorised(self, request: Request, shape: type[Body]) -> tuple[PageSession, Body]:
-        """Who asks for a change, and what they have sent."""
+        """Who asks for a change, and what they have sent. Asking keeps the session alive."""
         body = await self._read(request, shape)
         await self._end_changed()
-        return self._sender(request), body
+        session = self._sender(request)
+        session.used_s = monotonic()
+        return session, body
 
     async def _read(self, request: Request, shape: type[Body]) -> Body:
         self._check_origin(request)

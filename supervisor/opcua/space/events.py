@@ -86,9 +86,8 @@ class UaEvent:
 
     def __init__(self, event: Event, plant: LivePlant, server_uri: str, type_key: Key = 0) -> None:
         self.event, self._plant, self._server_uri = event, plant, server_uri
-        self.alarm = (
-            plant.catalog.alarms.get(event.source) if event.kind is EventKind.ALARM else None
-        )
+        is_alarm = event.kind is EventKind.ALARM
+        self.alarm = plant.catalog.alarms.get(event.source) if is_alarm else None
         self.type = type_key or self._type()
 
     def _type(self) -> Key:

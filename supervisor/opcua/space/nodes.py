@@ -49,8 +49,7 @@ class Node:
     @property
     def display_name(self) -> ua.LocalizedText:
         given = self.unusual and self.unusual.get(Attribute.DisplayName)
-        name: ua.LocalizedText = given.Value if given else ua.LocalizedText(self.name)
-        return name
+        return given.Value if given else ua.LocalizedText(self.name)
 
     @property
     def is_notifier(self) -> bool:

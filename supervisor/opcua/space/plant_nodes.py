@@ -118,9 +118,8 @@ def _add_variable(space: AddressSpace, catalog: Catalog, point: Point) -> None:
         node.type = Id.AnalogItemType if point.span else Id.BaseAnalogType
         node.properties = _analog_properties(point.span, point.units)
     if point.tag:
-        node.properties = (*node.properties, _QUALITY_REASON)
-    if point.tag and point.writer:
-        node.properties = (*node.properties, _QUALIFIER)
+        of_tag = (_QUALITY_REASON, _QUALIFIER) if point.writer else (_QUALITY_REASON,)
+        node.properties = (*node.properties, *of_tag)
 
 
 @cache

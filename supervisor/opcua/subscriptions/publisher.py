@@ -23,9 +23,8 @@ class Publisher:
     def create(self, number: int) -> Subscription:
         if len(self.subscriptions) >= limits.SUBSCRIPTIONS:
             raise Fault(Code.BadTooManySubscriptions)
-        subscription = Subscription(number, self._ready)
-        self.subscriptions[subscription.id] = subscription
-        return subscription
+        self.subscriptions[number] = Subscription(number, self._ready)
+        return self.subscriptions[number]
 
     def find(self, number: int) -> Subscription:
         if number not in self.subscriptions:
