@@ -70,8 +70,8 @@ def propose(
         signals, notes = read_signals(source, dialect, roles, blowers, air_above, time)
     found = proposal.propose(signals, react or (), days, strategy, notes.append)
 
-    if blower:
-        roles["Blower"] = blower if len(blower) > 1 else blower[0]
+    if blowers:
+        roles["Blower"] = blowers if len(blowers) > 1 else blowers[0]
     if air_above is not None:
         notes.append(f"Give each blower's tag the key air_above = {air_above:g}.")
     if "phases" not in found.unit:

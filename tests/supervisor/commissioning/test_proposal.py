@@ -126,6 +126,11 @@ def test_a_tank_that_never_settles_is_intermittent(propose, checked):
     assert checked(found["toml"]).kind == "intermittent"
 
 
+def test_a_blower_that_is_named_twice_is_bound_once(propose):
+    found = propose(tank(), *ALL, "--blower", "Air")
+    assert found["roles"]["Blower"] == "Air"
+
+
 def test_a_batch_tank_may_be_proposed_for_its_timer(propose, checked):
     found = propose(tank(), *ALL[2:], "--strategy", "timer")
     assert checked(found["toml"]).aeration.strategy == "timer"
