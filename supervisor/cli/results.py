@@ -28,10 +28,11 @@ def show(result: Answer, as_json: bool, notes: Sequence[str] = ()) -> None:
 
 def tell(kind: str, lines: Iterable[str]) -> None:
     for line in lines:
-        print(f"{kind}: {_printable(line)}", file=sys.stderr)
+        print(f"{kind}: {printable(line)}", file=sys.stderr)
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
+    """Text from a file or a device must not steer the terminal."""
     if text.isprintable():
         return text
     return "".join(letter if letter.isprintable() else " " for letter in text)
@@ -49,7 +50,7 @@ def _as_object(result: Answer, notes: Sequence[str]) -> dict[str, object]:
 
 def _text(value: Cell) -> str:
     if isinstance(value, str):
-        return _printable(value)
+        return printable(value)
     if value is None:
         return "-"
     if isinstance(value, bool):

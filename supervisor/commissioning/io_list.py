@@ -2,11 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-import tomli_w
 
 from drivers.address import NODE, TagAddress
 from supervisor.commissioning import io_places
@@ -63,17 +60,9 @@ _COLUMNS = {  # a tag's key, and the other titles that lists give it
 }
 # A PLC maker's export may have its own address too, under the plain heading.
 _MODBUS_ADDRESS = ("modbus address", "modbus start address", "Modbusアドレス")
-_MEMORY = (
-    "device name",
-    "device",
-    "assign",
-    "address",
-    "デバイス名",
-    "デバイス",
-    "割付け",
-    "アドレス",
-)
-EXPECTED = (*NAME_COLUMNS, "device name", "デバイス名", "comment", "コメント")
+_DEVICE_NAME = ("device name", "デバイス名")  # what GX Works calls an address such as D100
+_MEMORY = (*_DEVICE_NAME, "device", "assign", "address", "デバイス", "割付け", "アドレス")
+EXPECTED = (*NAME_COLUMNS, *_DEVICE_NAME, "comment", "コメント")
 _NUMBERS = ("channel", "bit", "scale", "offset", "invalid", "poll_s")
 _PLACES = ("address", "register", "memory")
 _TYPES = {
@@ -196,10 +185,6 @@ def _check_left_out(sheet: Sheet, used: set[int], *, by_device: bool) -> None:
             sheet.note(f"{title} gives no scale. Unless the PLC scales, add a column `scale`.")
 
 
-def as_toml(tags: Mapping[str, Mapping[str, Any]]) -> str:
-    return "\n" + tomli_w.dumps({"tags": tags})
-
-
 def _cells(sheet: Sheet, title: str, column: int) -> list[Any]:
     """None for an empty cell."""
     texts = sheet.texts(column)
@@ -274,7 +259,7 @@ def _tag(name: str, keys: dict[str, Any], addresses: Addresses, path: Path) -> d
         keys.pop("type", None)  # the server declares it
     if "invalid" in keys:
         keys["invalid"] = [keys["invalid"]]
-    keys = addresses.placed(keys)
+    addresses.place(keys)
     first = ("device", "table", "address", "register", "memory", "node")
     keys = {each: keys[each] for each in first if each in keys} | keys
     plant = {"plant": {"name": "-"}, "tags": {name: keys}}

@@ -1,7 +1,8 @@
 """Where an I/O list says that a tag is: its Modbus table and address, or a MELSEC's memory."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from itertools import zip_longest
 from typing import Any
 
 from drivers.registers import BIT_TABLES
@@ -52,7 +53,7 @@ def _lists_functions(text: str) -> bool:
 
 def table_column(sheet: Sheet, free: Sequence[int]) -> int | None:
     """Among the `free` columns, one that names the tables or gives function codes."""
-    named = [i for i in free if sheet.looks(i, lambda text: table_named(text) is not None)]
+    named = [i for i in free if sheet.looks(i, table_named)]
     coded = [i for i in free if _FUNCTION_TITLE.search(key(sheet.columns[i]))]
     return next(iter(named + [i for i in coded if sheet.looks(i, _lists_functions)]), None)
 
@@ -77,26 +78,16 @@ class Addresses:
     drops the leading zeros that mark 000001 as a coil."""
 
     def __init__(
-        self,
-        sheet: Sheet,
-        columns: Mapping[str, Sequence[Any]],
-        numbering: str | None,
-        *,
-        is_export: bool,
+        self, sheet: Sheet, columns: dict[str, list[Any]], numbering: str | None, *, is_export: bool
     ) -> None:
         self._note = sheet.note
-        listed = columns.get("address") or columns.get("register") or ()
-        tables = columns.get("table") or [None] * len(listed)
-        rows = [
-            (_in_manuals(text or ""), table) for text, table in zip(listed, tables, strict=False)
-        ]
-        fitting = [
-            parts for parts, table in rows if parts and table in (None, _BY_PREFIX[parts[1]])
-        ]
+        listed = [text or "" for text in columns.get("address") or columns.get("register") or ()]
+        rows = zip_longest(map(_in_manuals, listed), columns.get("table", ()))
+        fitting = [each for each, table in rows if each and table in (None, _BY_PREFIX[each[1]])]
         six_digits = any(len(parts[3] or "") == 5 for parts in fitting)
         # A list with a word at 40001 counts in five digits, even if a high register needs six.
         words = (t for t, k in zip(listed, columns.get("type", ()), strict=False) if k != "bool")
-        five_digits = any(re.fullmatch(r"[34]\d{4}", text or "") for text in words)
+        five_digits = any(re.fullmatch(r"[34]\d{4}", text) for text in words)
         self._six_digits = is_export or (six_digits and not five_digits)
         # Under the configuration's own headings, `table` and `address`, 40001 may be meant as is.
         is_literal = sheet.find("table", "register type", "レジスタ種別") is not None
@@ -106,9 +97,8 @@ class Addresses:
             sheet.note("Addresses are taken as in manuals: 40001 is the first holding register.")
         self.numbering = numbering
 
-    def placed(self, keys: dict[str, Any]) -> dict[str, Any]:
-        """A row's keys, with the text of its address or register read."""
-        keys = dict(keys)
+    def place(self, keys: dict[str, Any]) -> None:
+        """Replace the text of a row's address or register with the keys that it stands for."""
         if "address" in keys and "register" not in keys:
             text = keys["address"]
             if self.numbering == "manual" and not _WIRE_HEXADECIMAL.fullmatch(text):
@@ -125,7 +115,6 @@ class Addresses:
             if keys.get("table") == "coil" and keys["register"] >= 10_000 and "address" not in keys:
                 # As a `register`, its first digit would name another table.
                 keys["address"] = keys.pop("register") - 1
-        return keys
 
     def _register(self, text: str, table: str | None, kind: str | None) -> dict[str, Any]:
         """A manual's 40001, 4x0001, 000001 for a coil, or 40001.3 for a bit."""

@@ -46,9 +46,7 @@ class Ranges:
     def keys_of(self, row: int, keys: Mapping[str, Any]) -> dict[str, float]:
         method = key(self._methods[row]) if self._methods else ""
         raw, scaled = (each[row] if each else None for each in (self._raw, self._scaled))
-        if method == "none" or (raw is None and method != "linear"):
-            if method not in ("", "none"):
-                raise InputError(f"the scaling {self._methods[row]!r} is unclear; give a `scale`")
+        if method == "none" or (raw is None and not method):
             return {}
         if method not in ("", "linear"):
             raise InputError(f"only linear scaling is possible, not {self._methods[row]!r}")
@@ -65,8 +63,8 @@ class Ranges:
             raise InputError(f"the ranges give a scale of {scale:.6g}, not {keys['scale']}")
         return ({"scale": scale} if scale != 1 else {}) | ({"offset": offset} if offset else {})
 
-    def _texts(self, title: str) -> list[str]:
-        if (column := self._sheet.find(title)) is None:
+    def _texts(self, *titles: str) -> list[str]:
+        if (column := self._sheet.find(*titles)) is None:
             return []
         self.columns.append(column)
         return self._sheet.texts(column)
@@ -81,11 +79,8 @@ class Ranges:
             self.columns += [low, high]
             pairs = zip(sheet.numbers(low), sheet.numbers(high), strict=True)
             return [None if all(map(math.isnan, pair)) else pair for pair in pairs]
-        column = sheet.find(*map("".join, product(kinds, ("range", "範囲", "レンジ"))))
-        if column is None:
-            return []
-        self.columns.append(column)
-        return [self._range(row, text) for row, text in enumerate(sheet.texts(column))]
+        texts = self._texts(*map("".join, product(kinds, ("range", "範囲", "レンジ"))))
+        return [self._range(row, text) for row, text in enumerate(texts)]
 
     def _range(self, row: int, text: str) -> Range | None:
         if not text.strip("-–—"):

@@ -70,7 +70,7 @@ def lines(config: Config, device_name: str, samples: Samples) -> Iterator[str]:
         value = "-" if math.isnan(reading.value) else f"{reading.value:.10g} {tags[name].units}"
         cells = name, sample.place, sample.raw_type, sample.raw, value.strip()
         orders = "  ".join(f"{order} {number:.6g}" for order, number in sample.orders.items())
-        rows.append([*map(_printable, cells), reading.quality.name.title(), orders])
+        rows.append([*cells, reading.quality.name.title(), orders])
     if any(sample.orders for sample in samples.values()):
         rows[0][-1] = "In each order"
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
@@ -82,9 +82,9 @@ def lines(config: Config, device_name: str, samples: Samples) -> Iterator[str]:
         for place, word in sample.status_words.items():
             yield f"      status at {place}: {word}"
         if sample.reading.reason and len(reasons) > 1:
-            yield f"      {_printable(sample.reading.reason)}"
+            yield f"      {sample.reading.reason}"
     if len(reasons) == 1 and (shared := reasons.pop()):
-        yield f"      {_printable(shared)}"
+        yield f"      {shared}"
 
 
 def cautions(config: Config, tags: Mapping[str, Tag], folder: Path) -> Iterator[str]:
@@ -123,8 +123,3 @@ def as_json(tag: Tag, sample: ProbedTag) -> dict[str, Any]:
 
 def _number(value: float) -> float | None:
     return None if math.isnan(value) else value
-
-
-def _printable(text: str) -> str:
-    """A server's text must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)

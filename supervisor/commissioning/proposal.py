@@ -292,11 +292,8 @@ def _timer(
 
 def _with_air(timer: Timer, share: float, react_min: float | None) -> Timer:
     """The timer is also the fallback, so its on-time is raised until it gives the air found."""
-
-    def given() -> float:
-        return timer.air_within(react_min) / react_min if react_min else timer.share
-
-    while timer.off_min and given() < LEAST_KEPT_AIR * share:
+    span_min = react_min or timer.on_min + timer.off_min
+    while timer.off_min and timer.air_within(span_min) / span_min < LEAST_KEPT_AIR * share:
         more_min = min(_ON_STEP_MIN, timer.off_min)
         timer = Timer(
             on_min=round(timer.on_min + more_min, 1), off_min=round(timer.off_min - more_min, 1)

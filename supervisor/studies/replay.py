@@ -108,11 +108,8 @@ def phases(
     rows = seconds[known].tolist(), flags[known].tolist()
     react_s = react_s or median(end - start for start, end in _spans(*rows, do.hold_s, math.inf))
     values = np.where(known, do.at(seconds, math.inf), np.nan)
-    return (
-        replace(do, seconds=seconds, values=values),
-        list(_spans(*rows, do.hold_s, react_s)),
-        react_s,
-    )
+    spans = list(_spans(*rows, do.hold_s, react_s))
+    return replace(do, seconds=seconds, values=values), spans, react_s
 
 
 def _spans(times: list[float], flags: list[float], hold_s: float, react_s: float) -> Iterator[Span]:

@@ -144,8 +144,6 @@ def _errors(
     do: TimeSeries, air_share: TimeSeries, celsius: Floats, starts: _Starts
 ) -> PredictionErrors | None:
     """Each prediction uses the estimates as they stood when it was made."""
-    if not starts:
-        return None
     later = do.seconds[[row for row, _ in starts]][:, None] + 60.0 * np.arange(1, AHEAD_MIN + 1)
     actual, schedules = do.at(later, max(59.0, do.usual_s - 1)), air_share.at(later)
     errors = []

@@ -18,7 +18,7 @@ from supervisor.studies import replay
 from supervisor.studies import replay_findings as findings
 from supervisor.studies.replay_advice import Cycle, by_controller, by_nh4, by_ratio, measured
 from supervisor.studies.replay_oxygen import estimate
-from supervisor.studies.replay_savings import Tariff, saving_ranges, yearly_kwh
+from supervisor.studies.replay_savings import Tariff, saving_ranges
 from supervisor.tables.log import Span, TimeSeries
 
 WINDOW_MIN = 720.0
@@ -113,7 +113,8 @@ class Replay:
         is_circular = how.unit and not (how.pattern_unit or how.target_ratio) and tank.nh4 is None
         self.conclusions = findings.conclusions(tank, () if is_circular else self.cycles)
         self.next_step = findings.next_step(tank)
-        self.kwh, self.savings = yearly_kwh(tank, how.tariff), saving_ranges(tank, how.tariff)
+        self.kwh = tank.machine_h and 365 * tank.machine_h * (how.tariff.blower_kw or 0)
+        self.savings = saving_ranges(tank, self.kwh, how.tariff.price_per_kwh)
         self.oxygen = estimate(checked, reacting, self.warnings) if "Blower" in checked else None
 
     def tally(self, span: Span) -> Tally:

@@ -56,15 +56,11 @@ def spare_share(tank: TankFindings) -> float:
     return fmean(clamp(clue, -_MOST_SPARE, _MOST_SPARE) for clue in clues)
 
 
-def yearly_kwh(tank: TankFindings, tariff: Tariff) -> float | None:
-    return tank.machine_h and tariff.blower_kw and 365 * tank.machine_h * tariff.blower_kw
-
-
-def saving_ranges(tank: TankFindings, tariff: Tariff) -> list[SavingRange]:
-    """Empty where the log gives no ground for a saving."""
+def saving_ranges(tank: TankFindings, kwh: float | None, price: float | None) -> list[SavingRange]:
+    """`kwh` is the energy of a year as it is. Empty where the log gives no ground for a saving."""
     if tank.kind not in ("batch", "on/off") or tank.nh4_is_high or not tank.air_h:
         return []
-    kwh, price, found = yearly_kwh(tank, tariff), tariff.price_per_kwh, []
+    found = []
     for step, label, air in _STEPS:
         middle = 5 * round(20 * (1 - air * (1 - spare_share(tank))))
         percent = middle - _HALF_WIDTH_PERCENT, middle + _HALF_WIDTH_PERCENT

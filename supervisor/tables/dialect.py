@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import PositiveInt
+from pydantic import Field
 
 from supervisor.schema import Table
 
@@ -17,7 +17,7 @@ class Dialect(Table):
     """The code page of a text file that is not UTF-8, UTF-16, Shift-JIS or Windows-1252."""
     sheet: str | None = None
     """The sheet of a workbook that has several."""
-    header_row: PositiveInt | None = None
+    header_row: int | None = Field(None, gt=0)
     """The number of the row that names the columns."""
     decimal: DecimalSign | None = None
     """The decimal sign, where `1,234` could be read either way."""

@@ -37,11 +37,9 @@ def upright(sheet: Sheet, rows: list[Row], expect: Sequence[str]) -> list[Row]:
     for index, (number, cells) in enumerate(rows):
         timed = [i for i, cell in enumerate(cells) if dates.is_time(cell)]
         below = [row for _, row in rows[index + 1 :]]
-        if not timed:
-            continue
         figures = [row for row in below if any(is_number(_cell(row, i)) for i in timed)]
         listed = any(bare_key(cell) in wanted for row in figures for cell in row)
-        across = (listed or (timed[0] and len(timed) > 2)) and figures
+        across = figures and (listed or (timed[0] and len(timed) > 2))
         if across and 2 * sum(_is_time(row, range(len(row))) for row in below) < len(below):
             sheet.note(
                 f"The times run across row {number}, so each column is read as a row, and "

@@ -24,7 +24,8 @@ _WORD_FIRST = re.compile(r"\W?[^\W\d]")
 def read_header(sheet: Sheet, top: list[Row], expect: Sequence[str]) -> list[Row]:
     """Give the sheet its names and units from a file's first rows, and return those of data."""
     numbers, rows = [number for number, _ in top], [squeezed(cells) for _, cells in top]
-    start, told = _marked_start(rows) or _dated_start(rows), sheet.dialect.header_row
+    marked = _marked_start(rows)
+    start, told = marked or _dated_start(rows), sheet.dialect.header_row
     if told and told not in numbers:
         raise InputError(
             f"{sheet.name}: --header-row {told} is empty, or not among the first "
@@ -36,7 +37,7 @@ def read_header(sheet: Sheet, top: list[Row], expect: Sequence[str]) -> list[Row
     if start is not None and start > names:
         # Above a logger's data stand only notes, but a row of data may lack its date.
         data = start
-        while not _marked_start(rows) and data - 1 > names and _undated_data(rows, data - 1, start):
+        while not marked and data - 1 > names and _undated_data(rows, data - 1, start):
             data -= 1
     else:
         has_units = names + 1 < len(rows) and _has_units_of(rows[names + 1], rows[names + 2 :])
@@ -133,10 +134,8 @@ def _dated_start(rows: Sequence[Cells]) -> int | None:
     test, column = found.most_common(1)[0][0]
     dated = [len(cells) > column and test(cells[column]) for cells in rows]
     numeric = any(is_number(cell) for cells in tail for cell in cells)
-    for has_date, group in groupby(range(len(rows)), dated.__getitem__):
-        run = list(group)
-        if not has_date:
-            continue
+    groups = groupby(range(len(rows)), dated.__getitem__)
+    for run in (list(group) for has_date, group in groups if has_date):
         values = [cell for index in run for cell in rows[index] if is_value(cell)]
         # A lone date is a title, and dated remarks are a list of events above the data.
         remarks = numeric and not any(map(is_number, values))
@@ -169,18 +168,16 @@ def _has_units_of(cells: Cells, data: Sequence[Cells]) -> bool:
 def _names_row(rows: Sequence[Cells], expect: Sequence[str], start: int | None) -> int | None:
     """The row above the data with the most expected names, or else with the most labels."""
     wanted = {key(name) for name in expect}
+    marked = [index for index, cells in enumerate(rows) if key(cells[0]) in _NAMES_MARKS]
 
     def matches(index: int) -> int:
         cells = _filled(rows[index])
         found = wanted & {key(name) for cell in cells for name in spellings(cell)}
         # A name that several columns share is asked for with an addition, as in `DO Max`.
         shared = tuple(key(cell) for cell, count in Counter(cells).items() if count > 1)
-        if start and is_marked(index):
+        if start and index in marked:
             found |= {name for name in wanted if name.startswith(shared)}
         return len(found)
-
-    def is_marked(index: int) -> bool:
-        return key(rows[index][0]) in _NAMES_MARKS
 
     def labels(index: int) -> int:
         return sum(not is_value(c) and not _TYPE.fullmatch(c) for c in _filled(rows[index]))
@@ -190,10 +187,9 @@ def _names_row(rows: Sequence[Cells], expect: Sequence[str], start: int | None) 
         return [index for index in indexes if not any(rows[index][width:])] or indexes
 
     named = [index for index in range(start or len(rows)) if matches(index)]
-    if named and start:
-        # A logger's preamble names its channels too, but further from the data.
-        return max(fitting(named, start), key=lambda index: (matches(index), labels(index), index))
     if named:
+        # A logger's preamble names its channels too, so of equal rows the nearest to the data wins.
+        named = fitting(named, start)[::-1] if start else named
         return max(named, key=lambda index: (matches(index), labels(index)))
     if start is None:
         numeric = (i for i, c in enumerate(rows) if 2 * sum(map(is_value, c)) > len(_filled(c)))
@@ -201,7 +197,7 @@ def _names_row(rows: Sequence[Cells], expect: Sequence[str], start: int | None) 
     if start is None:
         return max(range(len(rows)), key=labels, default=None)
     above = fitting([index for index in range(start) if labels(index)], start)
-    above = [index for index in above if is_marked(index)] or above
+    above = [index for index in above if index in marked] or above
     # Short names such as `t, S, X` look like units, so the count of names weighs more than that.
     data = rows[start:]
     return max(above, key=lambda i: (labels(i), not _is_units(rows[i], data), i), default=None)

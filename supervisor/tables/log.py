@@ -1,7 +1,6 @@
 """A logged record as series of values in time, whether it has a column or a row for each tag."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
@@ -14,15 +13,7 @@ from numpy.typing import NDArray
 
 from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.errors import InputError
-from supervisor.tables.cells import (
-    bare_key,
-    bound,
-    is_number,
-    key,
-    number,
-    quoted,
-    switch_as_number,
-)
+from supervisor.tables.cells import bound, is_number, number, switch_as_number
 from supervisor.tables.dates import is_date
 from supervisor.tables.dialect import Dialect
 from supervisor.tables.grid import MAX_BYTES, check_size, read_rows
@@ -44,8 +35,6 @@ MAX_LONG_BYTES = 3_000_000_000
 _MARKERS = [-99999, -32768, -32767, -9999.9, -9999, -999.99, -999.9, -999, -888.88]
 _MARKERS += [9999, 32767, 65535, 99999]
 _LEAST_OVERFLOW = 99_999_999  # recorders mark "over range" with nines, or with a huge exponent
-# A recorder may log several of these for one channel. The earlier is preferred.
-_STATISTICS = ("inst(ant(aneous)?)?|瞬時値?", "ave?(g|rage)?|mean|平均値?", "min(imum)?|最小値?")
 _LEAST_HOLD_S = 300.0
 _TOGETHER_S = 10.0  # readings this close were taken at the same time
 _MOST_STATES = 40
@@ -101,7 +90,7 @@ class Log:
         self.name, self.notes, self.note, self._time = sheet.name, sheet.notes, sheet.note, time
         expect = [*names, *VALUE_NAMES[:3], *filter(None, [time])]
         rows = open_table(sheet, read_rows(path, sheet, MAX_LONG_BYTES), expect, timed=True)
-        self._full_names = {name: _full_name(sheet, name) for name in names}
+        self._full_names = {name: sheet.full_name(name) for name in names}
         names = list(self._full_names.values())
         long = long_columns(sheet, names)
         self._long = LongTable(sheet, rows, names, *long) if long else None
@@ -184,19 +173,6 @@ def _steps(sheet: Sheet, texts: list[str]) -> tuple[Floats, tuple[str, ...]]:
     return np.array([places[named[t]] if t in named else math.nan for t in texts]), tuple(places)
 
 
-def _full_name(sheet: Sheet, name: str) -> str:
-    """`DO` is `DO Min` where a recorder logs only each interval's extremes."""
-    if sheet.find(name) is not None:
-        return name
-    related = [title for title in sheet.columns if bare_key(title).startswith(key(name))]
-    for statistic in _STATISTICS:
-        for title in related:
-            if re.fullmatch(rf"\(?({statistic})\)?", bare_key(title).removeprefix(key(name))):
-                sheet.note(f"{name} is taken to be {title!r}. Its columns are {quoted(related)}.")
-                return title
-    return name
-
-
 def state_name(text: str) -> str:
     """One spelling for a step: `20.0` is `20`, and `TRUE` is `1`."""
     text = {"true": "1", "false": "0"}.get(text.casefold(), text)
@@ -206,8 +182,6 @@ def state_name(text: str) -> str:
 
 def _has_own_times(sheet: Sheet, column: int) -> bool:
     """A trend's export may be pairs of columns, each a time and a value."""
-    if column < 1 or len(sheet.columns) < 4:
-        return False
     dated = [i for i in sheet.holding(is_date) if i + 1 < len(sheet.columns)]
     paired = all(sheet.looks(i + 1, is_number) or i + 1 == column for i in dated)
     return len(dated) > 1 and column - 1 in dated and paired

@@ -5,10 +5,11 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import filterfalse, islice
+from itertools import filterfalse, islice, product
 
 from supervisor.errors import InputError
 from supervisor.tables.cells import (
+    bare_key,
     bound,
     for_shell,
     key,
@@ -27,6 +28,8 @@ Row = tuple[int, list[str]]  # its number in the file, and its cells
 
 NOT_GOOD = "?-?"  # in place of a value of bad quality, which has been noted already
 _BY_PLACE = re.compile(r"#([1-9]\d{0,3})")
+# A recorder may log several of these for one channel. The earlier is preferred.
+_STATISTICS = ("inst(ant(aneous)?)?|瞬時値?", "ave?(g|rage)?|mean|平均値?", "min(imum)?|最小値?")
 JOINT = "\x1f"  # a row is kept as one string: a list of cells takes ten times the memory
 
 
@@ -92,6 +95,17 @@ class Sheet:
                 "If those are not the names, give --header-row."
             )
         return found
+
+    def full_name(self, name: str) -> str:
+        """`DO` is `DO Min` where a recorder logs only each interval's extremes."""
+        if self.find(name) is not None:
+            return name
+        related = [title for title in self.columns if bare_key(title).startswith(key(name))]
+        for statistic, title in product(_STATISTICS, related):
+            if re.fullmatch(rf"\(?({statistic})\)?", bare_key(title).removeprefix(key(name))):
+                self.note(f"{name} is taken to be {title!r}. Its columns are {quoted(related)}.")
+                return title
+        return name
 
     def title(self, column: int) -> str:
         """A name that finds this column and no other: its own, or else its place."""
@@ -191,8 +205,6 @@ class Sheet:
     def _decimal_sign(self, texts: list[str], distinct: list[str]) -> DecimalSign:
         """As the column shows it, or else the other columns."""
         marked = [text for text in distinct if "," in text or "." in text]
-        if not marked:
-            return "point"
         # The first cells that can be read in only one way decide by majority.
         signs: Iterator[DecimalSign] = filter(None, map(sign_shown, marked))
         if shown := Counter(islice(signs, 2000)):

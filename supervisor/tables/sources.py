@@ -24,9 +24,8 @@ _PLACE = re.compile(
     r"|(mess|probe(nahme)?)(stelle|ort)|(stand)?ort|anlage|becken|reaktor|lieu|bassin"
     r"|(採水|採取|測定|調査)?(場所|地点|箇所|位置)名?|(試料|検体|施設|槽|処理場)名?|系列|系統|号機"
 )
-_SAMPLE = re.compile(
-    r"id|name|sample(name)?|(試料|検体)名?"
-)  # such a column may only number the rows
+# Such a column may only number the rows.
+_SAMPLE = re.compile(r"id|name|sample(name)?|(試料|検体)名?")
 _STREAM = re.compile(
     r"^(raw|final|primary)?(inf|eff)$|(in|ef)fluent|(in|out)(let|flow)|zulauf|ablauf"
     r"|entrée|sortie|entrada|salida|流入|放流|原水|処理水"
@@ -103,17 +102,14 @@ def check_one_source(
         at_once = sum(change and near for change, near in zip(changes, together, strict=True))
         streams = {label for label in distinct if _STREAM.search(key(label))}
         numbered = len(distinct) == len(rows) > 2 and not at_once  # each has its own label
+        frequent = sum(changes) >= max(len(rows) / 4, 2 * len(distinct))
         # An SBR's steps may be called inflow and outflow too, but they last for many rows.
         lasting = len(streams) < len(distinct) and 2 * sum(changes) < len(changes)
         if 2 * sum(label in streams for label in labels) >= len(rows) and not lasting:
             mixed = True
         elif numbered and (_SAMPLE.fullmatch(key(title)) or not named):
             mixed = False
-        elif (
-            shuffled
-            and sum(changes) >= max(len(rows) / 4, 2 * len(distinct))
-            and _in_blocks(texts, rows)
-        ):
+        elif shuffled and frequent and _in_blocks(texts, rows):
             mixed = True
         elif all(map(is_number, distinct)):
             # Numbers may be measurements. They name sources only if a few of them take turns.

@@ -3,14 +3,17 @@
 import asyncio
 import json
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated, Literal
 
+import tomli_w
 from typer import Argument, Option
 
 from drivers.reading import Quality
 from supervisor.cli import table_options as table
 from supervisor.cli.appending import ConfigOption, appended_file, fault_in, print_toml
+from supervisor.cli.results import AsJson, printable
 from supervisor.errors import InputError, RunError, in_file
 from supervisor.tables.dialect import Dialect
 
@@ -30,7 +33,7 @@ def tags(
     dialect: Dialect,
 ) -> None:
     """Print an I/O list as [tags] tables, to append to a configuration."""
-    from supervisor.commissioning.io_list import EXPECTED, as_toml, columns_of, read_tags
+    from supervisor.commissioning.io_list import EXPECTED, columns_of, read_tags
     from supervisor.config.toml import read_toml
     from supervisor.tables.reader import read_table
 
@@ -54,13 +57,13 @@ def tags(
         sheet.note(f'The tags are put on the device "{device}". For another, give --device.')
     listed = read_tags(sheet, device, numbering)
     new = {name: keys for name, keys in listed.items() if name not in present}
-    text = as_toml(new) if new else ""
+    text = "\n" + tomli_w.dumps({"tags": new}) if new else ""
     if again := {name: keys for name, keys in listed.items() if name in present}:
         sheet.note(
             f"{config} has {', '.join(again)} already, and its own keys stay in force. The list's "
             "are added as comments: to use them, delete the old table and the # signs."
         )
-        text += "".join(f"# {line}\n" if line else "\n" for line in as_toml(again).split("\n"))
+        text += "\n" + textwrap.indent(tomli_w.dumps({"tags": again}), "# ") + "\n"
     # A file that is still being written may have faults that are not the list's.
     fault = config and new and fault_in(plant | {"tags": present | new}, config)
     if config and fault and not fault_in(plant, config):
@@ -83,7 +86,7 @@ def probe(
         bool,
         Option("--accept", help="Accept the present names of these tags' OPC UA nodes."),
     ] = False,
-    json_output: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    json_output: AsJson = False,
 ) -> None:
     """Read each tag once, and show raw words beside values. Nothing is written to a device."""
     from supervisor.commissioning.probe import as_json, cautions, chosen_tags, lines, read_device
@@ -99,7 +102,7 @@ def probe(
             found = asyncio.run(read_device(config, device, own, pair=pair, accept=accept))
             samples.update(found)
             if not json_output:
-                print(*lines(config, device, found), "", sep="\n", flush=True)
+                print(*map(printable, lines(config, device, found)), "", sep="\n", flush=True)
     if json_output:
         print(json.dumps({"tags": {name: as_json(tags[name], samples[name]) for name in samples}}))
     for caution in (*cautions(config, tags, path.absolute().parent), *certificate_warnings(config)):
