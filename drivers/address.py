@@ -5,7 +5,7 @@ import re
 import sys
 import unicodedata
 from decimal import Decimal
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import AllowInfNan, Field, field_validator, model_validator
 
@@ -132,8 +132,7 @@ class TagAddress(_Place):
                 return float(exact)
         return scale
 
-    @model_validator(mode="after")
-    def _sound_address(self) -> Self:
+    def check_keys(self) -> None:
         if self.scale == 0:
             raise ValueError("`scale` cannot be 0")
         node = NODE.fullmatch(self.node or "")
@@ -155,7 +154,6 @@ class TagAddress(_Place):
             raise ValueError("a text takes no `scale`, `offset`, `bit` or `invalid`")
         if len({plain_text(text) for text in self.texts}) < len(self.texts):
             raise ValueError("`texts` lists a text twice; case and outer spaces do not count")
-        return self
 
     def _check_extent(self, extent: Extent) -> None:
         if extent.table in BIT_TABLES:

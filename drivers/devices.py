@@ -29,6 +29,14 @@ class Keys(BaseModel):
         defer_build=True,
     )
 
+    @model_validator(mode="after")
+    def _checked(self) -> Self:
+        self.check_keys()
+        return self
+
+    def check_keys(self) -> None:
+        """Raise ValueError if keys that are each valid do not go together."""
+
 
 def _from_file_folder(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
@@ -149,11 +157,9 @@ class ModbusSerialDevice(ModbusDevice):
     data_bits: Literal[7, 8] | None = None
     """The default is 7 for ASCII with a parity bit, and otherwise 8."""
 
-    @model_validator(mode="after")
-    def _whole_bytes(self) -> Self:
+    def check_keys(self) -> None:
         if self.protocol == "modbus-rtu" and self.data_bits == 7:
             raise ValueError('RTU has 8 `data_bits`; 7 suggests protocol = "modbus-ascii"')
-        return self
 
     @property
     def link(self) -> str:
@@ -216,8 +222,7 @@ class OpcUaDevice(Device):
             )
         return data
 
-    @model_validator(mode="after")
-    def _sound(self) -> Self:
+    def check_keys(self) -> None:
         if "@" in self.endpoint:
             raise ValueError("take the login out of `endpoint`; use `username` and `password_env`")
         url = split_url(self.endpoint, "opc.tcp")
@@ -240,7 +245,6 @@ class OpcUaDevice(Device):
             raise ValueError("give `user_certificate` and `user_private_key` together")
         if self.username is not None and self.user_certificate is not None:
             raise ValueError("log in by `username` or by `user_certificate`, not both")
-        return self
 
     @property
     def link(self) -> str:

@@ -1,8 +1,8 @@
 """Places in a Modbus or MELSEC device: addresses, status registers and fixed requests."""
 
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from drivers import melsec
 from drivers.devices import Device, Keys, SlmpDevice
@@ -134,13 +134,12 @@ class StatusRegister(Located):
     meanings: dict[int, str] = {}  # noqa: RUF012 (pydantic copies defaults)
     """Words for codes or bits, shown as the reading's reason."""
 
-    @model_validator(mode="after")
-    def _sound(self) -> Self:
+    def check_keys(self) -> None:
         self.extent("holding")
         codes = self.good + self.uncertain + self.maintenance
         bits = self.bad_bits + self.uncertain_bits + self.maintenance_bits
         if self.good_range and not (codes or bits or self.mask):
-            return self
+            return
         if self.good_range or self.type == "float32":
             raise ValueError("a float32 status takes a `good_range`, and that goes with no codes")
         if bool(codes) == bool(bits) or (codes and not self.good):
@@ -153,7 +152,6 @@ class StatusRegister(Located):
             raise ValueError(f"a bit lies outside the {self.type} or its `mask`")
         if any(code * (mask & -mask) & ~mask for code in codes):
             raise ValueError(f"a code cannot occur under mask {mask:#x}; codes are shifted down")
-        return self
 
     def extent(self, tag_table: str) -> Extent:
         return self._extent(1 if self.type == "uint16" else 2, tag_table)

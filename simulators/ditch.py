@@ -1,9 +1,9 @@
 """An oxidation ditch and its PLC: a loop of tanks, a clarifier, two rotors and a timer."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from simulators.sbr import asm1, model, tank
 from simulators.sbr.blower import aerate
@@ -46,11 +46,10 @@ class DitchConfig(TankConfig):
     plc_of: str = ""
     """Another unit whose PLC runs this one too, so that its heartbeat serves both."""
 
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def check_keys(self) -> None:
+        super().check_keys()
         if max(self.probe, *self.aerators) > self.tanks:
             raise ValueError(f"`probe` and `aerators` must be tanks from 1 to {self.tanks}")
-        return self
 
 
 def sense(r: Reactor, step_s: float) -> None:

@@ -6,9 +6,9 @@ import itertools
 import math
 import random
 from operator import itemgetter
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from simulators.schema import Table
 
@@ -33,8 +33,7 @@ class Curve(Table):
     """The points start again after this many days."""
     waves: tuple[Wave, ...] = ()
 
-    @model_validator(mode="after")
-    def _is_one_line(self) -> Self:
+    def check_keys(self) -> None:
         if (self.mean is None) == (not self.points):
             raise ValueError("give either `mean` or `points`")
         for (day, _), (next_day, _) in itertools.pairwise(self.points):
@@ -42,7 +41,6 @@ class Curve(Table):
                 raise ValueError(f"day {next_day:g} follows day {day:g}; the days must rise")
         if any(value < 0 for _, value in self.points):
             raise ValueError("a point's value is negative; use zero or more")
-        return self
 
     def at(self, day: float) -> float:
         value = self._between_points(day) if self.mean is None else self.mean

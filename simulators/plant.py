@@ -1,8 +1,8 @@
 """Several units behind one PLC."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import Field, StringConstraints
 
 from simulators.anammox.config import AnammoxConfig
 from simulators.anammox.unit import AnammoxLine
@@ -30,8 +30,7 @@ class PlantConfig(Table):
     anammox: dict[UnitName, AnammoxConfig] = Field(default_factory=dict, max_length=5)
     ditch: dict[UnitName, DitchConfig] = Field(default_factory=dict, max_length=5)
 
-    @model_validator(mode="after")
-    def _has_distinct_units(self) -> Self:
+    def check_keys(self) -> None:
         if not (self.sbr or self.anammox or self.ditch):
             raise ValueError("there is no unit; add a table such as [sbr.SBR1] or [anammox.PNA1]")
         names = ["PLC", *self.sbr, *self.anammox, *self.ditch]
@@ -40,7 +39,6 @@ class PlantConfig(Table):
         for name, ditch in self.ditch.items():
             if ditch.plc_of not in ("", *self.sbr, *self.anammox):
                 raise ValueError(f"ditch.{name}.plc_of must name an SBR or an anammox line")
-        return self
 
 
 class Plant:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from simulators.kernel import Record, as_dict, bind
 from simulators.schema import Table
@@ -27,11 +27,9 @@ class UnitConfig(Table):
     sensors: dict[str, SensorConfig] = Field(default_factory=dict)
     faults: tuple[Fault, ...] = ()
 
-    @model_validator(mode="after")
-    def _names_its_own_sensors(self) -> Self:
+    def check_keys(self) -> None:
         for name in (*self.sensors, *(fault.sensor for fault in self.faults)):
             self.check_sensor(name)
-        return self
 
     def check_sensor(self, name: str) -> None:
         if name not in (known := instruments(self.signals)):

@@ -127,7 +127,8 @@ class _Finder(ast.NodeVisitor):
         return choices if choices and all(choices) else [_TEXT]
 
     def visit_FunctionDef(self, node: ast.FunctionDef | ast.AsyncFunctionDef) -> None:
-        if not any("validator" in ast.unparse(each) for each in node.decorator_list):
+        validates = any("validator" in ast.unparse(each) for each in node.decorator_list)
+        if not (validates or node.name == "check_keys"):  # those speak to integrators
             self._scopes.append(_assignments(list(ast.walk(node))))
             for statement in node.body:
                 self.visit(statement)

@@ -1,8 +1,8 @@
 """A simulated batch reactor. The defaults are the plant of Furukawa et al."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from simulators.influent import Activity, Curve, Flow, Storms, Varying, up_to
 from simulators.schema import Table
@@ -92,8 +92,8 @@ class SbrConfig(TankConfig):
     """The PLC's own table, from rank 1."""
     default_pattern: int = Field(default=2, ge=1)
 
-    @model_validator(mode="after")
-    def _fits(self) -> Self:
+    def check_keys(self) -> None:
+        super().check_keys()
         phases_min = self.fill_min + self.react_min + self.settle_min + self.draw_min
         if phases_min > self.cycle_min:
             raise ValueError(f"the phases take {phases_min:g} min; raise `cycle_min` to that")
@@ -105,4 +105,3 @@ class SbrConfig(TankConfig):
                     f"pattern {rank} takes {pattern.length_min:g} min and `react_min` is "
                     f"{self.react_min:g}; give `patterns` that fit"
                 )
-        return self

@@ -2,9 +2,9 @@
 
 import re
 from datetime import time
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag
 
 from drivers.devices import PasswordFile, PasswordVariable
 from supervisor.config.history import TimeOfDay
@@ -31,11 +31,9 @@ class SecretUrl(Table):
     env: PasswordVariable | None = None
     """An environment variable that holds the URL."""
 
-    @model_validator(mode="after")
-    def _one_place(self) -> Self:
+    def check_keys(self) -> None:
         if (self.file is None) == (self.env is None):
             raise ValueError("give either `file` or `env`")
-        return self
 
 
 def _without_secret(url: str) -> str:
@@ -93,13 +91,11 @@ class CalloutConfig(Table):
     dialler: str | None = None
     """A tag that is written 1 while an alarm that would be sent awaits acknowledgement."""
 
-    @model_validator(mode="after")
-    def _reaches_someone(self) -> Self:
+    def check_keys(self) -> None:
         if not (self.urls or self.ping_url or self.dialler):
             raise ValueError("give `urls`, `ping_url` or `dialler`")
         if self.escalate_urls and not self.urls:
             raise ValueError("`escalate_urls` is a second list; give `urls` too")
-        return self
 
     def covers(self, alarm: AlarmPoint) -> bool:
         severe = alarm.severity >= Severity[self.severity.upper()]

@@ -2,10 +2,10 @@
 
 import re
 from datetime import time
-from typing import Annotated, Self
+from typing import Annotated
 from urllib.parse import parse_qs
 
-from pydantic import AfterValidator, Field, WithJsonSchema, field_validator, model_validator
+from pydantic import AfterValidator, Field, WithJsonSchema, field_validator
 
 from drivers.devices import FilePath, PasswordFile, PasswordVariable, split_url
 from supervisor.schema import Table
@@ -45,11 +45,9 @@ class CentralConfig(Table):
             raise ValueError("take the password out of the URL; use password_env or password_file")
         return url
 
-    @model_validator(mode="after")
-    def _one_password(self) -> Self:
+    def check_keys(self) -> None:
         if self.password_env and self.password_file:
             raise ValueError("give password_env or password_file, not both")
-        return self
 
 
 class HistoryConfig(Table):

@@ -1,9 +1,9 @@
 """A tag's `limits`: where it raises an alarm, and what may be discharged."""
 
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
 
 from supervisor.schema import Table, UserText
 
@@ -38,11 +38,9 @@ class _Band(Table):
     high: float | None = None
     """The alarm is raised above this."""
 
-    @model_validator(mode="after")
-    def _has_a_limit(self) -> Self:
+    def check_keys(self) -> None:
         if self.low is None and self.high is None:
             raise ValueError("give `low`, `high` or both")
-        return self
 
 
 class LimitSeason(_Band):
@@ -78,8 +76,8 @@ class TagLimits(_Band):
     action: UserText = ""
     """What the operator should do."""
 
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def check_keys(self) -> None:
+        super().check_keys()
         if self.flow is not None and not self.discharge:
             raise ValueError("`flow` is for a discharge limit; add discharge = true")
         for season in self.seasons:
@@ -93,7 +91,6 @@ class TagLimits(_Band):
             low, high = self.on(day)
             if low is not None and high is not None and low + self.deadband >= high:
                 raise ValueError("`low` must be below `high`, by more than the deadband")
-        return self
 
     def on(self, day: date) -> tuple[float | None, float | None]:
         """The low and the high limit."""

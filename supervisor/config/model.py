@@ -2,11 +2,11 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Discriminator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Discriminator, Field, field_validator
 from pydantic import Tag as UnionLabel
 
 from drivers.config import DeviceConfig, TagAddress
@@ -151,11 +151,9 @@ class Config(Table):
     reports: ReportsConfig = ReportsConfig()
     callout: CalloutConfig | None = None
 
-    @model_validator(mode="after")
-    def _a_port_each(self) -> Self:
+    def check_keys(self) -> None:
         if self.opcua and self.web and self.opcua.port == self.web.port:
             raise ValueError(f"opcua.endpoint and web.port both use {self.web.port}; change one")
-        return self
 
     @property
     def polled_tags(self) -> dict[str, Tag]:

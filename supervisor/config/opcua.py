@@ -1,9 +1,8 @@
 """The `[opcua]` table."""
 
-from typing import Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from drivers.devices import FilePath, split_url
 from supervisor.schema import Table
@@ -37,11 +36,9 @@ class OpcUaConfig(Table):
             raise ValueError('write it as in "opc.tcp://127.0.0.1:4840", with a port of 1 to 65535')
         return endpoint
 
-    @model_validator(mode="after")
-    def _key_goes_with_certificate(self) -> Self:
+    def check_keys(self) -> None:
         if (self.certificate is None) != (self.private_key is None):
             raise ValueError("give both certificate and private_key, or neither")
-        return self
 
     @property
     def host(self) -> str:

@@ -1,9 +1,8 @@
 """The `[web]` table."""
 
 import ipaddress
-from typing import Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from drivers.devices import FilePath, split_url
 from supervisor.schema import Table
@@ -48,8 +47,7 @@ class WebConfig(Table):
             raise ValueError('write it as in "https://plant.example": the proxy must use TLS')
         return f"https://{url.netloc.lower().removesuffix(':443')}"
 
-    @model_validator(mode="after")
-    def _passwords_stay_private(self) -> Self:
+    def check_keys(self) -> None:
         if (self.certificate is None) != (self.private_key is None):
             raise ValueError("give both certificate and private_key, or neither")
         if self.operate and not (self.loopback or self.encrypted):
@@ -59,7 +57,6 @@ class WebConfig(Table):
             )
         if not (self.operate or self.anonymous_read):
             raise ValueError("without anonymous_read users must log in: set operate = true")
-        return self
 
     @property
     def loopback(self) -> bool:

@@ -3,7 +3,7 @@
 from typing import Literal, Self
 from weakref import WeakValueDictionary
 
-from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from supervisor.engineering.units import UnitConversion
 from supervisor.schema import Table
@@ -39,11 +39,9 @@ class Checks(Table):
     skip: tuple[CheckName, ...] = ()
     """Checks to leave out, although the tag's role has them by default."""
 
-    @model_validator(mode="after")
-    def _range_is_open(self) -> Self:
+    def check_keys(self) -> None:
         if self.min is not None and self.max is not None and self.min >= self.max:
             raise ValueError(f"min ({self.min:g}) must be below max ({self.max:g})")
-        return self
 
     def at_rest(self, value: float) -> bool:
         """Whether a healthy reading may stay at this value for any length of time."""

@@ -1,9 +1,9 @@
 """The `intermittent` kind of unit."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.aeration.probe import DoProbe, DoProbeConfig
@@ -21,10 +21,9 @@ class IntermittentAeration(DemandConfig):
     window_h: int = Field(default=24, ge=1, le=168)
     """The time ratio is measured over this many whole hours, and the hour in progress."""
 
-    @model_validator(mode="after")
-    def _is_complete(self) -> Self:
+    def check_keys(self) -> None:
+        super().check_keys()
         self.check_demand()
-        return self
 
 
 class IntermittentConfig(UnitConfig):
@@ -39,13 +38,11 @@ class IntermittentConfig(UnitConfig):
     sludge: SludgeConfig | None = None
     """Wasting to a sludge age."""
 
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def check_keys(self) -> None:
         if self.aeration.strategy == "timer":
             timer_form(self.aeration, self.roles)
         if self.sludge:
             self.sludge.check_against(self.roles)
-        return self
 
     def warnings(self) -> Iterable[str]:
         if self.aeration.strategy == "timer":

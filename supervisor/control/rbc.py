@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from drivers.frozen import Frozen
 from supervisor.control.controller import Controller, Outcome, Snapshot, UnitConfig
@@ -42,14 +42,12 @@ class RbcConfig(UnitConfig):
     average_min: float = Field(default=60, ge=1, le=1440)
     """The flow is averaged over about this long, to smooth a pump that starts and stops."""
 
-    @model_validator(mode="after")
-    def _target_can_be_met(self) -> Self:
+    def check_keys(self) -> None:
         if self.target_bod <= self.equilibrium_bod:
             raise ValueError(
                 f"target_bod must be above equilibrium_bod ({self.equilibrium_bod:g}),"
                 " which discs never reach"
             )
-        return self
 
     def controllers(self) -> Sequence[Controller[Any]]:
         return [DiscWatch(self)]

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from drivers.frozen import Frozen
 from supervisor.control.aeration.points import AEROBIC
@@ -78,8 +77,7 @@ class SludgeConfig(LoopConfig):
             self.max_waste_m3_d or 2 * self.wasted_from_m3 / self.target_age_d,
         )
 
-    @model_validator(mode="after")
-    def _limits_are_ordered(self) -> Self:
+    def check_keys(self) -> None:
         low, high = self.span
         if (self.mixed_liquor_m3 or 0) > self.volume_m3:
             raise ValueError("mixed_liquor_m3 is above volume_m3, the volume of the full tank")
@@ -87,7 +85,6 @@ class SludgeConfig(LoopConfig):
             raise ValueError(f"min_waste_m3_d must be below max_waste_m3_d, which is {high:g}")
         if self.fallback_waste_m3_d is not None and not low <= self.fallback_waste_m3_d <= high:
             raise ValueError(f"fallback_waste_m3_d must be from {low:g} to {high:g}")
-        return self
 
     def check_against(self, bound: Collection[str]) -> None:
         """Raise ValueError unless the roles make up a balance."""

@@ -3,7 +3,7 @@
 import random
 from functools import partial
 from itertools import product
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -94,13 +94,11 @@ class MismatchStudy(Scenario, Trouble):
             return data
         return data | {"cases": {k: _completed(data, case) for k, case in data["cases"].items()}}
 
-    @model_validator(mode="after")
-    def _names_cases(self) -> Self:
+    def check_keys(self) -> None:
         if unknown := [name for name in self.only if name not in self.cases]:
             raise ValueError(f'only: there is no case "{unknown[0]}"; use {", ".join(self.cases)}')
         if odd := [name for name in self.cases if not name.replace("-", "").isalnum()]:
             raise ValueError(f'cases: name "{odd[0]}" with letters, digits and hyphens only')
-        return self
 
     @property
     def seed_range(self) -> range:

@@ -5,9 +5,9 @@ All four run the unit's other loops, so the split is the only difference between
 
 from functools import partial
 from itertools import product
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from simulators.anammox.config import AnammoxConfig as PlantConfig
 from simulators.anammox.unit import AnammoxLine
@@ -40,8 +40,8 @@ class UpsetStudy(UnitStudy):
     plant: PlantConfig
     unit: AnammoxConfig
 
-    @model_validator(mode="after")
-    def _can_run_every_strategy(self) -> Self:
+    def check_keys(self) -> None:
+        super().check_keys()
         for role in (*MEASURED, *ESTIMATED, *METERED, BYPASS, FEED):
             if role not in self.unit.roles:
                 raise ValueError(f'unit.roles: the study needs {role} = "PNA1.{role}"')
@@ -53,7 +53,6 @@ class UpsetStudy(UnitStudy):
             raise ValueError("influent_file.bod: the line's liquor has no BOD; leave it out")
         if "oxygen_affinity" in self.plant.model_fields_set:
             raise ValueError("plant.oxygen_affinity: list it in oxygen_affinities instead")
-        return self
 
     def start(self) -> AnammoxLine:
         line = AnammoxLine(self.plant, seed=self.seed, compiled=True)

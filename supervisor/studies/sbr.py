@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 from pydantic import model_validator
 
@@ -60,8 +60,8 @@ class SbrStudy(UnitStudy):
             raise ValueError(f"plant.{key}: remove it; the study takes it from unit.aeration")
         return given | {"plant": plant | _STAND_IN}
 
-    @model_validator(mode="after")
-    def _unit_fits_plant(self) -> Self:
+    def check_keys(self) -> None:
+        super().check_keys()
         if self.unit.react_min != self.plant.react_min:
             raise ValueError(
                 f"unit.react_min is {self.unit.react_min:g} and plant.react_min is"
@@ -69,7 +69,6 @@ class SbrStudy(UnitStudy):
             )
         if self.unit.mode_of(self.unit.aeration).name != "Auto":
             raise ValueError('unit.mode: a study needs the aeration loop in "Auto"')
-        return self
 
     @property
     def ladder(self) -> Ladder:

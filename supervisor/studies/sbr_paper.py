@@ -2,9 +2,9 @@
 
 from functools import partial
 from itertools import product
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat
 
 from simulators.influent import Flow
 from supervisor.control.sbr.ladder import Ladder, LadderRange, filling
@@ -44,8 +44,8 @@ class PaperStudy(SbrStudy):
     wide_ladder: LadderRange
     """A second ladder for the same method."""
 
-    @model_validator(mode="after")
-    def _patterns_fit(self) -> Self:
+    def check_keys(self) -> None:
+        super().check_keys()
         react_min = self.plant.react_min
         for name, grid in (("sweep", self.sweep), ("repeat_effect", self.repeat_effect)):
             if max(grid.air_min) > react_min:
@@ -53,7 +53,6 @@ class PaperStudy(SbrStudy):
         if self.influent_file:
             raise ValueError("influent_file: this study needs a steady load; use sbr-season")
         Ladder(self.wide_ladder.patterns(react_min), react_min)
-        return self
 
     def compare(self) -> Report:
         runs = self._under_varying_flow()

@@ -7,8 +7,6 @@ from itertools import pairwise
 from statistics import fmean, median
 from typing import Any, Self, TypeVar
 
-from pydantic import model_validator
-
 from drivers.devices import FilePath
 from simulators.anammox.config import AnammoxConfig, Liquor
 from simulators.influent import Curve
@@ -49,11 +47,9 @@ class InfluentFile(Table):
         named = {"flow_m3_d": self.flow_m3_d, "bod": self.bod, "nh4": self.nh4}
         return {key: column for key, column in named.items() if column}
 
-    @model_validator(mode="after")
-    def _names_a_column(self) -> Self:
+    def check_keys(self) -> None:
         if not self._columns:
             raise ValueError("name a column for at least one of flow_m3_d, bod and nh4")
-        return self
 
     def shape(self, sewage: Influent) -> tuple[Influent, list[str]]:
         """The sewage with the file's curves in place of its own, and notes on the reading."""
@@ -108,11 +104,9 @@ class UnitStudy(Scenario):
     unit: UnitConfig
     """The unit as a configuration has it. Its roles name the simulator's signals."""
 
-    @model_validator(mode="after")
-    def _keeps_the_heartbeat(self) -> Self:
+    def check_keys(self) -> None:
         if self.plant.heartbeat_timeout_s < self.period_s:
             raise ValueError("plant.heartbeat_timeout_s must not be under period_s")
-        return self
 
     @abstractmethod
     def start(self) -> Plant:

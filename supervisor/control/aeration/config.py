@@ -2,9 +2,9 @@
 
 from collections.abc import Collection, Iterator
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field
 
 from supervisor.control.aeration.meter import THRESHOLD_MG_L
 from supervisor.control.aeration.timer import AnyTimer
@@ -84,14 +84,12 @@ class DemandConfig(LoopConfig):
     turn_min: float = Field(default=15, ge=1, le=120)
     """How long a tank keeps a shared blower while another is waiting for it."""
 
-    @model_validator(mode="after")
-    def _has_room_to_switch(self) -> Self:
+    def check_keys(self) -> None:
         if self.longest_off_min < max(self.least_off_min, 60 / self.most_starts_per_h):
             raise ValueError(
                 "longest_off_min is shorter than least_off_min or most_starts_per_h allows:"
                 " raise it"
             )
-        return self
 
     def check_demand(self) -> None:
         if self.timer is None:

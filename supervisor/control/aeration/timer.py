@@ -7,9 +7,9 @@ from datetime import datetime, tzinfo
 from functools import cached_property
 from itertools import groupby
 from statistics import median_low
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, NonNegativeFloat, PositiveFloat, Tag, model_validator
+from pydantic import Discriminator, NonNegativeFloat, PositiveFloat, Tag
 
 from supervisor.engineering.durations import DAY_MIN, DAY_S
 from supervisor.schema import Table
@@ -63,11 +63,9 @@ class PinTimer(Table):
     on: tuple[str, ...]
     """The periods with air, such as "03:00-04:15". One may run past midnight."""
 
-    @model_validator(mode="after")
-    def _gives_air(self) -> Self:
+    def check_keys(self) -> None:
         if not any(self.pins):
             raise ValueError('`on` needs the periods with air, as in on = ["00:00-01:00"]')
-        return self
 
     @cached_property
     def pins(self) -> Pins:

@@ -1,9 +1,9 @@
 """The tables of an `anammox` unit."""
 
 from datetime import time
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from supervisor.control.controller import LoopConfig
 from supervisor.engineering.nitrogen_balance import (
@@ -82,10 +82,8 @@ class SplitConfig(LoopConfig):
     def most_m3_d(self, line: LineConfig) -> float:
         return self.max_feed_m3_d or 2 * line.flow_m3_d
 
-    @model_validator(mode="after")
-    def _is_ordered(self) -> Self:
+    def check_keys(self) -> None:
         _require_within(self, "min_bypass", "max_bypass", "fallback_bypass")
-        return self
 
 
 class AirConfig(LoopConfig):
@@ -111,21 +109,19 @@ class AirConfig(LoopConfig):
         holding = 0.03 * most if self.holding_m3_h is None else self.holding_m3_h
         return holding, self.min_m3_h or 0.1 * most, self.fallback_m3_h or 0.4 * most
 
-    @model_validator(mode="after")
-    def _is_ordered(self) -> Self:
+    def check_keys(self) -> None:
         _require_within(self, "min_do", "max_do", "fallback_do")
         _require_within(self, "holding_do", "max_do")
         if self.max_m3_h is None:
             if any(key.endswith("_m3_h") for key in self.model_dump(exclude_none=True)):
                 raise ValueError("to set the air flow in place of the DO, give max_m3_h too")
-            return self
+            return
         holding, least, fallback = self.flows_m3_h(self.max_m3_h)
         if not (holding <= self.max_m3_h and least <= fallback <= self.max_m3_h):
             raise ValueError(
                 f"fallback_m3_h ({fallback:g}) must be between min_m3_h ({least:g}) and max_m3_h"
                 f" ({self.max_m3_h:g}), and holding_m3_h ({holding:g}) not above max_m3_h"
             )
-        return self
 
 
 class CascadeConfig(LoopConfig):
@@ -133,10 +129,8 @@ class CascadeConfig(LoopConfig):
     min: float
     max: float
 
-    @model_validator(mode="after")
-    def _is_ordered(self) -> Self:
+    def check_keys(self) -> None:
         _require_within(self, "min", "max", "target")
-        return self
 
 
 class CausticConfig(CascadeConfig):
@@ -205,8 +199,7 @@ class BackwashConfig(LoopConfig):
     hold_min: NonNegativeFloat = 0
     """How long a wash goes on if this controller fails."""
 
-    @model_validator(mode="after")
-    def _fits_a_day(self) -> Self:
+    def check_keys(self) -> None:
         if self.at.tzinfo:
             raise ValueError('write `at` like "09:00", with no offset: plant.timezone applies')
         if (hours := self.trains * (self.wash_min + self.pause_min) / 60) > 24:
@@ -214,4 +207,3 @@ class BackwashConfig(LoopConfig):
                 f"washing {self.trains} trains takes {hours:.1f} h, which is more than a day;"
                 " shorten wash_min or pause_min"
             )
-        return self

@@ -1,9 +1,7 @@
 """The `anammox` kind of unit."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Literal, Self
-
-from pydantic import model_validator
+from typing import Any, ClassVar, Literal
 
 from supervisor.control.anammox.air import DO_OUTPUT, FLOW_OUTPUT, Air
 from supervisor.control.anammox.backwash import Backwash
@@ -67,8 +65,7 @@ class AnammoxConfig(UnitConfig):
     backwash: BackwashConfig | None = None
     """The backwash calendar."""
 
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def check_keys(self) -> None:
         roles = self.roles
         for output, table in _TABLES.items():
             if output in roles and getattr(self, table) is None:
@@ -93,7 +90,6 @@ class AnammoxConfig(UnitConfig):
         most = self.dilution.most_m3_d(self.line) if self.dilution else 0
         if self.dilution and (self.dilution.fallback_m3_d or 0) > most:
             raise ValueError(f"dilution.fallback_m3_d must not be above max_m3_d ({most:g})")
-        return self
 
     def warnings(self) -> Iterator[str]:
         roles = self.roles

@@ -1,9 +1,9 @@
 """The `aeration` table of an SBR unit, and what the pattern loop declares."""
 
 from collections.abc import Collection
-from typing import Literal, Self
+from typing import Literal
 
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, PositiveInt
 
 from supervisor.control.aeration.config import NH4_SPAN, DemandConfig
 from supervisor.control.aeration.meter import HIGHEST_RATIO, LEAST_COVERAGE
@@ -61,11 +61,11 @@ class AerationConfig(DemandConfig):
     nh4_veto: float = Field(default=3.0, ge=NH4_SPAN[0], le=NH4_SPAN[1])
     """Air is never cut after a react phase that ends with more NH4 than this, in mg/L."""
 
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def check_keys(self) -> None:
+        super().check_keys()
         if self.strategy in ("demand", "timer"):
             self.check_demand()
-            return self
+            return
         if (self.patterns and self.ladder) or not (self.patterns or self.ladder or self.timer):
             raise ValueError(
                 "give either `patterns`, listed by hand, or a `ladder` range, or just the plant's"
@@ -73,7 +73,6 @@ class AerationConfig(DemandConfig):
             )
         if self.nh4_target > self.nh4_veto:
             raise ValueError("nh4_target is above nh4_veto: lower the one or raise the other")
-        return self
 
     def fallback_on(self, ladder: Ladder) -> int:
         chosen = self.patterns or self.ladder or "fallback_rank" in self.model_fields_set

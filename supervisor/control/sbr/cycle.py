@@ -3,9 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from drivers.frozen import Frozen
 from supervisor.control.controller import LoopConfig, Outcome, Snapshot
@@ -57,11 +56,9 @@ class CycleConfig(LoopConfig):
     fallback_settle_min: int | None = None
     """The safe settling time. The default is the longest."""
 
-    @model_validator(mode="after")
-    def _leaves_room_for_sludge(self) -> Self:
+    def check_keys(self) -> None:
         if self.depth_m * self.draw_ratio + self.clearance_m >= self.depth_m:
             raise ValueError("draw_ratio and clearance_m take the whole of depth_m: lower one")
-        return self
 
     def settling_min(self, react_min: float) -> tuple[float, int, int]:
         """The time that the other phases leave for settling, the longest settling time, and the

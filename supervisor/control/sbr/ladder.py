@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat
 
 from supervisor.control.aeration.timer import Timer
 from supervisor.schema import Table
@@ -97,13 +97,11 @@ class LadderRange(Table):
     def _steps(self) -> float:
         return (self.longest_on_min - self.shortest_on_min) / self.step_min + 1e-6
 
-    @model_validator(mode="after")
-    def _is_a_range(self) -> Self:
+    def check_keys(self) -> None:
         if self.shortest_on_min > self.longest_on_min:
             raise ValueError("shortest_on_min is above longest_on_min: swap them")
         if self._steps >= MOST_PATTERNS:
             raise ValueError(f"this gives more than {MOST_PATTERNS} patterns: raise step_min")
-        return self
 
     def patterns(self, react_min: float, timer: Timer | None = None) -> list[Pattern]:
         steps = range(int(self._steps) + 1)

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from datetime import time, tzinfo
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from drivers.address import plain_text
 from supervisor.control.aeration.react import PHASES, REACT
@@ -64,8 +64,7 @@ class Phases(Table):
     draw: tuple[Code, ...] = ()
     """Steps in which treated water is drawn off."""
 
-    @model_validator(mode="after")
-    def _is_unambiguous(self) -> Self:
+    def check_keys(self) -> None:
         if self.texts and any(not isinstance(code, str) for code, _ in _by_phase(self)):
             raise ValueError("some steps are texts and some are numbers; a tag holds only one kind")
         last_listed = {_folded(code): phase for code, phase in _by_phase(self)}
@@ -76,7 +75,6 @@ class Phases(Table):
                     f"{shown} is in both {PHASES[phase].lower()} and {PHASES[other].lower()};"
                     " list it once"
                 )
-        return self
 
     @property
     def texts(self) -> list[str]:
@@ -114,15 +112,13 @@ class Timetable(Table):
     def _spans(self) -> Iterator[tuple[tuple[float, int], tuple[float, int]]]:
         return pairwise(self._starts + self._starts[:1])
 
-    @model_validator(mode="after")
-    def _is_a_sequence(self) -> Self:
+    def check_keys(self) -> None:
         for (start, phase), (end, following) in self._spans():
             clock = f"{start // 60:02.0f}:{start % 60 // 1:02.0f}"
             if phase == following == REACT:
                 raise ValueError(f"the react phase from {clock} never ends; add the `settle` time")
             if start == end:
                 raise ValueError(f"two phases start at {clock}; give each a time of its own")
-        return self
 
     @property
     def react_lengths_min(self) -> list[float]:

@@ -1,9 +1,9 @@
 """The `sbr` kind of unit."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from supervisor.control.aeration.probe import DoProbe, DoProbeConfig
 from supervisor.control.aeration.steering import Steering
@@ -41,8 +41,7 @@ class SbrConfig(UnitConfig):
     sludge: SludgeConfig | None = None
     """Wasting to a sludge age."""
 
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
+    def check_keys(self) -> None:
         if self.timetable and (self.phases or "Phase" in self.roles):
             raise ValueError("give either a `timetable` or the role Phase, not both")
         if self.phases and "Phase" not in self.roles:
@@ -59,7 +58,6 @@ class SbrConfig(UnitConfig):
             self.cycle.settling_min(self.react_min)
         if self.sludge:
             self.sludge.check_against(self.roles)
-        return self
 
     @property
     def by_demand(self) -> bool:
