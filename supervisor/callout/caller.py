@@ -12,16 +12,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from drivers.atomic_files import replace_file
-from supervisor.callout import outbox
 from supervisor.callout.destinations import Destination, Failure, Ping, destinations
 from supervisor.callout.messages import Wording
-from supervisor.callout.outbox import Outbox
+from supervisor.callout.outbox import Outbox, load
 from supervisor.callout.policy import CalloutPolicy
 from supervisor.config.callout import CalloutConfig
 from supervisor.config.web import WebConfig
-from supervisor.model.catalog import PLANT, Severity
-from supervisor.model.live_plant import LivePlant
-from supervisor.model.plant_state import Event, EventKind, PlantState
+from supervisor.model.catalog import Severity
+from supervisor.model.live_plant import LivePlant, tell
+from supervisor.model.plant_state import EventKind, PlantState
 from supervisor.store import files
 from supervisor.translation import phrasebook
 
@@ -68,7 +67,7 @@ class CalloutRunner:
         self._config, self._file, self._plant = config, data_dir / files.CALLOUT, plant
         self._destinations = destinations(config)
         self._ping = Ping(config.ping_url) if config.ping_url else None
-        saved = self._saved = outbox.load(self._file)
+        saved = self._saved = load(self._file)
         saved.outboxes = {
             each.name: saved.outboxes.get(each.name, Outbox()) for each in self._destinations
         }
@@ -182,7 +181,9 @@ class CalloutRunner:
         failure = await self._attempt(partial(destination.send, message), label, complaint)
         if not failure:
             waiting.remove(messages, dropped)
-            self._journal(f"A call-out was sent to {label}.", Severity.INFO, title=message.title)
+            tell(
+                self._plant, f"A call-out was sent to {label}.", Severity.INFO, title=message.title
+            )
         elif failure.unanswered:
             waiting.went_unanswered(messages)
         return failure
@@ -202,12 +203,8 @@ class CalloutRunner:
             self._failing_since_s.pop(label, None)
         elif label not in self._failing_since_s:
             self._failing_since_s[label] = time.monotonic()
-            self._journal(complaint, Severity.MEDIUM)
+            tell(self._plant, complaint, Severity.MEDIUM)
         return failure
-
-    def _journal(self, words: str, severity: Severity, **data: str) -> None:
-        utc_s = self._plant.plant_state.utc_s
-        self._plant.note(Event(utc_s, EventKind.SYSTEM, PLANT, PLANT, words, severity, data=data))
 
 
 async def _for_ever(job: Job) -> None:

@@ -89,9 +89,11 @@ class Wording:
         title = f"{lead.title} / {self._t(f'{len(messages)} delayed messages')}"
         return Message(title=title, body="\n\n----\n".join(parts), tone=lead.tone)
 
-    def _titled(self, title: str, lines: Sequence[str]) -> Message:
+    def _titled(
+        self, title: str, lines: Sequence[str], occasion: Occasion | None = None
+    ) -> Message:
         body = "\n".join([*lines, *self._link])
-        return Message(title=f"{self._plant}: {self._t(title)}", body=body)
+        return Message(title=f"{self._plant}: {self._t(title)}", body=body, occasion=occasion)
 
     def _filled(self, english: str, *words: str) -> str:
         """Translates first, so that the words, which may be a user's, stay as they are."""
@@ -168,9 +170,7 @@ class Wording:
             lines.append(t("No alarm is active."))
         lines.append(t(f"nitropilot was running at {self._local(plant.utc_s).strftime(_MINUTE)}."))
         lines.append(t("If this message fails to come one day, check the computer."))
-        message = self._titled(f"Daily sign of life: {verdict(found)}", lines)
-        message.occasion = Occasion.SIGN_OF_LIFE
-        return message
+        return self._titled(f"Daily sign of life: {verdict(found)}", lines, Occasion.SIGN_OF_LIFE)
 
 
 def _readers_url(web: WebConfig) -> str:

@@ -75,7 +75,8 @@ class CalloutPolicy:
     def __init__(
         self, config: CalloutConfig, catalog: Catalog, zone: tzinfo, state: PolicyState
     ) -> None:
-        self._config, self._points, self._zone, self.state = config, catalog.points, zone, state
+        self._config, self._zone, self.state = config, zone, state
+        self._by_hand = {id for id, each in catalog.points.items() if each.tag and each.writer}
         self._alarms = {id: each for id, each in catalog.alarms.items() if config.covers(each)}
         state.calls = {id: call for id, call in state.calls.items() if id in self._alarms}
 
@@ -84,14 +85,10 @@ class CalloutPolicy:
         for id in self._alarms:
             self._follow(id, plant.alarms[id], id in raised, t_s)
         now = datetime.fromtimestamp(plant.utc_s, self._zone)
-        quiet = self._config.is_quiet(now.time())
-        calls = {
-            id: call
-            for id, call in self.state.calls.items()
-            if not quiet or self._alarms[id].severity >= Severity.HIGH
-        }
+        alarms, least = self._alarms, Severity.HIGH if self._config.is_quiet(now.time()) else 0
+        calls = {id: call for id, call in self.state.calls.items() if alarms[id].severity >= least}
         for id, call in calls.items():
-            if not self._has_news(self._alarms[id], call, t_s):
+            if not self._has_news(alarms[id], call, t_s):
                 call.due_s = None
             elif call.due_s is None:
                 call.due_s = t_s
@@ -105,17 +102,14 @@ class CalloutPolicy:
         ended = self.state.ended.get(id)
         if ended and (status.acknowledged or t_s - ended.changed_s > DAY_S):
             del self.state.ended[id]
+        since_utc_s = status.active_utc_s or status.utc_s
         if rings and (call is None or call.acknowledged):
-            call = calls[id] = Call(
-                message=status.message,
-                raised_utc_s=status.active_utc_s or status.utc_s,
-                changed_s=t_s,
-            )
+            call = calls[id] = Call(message=status.message, raised_utc_s=since_utc_s, changed_s=t_s)
             if ended := self.state.ended.pop(id, None):
                 call.reminders, call.ends_told = ended.reminders, ended.ends_told + 1
-        elif call and rings and raised and self._is_by_hand(self._alarms[id]):
+        elif call and rings and raised and self._alarms[id].source in self._by_hand:
             # A new result is news, and does not wait for the last one's next reminder.
-            call.told_s, call.raised_utc_s = None, status.active_utc_s or status.utc_s
+            call.told_s, call.raised_utc_s = None, since_utc_s
         if call is None:
             return
         if status.active != call.active:
@@ -137,11 +131,7 @@ class CalloutPolicy:
             recurring = call.ends_told >= _MOST_ENDS_TOLD and not call.acknowledged
             return not call.active and since_s >= (max(delay_s, DAY_S) if recurring else delay_s)
         # A laboratory result is told at once, even if the next one in its sheet has replaced it.
-        return self._is_by_hand(alarm) or call.lasted_s + since_s * call.active >= delay_s
-
-    def _is_by_hand(self, alarm: AlarmPoint) -> bool:
-        source = self._points.get(alarm.source)
-        return source is not None and source.tag and source.writer is not None
+        return alarm.source in self._by_hand or call.lasted_s + since_s * call.active >= delay_s
 
     def _gathered(self, occasion: Occasion, calls: dict[str, Call], t_s: float) -> dict[str, Call]:
         """The calls that have news, if a message may be sent now. Two messages may follow each
@@ -188,9 +178,8 @@ class CalloutPolicy:
         return Dispatch(Occasion.UNANSWERED, standing)
 
     def _reminder_wait_s(self, call: Call) -> float:
-        if self._config.repeat_min:
-            return self._config.repeat_min * 60
-        return _REMINDER_WAITS_H[min(call.reminders, len(_REMINDER_WAITS_H) - 1)] * HOUR_S
+        usual_h = _REMINDER_WAITS_H[min(call.reminders, len(_REMINDER_WAITS_H) - 1)]
+        return self._config.repeat_min * 60 if self._config.repeat_min else usual_h * HOUR_S
 
     def _sign_of_life(self, now: datetime) -> Dispatch | None:
         day = now.date() - timedelta(days=now.time() < self._config.sign_of_life_time)

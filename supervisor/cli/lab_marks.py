@@ -74,9 +74,8 @@ class Marks:
         words = {text for text in set(texts) if text and not any(map(str.isdigit, text))}
         unnoted = replace(sheet, notes=[])  # the notes of `amounts` would be wrong for results
         values = unnoted.amounts(column, ["" if text in words else text for text in texts])
-        sheet.note_cells(
-            texts, set(filter(bound, set(texts) - words)), title, "a bound, with its sign"
-        )
+        bounds = set(filter(bound, set(texts) - words))
+        sheet.note_cells(texts, bounds, title, "a bound, with its sign")
         limits = self._reporting_limits(column)
         signs = {each: _sign(each) for each in {*words, *codes}}
         found: dict[int, Finding] = {}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from supervisor.model.action import LONGEST_COMMENT, Action, Refusal, Refused
-from supervisor.model.catalog import AlarmPoint, DataType, Family, Group, Point, Severity, UserRole
+from supervisor.model.catalog import AlarmPoint, DataType, Group, Point, Severity, UserRole
 from supervisor.model.plant_state import AlarmStatus, EventKind
 from supervisor.model.saved_state import Plan, SavedState
 
@@ -63,8 +63,8 @@ class LiveAlarm:
         summary = f"{point.happened} {point.action}"
         flag = Point(point.id, point.owner, Group.ALARMS, summary, DataType.BOOLEAN, recorded=False)
         self._table.declare(flag)
-        own, operator = Family(point.id, point.owner, Group.ALARMS), UserRole.operator
-        part, button = partial(own.point, parent=point.id), partial(own.button, parent=point.id)
+        self.parts, operator = flag.parts, UserRole.operator
+        part, button = self.parts.point, self.parts.button
         about = "Nobody has acknowledged the alarm yet."
         self._table.declare(part("Unacknowledged", about, DataType.BOOLEAN))
         about = "Write True to acknowledge the alarm."

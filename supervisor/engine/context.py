@@ -1,7 +1,6 @@
 """What the parts of the engine share."""
 
-from collections.abc import Container
-
+from supervisor.config.model import Config
 from supervisor.engine.alarms import Alarms
 from supervisor.engine.lab_record import LabRecord
 from supervisor.guard.link import Link
@@ -10,11 +9,12 @@ from supervisor.model.saved_state import SavedState
 
 
 class Context:
-    """A plant's point table, saved state, alarms, laboratory results and links to its devices."""
+    """A plant's configuration, points, saved state, alarms, laboratory results and links."""
 
-    def __init__(self, period_s: float, speed: float = 1.0, tags: Container[str] = ()) -> None:
-        self.table = PointTable(period_s, speed, tags)
+    def __init__(self, config: Config, period_s: float, speed: float) -> None:
+        self.config = config
+        self.table = PointTable(period_s, speed, config.tags)
         self.saved = SavedState(self.table)
         self.alarms = Alarms(self.saved)
-        self.record = LabRecord(self.saved)
+        self.record = LabRecord(self.saved, config.plant.zone)
         self.link_of: dict[str, Link] = {}  # by polled tag

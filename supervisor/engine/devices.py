@@ -1,9 +1,7 @@
 """A device as the engine sees it: its health, its alarms and its heartbeat."""
 
 from collections.abc import Sequence
-from functools import partial
 
-from drivers.config import DeviceConfig
 from drivers.driver import Driver
 from drivers.reading import Status
 from supervisor.config.model import host_of
@@ -18,24 +16,24 @@ _HEARTBEAT_TOP = 32767
 _BEAT_REAL_S = 0.5
 _BEAT_EXPIRES_REAL_S = 5.0
 _ALARM_AFTER_REAL_S = 5.0
+_BAD_TAGS_AFTER_S = 300.0  # as long as a sensor's own alarm waits
 
 
 class Device:
     """Polls one link at the start of each scan, and sends the heartbeat at its end."""
 
-    def __init__(
-        self, name: str, driver: Driver, config: DeviceConfig, read_only: bool, context: Context
-    ) -> None:
-        self.link = Link(name, driver, config, host_of(config), read_only)
+    def __init__(self, name: str, driver: Driver, context: Context) -> None:
+        config = context.config.devices[name]
+        self.link = Link(name, driver, config, host_of(config), context.config.plant.read_only)
         self.starting = False
         self.owner = Owner(f"Devices.{name}", "device", f"The device {name}")
         self._table = context.table
         self._shown: object = None
         own, declare = Family(self.owner.id, self.owner.id), self._table.declare
-        recorded = partial(own.point, recorded=True)
-        self._connected = declare(recorded("Connected", "The device answers.", DataType.BOOLEAN))
+        about = "The device answers."
+        self._connected = declare(own.point("Connected", about, DataType.BOOLEAN, recorded=True))
         about = "Failed requests since the start."
-        self._errors = declare(recorded("Errors", about, DataType.INTEGER))
+        self._errors = declare(own.point("Errors", about, DataType.INTEGER, recorded=True))
         about = "Time since the last good answer."
         self._silence = declare(own.point("Silence", about, DataType.INTEGER, units="s"))
         self._reason = declare(own.point("Reason", "Why it is not connected.", DataType.TEXT))
@@ -50,6 +48,10 @@ class Device:
             "Check its power, its run state and its cable. Its state is unknown: after a power"
             " cut or a PLC stop, the air is off too.",
         )
+        happened = f"Some tags of {name} cannot be trusted."
+        action = "Check these instruments, and the tags' addresses with `nitropilot probe`."
+        bad = own.alarm("BadTags", happened, action, Severity.LOW, max(_BAD_TAGS_AFTER_S, usual_s))
+        self.bad_tags = context.alarms.add(bad)  # `Tags` raises it, once it has judged them
         self._heartbeat = config.heartbeat
         self._beat = 0
         self._next_beat_s, self._beat_every_s = 0.0, self._table.plant_s(_BEAT_REAL_S)

@@ -43,16 +43,13 @@ class Engine:
 
     def __init__(self, config: Config, drivers: Mapping[str, Driver], speed: float = 1.0) -> None:
         self.period_s = max(config.plant.period_s, SHORTEST_REAL_PERIOD_S * speed)
-        context = self._context = Context(self.period_s, speed, config.tags)
+        context = self._context = Context(config, self.period_s, speed)
         self._table = context.table
         self.values, self.texts = self._table.values, self._table.texts
         self.last: Instant | None = None  # of the latest step, perhaps before a restart
         self._running = False
-        self._plant = PlantStatus(config.plant.read_only, bool(config.callout), context)
-        devices = {
-            name: Device(name, drivers[name], device, config.plant.read_only, context)
-            for name, device in config.devices.items()
-        }
+        self._plant = PlantStatus(context)
+        devices = {name: Device(name, drivers[name], context) for name in config.devices}
         self._devices = list(devices.values())
         controllers = {name: controllers_of(config, name) for name in config.units}
         bindings: Bindings = {}
@@ -63,9 +60,9 @@ class Engine:
                 for role in roles:
                     if role.name in unit.roles:
                         bindings.setdefault(unit.roles[role.name], (name, role))
-        self._tags = Tags(config, bindings, devices, context)
+        self._tags = Tags(bindings, devices, context)
         context.link_of = {n: devices[tag.device].link for n, tag in config.polled_tags.items()}
-        self._units = [LiveUnit(name, config, controllers[name], context) for name in config.units]
+        self._units = [LiveUnit(name, controllers[name], context) for name in config.units]
         self._statuses = [status for unit in self._units for status in unit.statuses]
         self._loops = [status.loop for status in self._statuses]
         places = {name: _place_of(tag) for name, tag in config.polled_tags.items()}
@@ -150,7 +147,6 @@ class Engine:
 
     def report(self, timing: Timing, troubles: Mapping[str, str]) -> None:
         self._plant.report(timing, troubles)
-        self._plant.show()
 
     def plant_state(self) -> PlantState:
         """A copy of what is published, with the events since the last one."""
@@ -168,10 +164,10 @@ class Engine:
         try:
             return prepare(action, self._context.saved)
         except Refused as refused:
-            self.refuse(action, refused)
+            self._refuse(action, refused)
             raise
 
-    def refuse(self, action: Action, refused: Refused) -> None:
+    def _refuse(self, action: Action, refused: Refused) -> None:
         if not action.quiet:
             self.note(audit_refusal(action, refused, self._table))
 
@@ -181,7 +177,7 @@ class Engine:
         self._context.saved.doubt(prepared.changes)  # a stalled disk may yet store them
         if not prepared.plan.toward_safety:
             refused = Refused(Refusal.NOT_SAVED, f"it could not be saved: {cause}")
-            self.refuse(action, refused)
+            self._refuse(action, refused)
             raise refused from None
         warning = f"It has taken effect, but is not saved yet, so a restart would undo it: {cause}."
         audit = prepared.audit

@@ -1,10 +1,10 @@
 """The laboratory results that stand, and the checks on every change to them."""
 
 import math
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import tzinfo
 from functools import partial
+from itertools import product
 
 from drivers.reading import Reading, Status
 from supervisor.engineering.durations import DAY_S
@@ -19,13 +19,12 @@ _FARTHEST_AHEAD_S = 100 * 365 * DAY_S  # results that a wrong clock dated ahead 
 class LabRecord:
     """The standing results of every point that takes them. The store keeps the whole record."""
 
-    def __init__(self, saved: SavedState) -> None:
-        self.saved = saved
+    def __init__(self, saved: SavedState, zone: tzinfo) -> None:
+        self.saved, self.zone = saved, zone
         self.of: dict[str, TagResults] = {}
         self.changes = 0  # a reader compares this count to see whether anything is new
         self.judged_utc_s: float | None = None  # when the last result to be judged was entered
-        resume = partial(setattr, self, "judged_utc_s")
-        saved.keep("laboratory:judged", lambda: self.judged_utc_s, resume, float)
+        saved.keep_attribute("laboratory:judged", self, "judged_utc_s", float)
 
     def restore(self, entries: Iterable[Entry]) -> None:
         """Call after the saved state is restored. Entries come oldest sample first."""
@@ -37,7 +36,7 @@ class LabRecord:
         judged_s = math.inf if self.judged_utc_s is None else self.judged_utc_s
         for tag, results in standing.items():
             self.of[tag].standing = tuple(results)
-            self.of[tag].on_change([each for each in results if each.entered_utc_s > judged_s])
+            self.of[tag].changed([each for each in results if each.entered_utc_s > judged_s])
             self.note_change(results)
 
     def note_change(self, judged: Iterable[Result]) -> None:
@@ -49,15 +48,22 @@ class LabRecord:
 class TagResults:
     """One point's standing results, oldest sample first. The tuple is replaced on each change."""
 
-    def __init__(self, point: Point, zone: tzinfo, record: LabRecord) -> None:
+    def __init__(self, point: Point, record: LabRecord) -> None:
         self.standing: tuple[Result, ...] = ()
-        self._point, self._zone, self._record = point, zone, record
+        self.judges: list[Callable[[Result], None]] = []  # each is shown every new result once
+        self._point, self._zone, self._record = point, record.zone, record
         self._table = record.saved.table
         record.saved.action(point, self._plan)
         record.of[point.id] = self
 
-    def on_change(self, news: list[Result]) -> None:
+    def refresh(self) -> None:
+        """Work out again whatever follows from the results that stand."""
+
+    def changed(self, news: Sequence[Result]) -> None:
         """The results that stand have changed. `news` are those that have not been judged yet."""
+        self.refresh()
+        for judge, result in product(self.judges, news):
+            judge(result)
 
     def _review(self, result: Result, action: Action) -> tuple[Result, str]:
         """A chance to add to a new result, to refuse it, or to remark on it in the audit trail."""
@@ -154,14 +160,11 @@ class TagResults:
     def _apply(self, old: Result | None, new: Result | None) -> None:
         # Two results of one transaction may be for the same sample, and then the later stands.
         for result in filter(None, (old, new)):
-            if gone := self._same_sample(result.sampled_utc_s, or_day=False):
-                place = bisect_left(self.standing, gone)
-                self.standing = self.standing[:place] + self.standing[place + 1 :]
-        if new:
-            place = bisect_left(self.standing, new)
-            self.standing = (*self.standing[:place], new, *self.standing[place:])
+            before = between(self.standing, -math.inf, result.sampled_utc_s)
+            after = between(self.standing, math.nextafter(result.sampled_utc_s, math.inf), math.inf)
+            self.standing = (*before, result, *after) if result is new else (*before, *after)
         # A correction of only the note or a name says nothing new about the water.
-        self.on_change([new] if new and not (old and _same_finding(old, new)) else [])
+        self.changed([new] if new and not (old and _same_finding(old, new)) else [])
         self._record.note_change([new] if new else [])
 
 

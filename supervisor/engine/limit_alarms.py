@@ -2,42 +2,32 @@
 
 import math
 from collections.abc import Sequence
-from datetime import date, datetime, tzinfo
+from dataclasses import replace
+from datetime import date, datetime
 from itertools import product
 
 from drivers.reading import GOOD
 from supervisor.config.limits import TagLimits, is_beyond
 from supervisor.control.declare import Limit
 from supervisor.engine.context import Context
-from supervisor.model.catalog import AlarmPoint, Group, Point, Severity, UserRole
+from supervisor.model.catalog import AlarmPoint, Point, Severity, UserRole
 from supervisor.model.results import Result
 
 
 class LimitAlarm:
     """Watches one point against a limit. Engineers can set the limit, unless it is `fixed`."""
 
-    def __init__(
-        self, point: AlarmPoint, limit: Limit, context: Context, fixed: bool = False
-    ) -> None:
+    def __init__(self, point: AlarmPoint, limit: Limit, context: Context, fixed: bool) -> None:
         self.limit, self.source = limit, point.source
         self._alarm, self._table = context.alarms.add(point, "Limit"), context.table
         self._units = self._table.points[point.source].units
         self._seen_s, self._well_s = math.inf, 0.0
         side = "above" if limit.high else "below"
-        shown = Point(
-            f"{self._alarm.point.id}.Limit",
-            point.owner,
-            Group.ALARMS,
-            f"The alarm is raised while {point.source} is {side} this.",
-            units=self._units,
-            span=limit.span,
-            writer=None if fixed else UserRole.engineer,
-            parent=self._alarm.point.id,
-        )
-        self._limit_id = shown.id
+        about = f"The alarm is raised while {point.source} is {side} this."
+        shown = self._alarm.parts.point("Limit", about, units=self._units, span=limit.span)
+        shown = replace(shown, recorded=True, writer=None if fixed else UserRole.engineer)
+        self._limit_id = self._table.declare(shown) if fixed else shown.id
         self.setting = None if fixed else context.saved.setting(shown, limit.value)
-        if fixed:
-            self._table.declare(shown)
 
     def update(self, paused: bool = False) -> None:
         table, alarm = self._table, self._alarm
@@ -64,26 +54,20 @@ class LimitAlarm:
 class TagLimitAlarm(LimitAlarm):
     """One side of a tag's limits. A laboratory result is judged by its sampling day's limit."""
 
-    def __init__(
-        self, tag: Point, limits: TagLimits, high: bool, zone: tzinfo, context: Context
-    ) -> None:
-        self._limits, self._high, self._zone = limits, high, zone
+    def __init__(self, tag: Point, limits: TagLimits, high: bool, context: Context) -> None:
+        self._limits, self._high, self._zone = limits, high, context.config.plant.zone
         self._results = context.record.of.get(tag.id)
+        if self._results:
+            self._results.judges.append(self._judge)
         side = "above" if high else "below"
         happened = f"{tag.id} is {side} its limit."
         action = "Check the instrument or the sample, then look for the cause."
         if limits.discharge:
             happened = f"{tag.id} is {side} its discharge limit."
             action = "Test a new sample, check the aeration and the load, and tell the manager."
-        point = AlarmPoint(
-            f"{tag.id}.AboveLimit" if high else f"{tag.id}.BelowLimit",
-            tag.owner,
-            happened,
-            limits.action or action,
-            Severity[limits.severity.upper()],
-            0.0 if self._results else limits.delay_min * 60,
-            tag.id,
-        )
+        name, severity = "AboveLimit" if high else "BelowLimit", Severity[limits.severity.upper()]
+        delay_s = 0.0 if self._results else limits.delay_min * 60
+        point = tag.parts.alarm(name, happened, limits.action or action, severity, delay_s)
         limit = Limit(tag.id, self._on(date.min), high, limits.deadband, span=None)
         super().__init__(point, limit, context, fixed=limits.discharge or bool(limits.seasons))
 
@@ -106,7 +90,7 @@ class TagLimitAlarm(LimitAlarm):
         else:
             super().update(paused)
 
-    def entered(self, result: Result) -> None:
+    def _judge(self, result: Result) -> None:
         """Each result that is beyond the limit rings once, even if a later sample is within it."""
         if said := self._exceedance(result):
             self._alarm.update(None)
@@ -130,12 +114,8 @@ def keep_ordered(alarms: Sequence[LimitAlarm], context: Context) -> None:
             context.saved.keep_ordered(low.setting, high.setting)
 
 
-def limit_alarms(
-    tag: Point, limits: TagLimits, zone: tzinfo, context: Context
-) -> list[TagLimitAlarm]:
+def limit_alarms(tag: Point, limits: TagLimits, context: Context) -> list[TagLimitAlarm]:
     sides = ((False, limits.low), (True, limits.high))
-    alarms = [
-        TagLimitAlarm(tag, limits, high, zone, context) for high, at in sides if at is not None
-    ]
+    alarms = [TagLimitAlarm(tag, limits, high, context) for high, at in sides if at is not None]
     keep_ordered(alarms, context)
     return alarms

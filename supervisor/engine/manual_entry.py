@@ -1,38 +1,27 @@
 """A tag that is entered by hand. Its value ages by the calendar, from when it was sampled."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from datetime import tzinfo
-from itertools import product
-
 from drivers.reading import Reading, Status
 from supervisor.config.model import ManualTag
 from supervisor.engine.context import Context
 from supervisor.engine.lab_record import TagResults
-from supervisor.engine.limit_alarms import TagLimitAlarm
 from supervisor.engineering.durations import HOUR_S
-from supervisor.model.catalog import Family, Point, Severity
-from supervisor.model.results import Result
+from supervisor.model.catalog import Point, Severity
 
 
 class ManualEntry(TagResults):
     """Publishes the result in force, and raises an alarm when the next is overdue."""
 
-    def __init__(self, point: Point, tag: ManualTag, zone: tzinfo, context: Context) -> None:
-        super().__init__(point, zone, context.record)
-        self.limit_alarms: Sequence[TagLimitAlarm] = ()
+    def __init__(self, point: Point, tag: ManualTag, context: Context) -> None:
+        super().__init__(point, context.record)
         self.id, self._fresh_s = point.id, tag.uncertain_after_h * HOUR_S
         self._steady = 0.0, 0.0  # between these times, what is published stays Good
         happened = f"The laboratory value {point.id} is out of date."
         action = "Measure it, and enter the result."
-        due = Family(point.id, point.owner).alarm("Overdue", happened, action, Severity.LOW)
-        self._due = context.alarms.add(replace(due, source=point.id))
+        self._due = context.alarms.add(point.parts.alarm("Overdue", happened, action, Severity.LOW))
 
-    def on_change(self, news: list[Result]) -> None:
+    def refresh(self) -> None:
         self._publish(self._fresh_s)
         self._steady = 0.0, 0.0
-        for alarm, result in product(self.limit_alarms, news):
-            alarm.entered(result)
 
     def show(self) -> Reading:
         if not self._steady[0] <= (now_s := self._table.utc_s) < self._steady[1]:

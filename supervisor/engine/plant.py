@@ -53,8 +53,7 @@ class Timing(NamedTuple):
 class PlantStatus:
     """Publishes how the service itself is doing."""
 
-    def __init__(self, read_only: bool, calls_out: bool, context: Context) -> None:
-        self._is_read_only = read_only
+    def __init__(self, context: Context) -> None:
         self._context, self._table = context, context.table
         own = Family(PLANT, PLANT)
 
@@ -69,8 +68,8 @@ class PlantStatus:
         ]
         self._read_only = point("ReadOnly", "Nothing is written.", DataType.BOOLEAN)
         self._active = point("ActiveAlarms", "Active and not shelved.", DataType.INTEGER)
-        wanted = {name: said for name, said in _ALARMS.items() if calls_out or name != "Callout"}
-        self._alarms = {name: context.alarms.add(own.alarm(name, *wanted[name])) for name in wanted}
+        wanted = [key for key in _ALARMS if context.config.callout or key != "Callout"]
+        self._alarms = {key: context.alarms.add(own.alarm(key, *_ALARMS[key])) for key in wanted}
 
     def report(self, timing: Timing, troubles: Mapping[str, str]) -> None:
         """What only the live service knows. `troubles` are particulars by alarm name."""
@@ -78,8 +77,9 @@ class PlantStatus:
             self._table.show(point, float(value))
         for name, alarm in self._alarms.items():
             alarm.update(troubles.get(name))
+        self.show()
 
     def show(self) -> None:
         if (active := len(self._context.alarms.active)) != self._table.values[self._active].value:
             self._table.show(self._active, float(active))
-            self._table.show(self._read_only, float(self._is_read_only))
+            self._table.show(self._read_only, float(self._context.config.plant.read_only))

@@ -32,14 +32,13 @@ _RELAPSE_WITHIN_S = HOUR_S
 class Runner:
     """Keeps a controller's state, hands its outcome to its loop, and publishes the rest."""
 
-    def __init__(
-        self, unit: str, config: UnitConfig, controller: Controller[Any], context: Context
-    ) -> None:
-        declaration, table = controller.declaration, context.table
+    def __init__(self, unit: str, controller: Controller[Any], context: Context) -> None:
+        config, declaration = context.config.units[unit], controller.declaration
         key, loop = f"{unit}.{declaration.name}", declaration.loop
         self._id = unit if loop and loop.main else key
         self._unit, self._controller = unit, controller
-        self._table, self._saved, self._bound = table, context.saved, config.roles
+        table = self._table = context.table
+        self._saved, self._bound = context.saved, config.roles
         self.loop = self._guarded(loop, config, context) if loop else None
         about = declaration.description
         self.status = LoopStatus(self.loop, about, context.alarms) if self.loop else None

@@ -2,26 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 
 from drivers.frozen import Frozen
 from drivers.reading import GOOD, Reading, Status
-from supervisor.config.model import Config, ManualTag, Tag
+from supervisor.config.model import ManualTag, Tag
 from supervisor.control.declare import Output, Role, Variable
 from supervisor.control.validation import Timers, Validator
-from supervisor.engine.alarms import LiveAlarm
 from supervisor.engine.context import Context
 from supervisor.engine.devices import Device
 from supervisor.engine.lab_correction import PARTS, USUAL_BOUND, LabCorrection
-from supervisor.engine.limit_alarms import limit_alarms
+from supervisor.engine.limit_alarms import LimitAlarm, limit_alarms
 from supervisor.engine.manual_entry import ManualEntry
 from supervisor.guard.link import UNREACHED
-from supervisor.model.catalog import PLANT, DataType, Family, Group, Point, Severity, UserRole
+from supervisor.model.catalog import PLANT, DataType, Group, Point, Severity, UserRole
 from supervisor.model.saved_state import Parameter
 
 _FAULT_DELAY_S = 300.0
-_GROUP_DELAY_REAL_S = 5.0
+_MEND = "Clean, calibrate or mend the sensor, and put it in maintenance meanwhile."
 _FAULTS = (
     Status.SENSOR_FAILURE,
     Status.OUT_OF_RANGE,
@@ -39,12 +37,9 @@ Bindings = dict[str, tuple[str, Role | Output]]
 class Tags:
     """Validates every tag before the controllers run, and publishes them all afterwards."""
 
-    def __init__(
-        self, config: Config, roles: Bindings, devices: Mapping[str, Device], context: Context
-    ) -> None:
-        tags, units, zone = config.tags, config.units, config.plant.zone
-        self._context, self._table, self._zone = context, context.table, zone
-        self._tag_names = tags.keys()
+    def __init__(self, roles: Bindings, devices: Mapping[str, Device], context: Context) -> None:
+        tags, units = context.config.tags, context.config.units
+        self._context, self._table = context, context.table
         self._validators: dict[str, Validator] = {}
         self._corrections: dict[str, LabCorrection] = {}
         self._still_without: dict[str, str] = {}  # for a tag, the flow that keeps it moving
@@ -56,18 +51,14 @@ class Tags:
             other_owner = PLANT if isinstance(tag, ManualTag) else devices[tag.device].owner.id
             point = _point(name, tag, role, unit if unit in units else other_owner)
             if isinstance(tag, ManualTag):
-                self._entries.append(ManualEntry(point, tag, zone, context))
+                self._entries.append(ManualEntry(point, tag, context))
             else:
                 self._declare_polled(point, tag, role)
-        self._limit_alarms = [
-            alarm
-            for name, tag in tags.items()
-            if tag.limits
-            for alarm in limit_alarms(self._table.points[name], tag.limits, zone, context)
-        ]
-        for entry in self._entries:
-            entry.limit_alarms = [each for each in self._limit_alarms if each.source == entry.id]
-        self._links = [(each.link, self._group_alarm(each)) for each in devices.values()]
+        self._limit_alarms: list[LimitAlarm] = []
+        for name, tag in tags.items():
+            if tag.limits:
+                self._limit_alarms += limit_alarms(self._table.points[name], tag.limits, context)
+        self._links = [(each.link, each.bad_tags) for each in devices.values()]
 
     def _declare_polled(self, point: Point, tag: Tag, role: Role | Output | None) -> None:
         name = self._table.declare(point)
@@ -76,9 +67,9 @@ class Tags:
         if bound is None and isinstance(role, Role) and role.analyser:
             bound = USUAL_BOUND
         # A file may have tags of its own under the names that a correction needs.
-        free = bound and not any(f"{name}.{part}" in self._tag_names for part in PARTS)
+        free = bound and not any(f"{name}.{part}" in self._context.config.tags for part in PARTS)
         if bound and free and point.type is DataType.FLOAT and not isinstance(role, Output):
-            self._corrections[name] = LabCorrection(point, bound, self._zone, self._context)
+            self._corrections[name] = LabCorrection(point, bound, self._context)
         if checks and isinstance(role, Role) and role.still_without:
             self._still_without[name] = self._table.free_id(f"{point.owner}.{role.still_without}")
         if checks or tag.limits or bound or isinstance(role, Role):
@@ -89,12 +80,11 @@ class Tags:
                 saved = self._context.saved
                 saved.keep(f"checks:{name}", validator.save, validator.restore, Timers)
         if isinstance(role, Role):
-            self._sensor_alarms[name] = _SensorAlarm(point, role.on_fault, self._context)
+            self._sensor_alarms[name] = _SensorAlarm(point, role.on_fault or _MEND, self._context)
 
     def _declare_maintenance(self, point: Point) -> None:
         about = "While True, the reading is Bad and control does without it."
-        own, operator = Family(point.id, point.owner, point.group), UserRole.operator
-        switch = own.point("Maintenance", about, DataType.BOOLEAN, writer=operator, parent=point.id)
+        switch = point.parts.point("Maintenance", about, DataType.BOOLEAN, writer=UserRole.operator)
         flag = self._context.saved.setting(switch, 0.0)
         flag.on_change, flag.safer_way = partial(self._maintenance_changed, point.id, flag), 1
 
@@ -105,14 +95,6 @@ class Tags:
             self._validators[name].reset()
         if not flag.value and name in self._corrections:
             self._corrections[name].serviced()
-
-    def _group_alarm(self, device: Device) -> LiveAlarm:
-        own = Family(device.owner.id, device.owner.id)
-        happened = f"Some tags of {device.link.name} cannot be trusted."
-        action = "Check these instruments, and the tags' addresses with `nitropilot probe`."
-        delay_s = max(_FAULT_DELAY_S, self._table.plant_s(_GROUP_DELAY_REAL_S))
-        alarm = own.alarm("BadTags", happened, action, Severity.LOW, delay_s)
-        return self._context.alarms.add(alarm)
 
     def read(self) -> dict[str, Reading]:
         readings: dict[str, Reading] = {}
@@ -172,10 +154,8 @@ class _SensorAlarm:
 
     def __init__(self, point: Point, action: str, context: Context) -> None:
         happened = f"{point.id} cannot be trusted."
-        usual = "Clean, calibrate or mend the sensor, and put it in maintenance meanwhile."
-        own = Family(point.id, point.owner)
-        alarm = own.alarm("SensorFault", happened, action or usual, Severity.MEDIUM, _FAULT_DELAY_S)
-        self.alarm = context.alarms.add(replace(alarm, source=point.id))
+        alarm = point.parts.alarm("SensorFault", happened, action, Severity.MEDIUM, _FAULT_DELAY_S)
+        self.alarm = context.alarms.add(alarm)
         self.faults: _Faults | None = None
         context.saved.keep_attribute(f"faults:{point.id}", self, "faults", _Faults)
 

@@ -6,7 +6,6 @@ from types import MappingProxyType
 from typing import Any
 
 from drivers.reading import Reading, Status
-from supervisor.config.model import Config
 from supervisor.control.controller import NOTHING, Controller, Snapshot
 from supervisor.control.declare import ADVISORY, LOCAL, REMOTE, Alarm, Setting
 from supervisor.engine.context import Context
@@ -21,11 +20,9 @@ from supervisor.model.saved_state import Parameter
 class LiveUnit:
     """Gives each controller a read-only snapshot, with what the earlier ones have found in it."""
 
-    def __init__(
-        self, name: str, plant: Config, controllers: Sequence[Controller[Any]], context: Context
-    ) -> None:
-        config = plant.units[name]
-        self._name, self._roles, self._zone = name, config.roles, plant.plant.zone
+    def __init__(self, name: str, controllers: Sequence[Controller[Any]], context: Context) -> None:
+        config = context.config.units[name]
+        self._name, self._roles, self._zone = name, config.roles, context.config.plant.zone
         self._context, self._table = context, context.table
         self._readings: dict[str, Reading] = {}
         self._settings = self._results = NOTHING
@@ -35,7 +32,7 @@ class LiveUnit:
         declarations = [controller.declaration for controller in controllers]
         self._watches = {key: point for d in declarations for key, point in d.watches.items()}
         self._declare_settings([each for d in declarations for each in d.settings])
-        self._runners = [Runner(name, config, each, context) for each in controllers]
+        self._runners = [Runner(name, each, context) for each in controllers]
         self.statuses = [runner.status for runner in self._runners if runner.status]
         self._with_loops = [(runner, runner.loop) for runner in self._runners if runner.loop]
         self._limit_alarms: list[LimitAlarm] = []
@@ -72,7 +69,7 @@ class LiveUnit:
         for alarm in declared:
             if alarm.limit and (source := self._point_of(alarm.limit.source)):
                 point = alarm.point(self._name, source)
-                self._limit_alarms.append(LimitAlarm(point, alarm.limit, context))
+                self._limit_alarms.append(LimitAlarm(point, alarm.limit, context, fixed=False))
         keep_ordered(self._limit_alarms, context)
         for alarm in declared:
             if effect := live.get(self._id_of(alarm.name)):

@@ -68,6 +68,10 @@ class Point:
     recorded: bool = True  # kept in history
     parent: str = ""  # the point or alarm that this one belongs to, as `X.Manual` does to `X`
 
+    @property
+    def parts(self) -> "Family":
+        return Family(self.id, self.owner, self.group, parent=self.id)
+
 
 @dataclass(frozen=True, slots=True)
 class AlarmPoint:
@@ -104,10 +108,11 @@ class Family(NamedTuple):
     id: str
     owner: str
     group: Group = Group.DIAGNOSTICS
+    parent: str = ""  # the point that its points belong to, and that its alarms watch
 
     def point(self, name: str, about: str, kind: DataType = DataType.FLOAT, **keys: Any) -> Point:
         """Unless `keys` say so, it is not kept in history."""
-        keys = {"recorded": False, **keys}
+        keys = {"recorded": False, "parent": self.parent, **keys}
         return Point(f"{self.id}.{name}", self.owner, self.group, about, kind, **keys)
 
     def button(self, name: str, about: str, **keys: Any) -> Point:
@@ -117,7 +122,8 @@ class Family(NamedTuple):
     def alarm(
         self, name: str, happened: str, action: str, severity: Severity, delay_s: float = 0.0
     ) -> AlarmPoint:
-        return AlarmPoint(f"{self.id}.{name}", self.owner, happened, action, severity, delay_s)
+        alarm_id = f"{self.id}.{name}"
+        return AlarmPoint(alarm_id, self.owner, happened, action, severity, delay_s, self.parent)
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,9 +5,9 @@ from typing import Protocol
 from zoneinfo import ZoneInfo
 
 from supervisor.model.action import Action
-from supervisor.model.catalog import Catalog
+from supervisor.model.catalog import PLANT, Catalog, Severity
 from supervisor.model.history import History
-from supervisor.model.plant_state import Event, PlantState
+from supervisor.model.plant_state import Event, EventKind, PlantState
 from supervisor.model.reports import Reports
 from supervisor.translation import Language
 
@@ -42,3 +42,9 @@ class LivePlant(Protocol):
 
     def note(self, event: Event) -> None:
         """Journal and publish something that happened outside the cycle, such as a login."""
+
+
+def tell(plant: LivePlant, message: str, severity: Severity, **data: str) -> None:
+    """Journal a message about the service as a whole."""
+    utc_s = plant.plant_state.utc_s
+    plant.note(Event(utc_s, EventKind.SYSTEM, PLANT, PLANT, message, severity, data=data))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 
 from supervisor.model.catalog import AlarmPoint, Catalog
@@ -17,12 +17,12 @@ def matches(name: str, *patterns: str) -> bool:
     return any(name == each or fnmatchcase(name, each) for each in patterns)
 
 
-def _short_and_unique(described: Mapping[str, tuple[str, str]]) -> dict[str, str]:
+def _short_and_unique(described: Sequence[tuple[str, str, str]]) -> dict[str, str]:
     """The descriptions that can serve as names: the user's own, short, and unique in an owner."""
-    uses = Counter(described.values())
+    uses = Counter((owner, words) for _, owner, words in described)
     return {
         id: " ".join(words.split())
-        for id, (owner, words) in described.items()
+        for id, owner, words in described
         if isinstance(words, Verbatim)
         and 0 < len(words) <= LONGEST_NAME
         and uses[owner, words] == 1
@@ -37,11 +37,9 @@ class Names:
         owners = catalog.owners.values()
         self._units = {each.id for each in owners if each.kind not in ("plant", "device")}
         self._roles = {tag: role for each in owners for role, tag in each.roles.items()}
-        self.own = _short_and_unique(
-            {id: ("", catalog.owners[id].description) for id in self._units}
-        )
-        tags = [each for each in catalog.points.values() if each.tag]
-        self.own |= _short_and_unique({each.id: (each.owner, each.description) for each in tags})
+        units = [(id, "", catalog.owners[id].description) for id in self._units]
+        tags = [(id, one.owner, one.description) for id, one in catalog.points.items() if one.tag]
+        self.own = _short_and_unique(units + tags)
 
     def of(self, id: str) -> str:
         """The user's own short description, or else the unit's name and the thing's role in it."""

@@ -56,14 +56,10 @@ class AlarmStatus(NamedTuple):
 
     def as_data(self) -> dict[str, float | str]:
         """The state, as an alarm's event carries it."""
-        data: dict[str, float | str] = {
-            name: float(getattr(self, name)) for name in ("active", "acknowledged", "shelved")
-        }
-        if self.until_clear:
-            data["until_clear"] = 1.0
-        if self.comment:
-            data |= {"comment": self.comment, "comment_by": self.comment_by}
-        return data | {name: getattr(self, name) for name in _TIMES if getattr(self, name)}
+        known = [name for name in ("until_clear", *_TIMES) if getattr(self, name)]
+        names = ("active", "acknowledged", "shelved", *known)
+        said = {"comment": self.comment, "comment_by": self.comment_by} if self.comment else {}
+        return {**{name: float(getattr(self, name)) for name in names}, **said}
 
 
 class PlantState(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from drivers.reading import Reading, Status, missing
+from drivers.reading import GOOD, Reading, Status, missing
 from supervisor.errors import InputError
 from supervisor.model.catalog import ALARM_PARTS, AlarmPoint, DataType, Point, Severity, free_id
 from supervisor.model.plant_state import Event, EventKind
@@ -54,9 +54,7 @@ class PointTable:
             self.values[point.id] = _NOT_YET
         return point.id
 
-    def show(
-        self, point: str, value: float, status: Status = Status.GOOD, reason: str = ""
-    ) -> Reading:
+    def show(self, point: str, value: float, status: Status = GOOD, reason: str = "") -> Reading:
         """Publish a value. Its time stays that of its last change."""
         shown = self.values[point]
         if shown.value != value or shown.status is not status:

@@ -12,9 +12,8 @@ from pydantic import ValidationError
 from drivers.atomic_files import replace_file
 from supervisor.config.model import PlantConfig
 from supervisor.model.action import Action, LabDetails, Refusal, Refused
-from supervisor.model.catalog import PLANT, Catalog, Severity, UserRole
-from supervisor.model.live_plant import LivePlant
-from supervisor.model.plant_state import Event, EventKind
+from supervisor.model.catalog import Catalog, Severity, UserRole
+from supervisor.model.live_plant import LivePlant, tell
 from supervisor.model.results import Entry, Withdrawal
 from supervisor.service.lab_batch import Fate, LabBatch, Merged, merge
 from supervisor.store.archive import results_in
@@ -40,7 +39,7 @@ async def watch(live_plant: LivePlant, data_dir: Path) -> None:
         try:
             await collect(live_plant, data_dir)
         except (OSError, Refused) as error:
-            _tell(live_plant, f"Laboratory results wait in the inbox: {error}")
+            tell(live_plant, f"Laboratory results wait in the inbox: {error}", Severity.MEDIUM)
             await asyncio.sleep(_RETRY_S)
         await asyncio.sleep(POLL_S)
 
@@ -52,13 +51,14 @@ async def collect(live_plant: LivePlant, data_dir: Path) -> None:
             batch = await asyncio.to_thread(_load, path)
         except ValidationError:
             await asyncio.to_thread(_put_away, path, "damaged")
-            _tell(live_plant, f"{INBOX}/{path.name} is damaged: import its file again")
+            message = f"{INBOX}/{path.name} is damaged: import its file again"
+            tell(live_plant, message, Severity.MEDIUM)
             continue
         fates = await _enter(live_plant, batch)
         await asyncio.to_thread(_put_away, path, "done")
         counts = ", ".join(f"{count} {fate}" for fate, count in fates.items())
         severity = Severity.LOW if fates.keys() & {Fate.REFUSED, Fate.TAKEN_BACK} else Severity.INFO
-        _tell(live_plant, f"Laboratory results from {batch.source}: {counts}", severity)
+        tell(live_plant, f"Laboratory results from {batch.source}: {counts}", severity)
 
 
 async def _enter(live_plant: LivePlant, batch: LabBatch) -> Counter[Fate]:
@@ -127,8 +127,3 @@ def _load(path: Path) -> LabBatch:
 def _put_away(path: Path, folder: str) -> None:
     (path.parent / folder).mkdir(exist_ok=True)
     path.replace(path.parent / folder / path.name)
-
-
-def _tell(live_plant: LivePlant, message: str, severity: Severity = Severity.MEDIUM) -> None:
-    utc_s = live_plant.plant_state.utc_s
-    live_plant.note(Event(utc_s, EventKind.SYSTEM, PLANT, PLANT, message, severity))

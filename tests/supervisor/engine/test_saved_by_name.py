@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import pytest
 
-from supervisor.engine.context import Context
+from supervisor.model.point_table import PointTable
+from supervisor.model.saved_state import SavedState
 from supervisor.studies.rig import EPOCH_UTC_S
 from tests.supervisor.control.demand.small_tank import Bench
 
@@ -41,14 +42,14 @@ class After:
 
 
 def restored(stored, first):
-    saved, found = Context(60).saved, [first]
+    saved, found = SavedState(PointTable(60)), [first]
     saved.keep(next(iter(stored)), lambda: first, found.append)
     saved.restore(stored)
     return found[-1]
 
 
 def test_fields_can_be_added_dropped_and_moved_between_releases():
-    saved, state = Context(60).saved, Before(Pair(1, 2), (Pair(3, 4),), {"a": Pair(5, 6)})
+    saved, state = SavedState(PointTable(60)), Before(Pair(1, 2), (Pair(3, 4),), {"a": Pair(5, 6)})
     saved.keep("part", lambda: state, print)
     stored = saved.take_unsaved()
     assert restored(stored, Before()) == state
