@@ -6,7 +6,7 @@ Times in "lags" count the retentions of the tanks through which the evidence mus
 """
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from drivers.frozen import Frozen
 from supervisor.control.filters import Average, lag
@@ -70,29 +70,23 @@ class Jumps(Frozen):
         """When several jump together, the water has changed."""
         return next(iter(self.left_lags)) if len(self.left_lags) == 1 else ""
 
-    def followed(
-        self, shown: Mapping[str, float], scale: float, dt_s: float, lags: float
-    ) -> "Jumps":
+    def followed(self, shown: dict[str, float], scale: float, dt_s: float, lags: float) -> "Jumps":
         left = {role: each - lags for role, each in self.left_lags.items() if each > lags}
         recent, before = dict(self.recent), {role: self.before[role] for role in left}
         for role, value in shown.items():
             last = recent.get(role, value)
-            recent[role], most = lag(last, value, dt_s / _JUMP_S), _JUMP * max(value, last)
-            if role in left and abs(value - before[role]) < max(most, _LEAST_JUMP * scale) / 3:
+            recent[role] = lag(last, value, dt_s / _JUMP_S)
+            jump = max(_JUMP * max(value, last), _LEAST_JUMP * scale)
+            if role in left and abs(value - before[role]) < jump / 3:
                 recent[role] = value  # it is back, so that was a spike or a calibration
                 del left[role]
-            elif abs(value - last) > max(most, _LEAST_JUMP * scale):
+            elif abs(value - last) > jump:
                 left[role], before[role] = _PROBATION_LAGS, before.get(role, last)
         return Jumps(recent, left, before)
 
 
 def reconcile(
-    old: Verdict,
-    balances: Iterable[Imbalance],
-    jumped: str,
-    dt_s: float,
-    lags: float,
-    guessed: float,
+    old: Verdict, balances: list[Imbalance], jumped: str, dt_s: float, lags: float, guessed: float
 ) -> Verdict:
     """`jumped` is an analyser whose reading has lately changed faster than a tank can.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from drivers.frozen import Frozen
@@ -11,6 +12,8 @@ from supervisor.control.filters import lag
 from supervisor.engineering.numbers import clamp
 
 _EASING_S = 1800.0
+# A setpoint that picks one of a few states, so that a limit on its rate would mean nothing.
+selector = partial(Setpoint, resolution=1, rise=None, fall=None)
 
 
 class SingleLoop(Controller[State]):

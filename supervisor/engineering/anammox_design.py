@@ -1,5 +1,6 @@
 """Sizes a two-stage line by chapter 4 of the fixed-bed anammox guideline."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -114,7 +115,7 @@ class AnammoxDesign(Design):
             *self._reactors(),
             *self._tanks(),
         ]
-        return Answer(figures, self._warnings(), [self._stages()])
+        return Answer(figures, list(self._warnings()), [self._stages()])
 
     def _stages(self) -> Rows:
         flow, feed, tn = self.flow_m3_d, Nitrogen(self.nh4), self.tn or self.nh4
@@ -127,79 +128,69 @@ class AnammoxDesign(Design):
         cells = [(name, *water, sum(water), sum(water) * q / 1000) for name, water, q in stages]
         return Rows("stages", _STAGE_COLUMNS, [("Influent", *feed, tn, tn * flow / 1000), *cells])
 
-    def _pretreatment(self) -> list[Figure]:
+    def _pretreatment(self) -> Iterator[Figure]:
         organic, solids = (
             None if value is None else value > PRETREAT_ABOVE_MG_L for value in (self.bod, self.ss)
         )
-        figures = [Figure("bod_removal_needed", "BOD removal needed", organic)]
+        yield Figure("bod_removal_needed", "BOD removal needed", organic)
         if organic and self.bod:
             volume = self.flow_m3_d * self.bod / 1000 / BOD_TANK_LOAD_KG_M3_D
-            figures.append(Figure("bod_tank_m3", "BOD removal tank", volume, "m3"))
-        figures.append(Figure("ss_removal_needed", "SS removal needed", solids))
+            yield Figure("bod_tank_m3", "BOD removal tank", volume, "m3")
+        yield Figure("ss_removal_needed", "SS removal needed", solids)
         if solids:
+            yield self._tank("coagulation", 5)
+            yield self._tank("flocculation", 20)
+            yield self._tank("settling", 180)
             area_m2 = self.flow_m3_d / SETTLER_LOAD_M_D
-            figures += [
-                self._tank("coagulation", 5),
-                self._tank("flocculation", 20),
-                self._tank("settling", 180),
-                Figure("settling_area_m2", "Settling area", area_m2, "m2"),
-            ]
+            yield Figure("settling_area_m2", "Settling area", area_m2, "m2")
         if self.tp is not None:
             left = self.tp * (1 - PHOSPHORUS_REMOVAL if solids else 1)
-            figures.append(Figure("pretreated_tp", "T-P after pretreatment", left, "mg/L"))
-        return figures
+            yield Figure("pretreated_tp", "T-P after pretreatment", left, "mg/L")
 
-    def _reactors(self) -> list[Figure]:
+    def _reactors(self) -> Iterator[Figure]:
         fed_kg_d = self.fed_m3_d * self.nh4 / 1000
         nitritation_m3 = fed_kg_d / NITRITATION_LOAD_KG_M3_D
+        yield Figure("nitritation_carrier_m3", "Nitritation carrier units", nitritation_m3, "m3")
         # Returned water brings its own NH4 and NO2 to the anammox carriers.
         streams = ((self.flow_m3_d, self.mixed), (self.dilution_m3_d, self.treated))
         anammox_kg_d = sum(flow * (water.nh4 + water.no2) / 1000 for flow, water in streams)
         anammox_m3 = anammox_kg_d / ANAMMOX_LOAD_KG_M3_D
+        yield Figure("anammox_carrier_m3", "Anammox carrier units", anammox_m3, "m3")
         oxygen_kg_d = (
             OXYGEN_PER_NH4 * fed_kg_d
             + ENDOGENOUS_OXYGEN_KG_M3_D * nitritation_m3 * CARRIER_FILL
             + self.fed_m3_d * self.do / 1000
         )
+        yield Figure("oxygen_kg_d", "Oxygen demand", oxygen_kg_d, "kg/d")
         used = ALKALINITY_PER_NH4 * (self.nitritation + self.nitrate_yield) * self.nh4
+        yield Figure("alkalinity_used", "Alkalinity used in nitritation, as CaCO3", used, "mg/L")
         caustic_kg_d = None
         if self.alkalinity is not None:
             short = max(0.0, used - self.alkalinity)
             caustic_kg_d = CAUSTIC_PER_ALKALINITY * short * self.fed_m3_d / 1000
-        return [
-            Figure("nitritation_carrier_m3", "Nitritation carrier units", nitritation_m3, "m3"),
-            Figure("anammox_carrier_m3", "Anammox carrier units", anammox_m3, "m3"),
-            Figure("oxygen_kg_d", "Oxygen demand", oxygen_kg_d, "kg/d"),
-            Figure("alkalinity_used", "Alkalinity used in nitritation, as CaCO3", used, "mg/L"),
-            Figure("caustic_kg_d", "Least caustic soda", caustic_kg_d, "kg/d"),
-        ]
+        yield Figure("caustic_kg_d", "Least caustic soda", caustic_kg_d, "kg/d")
 
-    def _tanks(self) -> list[Figure]:
+    def _tanks(self) -> Iterator[Figure]:
         # An even feed must last from the week's last batch of liquor until the next week's first.
         dry_d = 7 - self.dewatering_days + 1 - self.dewatering_hours / 24
-        return [
-            Figure("equalisation_tank_m3", "Equalisation tank", self.flow_m3_d * dry_d, "m3"),
-            self._tank("distribution", 60),
-            self._tank("mixing", 10),
-            self._tank("degassing", 180),
-            self._tank("adjustment", 10, self.dilution_m3_d),
-            self._tank("treated_water", 60, self.dilution_m3_d),
-        ]
+        yield Figure("equalisation_tank_m3", "Equalisation tank", self.flow_m3_d * dry_d, "m3")
+        yield self._tank("distribution", 60)
+        yield self._tank("mixing", 10)
+        yield self._tank("degassing", 180)
+        yield self._tank("adjustment", 10, self.dilution_m3_d)
+        yield self._tank("treated_water", 60, self.dilution_m3_d)
 
     def _tank(self, name: str, minutes: float, returned_m3_d: float = 0.0) -> Figure:
         label = f"{name.replace('_', ' ').capitalize()} tank ({minutes:g} min)"
         volume = (self.flow_m3_d + returned_m3_d) * minutes / DAY_MIN
         return Figure(f"{name}_tank_m3", label, volume, "m3")
 
-    def _warnings(self) -> list[str]:
-        warnings = [
-            *outside("Nitritation", self.nitritation, balance.USUAL_NITRITATION),
-            *outside("Nitrate yield", self.nitrate_yield, balance.USUAL_NITRATE_YIELD),
-            *outside("NO2/NH4", self.ratio, balance.STABLE_RATIO),
-            *outside("DO", self.do, (0, 2), "mg/L"),
-        ]
+    def _warnings(self) -> Iterator[str]:
+        yield from outside("Nitritation", self.nitritation, balance.USUAL_NITRITATION)
+        yield from outside("Nitrate yield", self.nitrate_yield, balance.USUAL_NITRATE_YIELD)
+        yield from outside("NO2/NH4", self.ratio, balance.STABLE_RATIO)
+        yield from outside("DO", self.do, (0, 2), "mg/L")
         if self.mixed.nh4 * self.nh4_removal * balance.NO2_PER_NH4 > self.mixed.no2 * (1 + 1e-9):
-            warnings.append("The NO2 runs out first, so less NH4 is removed than --nh4-removal.")
+            yield "The NO2 runs out first, so less NH4 is removed than --nh4-removal."
         if round(self.removal, 2) < DESIGN_REMOVAL:
-            warnings.append(f"Removal is under the guideline's {DESIGN_REMOVAL:.0%}.")
-        return warnings
+            yield f"Removal is under the guideline's {DESIGN_REMOVAL:.0%}."

@@ -1,6 +1,7 @@
 """Sizes the cycle and the tanks of a sequencing batch reactor."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from supervisor.engineering import sbr_cycle as cycle
@@ -80,25 +81,16 @@ class SbrDesign(Design):
             Figure("excess_sludge_low_kg_d", "Excess sludge, low", least, "kg/d"),
             Figure("excess_sludge_high_kg_d", "Excess sludge, high", most, "kg/d"),
         ]
-        return Answer(figures, self._warnings())
+        return Answer(figures, list(self._warnings()))
 
-    def _warnings(self) -> list[str]:
-        warnings = [
-            *outside("BOD", self.bod, cycle.MEASURED_BOD, "mg/L"),
-            *outside("Loading", self.loading, cycle.MEASURED_LOADING, "kg/kg/d"),
-            *cycle.settling_warnings(self.mlss, self.temperature_c, self.draw_ratio),
-            *outside("Clearance", self.clearance_m, cycle.MEASURED_CLEARANCE, "m"),
-        ]
+    def _warnings(self) -> Iterator[str]:
+        yield from outside("BOD", self.bod, cycle.MEASURED_BOD, "mg/L")
+        yield from outside("Loading", self.loading, cycle.MEASURED_LOADING, "kg/kg/d")
+        yield from cycle.settling_warnings(self.mlss, self.temperature_c, self.draw_ratio)
+        yield from outside("Clearance", self.clearance_m, cycle.MEASURED_CLEARANCE, "m")
         if self.loading > cycle.NITRIFYING_LOADING:
-            warnings.append(
-                f"Above a loading of {cycle.NITRIFYING_LOADING:g}, nitrification is incomplete."
-            )
+            yield f"Above a loading of {cycle.NITRIFYING_LOADING:g}, nitrification is incomplete."
         if self.temperature_c <= cycle.COLD_C:
-            warnings.append(
-                f"At {cycle.COLD_C:g} °C and below, the paper's tanks hardly nitrified."
-            )
+            yield f"At {cycle.COLD_C:g} °C and below, the paper's tanks hardly nitrified."
         if self.tanks == 1:
-            warnings.append(
-                "One tank also fills while it settles and draws, unless it has a buffer."
-            )
-        return warnings
+            yield "One tank also fills while it settles and draws, unless it has a buffer."

@@ -6,6 +6,7 @@ it cannot wind up at a limit, in Manual or in Advisory.
 """
 
 import math
+from functools import partial
 
 from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import lacking, trusted
@@ -46,26 +47,18 @@ class Air(SingleLoop[AirState]):
     def __init__(self, config: AirConfig, line: LineConfig, mode: Mode) -> None:
         self._line, self._is_flow = line, config.max_m3_h is not None
         if most := config.max_m3_h:
-            self._holding, self._least, self._usual = config.flows_m3_h(most)
+            self._holding, self._least, usual = config.flows_m3_h(most)
             names = "AerationFlow", "The air that the PLC sends to the nitritation tanks.", "m3/h"
-            output = FLOW_OUTPUT, "The air flow for the blower."
-            probe, resolution, rise = "NitritationAir", most / 200, Rate(most / 2, most / 2)
+            air = partial(Setpoint, *names, resolution=most / 200, rise=Rate(most / 2, most / 2))
+            probe, output = "NitritationAir", (FLOW_OUTPUT, "The air flow for the blower.")
         else:
             self._holding, self._least = config.holding_do, config.min_do
-            self._usual, most = config.fallback_do, config.max_do
+            usual, most = config.fallback_do, config.max_do
             names = "AerationDO", "The DO that the PLC holds in the nitritation tanks.", "mg/L"
-            output = DO_OUTPUT, "The setpoint of the PLC's DO loop."
-            probe, resolution, rise = "NitritationDO", 0.02, Rate(step=1, per_h=1)
-        self._most, usual, span = most, self._usual, (0.0, most)
-        setpoint = Setpoint(
-            *names,
-            span=span,
-            resolution=resolution,
-            initial=usual,
-            safe=usual,
-            rise=rise,
-            fall=None,
-        )
+            air = partial(Setpoint, *names, resolution=0.02, rise=Rate(step=1, per_h=1))
+            probe, output = "NitritationDO", (DO_OUTPUT, "The setpoint of the PLC's DO loop.")
+        self._usual, self._most = usual, most
+        setpoint = air(span=(0.0, most), initial=usual, safe=usual, fall=None)
         target = Setting(
             "TargetNitritation",
             "The wanted NO2 made per NH4 fed to the nitritation tanks. Higher gives more air.",

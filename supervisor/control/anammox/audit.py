@@ -121,9 +121,8 @@ def line_balances(
     }
     split = tuple(rests_on[meter] for meter in METERED)
     unmetered = tuple(pump for meter, pump in PUMP_OF.items() if meter not in metered)
-    found: list[Imbalance] = []
     if flows.fed or RETURN_METER in pumping.commanded:
-        found += _nitrogen(ledger, seen, flows, [*rests_on.values()], unmetered)
+        yield from _nitrogen(ledger, seen, flows, [*rests_on.values()], unmetered)
     pumps = [pumping.pumps[meter] for meter in METERED]
     # The level of a tank with on/off pumps swings too much to be judged.
     gauged = snapshot.good("Inflow") is not None and all(pump.pause_s < 60 for pump in pumps)
@@ -132,10 +131,9 @@ def line_balances(
         gap = _unexplained_m3_d(snapshot, ledger, pumping.design_m3_d) / scale
         doubt = _TANK_TOLERANCE * sum(meter not in metered for meter in METERED)
         may = (*split, "FeedRunning") if pumping.said_to_stand and doubt else split
-        found.append(Imbalance("tank", gap, _TANK_TOLERANCE, doubt, GAUGES, may))
+        yield Imbalance("tank", gap, _TANK_TOLERANCE, doubt, GAUGES, may)
     elif gauged and ledger.level is not None and all((pump.gain or 0) > 0.8 for pump in pumps):
-        found.append(Imbalance("pumps draw on an empty tank", 1, _TANK_TOLERANCE, 0, GAUGES[1:]))
-    return (each._replace(name=f"{each.name} by meters") if by_meters else each for each in found)
+        yield Imbalance("pumps draw on an empty tank", 1, _TANK_TOLERANCE, 0, GAUGES[1:])
 
 
 def _unexplained_m3_d(snapshot: Snapshot, ledger: Ledger, design_m3_d: float) -> float:

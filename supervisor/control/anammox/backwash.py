@@ -10,8 +10,8 @@ from typing import get_args
 from drivers.frozen import Frozen
 from supervisor.control.anammox.config import BackwashConfig, Weekday
 from supervisor.control.controller import Outcome, Snapshot
-from supervisor.control.declare import Alarm, Mode, Setpoint
-from supervisor.control.single import SingleLoop
+from supervisor.control.declare import Alarm, Mode
+from supervisor.control.single import SingleLoop, selector
 from supervisor.engineering.durations import HOUR_S
 from supervisor.model.catalog import Severity
 
@@ -37,17 +37,7 @@ class Backwash(SingleLoop[BackwashState]):
         self._config = config
         self._weekdays = {get_args(Weekday).index(day) for day in config.days}
         span, text = (0, config.trains), "The train that gets coarse bubbles, or 0 for none."
-        setpoint = Setpoint(
-            _SETPOINT,
-            text,
-            span=span,
-            integer=True,
-            resolution=1,
-            initial=0,
-            safe=0,
-            rise=None,
-            fall=None,
-        )
+        setpoint = selector(_SETPOINT, text, span=span, integer=True, initial=0, safe=0)
         overdue = Alarm(
             "BackwashOverdue",
             "A backwash has lasted twice its time, and may strip the carriers.",

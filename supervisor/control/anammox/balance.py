@@ -142,7 +142,8 @@ class Balance(Controller[BalanceState]):
         for ledger, meters in zip(state.ledgers, self._versions, strict=True):
             flows = pumping.flows(meters)
             ledgers.append(ledger.advanced(snapshot, line, shown, flows, state.model))
-            balances += line_balances(snapshot, ledgers[-1], shown, pumping, bool(meters))
+            for each in line_balances(snapshot, ledgers[-1], shown, pumping, bool(meters)):
+                balances.append(each._replace(name=f"{each.name} by meters") if meters else each)
         # Time is counted in water passed, but at half pace or more, so a standing line alarms too.
         lags = dt_s / (line.lag_min * 60) * max(state.flow_m3_d / line.flow_m3_d, 0.5)
         jumps = state.jumps.followed(readings, state.model.feed_nh4, dt_s, lags)

@@ -9,6 +9,7 @@ from supervisor.control.anammox.analysers import trusted
 from supervisor.control.anammox.config import IDLE_SHARE
 from supervisor.control.anammox.roles import DEAD_GAUGE
 from supervisor.control.controller import Snapshot
+from supervisor.control.declare import Rate, Setpoint, Variable
 from supervisor.control.filters import lag
 from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.numbers import clamp
@@ -47,6 +48,25 @@ class TankState(Frozen):
     batch_s: float = 0.0  # for how long this batch has been arriving
     usual_batch_s: float = _SHIFT_S
     dry_s: float = 0.0  # since liquor last arrived
+
+
+def feed_points(design_m3_d: float, most_m3_d: float) -> tuple[Setpoint, tuple[Variable, ...]]:
+    """The setpoint of the total feed, and the calculations that go with it."""
+    span, usual = (0.0, most_m3_d), min(design_m3_d, most_m3_d)
+    setpoint = Setpoint(
+        "TotalFeed",
+        "The bypass and the nitritation feed together.",
+        "m3/d",
+        span=span,
+        resolution=usual / 200,
+        initial=usual,
+        safe=None,
+        rise=Rate(step=usual / 2, per_h=usual),
+        fall=None,
+    )
+    planned = Variable("NextFeed", "The total feed that Auto is moving to.", "m3/d", span)
+    text = "The distribution tank's volume, as its level has shown it."
+    return setpoint, (planned, Variable("TankVolume", text, "m3", (0, design_m3_d)))
 
 
 def feed_gain(snapshot: Snapshot) -> float:

@@ -110,10 +110,9 @@ class FeedLimit(Controller[FeedLimitState]):
         if no2 is not None and state.no2 is not None:
             no2 = lag(state.no2, no2, snapshot.dt_s / _FILTER_S)
         last = most if state.limit_m3_d is None else state.limit_m3_d
-        limits = {
-            Cause.Nitrite: self._for_nitrite(snapshot, no2, last, Cause(state.cause)),
-            Cause.Ratio: self._for_ratio(snapshot),
-        }
+        cut_m3_d = last if state.cause == Cause.Nitrite else math.inf
+        limits = {Cause.Nitrite: self._for_nitrite(snapshot, no2, cut_m3_d)}
+        limits[Cause.Ratio] = self._for_ratio(snapshot)
         tripped = PUMPS[int(snapshot.good("TrippedPump") or 0)]
         if tripped in ("BypassPump", "FeedPump"):
             limits[Cause[tripped]] = _PUMP_TEST * design
@@ -152,23 +151,20 @@ class FeedLimit(Controller[FeedLimitState]):
         inhibits = (no2 or 0.0) > NO2_INHIBITS_MG_L
         return 0.0 if inhibits and clean and snapshot.good("ReturnCapacity") else math.inf
 
-    def _for_nitrite(
-        self, snapshot: Snapshot, arriving: float | None, last: float, cause: Cause
-    ) -> float:
-        """The feed that the return flow can dilute."""
+    def _for_nitrite(self, snapshot: Snapshot, arriving: float | None, cut_m3_d: float) -> float:
+        """The feed that the return flow can dilute. `cut_m3_d` is its last cut, or infinite."""
         returned_m3_d, no2 = _returned_m3_d(snapshot), trusted(snapshot, "AdjustmentNO2")
         if no2 is None and returned_m3_d is not None:
             no2 = snapshot.good("EstimatedNO2")
         if no2 is None:
-            # A cut outlasts the loss of the analysers that called for it.
-            return last if cause is Cause.Nitrite else math.inf
+            return cut_m3_d  # a cut outlasts the loss of the analysers that called for it
         design = self._line.flow_m3_d
         if not returned_m3_d or arriving is None:
             # Less feed dilutes nothing then, but less of what inhibits reaches the culture.
             over = (no2 - NO2_INHIBITS_MG_L) / _NO2_SPAN_MG_L
             return design * (1 - over) if over > 0 else math.inf
         held = max(_NO2_HELD_MG_L, snapshot.settings.get("TargetNO2", 0) + 20)
-        if arriving <= held or no2 < held - (22 if cause is Cause.Nitrite else 10):
+        if arriving <= held or no2 < held - (22 if cut_m3_d < math.inf else 10):
             return design * (1 - (no2 - held) / _NO2_SPAN_MG_L) if no2 > held + 10 else math.inf
         back = min(snapshot.good("ReturnedNO2") or 0.0, no2)
         # The dilution loop runs later, so this is what it said a scan ago.

@@ -6,8 +6,8 @@ from drivers.frozen import Frozen
 from supervisor.control.anammox.config import SS_LIMIT_SPAN, FeedStopConfig, LineConfig
 from supervisor.control.anammox.roles import instruments
 from supervisor.control.controller import Outcome, Snapshot
-from supervisor.control.declare import Alarm, Mode, Setpoint, Setting, Variable
-from supervisor.control.single import SingleLoop
+from supervisor.control.declare import Alarm, Mode, Setting, Variable
+from supervisor.control.single import SingleLoop, selector
 from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.model.catalog import Severity, UserRole
 
@@ -50,17 +50,9 @@ class FeedStop(SingleLoop[FeedStopState]):
 
     def __init__(self, config: FeedStopConfig, line: LineConfig, mode: Mode) -> None:
         self._config = config
-        setpoint = Setpoint(
-            _SETPOINT,
-            "False stops the line's feed.",
-            span=(0, 1),
-            boolean=True,
-            resolution=1,
-            initial=1,
-            safe={"hold": None, "stop": 0.0, "run": 1.0}[config.fallback],
-            rise=None,
-            fall=None,
-        )
+        safe = {"hold": None, "stop": 0.0, "run": 1.0}[config.fallback]
+        about = "False stops the line's feed."
+        setpoint = selector(_SETPOINT, about, span=(0, 1), boolean=True, initial=1, safe=safe)
         output = "FeedEnableSetpoint", "False stops the feed, bypass and dilution pumps."
         limit = Setting(
             "SSLimit",

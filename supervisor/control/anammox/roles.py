@@ -26,6 +26,9 @@ _TEMPERATURE = _checks(min=1, max=55, spike=4, flat_min=1440)
 _DO = _checks(min=-0.5, max=15, spike=2, flat_min=720, rest_below=0.3)
 _LEVEL = _checks(min=-5, max=110, spike=20, flat_min=1440, rest_below=1)
 _SS = _checks(min=-5, max=10_000, spike=50, flat_min=720, rest_below=1)
+# The rest of these two kinds of check scales with the line.
+_analyser_checks = partial(_checks, min=-5, hold_min=90, flat_min=360, rest_below=1)
+_meter_checks = partial(_checks, spike_min=2, flat_min=720)
 
 
 def instruments(line: LineConfig, *names: str, moving: Collection[str] = ()) -> tuple[Role, ...]:
@@ -41,27 +44,15 @@ def instruments(line: LineConfig, *names: str, moving: Collection[str] = ()) -> 
 
     def analyser(name: str, text: str, share: float) -> Role:
         top = share * line.nh4
-        checks = _checks(
-            min=-5,
-            max=3 * line.nh4,
-            spike=top / 8,
-            spike_min=35 if share > 0.25 else 45,  # near zero, only a calibration's standard shows
-            hold_min=90,
-            flat_min=360,
-            rest_below=1,
-        )
+        spike_min = 35 if share > 0.25 else 45  # near zero, only a calibration's standard shows
+        checks = _analyser_checks(max=3 * line.nh4, spike=top / 8, spike_min=spike_min)
         return role(name, text, "mg/L", (0, round(top)), checks)
 
     def meter(name: str, text: str, most: float = 2) -> Role:
         flow = line.flow_m3_d
-        checks = _checks(
-            min=-0.05 * flow,
-            max=5 * most * flow,
-            spike=flow / 2 if name == "Inflow" else None,  # a pump may switch on and off
-            spike_min=2,
-            flat_min=720,
-            rest_below=0.02 * flow,
-        )
+        spike = flow / 2 if name == "Inflow" else None  # a pump may switch on and off
+        low, high = -0.05 * flow, 5 * most * flow
+        checks = _meter_checks(min=low, max=high, spike=spike, rest_below=0.02 * flow)
         return role(name, text, "m3/d", (0, most * flow), checks)
 
     every = (

@@ -2,24 +2,17 @@
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import partial
 
 from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import Source, lacking, why_not_measured
 from supervisor.control.anammox.config import LineConfig, SplitConfig
-from supervisor.control.anammox.feed import TankState, feed_gain, total_feed
+from supervisor.control.anammox.feed import TankState, feed_gain, feed_points, total_feed
 from supervisor.control.anammox.feed_limit import WHY, Cause
 from supervisor.control.anammox.roles import BYPASS, COMMIT, FEED, MEASURED, WEIR, instruments
 from supervisor.control.controller import Controller, Outcome, Snapshot
-from supervisor.control.declare import (
-    Alarm,
-    Declaration,
-    Loop,
-    Mode,
-    Output,
-    Rate,
-    Setpoint,
-    Variable,
-)
+from supervisor.control.declare import Alarm, Declaration, Loop, Mode, Output, Rate, Setpoint
 from supervisor.control.single import Easing
 from supervisor.engineering.durations import HOUR_S
 from supervisor.model.catalog import Severity, Trend
@@ -191,45 +184,23 @@ def _declaration(
         rise=rate,
         fall=rate,
     )
-    setpoints, alarms = [fraction], [_AT_LIMIT]
-    trends = [Trend("Bypass", ("BypassFraction", "Nitritation", "NitrateYield"))]
-    calculations = []
+    weir = Output(WEIR, "The share that the weir sends past.", span=fraction.span)
+    loop = Loop((fraction,), (weir,), mode, config.hold_min * 60, main=True)
+    probes = instruments(line, *MEASURED, "DistributionNH4", "NitritationNH4")
+    bypass = Trend("Bypass", ("BypassFraction", "Nitritation", "NitrateYield"))
+    text = "The split between the nitritation tanks and their bypass."
+    declare = partial(Declaration, "Split", text, probes)
     if WEIR in roles:
-        outputs = [Output(WEIR, "The share that the weir sends past.", span=fraction.span)]
-    else:
-        span = (0.0, config.most_m3_d(line))
-        usual = min(line.flow_m3_d, span[1])
-        total = Setpoint(
-            "TotalFeed",
-            "The bypass and the nitritation feed together.",
-            "m3/d",
-            span=span,
-            resolution=usual / 200,
-            initial=usual,
-            safe=None,
-            rise=Rate(step=usual / 2, per_h=usual),
-            fall=None,
-        )
-        setpoints.append(total)
-        outputs = [
-            Output(BYPASS, "The flow for the bypass pump.", "m3/d", span=span),
-            Output(FEED, "The flow for the nitritation feed pump.", "m3/d", span=span),
-        ]
-        if COMMIT in roles:
-            text = "0 while the two flows are being written, then 1."
-            outputs.append(Output(COMMIT, text, span=(0, 1), integer=True, commit=True))
-        alarms.append(_LIMITED)
-        text = "The total feed that Auto is moving to."
-        calculations.append(Variable("NextFeed", text, "m3/d", span))
-        text = "The distribution tank's volume, as its level has shown it."
-        calculations.append(Variable("TankVolume", text, "m3", (0, line.flow_m3_d)))
-        trends.append(Trend("Flows", ("Inflow", "TotalFeed", FEED, BYPASS, "ReturnFlow")))
-    return Declaration(
-        "Split",
-        "The split between the nitritation tanks and their bypass.",
-        instruments(line, *MEASURED, "DistributionNH4", "NitritationNH4"),
-        tuple(calculations),
-        alarms=tuple(alarms),
-        trends=tuple(trends),
-        loop=Loop(tuple(setpoints), tuple(outputs), mode, config.hold_min * 60, main=True),
-    )
+        return declare(alarms=(_AT_LIMIT,), trends=(bypass,), loop=loop)
+
+    total, calculations = feed_points(line.flow_m3_d, config.most_m3_d(line))
+    outputs = [
+        Output(BYPASS, "The flow for the bypass pump.", "m3/d", span=total.span),
+        Output(FEED, "The flow for the nitritation feed pump.", "m3/d", span=total.span),
+    ]
+    if COMMIT in roles:
+        text = "0 while the two flows are being written, then 1."
+        outputs.append(Output(COMMIT, text, span=(0, 1), integer=True, commit=True))
+    loop = replace(loop, setpoints=(fraction, total), outputs=tuple(outputs))
+    flows = Trend("Flows", ("Inflow", "TotalFeed", FEED, BYPASS, "ReturnFlow"))
+    return declare(calculations, alarms=(_AT_LIMIT, _LIMITED), trends=(bypass, flows), loop=loop)
