@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from supervisor.config.toml import decode_toml
 from supervisor.errors import InputError
-from supervisor.tables.text import decode_as
 
 ConfigOption = Annotated[
     Path | None,
@@ -44,7 +44,7 @@ def print_toml(text: str) -> None:
     path, encoding = appended_file(), "utf-8"
     if path:
         data = path.read_bytes()
-        encoding = decode_as(data, str(path))[1]
+        encoding = decode_toml(data, path)[1]
         if encoding in ("utf-16", "utf-32"):  # no second byte-order mark
             encoding += "-le" if data.startswith(b"\xff") else "-be"
     escaped = (c if c.encode(encoding, "ignore") else f"\\U{ord(c):08X}" for c in text)

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from supervisor.errors import InputError
-from supervisor.tables.text import decode_as
+from supervisor.tables.text import PADDING, decode_as
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ LARGEST_BYTES = 16 * 2**20
 # The group takes each text and comment whole, closed or not, so that nothing in those is changed.
 _ODD_BLANK = re.compile(
     r"""("{3}(?:[^"\\]+|\\.|"(?!""))*"{0,5}|"(?:[^"\\\n]+|\\.)*"?"""
-    r"|'{3}(?:[^']+|'(?!''))*'{0,5}|'[^'\n]*'?|#[^\n]*)|[\u00a0\u3000\u200b\ufeff]",
+    r"|'{3}(?:[^']+|'(?!''))*'{0,5}|'[^'\n]*'?|#[^\r\n]*)|[\u00a0\u3000\u200b\ufeff]",
     re.DOTALL,
 )
 _HINTS = {  # for a line that is not valid TOML
@@ -52,18 +52,23 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > LARGEST_BYTES:
         raise InputError(f"{path}: is larger than the limit of {LARGEST_BYTES // 2**20} MB")
-    try:
-        text, encoding = decode_as(data, str(path))
-    except InputError as error:
-        # What cannot be decoded does no harm if all of it stands in comments.
-        with suppress(InputError):
-            tables = _parse(data.decode("utf-8-sig", "replace"), path)
-            if "\N{REPLACEMENT CHARACTER}" not in str(tables):
-                return tables
-        raise InputError(f"{path}: its encoding is unclear; save it as UTF-8") from error
+    text, encoding = decode_toml(data, path)
     if not encoding.startswith("utf"):
         log.warning("%s was read as %s; if its names look wrong, save it as UTF-8", path, encoding)
     return _parse(text, path)
+
+
+def decode_toml(data: bytes, path: Path) -> tuple[str, str]:
+    """The text and its encoding. Comments in another code page must not garble UTF-8 values."""
+    lenient = data.decode("utf-8-sig", "replace").rstrip(PADDING)
+    bare = _ODD_BLANK.sub(lambda found: "" if found[0].startswith("#") else found[0], lenient)
+    is_utf8 = not re.search("[\0\N{REPLACEMENT CHARACTER}]", bare)  # zeros are a sign of UTF-16
+    if not is_utf8 or bare.isascii():
+        with suppress(InputError):
+            return decode_as(data, str(path))
+    if not is_utf8:
+        raise InputError(f"{path}: its encoding is unclear; save it as UTF-8")
+    return lenient, "utf-8"
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

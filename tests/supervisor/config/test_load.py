@@ -1,10 +1,12 @@
 import json
 import socket
 import tomllib
+from contextlib import redirect_stdout
 
 import jsonschema
 import pytest
 
+from supervisor.cli import appending
 from supervisor.config.load import load_config
 from supervisor.shipped import SHIPPED
 
@@ -201,3 +203,23 @@ def test_shipped_plants_pass_check_and_the_schema_and_stay_on_loopback(cli, ship
     config = load_config(shipped)
     assert all("127.0.0.1" in device.link for device in config.devices.values())
     assert all(server.host == "127.0.0.1" for server in (config.opcua, config.web) if server)
+
+
+@pytest.mark.parametrize("name", ["第1曝気槽", "水温", "Kläranlage", "m³/h"])
+@pytest.mark.parametrize("comment", ["°C Größe".encode("cp1252"), "曝気槽の設定".encode("cp932")])
+def test_a_comment_in_another_code_page_leaves_the_values_of_a_utf8_file_alone(path, name, comment):
+    path.write_bytes(f'[plant]\nname = "{name}"\n# '.encode() + comment + b"\n")
+    assert load_config(path).plant.name == name
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp932"])
+@pytest.mark.parametrize("name", ["Works", "Kläranlage"])
+def test_what_is_appended_to_a_file_with_such_a_comment_reads_back(
+    path, monkeypatch, name, encoding
+):
+    path.write_bytes(f'[plant]\nname = "{name}"\n'.encode() + "# настройка\n".encode(encoding))
+    monkeypatch.setattr(appending, "appended_file", lambda: path)
+    with path.open("a") as file, redirect_stdout(file):
+        appending.print_toml('[tags."水温"]\nmanual = true\n')
+    config = load_config(path)
+    assert (config.plant.name, list(config.tags)) == (name, ["水温"])
