@@ -6,9 +6,8 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import datetime, tzinfo
+from datetime import datetime, timedelta, tzinfo
 
-from apscheduler.triggers.cron import CronTrigger
 from sqlalchemy import ColumnElement, func, select, true
 
 from drivers.atomic_files import replacing
@@ -62,8 +61,8 @@ class Upkeep(Worker):
 
     @property
     def trouble(self) -> str:
-        failed = {job: each.why for job, each in self._failures.items() if each.why}
-        return " ".join(f"The {job} has failed: {why}." for job, why in failed.items())
+        failures = self._failures.values()
+        return " ".join(f"{each.heading}: {why}." for each in failures if (why := each.why))
 
     def run(self) -> None:
         """Waking every `RETRY_S` also lets the schedule follow a clock that has been set."""
@@ -81,9 +80,10 @@ class Upkeep(Worker):
         return datetime.fromtimestamp(time.time(), self._zone)
 
     def _next_night_s(self) -> float:
-        at, zone = self._config.upkeep_time, self._zone
-        nightly = CronTrigger(hour=at.hour, minute=at.minute, second=at.second, timezone=zone)
-        return float(nightly.get_next_fire_time(None, self._now()).timestamp())
+        """A time that summer time skips comes an hour later, and one that it repeats comes once."""
+        now = self._now()
+        night = datetime.combine(now.date(), self._config.upkeep_time, self._zone)
+        return (night + timedelta(days=night.timestamp() <= now.timestamp())).timestamp()
 
     def run_jobs(self, all_due: bool) -> None:
         """Unless all are due, only those that failed last time are run."""

@@ -263,5 +263,5 @@ def test_upkeep_runs_each_night_through_summer_time_and_a_set_clock(
     nights = runs[1 + (jump_s > 0) :]  # after the start, and after a night that was jumped over
     first = datetime.fromisoformat(start).date() + timedelta(days=1)
     assert {run.date() for run in nights} == {first + timedelta(days=n) for n in range(4)}
-    assert len(nights) <= 5  # 02:30 comes twice in autumn
+    assert len(nights) == 4  # though 02:30 comes twice in autumn
     assert all(run.minute == int(at[3:]) for run in nights)
