@@ -45,9 +45,7 @@ class LiveView:
         return (utc_s - self._began_utc_s) * self._live_plant.speed
 
     def _take(self, plant_state: PlantState) -> None:
-        self._events.extend(
-            event for event in plant_state.events if event.kind is not EventKind.WRITE
-        )
+        self._events += (each for each in plant_state.events if each.kind is not EventKind.WRITE)
         if self._plant_s(plant_state.utc_s) >= self._samples * _SAMPLE_EVERY_S:
             self._samples += 1
             for point, trail in self._trails.items():
@@ -56,9 +54,8 @@ class LiveView:
 
     def render(self) -> RenderableType:
         plant_state = self._live_plant.plant_state
-        clock = (
-            f"{self._clock(plant_state.utc_s)} at speed {self._live_plant.speed:g}. Ctrl-C stops."
-        )
+        now = self._clock(plant_state.utc_s)
+        clock = f"{now} at speed {self._live_plant.speed:g}. Ctrl-C stops."
         lines: list[RenderableType] = [Text(line, "dim") for line in (*self._header, clock)]
         for unit in self._units:
             lines += self._unit(unit, plant_state)

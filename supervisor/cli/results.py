@@ -62,10 +62,8 @@ def _table_lines(table: Rows) -> list[str]:
     head = [[column.label for column in table.columns]]
     if any(column.units for column in table.columns):
         head.append([column.units for column in table.columns])
-    numeric = [
-        not any(isinstance(row[index], str) for row in table.cells)
-        for index in range(len(table.columns))
-    ]
+    columns = zip(*table.cells, strict=True)
+    numeric = [not any(isinstance(cell, str) for cell in column) for column in columns]
     return _aligned([*head, *(list(map(_text, row)) for row in table.cells)], numeric)
 
 

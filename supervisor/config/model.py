@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Discriminator, Field, field_validator
+from pydantic import AfterValidator, Discriminator, Field
 from pydantic import Tag as UnionLabel
 
 from drivers.config import DeviceConfig, TagAddress
@@ -48,6 +48,13 @@ def _rising(span: tuple[float, float]) -> tuple[float, float]:
     return span
 
 
+def _known_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f'"{name}" is no time zone; write it as in "Asia/Tokyo"') from None
+
+
 def host_of(device: DeviceConfig) -> str:
     """The machine or serial port that a device is on."""
     if isinstance(device, ModbusSerialDevice):
@@ -66,19 +73,10 @@ class PlantConfig(Table):
     """Seconds from one control cycle to the next."""
     read_only: bool = False
     """Write nothing to any device, not even the heartbeat."""
-    timezone: str = "UTC"
+    timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
     """The plant's time zone, such as "Asia/Tokyo", for reports and calendars."""
     language: Language = "en"
     """The language of the page, reports, messages and OPC UA texts: "en" or "ja"."""
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f'"{name}" is no time zone; write it as in "Asia/Tokyo"') from None
-        return name
 
     @property
     def zone(self) -> ZoneInfo:

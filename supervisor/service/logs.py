@@ -57,8 +57,6 @@ def _under_journald() -> bool:
 def _one_line(text: str) -> str:
     if len(text) > _LONGEST_LINE:
         text = text[:_LONGEST_LINE] + "..."
-    if text.isprintable():
-        return text
     return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 

@@ -31,6 +31,7 @@ class Pacer:
 
     async def run(self, cycle: Callable[[], None]) -> None:
         due_s = time.monotonic()
+        duration_ms = 0.0  # of the cycle before
         while True:
             await asyncio.sleep(max(0.0, due_s - time.monotonic()))
             began_s = time.monotonic()
@@ -40,11 +41,8 @@ class Pacer:
             due_s += (missed + 1) * self._period_s
             if missed:
                 self._misses_s.append(began_s)
-            last = self.timing
-            self.timing = Timing(
-                last.cycles + 1, last.missed + missed, round(late_s * 1000, 1), last.duration_ms
-            )
+            cycles, all_missed = self.timing.cycles + 1, self.timing.missed + missed
+            self.timing = Timing(cycles, all_missed, round(late_s * 1000, 1), duration_ms)
             cycle()
             self._finished_s = time.monotonic()
             duration_ms = round((self._finished_s - began_s) * 1000, 1)
-            self.timing = self.timing._replace(duration_ms=duration_ms)

@@ -164,10 +164,9 @@ class Service:
             await asyncio.sleep(0.05)
 
     def _cycle(self) -> None:
-        engine = self._engine
-        engine.step(self._plant_s(), self._utc())
+        self._engine.step(self._plant_s(), self._utc())
         troubles = {**self._store.troubles(), **self._pacer.troubles(), **self._callout_troubles()}
-        engine.report(self._pacer.timing, troubles)
+        self._engine.report(self._pacer.timing, troubles)
         self._publish()
         self.each_cycle()
 

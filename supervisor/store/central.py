@@ -67,10 +67,9 @@ def _password(config: CentralConfig) -> str | None:
             content, _ = decode_as(config.password_file.read_bytes(), "the password_file")
         except OSError as error:
             raise InputError(f"cannot read the password_file: {error.strerror}") from None
-        lines = content.splitlines()
-        if not any(map(str.strip, lines)):
+        if not content.strip():
             raise InputError("the password_file holds no password")
-        return next(filter(str.strip, lines))  # spaces on the line itself may belong to it
+        return next(filter(str.strip, content.splitlines()))  # the line's spaces may belong to it
     if config.password_env and config.password_env not in os.environ:
         raise InputError("the environment variable that password_env names is not set")
     return os.environ[config.password_env] if config.password_env else None

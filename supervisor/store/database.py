@@ -176,10 +176,8 @@ class Database:
         """Copy the file as it is at one instant, and check it. The service may go on writing."""
         size = self.path.stat().st_size
         # Copies of the history must not fill the disk, which would cost the history its detail.
-        room = (
-            files.spare_bytes(folder) if self._kind == HISTORY else shutil.disk_usage(folder).free
-        )
-        if room < 1.1 * size:
+        free = shutil.disk_usage(folder).free
+        if (files.spare_bytes(folder) if self._kind == HISTORY else free) < 1.1 * size:
             why = f"no room in {folder.parent} for {self.path.name} ({size / 1e6:.0f} MB)"
             raise OSError(errno.ENOSPC, why)
         with (

@@ -49,9 +49,10 @@ class Store:
         backup_dir = config.backup_dir or data_dir / files.BACKUPS
         state, history = Database(data_dir, STATE), Database(data_dir, HISTORY)
         self._journal = Journal(state, run, backup_dir)
-        central = config.central and Central(config.central, catalog.plant_name, state, history)
-        self._central = central
-        forwarded = central.forwarded_up_to if central else None
+        self._central, forwarded = None, None
+        if config.central:
+            self._central = Central(config.central, catalog.plant_name, state, history)
+            forwarded = self._central.forwarded_up_to
         max_bytes = config.max_size_mb * 10**6
         self._recorder = Recorder(history, catalog, run, backup_dir, max_bytes, forwarded)
         self.archive = Archive(state, history, catalog, self._recorder, self._journal.unwritten)
@@ -87,15 +88,12 @@ class Store:
             self.lab_record = self.archive.results()
         except OSError as error:  # on a read-only disk; the alarm for that is raised already
             logger.error("Control starts without the laboratory record: %s", cause(error))
-        self._recorder.start()
-        self._upkeep.start()
-        if self._central:
-            self._central.start()
+        for worker in filter(None, (self._recorder, self._upkeep, self._central)):
+            worker.start()
 
     def _close(self) -> None:
-        self._upkeep.close(_INTERRUPT_WAIT_S)
-        if self._central:
-            self._central.close(_INTERRUPT_WAIT_S)
+        for worker in filter(None, (self._upkeep, self._central)):
+            worker.close(_INTERRUPT_WAIT_S)
         self._journal.close(_STOP_WAIT_S)
         self._recorder.close(_STOP_WAIT_S)
         self.history.close()

@@ -16,6 +16,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from supervisor.cli.options import ConfigFile
+from supervisor.config.toml import load_toml
 from supervisor.errors import InputError, RunError, in_file
 from supervisor.model.catalog import Severity, UserRole
 from supervisor.model.live_plant import LivePlant
@@ -96,7 +97,7 @@ def sim(
     """Serve a simulated plant over Modbus TCP, OPC UA and SLMP, on loopback."""
     from simulators.plant import Plant, PlantConfig
     from simulators.plc.ordinary import OrdinaryPlant
-    from supervisor.config.toml import load_toml
+    from simulators.plc.soft_plc import HOST, PortError, SoftPlc
 
     if not 0 < speed <= _FASTEST_SIMULATOR:
         raise InputError(
@@ -114,8 +115,6 @@ def sim(
     logs.configure()
 
     async def serve() -> None:
-        from simulators.plc.soft_plc import HOST, PortError, SoftPlc
-
         plant = OrdinaryPlant(config.seed) if retrofit else Plant(config)
         try:
             async with SoftPlc(plant, speed, modbus_port, opcua_port, slmp_port) as plc:

@@ -114,11 +114,6 @@ def drop_oldest_unsent(database: Database, before_ms: int) -> bool:
     return dropped > 0
 
 
-def _drop_oldest_hours(database: Database) -> bool:
-    oldest = select(chunks.c.id).where(chunks.c.step_s == HOURS).order_by(chunks.c.first_ms)
-    return database.delete(chunks, chunks.c.id.in_(oldest.limit(_STEP_ROWS))) > 0
-
-
 class Cap:
     """Keeps history.db within its cap, and within the disk, by giving up detail oldest first."""
 
@@ -179,9 +174,10 @@ class Cap:
         return any(roll_up_oldest(self._database, step_s, before_ms) for step_s, before_ms in old)
 
     def _thin_the_rest(self) -> bool:
+        hours = select(chunks.c.id).where(chunks.c.step_s == HOURS).order_by(chunks.c.first_ms)
         return (
             roll_up_oldest(self._database, RAW, END_OF_TIME_MS)
             or drop_oldest_unsent(self._database, END_OF_TIME_MS)
             or roll_up_oldest(self._database, MINUTES, END_OF_TIME_MS)
-            or _drop_oldest_hours(self._database)
+            or self._database.delete(chunks, chunks.c.id.in_(hours.limit(_STEP_ROWS))) > 0
         )

@@ -15,6 +15,7 @@ from operator import sub
 from typing import Any, TypeAlias
 
 Column: TypeAlias = "array[Any]"
+_LEAST_FIRST = slice(None, None, 1 if sys.byteorder == "little" else -1)
 
 
 class Unreadable(ValueError):
@@ -27,16 +28,12 @@ def column_of(typecode: str, numbers: Iterable[float]) -> Column:
     return array(typecode, struct.pack(f"{len(listed)}{typecode}", *listed))
 
 
-def _planes(size: int) -> range:
-    return range(size) if sys.byteorder == "little" else range(size - 1, -1, -1)
-
-
 def pack(columns: Sequence[Column]) -> bytes:
     times = columns[0].tolist()
     planes = []
     for column in (column_of("q", map(sub, times, [0, *times])), *columns[1:]):
         whole, size = column.tobytes(), column.itemsize
-        planes += [whole[plane::size] for plane in _planes(size)]
+        planes += [whole[plane::size] for plane in range(size)[_LEAST_FIRST]]
     return zlib.compress(b"".join(planes), 1)
 
 
@@ -53,7 +50,7 @@ def unpack(block: bytes, typecodes: str) -> list[Column]:
     for column in columns:
         size = column.itemsize
         whole = bytearray(rows * size)
-        for plane in _planes(size):
+        for plane in range(size)[_LEAST_FIRST]:
             whole[plane::size] = planes[at : at + rows]
             at += rows
         column.frombytes(whole)

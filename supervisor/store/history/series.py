@@ -47,8 +47,7 @@ class Summary(NamedTuple):
         if not (self.good and more.good):
             return (self if self.good else more)._replace(other=other)
         mean = self.mean * (self.good / good) + more.mean * (more.good / good)
-        low, high = min(self.low, more.low), max(self.high, more.high)
-        return _summary(good, other, mean, low, high)
+        return _summary(good, other, mean, min(self.low, more.low), max(self.high, more.high))
 
 
 def _summary(good: int, other: int, mean: float, low: float, high: float) -> Summary:
@@ -132,8 +131,7 @@ def series_of(chunk: Row[Any]) -> Series:
         _report_once("chunks", chunk.id)
     good, other, mean, low, high = summary_of(chunk)
     status = Status.GOOD if good else Status.UNDEFINED
-    row = (chunk.first_ms, mean, low, high, good, other, status.value)
-    return _rollups([row])
+    return _rollups([(chunk.first_ms, mean, low, high, good, other, status.value)])
 
 
 def batch_of(log_row: Row[Any]) -> Batch:

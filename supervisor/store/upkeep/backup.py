@@ -58,9 +58,7 @@ def _copy_other_files(data_dir: Path, draft: Path) -> None:
             )
         ]
 
-    if not data_dir.exists():
-        return
-    names = sorted(path.name for path in data_dir.iterdir())
+    names = [path.name for path in data_dir.iterdir()] if data_dir.exists() else []
     for name in set(names).difference(left_out(str(data_dir), names)):
         if (data_dir / name).is_dir():
             shutil.copytree(data_dir / name, draft / name, ignore=left_out)
