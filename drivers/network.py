@@ -43,6 +43,21 @@ async def open_socket(address: str, port: int) -> socket.socket:
     return connection
 
 
+def in_own_thread(work: Callable[[], _T]) -> Future[_T]:
+    """Unlike `asyncio.to_thread`, work that hangs fills no pool and does not delay a stop."""
+    outcome: Future[_T] = Future()
+    outcome.set_running_or_notify_cancel()  # a caller that gives up must not cancel it
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome
+
+
 async def _resolve(host: str, timeout_s: float) -> list[str]:
     """Look each host up on a thread of its own, and only once at a time.
 
@@ -52,9 +67,7 @@ async def _resolve(host: str, timeout_s: float) -> list[str]:
     with suppress(ValueError):
         return [str(ipaddress.ip_address(host))]
     if host not in _look_ups or _look_ups[host].done():
-        _look_ups[host] = Future()
-        _look_ups[host].set_running_or_notify_cancel()  # a caller that gives up must not cancel it
-        threading.Thread(target=_look_up, args=(host, _look_ups[host]), daemon=True).start()
+        _look_ups[host] = in_own_thread(lambda: _look_up(host))
     failure = "the name server does not answer"
     with suppress(TimeoutError):
         async with asyncio.timeout(_PROMPT_ANSWER_S if host in _addresses else timeout_s):
@@ -64,17 +77,16 @@ async def _resolve(host: str, timeout_s: float) -> list[str]:
     raise OSError(failure)
 
 
-def _look_up(host: str, outcome: Future[str]) -> None:
+def _look_up(host: str) -> str:
     try:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except (OSError, ValueError) as error:
         # If the name server says that the name is gone, its address may be another device's now.
         if getattr(error, "errno", None) != socket.EAI_AGAIN:
             _addresses.pop(host, None)
-        outcome.set_result(getattr(error, "strerror", None) or str(error))
-    else:
-        _addresses[host] = list(dict.fromkeys(str(each[4][0]) for each in found))
-        outcome.set_result("")
+        return getattr(error, "strerror", None) or str(error)
+    _addresses[host] = list(dict.fromkeys(str(each[4][0]) for each in found))
+    return ""
 
 
 def drop_unsent(connection: socket.socket) -> None:

@@ -2,16 +2,14 @@
 
 import asyncio
 import logging
-import threading
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from concurrent.futures import Future
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 from drivers.atomic_files import replace_file
+from drivers.network import in_own_thread
 from supervisor.callout.destinations import Destination, Failure, Ping, destinations
 from supervisor.callout.messages import Wording
 from supervisor.callout.outbox import Outbox, load
@@ -26,7 +24,6 @@ from supervisor.translation import phrasebook
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
 Job = Callable[[], Awaitable[None]]
 Send = Callable[[], Failure | None]
 
@@ -40,21 +37,6 @@ _UNANSWERED_PAUSE_S = 300.0
 _LONGEST_TRY_S = 600.0  # mail takes several steps, and a slow server may use a minute for each
 _DISK_WAIT_S = 2.0
 _STOP_WAIT_S = 3.0
-
-
-def _in_thread(work: Callable[[], T]) -> asyncio.Future[T]:
-    """Unlike `asyncio.to_thread`, work that hangs fills no pool and does not delay a stop."""
-    outcome: Future[T] = Future()
-
-    def run() -> None:
-        if outcome.set_running_or_notify_cancel():
-            try:
-                outcome.set_result(work())
-            except Exception as error:
-                outcome.set_exception(error)
-
-    threading.Thread(target=run, name="callout", daemon=True).start()
-    return asyncio.wrap_future(outcome)
 
 
 class CalloutRunner:
@@ -152,7 +134,7 @@ class CalloutRunner:
                 replace_file(self._file, text.encode())
                 self._on_disk = content
 
-        self._writing = _in_thread(write)
+        self._writing = asyncio.wrap_future(in_own_thread(write))
         await asyncio.wait([self._writing], timeout=_DISK_WAIT_S)
 
     async def _deliver(self, destination: Destination) -> None:
@@ -196,7 +178,9 @@ class CalloutRunner:
     async def _attempt(self, send: Send, label: str, complaint: str) -> Failure | None:
         """Of failures in a row, only the first is put in the journal."""
         try:
-            failure = await asyncio.wait_for(_in_thread(send), _LONGEST_TRY_S)
+            failure = await asyncio.wait_for(
+                asyncio.wrap_future(in_own_thread(send)), _LONGEST_TRY_S
+            )
         except TimeoutError:  # it may never have reached the server, so the message is kept
             failure = Failure("")
         if not failure:
