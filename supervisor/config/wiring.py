@@ -43,7 +43,7 @@ _ANALOGUE_UNITS = ("hz", "a", "w", "kw", "%", "rpm", "min-1")
 
 
 def with_step_texts(config: Config) -> Config:
-    """Drivers give numbers only, so a text tag learns from `phases` which texts to tell apart."""
+    """Drivers give only numbers, so a Phase tag that holds text gets the texts of `phases`."""
     named: dict[str, dict[str, str]] = {}
     for unit in config.units.values():
         if isinstance(unit, SbrConfig) and unit.phases and unit.phases.texts:
@@ -88,13 +88,12 @@ def controllers_of(config: Config, name: str) -> list[Controller[Any]]:
             converted[each.name] = units, way
     readers: dict[str, Reader] = {}
     watches: dict[str, str] = {}
-    steps = _steps(config, name)
+    steps, running = _steps(config, name), partial(any_aerating, aerators)
     if phase := _phase_reader(config, name, "Phase"):
         readers["Phase"] = phase
     if aerators and aerators != [Aerator("Blower")]:
-        readers["Blower"] = partial(any_aerating, aerators)
+        readers["Blower"] = running
     if others := [_blower_user(config, each, watches) for each in _sharing_a_blower(config, name)]:
-        running = partial(any_aerating, aerators)
         readers["Blower"] = own_air(running, _blower_user(config, name, watches), others)
     if not (converted or readers):
         return controllers
@@ -112,7 +111,7 @@ def controllers_of(config: Config, name: str) -> list[Controller[Any]]:
 
 
 def variables_of(controllers: Iterable[Controller[Any]]) -> Iterator[Variable]:
-    """All that can be bound to a tag: the readings and the outputs."""
+    """All that these controllers can have bound to a tag: their readings and their outputs."""
     for declared in (each.declaration for each in controllers):
         yield from (*declared.roles, *(declared.loop.outputs if declared.loop else ()))
 
@@ -125,10 +124,8 @@ def tags_of(config: Config, name: str, role: str) -> list[str]:
 
 def _aerators(config: Config, name: str) -> list[Aerator]:
     roles = config.units[name].roles
-    return [
-        Aerator(role, getattr(config.tags[roles[role]], "air_above", None))
-        for role in listed(roles, "Blower")
-    ]
+    tags = {role: config.tags[roles[role]] for role in listed(roles, "Blower")}
+    return [Aerator(role, getattr(tag, "air_above", None)) for role, tag in tags.items()]
 
 
 def aerator_warnings(config: Config, name: str) -> Iterator[str]:
@@ -147,7 +144,7 @@ def aerator_warnings(config: Config, name: str) -> Iterator[str]:
 
 
 def electricity_tags(config: Config, name: str) -> dict[str, list[str]]:
-    """What measures a unit's own aerators, under the role Energy or else Power, if anything."""
+    """The tags that meter this unit's aerators alone, under the role Energy or else Power."""
     blowers = tags_of(config, name, "Blower")
     units = [config.tags[tag].units for tag in blowers]
     in_kw = all(each and conversion(each, POWER.units) for each in units)
@@ -208,17 +205,13 @@ def _taking_turns(config: Config, name: str, controller: Controller[Any]) -> Con
     }
     if not (isinstance(controller, Demand) and name in tanks):
         return controller
-    tank, sharing = tanks.pop(name), _sharing_a_blower(config, name)
-    blower = tank.aeration.shared_blower
+    blower, sharing = tanks.pop(name).aeration.shared_blower, _sharing_a_blower(config, name)
     others = {
         other: unit.roles["AirRequest"]
         for other, unit in tanks.items()
         if other in sharing or (blower and blower == unit.aeration.shared_blower)
     }
-    if not others:
-        return controller
-    react_min = tank.react_min if isinstance(tank, SbrConfig) else 0.0
-    return TakingTurns(controller, tank.aeration, react_min, others, config.tags)
+    return TakingTurns(controller, others, config.tags) if others else controller
 
 
 def _steps(config: Config, name: str) -> dict[float, int] | None:
@@ -240,7 +233,7 @@ def _steps(config: Config, name: str) -> dict[float, int] | None:
 
 
 def _phase_reader(config: Config, name: str, key: str) -> Reader | None:
-    """None if the reading under `key` is the phase already."""
+    """Makes the phase from a timetable or the step under `key`. None if the tag is the phase."""
     unit, steps = config.units[name], _steps(config, name)
 
     def by_step(snapshot: Snapshot) -> Reading:
@@ -262,7 +255,7 @@ def _as_steps(role: Role, steps: Mapping[float, int] | None) -> Role:
 
 
 def _blower_user(config: Config, name: str, watches: dict[str, str]) -> BlowerUser:
-    """Adds the tags that it needs to `watches`."""
+    """A tank on a shared blower. Its Phase and AirRequest tags are added to `watches`."""
     roles = config.units[name].roles
     watches |= {f"{name}/{role}": roles[role] for role in ("Phase", "AirRequest") if role in roles}
     key = f"{name}/Phase"

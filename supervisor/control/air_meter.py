@@ -6,15 +6,13 @@ It watches the blower, not a controller's wishes, so it serves every strategy an
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain, repeat
 
 from drivers.frozen import Frozen
-from drivers.reading import Reading
 from supervisor.control.aeration.aerators import ENERGY, POWER, Aerator
 from supervisor.control.aeration.react import REACT
 from supervisor.control.aeration.timer import Timer
 from supervisor.control.controller import NOTHING, Controller, Outcome, Snapshot, UnitConfig
-from supervisor.control.declare import Declaration, Mode, Variable
+from supervisor.control.declare import MANUAL, Declaration, Variable
 from supervisor.control.role_lists import listed
 from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
 
@@ -32,6 +30,10 @@ class MachineTotals(Frozen):
     air_s: float = 0.0
     starts: int = 0
     on: bool = False
+
+    def after(self, on: bool, air_s: float, seen: bool) -> "MachineTotals":
+        started = seen and on and not self.on
+        return MachineTotals(self.air_s + air_s * self.on, self.starts + started, on)
 
 
 class AirTotals(Frozen):
@@ -53,7 +55,7 @@ class AirTotals(Frozen):
 
 
 class AirMeter(Controller[AirTotals]):
-    """With `react_min`, only the react phase counts. Time unseen counts on neither side.
+    """With `react_min`, only React counts. Time unseen counts for neither blower nor timer.
 
     While the point `mode` is Manual, the tank is out of service, or any of the points `upsets` is
     true, air that falls short of the timer's is counted as lost.
@@ -110,7 +112,7 @@ class AirMeter(Controller[AirTotals]):
         return tuple(totals)
 
     def step(self, snapshot: Snapshot, state: AirTotals) -> Outcome[AirTotals]:
-        # A shared blower is Uncertain only while it runs: to leave that out would claim a saving.
+        # A shared blower is Uncertain only while it runs. That counts, or it would seem a saving.
         blower = snapshot.readings["Blower"]
         phase = snapshot.good("Phase") if self._batch else REACT
         watched, machines, meters = phase is not None and blower.usable, [], []
@@ -128,13 +130,17 @@ class AirMeter(Controller[AirTotals]):
         air_s, timer_air_s = counted_s * bool(state.blowing), counted_s * self._timer_share
         lost_s, owed_s = self._shortfall(snapshot, state, timer_air_s - air_s)
         kwh = self._kwh(state, meter, snapshot.dt_s) if seen and self._meters else 0.0
+        totals = []
+        for number, signal in enumerate(machines):
+            before = state.machines[number] if number < len(state.machines) else MachineTotals()
+            totals.append(before.after(bool(blowing and signal.value), air_s, seen))
         state = AirTotals(
             air_s=state.air_s + air_s,
             timer_air_s=state.timer_air_s + timer_air_s,
             blowing=blowing,
             starts=state.starts + bool(seen and blowing and not state.blowing),
             timer_starts=state.timer_starts + counted_s * self._timer_starts_per_s,
-            machines=_machines_after(state, machines, air_s, blowing, seen) if machines else (),
+            machines=tuple(totals),
             watched=watched,
             watched_s=state.watched_s + snapshot.dt_s * seen,
             lost_s=state.lost_s + lost_s,
@@ -152,10 +158,10 @@ class AirMeter(Controller[AirTotals]):
     ) -> tuple[float, float]:
         """The air lost in this step, and what is owed after it.
 
-        An alarm rings some time after the air has stopped, so the whole pause is then lost.
+        An alarm rings some time after the air has stopped. All the air owed by then counts as lost.
         """
         owed_s = state.owed_s + behind_s
-        by_hand = snapshot.good(_LOOP_MODE) == Mode.Manual or snapshot.out_of_service
+        by_hand = snapshot.good(_LOOP_MODE) == MANUAL or snapshot.out_of_service
         if by_hand or any(map(snapshot.good, self._upsets)):
             return max(owed_s, 0.0), min(owed_s, 0.0)
         return 0.0, 0.0 if state.blowing else max(owed_s, 0.0)
@@ -169,21 +175,6 @@ class AirMeter(Controller[AirTotals]):
             before = state.counted_to_kwh  # it had dropped for a moment, and was not reset
         rise = 0.0 if now is None else now - before
         return rise if 0 <= rise <= _LARGEST_STEP_KWH else 0.0
-
-
-def _machines_after(
-    before: AirTotals,
-    signals: Sequence[Reading],
-    air_s: float,
-    blowing: bool | None,
-    seen: bool,
-) -> tuple[MachineTotals, ...]:
-    after = []
-    for signal, old in zip(signals, chain(before.machines, repeat(MachineTotals())), strict=False):
-        on = bool(blowing and signal.value)
-        started = seen and on and not old.on
-        after.append(MachineTotals(old.air_s + air_s * old.on, old.starts + started, on))
-    return tuple(after)
 
 
 def _shown(totals: AirTotals, metered: bool) -> dict[str, float]:

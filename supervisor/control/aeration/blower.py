@@ -11,6 +11,7 @@ OWN_TIMER, AIR_OFF, AIR_ON = range(3)
 _LONG_AGO_S = -1e9
 _ROUNDING_S = 1e-3
 _PROOF_SWITCHES = 2  # a start and a stop
+_PATIENCE_MIN = 15  # the PLC may resist a request for this long beyond the least on or off time
 _PROMPT_S = 120.0  # a switch that comes later than this after its request may be chance
 
 
@@ -65,7 +66,7 @@ class Blower(Frozen):
         t_s = snapshot.t_s - (snapshot.dt_s if on == requested and not snapshot.gap else 0.0)
         unseen_s = self.unseen_s + snapshot.dt_s if snapshot.gap or self.signal is None else 0.0
         if unseen_s and signal == 0 and config.timer:
-            # A pause that began unseen is taken at its longest, so that the next air is not late.
+            # Nobody saw this pause begin. It is dated as early as can be, so the air is not late.
             t_s -= min(unseen_s, 60 * config.timer.longest_off_min)
         switch = self.switch
         if switch.since_s == _LONG_AGO_S:  # At the first step, count the least rest as over.
@@ -76,12 +77,9 @@ class Blower(Frozen):
         if signal != self.signal and None not in (signal, self.signal, requested):
             prompt = self.contrary_s <= _PROMPT_S
             unproven = max(unproven - prompt, 0) if running == requested else _PROOF_SWITCHES
-        still = self.disobeys and unproven > 0 and in_force is not None
-        disobeys = still or (contrary_s > 0 and contrary_s >= _patience_s(config))
+        disobeys = self.disobeys and unproven > 0 and in_force is not None
+        if contrary_s and not disobeys:
+            least_min = max(config.least_on_min, config.least_off_min)
+            disobeys = contrary_s >= 60 * (least_min + _PATIENCE_MIN)
         unseen_s = min(unseen_s, DAY_S) if signal is None else 0.0
         return Blower(switch.to(on, t_s), signal, contrary_s, disobeys, unproven, unseen_s)
-
-
-def _patience_s(config: DemandConfig) -> float:
-    """How long the PLC may keep the blower against a request."""
-    return 60 * (max(config.least_on_min, config.least_off_min) + 15)

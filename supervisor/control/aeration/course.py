@@ -12,29 +12,45 @@ from typing import NamedTuple
 
 from supervisor.control.aeration.samples import EffluentSample, Response
 from supervisor.control.aeration.targets import Targets
+from supervisor.control.controller import Snapshot
 from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.numbers import clamp
 
 DAYS_BEFORE_SAMPLE = 4  # the effluent follows a change of air within about this time
-_TOO_LONG_BEFORE_S = 7 * DAY_S  # older air says nothing of a sample
+_TOO_LONG_BEFORE_S = 7 * DAY_S  # air from longer before a sample has had no effect on it
 QUIET_DAYS = 22  # fortnightly results that come a week late are still in time
 
 # Steps are natural logarithms. Too little air washes the nitrifiers out, and too much only costs
 # nitrate, so air is added at once and removed week by week.
 _MOST_RAISE, _MOST_CUT_A_WEEK = 0.35, 0.12
-_MOST_CUT_IF_REPEATED = 0.22  # two results in a row are not both a slip of the pen
+_MOST_CUT_IF_REPEATED = 0.22  # two low results in a row are unlikely both to be mistakes
 _MOST_COOLING_A_DAY = 1.0  # °C; a tank cools no faster, though a failing thermometer does
-_RAISE_A_QUIET_DAY = 0.01  # undoes three weeks of cuts by the time that they are forgotten
+_RAISE_A_QUIET_DAY = 0.01  # once results stop, this undoes three weeks of cuts in five weeks
 _FORGOTTEN_DAYS = 56  # after so long with no evidence, only the plant's timer is known to be safe
-# While an analyser decides, the share follows its air, ready to stand in. It does so slowly, since
-# an analyser that drifts either way takes days to be found out. The share cannot put the air just
-# where the NH4 is, so it needs a little more.
+# While an analyser decides the air, the share follows that air, so that it can take over if the
+# analyser fails. It follows slowly, since a drifting analyser takes days to be found out. It adds a
+# margin, since a fixed share cannot give the air at just the hours when there is NH4.
 _FADE_A_DAY, _GROW_A_DAY, _STAND_IN_MARGIN = 0.97, 1.05, 1.1
 _DAYS_TO_STAND_IN = 3  # an analyser that was faulty from the start is found out sooner
 # A sample is one moment and the analyser's figure is a day's mean, so they may differ this much.
 _LIE_FACTOR, _LIE_MG_L = 2.0, 1.5
-# A kit and a sound analyser differ by up to the first figure. Beyond the second, it needs service.
+# A test kit and a sound analyser differ by up to the first figure. An analyser that is out by the
+# second figure more than that needs service.
 KIT_ERROR_MG_L, MOST_OFFSET_MG_L = 0.3, 1.0
+
+
+class AirMeasure(NamedTuple):
+    """How a strategy measures the air that it controls, as a share of the time."""
+
+    given: Callable[[Snapshot], float | None]  # the share that the tank has now, if it is known
+    as_found: float | None = None  # the share that is wanted while there is no evidence
+    most: float = 1.0  # the share with the air always on; a cut from above it would change nothing
+    batch: bool = False  # the tank has phases
+    through_gaps: bool = False  # what is given now was also given while the service was off
+    measured_by: str = ""  # what was learned is dropped when this changes, as with another probe
+    by_analyser: Callable[[Snapshot], bool] = lambda _: False  # an NH4 analyser decides the air
+    # Whether a given share is as near to a wanted one as the strategy can come.
+    settles_for: Callable[[float, float], bool] = lambda given, wanted: False
 
 
 class Day(NamedTuple):
@@ -63,8 +79,8 @@ class Comparison(NamedTuple):
         return self.tested_mg_l - self.read_mg_l
 
     def after(self, earlier: tuple["Comparison", ...]) -> tuple["Comparison", ...]:
-        """The last three. An analyser that has sunk to zero may be any amount too low, so a
-        smaller error there does not show that it has recovered."""
+        """The last three comparisons, with this one. An analyser that reads zero may be any amount
+        too low, so a smaller error at zero is left out: it does not show a recovery."""
         at_zero = self.read_mg_l < KIT_ERROR_MG_L < self.error_mg_l and not self.reads_low
         if at_zero and earlier and earlier[-1].error_mg_l > KIT_ERROR_MG_L + MOST_OFFSET_MG_L:
             return earlier
@@ -81,13 +97,13 @@ class Course(NamedTuple):
     quiet_days: int = _FORGOTTEN_DAYS  # since the last evidence
     cutting: bool = False  # the last result called for a full cut
     compared: tuple[Comparison, ...] = ()  # the last three
-    analysed_days: int = 0  # in a row, on which the analyser decided the air
+    analysed_days: int = 0  # days in a row on which the analyser decided the air
     by_stand_in: bool = False  # the share comes from those days, and from no later result
-    cooled: bool = False  # on the last day
+    cooled: bool = False  # the water cooled on the last day
 
     @property
     def is_going_back(self) -> bool:
-        """When results stop, unless they have shown that the plant's timer gives too little."""
+        """Results have stopped, so a share that was cut is returning to the plant's own timer."""
         return self.quiet_days > QUIET_DAYS and (self.share or 0.0) <= (self.found or math.inf)
 
     def after_day(self, day: Day, per_degree: float) -> "Course":
@@ -146,18 +162,13 @@ def follow(
     samples: Sequence[EffluentSample],
     targets: Targets,
     response: Response,
-    as_found: float | None,
-    settles_for: Callable[[float, float], bool],
-    most: float,
-    until_utc_s: float = math.inf,
+    measure: AirMeasure,
+    until_utc_s: float,
 ) -> tuple[Course, list[Heeded]]:
-    """Take `course` on through the diary's later days, and through the samples taken in them.
-
-    `most` is the share with the air always on. Above it, a cut would change nothing.
-    """
+    """Take `course` on through the diary's later days, and through the samples taken in them."""
 
     def capped(course: Course) -> Course:
-        return course._replace(share=course.share and min(course.share, most))
+        return course._replace(share=course.share and min(course.share, measure.most))
 
     heeded = []
     days = [day for day in diary if course.until_utc_s < day.ended_utc_s <= until_utc_s]
@@ -179,9 +190,9 @@ def follow(
         if before and before[-1].by_analyser and not reads_low:
             continue
         step = sample.step(targets, response)
-        if given := _given_before(sampled_s, before, diary, as_found, cutting=step <= 0):
+        if given := _given_before(sampled_s, diary, measure.as_found, cutting=step <= 0):
             # Steps that are each too small to move a timer must add up until they do.
-            if course.share and settles_for(given, course.share):
+            if course.share and measure.settles_for(given, course.share):
                 given = course.share
             course = capped(course.after_result(step, given, _usual(before, step > 0) or given))
         heeded.append(Heeded(sample, given))
@@ -191,7 +202,7 @@ def follow(
 
 
 def _usual(days: Sequence[Day], short_of_air: bool) -> float | None:
-    """What the timer gives. If NH4 is high, a rotor may have been tripped on most of these days."""
+    """The timer's usual air. With NH4 high the best days count, as a rotor may have tripped."""
     given = [day.given for day in days if day.given]
     if len(given) < 2:
         return max(given, default=None)
@@ -199,14 +210,10 @@ def _usual(days: Sequence[Day], short_of_air: bool) -> float | None:
 
 
 def _given_before(
-    sampled_s: float,
-    before: Sequence[Day],
-    diary: Sequence[Day],
-    as_found: float | None,
-    cutting: bool,
+    sampled_s: float, diary: Sequence[Day], as_found: float | None, cutting: bool
 ) -> float | None:
-    """A cut needs to know the air just before the sample. To add air, a guess will do."""
-    known = [day for day in before if day.given]
+    """The air in the days before a sample. A cut needs it measured; a raise may go by a guess."""
+    known = [day for day in diary if day.given and day.ended_utc_s <= sampled_s + HOUR_S]
     if recent := [
         day.given
         for day in known[-DAYS_BEFORE_SAMPLE:]

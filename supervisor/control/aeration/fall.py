@@ -6,14 +6,14 @@ from supervisor.engineering.durations import HOUR_S
 
 # Means over this long are compared, so that noise can neither hide a fall nor pass for one.
 _BLOCK_S = 15 * 60.0
-# 0.6 mg/L an hour. Even cold, starved sludge uses oxygen several times as fast.
+# This fall in a block is 0.6 mg/L an hour. Even cold, starved sludge uses several times as much.
 _LEAST_FALL_MG_L = 0.15
 # A probe in the air reads saturation, which is above this even in a hot summer.
 _IN_AIR_MG_L = 6.0
-# Above sludge that has sunk, DO may linger as high, but only until the next start.
+# With no mixer, true DO may stay that high above the sunken sludge, but not for this long.
 _IN_AIR_UNMIXED_S = 4 * HOUR_S
-# A lower reading may be true for a while, as in clear water above sinking sludge. Below this one,
-# it is left to the check of the probe's zero.
+# A lower level may be true for a while, as above sinking sludge, so it must last this many blocks.
+# A level under this DO is left to the check of the probe's zero.
 _AEROBIC_MG_L, _LEVEL_BLOCKS_IF_AEROBIC = 1.0, 5
 # The probe is believed again once its running mean is down to this share of where it was stuck.
 _RECOVERED_SHARE = 0.6

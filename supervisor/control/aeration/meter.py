@@ -40,6 +40,13 @@ class Tally(Frozen):
         return self.aerobic_s / self.anoxic_s if self.anoxic_s else None
 
     @property
+    def shown_ratio(self) -> float | None:
+        """The ratio, up to `HIGHEST_RATIO`. None without any known time."""
+        if not self.anoxic_s:
+            return HIGHEST_RATIO if self.aerobic_s else None
+        return min(self.aerobic_s / self.anoxic_s, HIGHEST_RATIO)
+
+    @property
     def fraction(self) -> float | None:
         """The aerobic share of the known time. Unlike the ratio, it is bounded."""
         return self.aerobic_s / known_s if (known_s := self.known_s) else None

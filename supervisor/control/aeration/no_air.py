@@ -23,7 +23,7 @@ _LONGEST_UNSEEN_S = 600.0
 _DO_DELAY_S = 1200.0
 # A probe whose last peak was lower than this may miss the next spell of air altogether.
 _CLEAR_PEAK_MG_L = 1.5
-# DO may stay away this much longer than it lately has before it came back by itself.
+# DO may stay at zero for this multiple of its longest such spell in the last two weeks.
 _OVER_USUAL, _USUAL_MEMORY_S = 1.5, 14 * DAY_S
 
 

@@ -14,7 +14,7 @@ from supervisor.engineering.numbers import clamp
 
 USUAL_CELSIUS = 20.0
 LEAST_DO_MG_L = 0.4  # below this the sludge is short of oxygen, and the probe's zero matters
-FRESH_S = 3600.0  # how long an uptake stands
+FRESH_S = HOUR_S  # a measured uptake is used for this long
 
 _HALF_SATURATION_MG_L = 0.3
 _REFERENCE_DO_MG_L = 2.0
@@ -25,7 +25,7 @@ _LONGEST_INTERVAL_S = 330.0
 _RISE_MEMORY_S = 180.0
 _LEAST_FALL_MG_L, _FULL_FALL_MG_L = 0.25, 1.5
 _LONGEST_FALL_H = 0.2
-_KLA_MEMORY_MG_L = 15.0  # of measured falls: ten bursts or more
+_KLA_MEMORY_MG_L = 15.0  # KLa is averaged over this much fall in DO, or ten bursts and more
 
 
 def saturation_mg_l(celsius: float) -> float:
@@ -62,7 +62,7 @@ class OxygenBalance(Frozen):
     rise: Stretch = _EMPTY
     fall: Stretch = _EMPTY
     uptake_mg_l_h: float | None = None  # the last that was measured, referred to DO 2
-    uptake_s: float = 0.0  # and when
+    uptake_s: float = 0.0  # when it was measured
     kla20_per_h: float | None = None  # referred to 20 °C
     kla_weight_mg_l: float = 0.0
 
@@ -128,7 +128,7 @@ class OxygenBalance(Frozen):
         settled = rise.hours * HOUR_S >= _RISE_MEMORY_S / 2
         if kla20 and settled and rise.active_h >= rise.hours * _LEAST_ACTIVITY:
             used = kla20 * rise.deficit_mg_l_h - rise.change_mg_l
-            # Where the blower is large, this is a small difference of two large figures.
+            # While DO climbs fast, `used` is a small difference of large figures, too noisy to use.
             if used > abs(rise.change_mg_l):
                 return risen._replace(uptake_mg_l_h=used / rise.active_h, uptake_s=self.t_s)
         return risen

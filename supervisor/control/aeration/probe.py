@@ -26,8 +26,8 @@ HIGH_RESTS_TO_ALARM = 2
 RESPONSE_MG_L = 0.09  # under one count of a probe that resolves 0.1
 SMOOTHING_S = 120.0
 _LONGEST_AEROBIC_MIN = 360.0
-# By day, a ditch may use all its oxygen before the water reaches the probe. This much air takes it
-# into the night, when the load is low.
+# By day, a ditch may use all its oxygen before the water reaches the probe. So its DO may stay at
+# zero through this much air, which reaches into the night, when the load is low.
 _FAR_RESPONSE_MIN = 720.0
 
 
@@ -117,7 +117,7 @@ class DoProbe(Controller[ProbeState]):
             blower, shown = snapshot.good("Blower"), snapshot.readings.get("Blower")
             if blower is None and (requested := air_requested(snapshot)) is not None:
                 blower = float(requested)
-            # A shared blower may be giving this tank air: no rest, but no proof of air either.
+            # While a shared blower may be running for this tank, neither air nor rest is certain.
             maybe_on = shown is not None and shown.status is Status.SUSPECT and shown.value
             resting = blower == 0 and (not self._batch or snapshot.good("Phase") == REACT)
             mixed = "zero-drift" not in self._skip

@@ -6,6 +6,7 @@ from drivers.frozen import Frozen
 from supervisor.control.aeration.meter import Tally, tally_of
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
+from supervisor.engineering.durations import HOUR_S
 
 IDLE, FILL, REACT, SETTLE, DRAW = range(5)
 PHASES = ("Idle", "Fill", "React", "Settle", "Draw")
@@ -13,7 +14,7 @@ PHASES = ("Idle", "Fill", "React", "Settle", "Draw")
 # NH4 and NO3 saw up and down with the air, so they are smoothed over about one on-off period.
 SMOOTHING_S = 1200.0
 # A reading that is older than this does not count as the value at the end of the phase.
-FRESH_S = 3600.0
+FRESH_S = HOUR_S
 
 
 class Smoothed(Frozen):

@@ -18,27 +18,20 @@ class Told(NamedTuple):
     shown: float | None = None  # the share as last published
 
 
-class Telling(NamedTuple):
-    """A reason, and whether it goes into the journal. An empty one leaves the last showing."""
-
-    told: Told
-    reason: str
-    journalled: bool = False
-
-
 def tell(
     told: Told, course: Course, heeded: Sequence[Heeded], most: float, new_day: bool, zone: tzinfo
-) -> Telling:
+) -> tuple[Told, str, bool]:
+    """What has now been told, the reason (empty to leave the last), and whether to journal it."""
     share = course.share
     up_to_date = Told(share, told.entered_utc_s, share)
     newest = _newest([each for each in heeded if each.given])
     if newest and share and newest.sample.newest.entered_utc_s > told.entered_utc_s:
         reason = _by_result(newest, told.shown or course.found or share, share, most, zone)
-        return Telling(Told(share, newest.sample.newest.entered_utc_s, share), reason, True)
+        return Told(share, newest.sample.newest.entered_utc_s, share), reason, True
     if course.analysed_days:
-        return Telling(up_to_date, "The NH4 analyser decides the air.")
+        return up_to_date, "The NH4 analyser decides the air.", False
     if reason := _by_drift(course, told.share, new_day):
-        return Telling(up_to_date, reason, True)
+        return up_to_date, reason, True
     if (newest := _newest(heeded)) and not newest.given:
         amount, date = _amount_and_date(newest.sample.nh4, zone)
         reason = f"NH4 was {amount} on {date}, but the air of that time has not been measured."
@@ -46,7 +39,7 @@ def tell(
         reason = "With no recent test result, the air is not steered."
     elif course.by_stand_in:
         reason = "Until the next test result, the air follows what the NH4 analyser last gave."
-    return Telling(told._replace(shown=share), reason)
+    return told._replace(shown=share), reason, False
 
 
 def _newest(heeded: Sequence[Heeded]) -> Heeded | None:

@@ -27,7 +27,7 @@ class Response(NamedTuple):
 
     aim_mg_l: float  # the NH4 to aim for when there is no NO3
     aim_per_no3: float
-    share_of_limit: float  # the aim goes no higher, which leaves room for days of high load
+    share_of_limit: float  # the aim stays under this share of nh4_limit, for days of high load
     gain: float  # on the logarithm of NH4 over its aim
     per_degree: float  # the logarithm of the air that each degree of cooling adds
 
@@ -37,14 +37,14 @@ class Response(NamedTuple):
 DITCH = Response(0.55, 0.55, 0.58, 0.2, 0.03)
 # A filled batch discharges no NH4 at all until its air falls short, and then much.
 FILLED_BATCH = Response(0.4, 0.25, 0.45, 0.2, 0.04)
-# Sewage that flows in after React leaves NH4 that no air can remove. High NO3 gives that away.
+# Sewage that flows in after React leaves NH4 that no air can remove. High NO3 beside it shows so.
 BATCH_WITH_INFLOW = Response(0.25, 1.05, 0.85, 0.2, 0.025)
-# A timer's extra minutes all come when DO is high, so they count double.
+# Minutes added to a timer's runs come when DO is already high, so it needs only half the gain.
 TIMER = Response(0.6, 0.38, 0.52, 0.1, 0.01)
 
 _KIT_NOISE_MG_L = 0.3  # added to both sides of a ratio, so that noise near zero counts for little
 _ORGANIC_N_MG_L = 1.0  # the part of a clear effluent's T-N that is neither NH4 nor NO3
-_ASSUMED_NO3_MG_L = 1.0  # low, which leads to more air
+_ASSUMED_NO3_MG_L = 1.0  # used without a result; it is low, which errs toward more air
 _NO3_STANDS_S = 15 * DAY_S  # some plants test it only every other time
 _LOW_BOUND_MG_L = 1.0  # a result such as "<1" counts as half its bound; "<5" says less
 
@@ -70,15 +70,8 @@ class EffluentSample(NamedTuple):
         return min(step, 0.0) if qualifier == "<" else max(step, 0.0) if qualifier else step
 
 
-def samples_between(
-    results: Mapping[str, Sequence[Result]], from_utc_s: float, to_utc_s: float
-) -> list[EffluentSample]:
-    """Oldest first."""
-    tested = results.get("LabNH4", ())
-    return [_sample(nh4, results) for nh4 in tested if from_utc_s < nh4.sampled_utc_s <= to_utc_s]
-
-
-def _sample(nh4: Result, results: Mapping[str, Sequence[Result]]) -> EffluentSample:
+def sample_of(nh4: Result, results: Mapping[str, Sequence[Result]]) -> EffluentSample:
+    """Pairs an NH4 result with the NO3 or T-N result that was sampled nearest to it."""
     near = [
         (abs(apart_s), each.value - other_mg_l, each, name)
         for role, name, other_mg_l in (

@@ -1,6 +1,6 @@
 """Steers a tank's air by the effluent's test results, for any strategy that comes after it."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from math import inf
 from statistics import median
 
@@ -12,6 +12,7 @@ from supervisor.control.aeration.course import (
     DAYS_BEFORE_SAMPLE,
     KIT_ERROR_MG_L,
     MOST_OFFSET_MG_L,
+    AirMeasure,
     Course,
     Day,
     Heeded,
@@ -19,7 +20,7 @@ from supervisor.control.aeration.course import (
 )
 from supervisor.control.aeration.react import DRAW, FILL, REACT
 from supervisor.control.aeration.reasons import Told, tell
-from supervisor.control.aeration.samples import LAB_ROLES, samples_between
+from supervisor.control.aeration.samples import LAB_ROLES, sample_of
 from supervisor.control.aeration.targets import Targets, target_settings, targets_of
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Alarm, Declaration, Variable
@@ -55,77 +56,59 @@ _NEW_DAY = DaySoFar()
 class SteeringState(Frozen):
     today: DaySoFar = _NEW_DAY
     diary: tuple[Day, ...] = ()
-    settled: Course = Course()  # before the days that can still change
+    settled: Course = Course()  # as it stood before the days that a late result can still change
     told: Told = Told()
     serviced_utc_s: float = 0.0  # when the NH4 analyser was last in maintenance
-    first_given: float | None = None  # a timer may not be set as the file says
+    first_given: float | None = None  # the first air measured, which may differ from the file's
     fills: bool = False  # a fill phase has been seen
     measured_by: str = ""
-    answered: tuple[float, ...] = ()  # samples whose dates will come again, as the clock went back
+    answered: tuple[
+        float, ...
+    ] = ()  # the dates of samples already heeded before the clock went back
 
 
 class Steering(Controller[SteeringState]):
     """Keeps the diary, and publishes the share of air that the results call for.
 
-    `given` says how much air the tank has now, in whatever measure the strategy controls. With no
-    evidence, the wanted share is `as_found`. `through_gaps`: what is given now was also given while
-    the service was off. `by_analyser` says whether an NH4 analyser is deciding the air. `most` is
-    the share with the air always on. State is saved under `name`, so each measure of air needs a
-    name of its own. What was learned is dropped when `measured_by` changes, as with another probe.
-    `settles_for` says whether a given share is as near to a wanted one as the strategy goes.
+    State is saved under `name`, so each measure of air needs a name of its own. `own_targets` is
+    false where the strategy declares the settings for NH4 itself.
     """
 
     def __init__(
         self,
         config: DemandConfig,
         bound: Collection[str],
-        given: Callable[[Snapshot], float | None],
-        as_found: float | None = None,
-        through_gaps: bool = False,
-        batch: bool = False,
-        by_analyser: Callable[[Snapshot], bool] = lambda _: False,
-        own_targets: bool = True,
+        measure: AirMeasure,
         name: str = "Steering",
-        settles_for: Callable[[float, float], bool] = lambda given, wanted: False,
-        most: float = 1.0,
-        measured_by: str = "",
+        own_targets: bool = True,
     ) -> None:
-        self._config, self._given, self._as_found = config, given, as_found
-        self._through_gaps, self._batch, self._by_analyser = through_gaps, batch, by_analyser
-        self._most, self._measured_by, self._settles_for = most, measured_by, settles_for
+        self._config, self._measure, self._batch = config, measure, measure.batch
         self._has_evidence = "LabNH4" in bound or "NH4" in bound
-        self._least_seen_s = _LEAST_SEEN_IN_BATCH_S if batch else _LEAST_SEEN_S
         # The same inputs give the same outcome, so this only saves working it out in every scan.
         self._memo: tuple[tuple[object, ...], Outcome[SteeringState]] | None = None
         wanted = "The share of air, or of aerobic time, that the test results call for."
-        calculations = [Variable(WANTED_SHARE, wanted, span=(0, 1))]
-        alarms = []
-        if "LabNH4" in bound and "NH4" in bound:
-            offset = "Added to the NH4 analyser's reading, to agree with the test results."
-            calculations.append(Variable(NH4_OFFSET, offset, "mg/L", (-1, 1)))
-            alarms.append(
-                Alarm(
-                    "NH4ReadsLow",
-                    "The NH4 analyser reads less than the test results, so it is not used.",
-                    "Check the result. If it is right, put the analyser in maintenance, and clean"
-                    " and calibrate it.",
-                )
-            )
+        added = "Added to the NH4 analyser's reading, to agree with the test results."
+        share = Variable(WANTED_SHARE, wanted, span=(0, 1))
+        offset = Variable(NH4_OFFSET, added, "mg/L", (-1, 1))
+        reads_low = Alarm(
+            "NH4ReadsLow",
+            "The NH4 analyser reads less than the test results, so it is not used.",
+            "Check the result. If it is right, put the analyser in maintenance, and clean and"
+            " calibrate it.",
+        )
+        compares = "LabNH4" in bound and "NH4" in bound
         self.declaration = Declaration(
             name,
             "Moves the air by the effluent's test results.",
             roles=(*LAB_ROLES, TEMPERATURE),
-            calculations=tuple(calculations),
+            calculations=(share, offset) if compares else (share,),
             settings=target_settings(config) if own_targets else (),
-            alarms=tuple(alarms),
+            alarms=(reads_low,) if compares else (),
         )
 
-    def start(self) -> SteeringState:
-        return SteeringState(measured_by=self._measured_by)
-
     def step(self, snapshot: Snapshot, state: SteeringState) -> Outcome[SteeringState]:
-        if state.measured_by != self._measured_by:
-            state = self.start()._replace(told=state.told)
+        if state.measured_by != self._measure.measured_by:
+            state = SteeringState(told=state.told, measured_by=self._measure.measured_by)
         targets, today = targets_of(snapshot, self._config), self._seen(snapshot, state.today)
         if new_day := today.elapsed_s >= DAY_S:
             state = self._days_ended(snapshot, state, today, targets)
@@ -147,13 +130,13 @@ class Steering(Controller[SteeringState]):
 
     def _seen(self, snapshot: Snapshot, today: DaySoFar) -> DaySoFar:
         elapsed_s, by_analyser_s = today.elapsed_s + snapshot.dt_s, today.by_analyser_s
-        given, celsius, nh4 = today.given, today.celsius, today.nh4
+        measure, given, celsius, nh4 = self._measure, today.given, today.celsius, today.nh4
         if snapshot.out_of_service:  # The probes may hang in an empty tank.
             return today._replace(elapsed_s=elapsed_s)
         dt_s, phase = snapshot.known_s, snapshot.good("Phase") if self._batch else None
-        if (share := self._given(snapshot)) is not None:
-            given = given.plus(share, snapshot.dt_s if self._through_gaps else dt_s, DAY_S)
-            by_analyser_s += dt_s * self._by_analyser(snapshot)
+        if (share := measure.given(snapshot)) is not None:
+            given = given.plus(share, snapshot.dt_s if measure.through_gaps else dt_s, DAY_S)
+            by_analyser_s += dt_s * measure.by_analyser(snapshot)
         if (degrees := snapshot.good("Temperature")) is not None and degrees > DEAD_CELSIUS:
             celsius = celsius.plus(degrees, dt_s, DAY_S)
         if (reading := snapshot.good("NH4")) is not None:
@@ -171,12 +154,12 @@ class Steering(Controller[SteeringState]):
         def mean(average: Average, least_s: float = 0.0) -> float | None:
             return round(average.value, 4) if average.weight_s > least_s else None
 
-        given = mean(today.given, self._least_seen_s)
+        given = mean(today.given, _LEAST_SEEN_IN_BATCH_S if self._batch else _LEAST_SEEN_S)
         by_analyser = today.by_analyser_s > today.given.weight_s / 2
         ended_s = snapshot.utc_s - today.elapsed_s + DAY_S
         days = [Day(ended_s, given, mean(today.celsius), mean(today.nh4), by_analyser)]
         for later in range(1, min(int(today.elapsed_s // DAY_S), _LONGEST_OUTAGE_DAYS)):
-            days.append(Day(ended_s + later * DAY_S, given if self._through_gaps else None))
+            days.append(Day(ended_s + later * DAY_S, given if self._measure.through_gaps else None))
         if state.diary and abs(ended_s - DAY_S - state.diary[-1].ended_utc_s) >= DAY_S:
             state = self._clock_set(snapshot, state, targets, ended_s)
         diary, settled = (*state.diary, *days), state.settled
@@ -219,31 +202,26 @@ class Steering(Controller[SteeringState]):
     def _follow(
         self, snapshot: Snapshot, state: SteeringState, targets: Targets, until_utc_s: float = inf
     ) -> tuple[Course, list[Heeded]]:
-        diary, settled, as_found = state.diary, state.settled, self._as_found
+        diary, settled, measure = state.diary, state.settled, self._measure
         started_s = diary[0].ended_utc_s - DAY_S if diary else snapshot.utc_s
-        # A sample that a wrong clock dated ahead would answer each new day's air with more. One
-        # that has only a date stands at noon, which may be still to come.
+        # A sample that a wrong clock dated in the future is left out, or it would add air each day.
+        # Half a day is allowed, since a sample that has only a date counts as taken at noon.
         now_s = max(snapshot.utc_s, diary[-1].ended_utc_s + DAY_S if diary else 0.0)
         from_s = settled.until_utc_s or started_s - _EARLIER_S
-        tested = samples_between(snapshot.results, from_s, now_s + DAY_S / 2)
-        tested = [each for each in tested if each.nh4.sampled_utc_s not in state.answered]
-        if as_found is not None:
-            response, as_found = samples.TIMER, state.first_given or as_found
+        tested = [
+            sample_of(nh4, snapshot.results)
+            for nh4 in snapshot.results.get("LabNH4", ())
+            if from_s < nh4.sampled_utc_s <= now_s + DAY_S / 2
+            and nh4.sampled_utc_s not in state.answered
+        ]
+        if measure.as_found is not None:
+            response = samples.TIMER
+            measure = measure._replace(as_found=state.first_given or measure.as_found)
         elif self._batch:
             response = samples.FILLED_BATCH if state.fills else samples.BATCH_WITH_INFLOW
         else:
             response = samples.DITCH
-        return follow(
-            settled,
-            diary,
-            tested,
-            targets,
-            response,
-            as_found,
-            self._settles_for,
-            self._most,
-            until_utc_s,
-        )
+        return follow(settled, diary, tested, targets, response, measure, until_utc_s)
 
     def _judge(
         self, snapshot: Snapshot, state: SteeringState, targets: Targets, new_day: bool
@@ -251,7 +229,7 @@ class Steering(Controller[SteeringState]):
         course, heeded = self._follow(snapshot, state, targets)
         if not self._has_evidence:  # The roles have been unbound since the share was learned.
             course = Course()
-        share = self._as_found if course.share is None else round(course.share, 4)
+        share = self._measure.as_found if course.share is None else round(course.share, 4)
         compared = [each for each in course.compared if each.sampled_utc_s > state.serviced_utc_s]
         # It takes two of the last three results to move the analyser, so one slip cannot.
         errors = [each.error_mg_l for each in compared]
@@ -261,15 +239,11 @@ class Steering(Controller[SteeringState]):
             WANTED_SHARE: share,
             NH4_OFFSET: clamp(offset, _LEAST_OFFSET_MG_L, MOST_OFFSET_MG_L),
         }
-        outcome = Outcome(state, values)
-        if compared and (compared[-1].reads_low or offset > MOST_OFFSET_MG_L):
-            last = compared[-1]
+        alarms, distrust = {}, {}
+        if compared and ((last := compared[-1]).reads_low or offset > MOST_OFFSET_MG_L):
             said = f"the test gave {last.tested_mg_l:g} mg/L, and it read {last.read_mg_l:.1f}"
-            outcome = outcome._replace(
-                alarms={"NH4ReadsLow": said}, distrust={"NH4": "it reads less than the tests"}
-            )
-        told, reason, journalled = tell(
-            state.told, course, heeded, self._most, new_day, snapshot.zone
-        )
-        record = {"wanted_share": share} if journalled else None
-        return outcome._replace(state=state._replace(told=told), reason=reason, record=record)
+            alarms["NH4ReadsLow"], distrust["NH4"] = said, "it reads less than the tests"
+        most, zone = self._measure.most, snapshot.zone
+        told, reason, journalled = tell(state.told, course, heeded, most, new_day, zone)
+        state, record = state._replace(told=told), {"wanted_share": share} if journalled else None
+        return Outcome(state, values, {}, reason, record, alarms, distrust=distrust)

@@ -6,17 +6,18 @@ from drivers.frozen import Frozen
 from supervisor.control.filters import lag
 from supervisor.engineering.durations import HOUR_S
 
-# With NH4 gone the uptake is about half its usual, and with plenty it is at least its usual.
+# The oxygen uptake halves once NH4 is gone, so a high reading beside a low uptake is suspect.
 _HIGH_MG_L, _LOW_UPTAKE = 3.0, 0.68
 # In a lightly loaded ditch the uptake drops less. That is weaker evidence, so it must last longer.
 _LOWISH_UPTAKE, _LOWISH_WEIGHT = 0.9, 0.2
+# So is a reading near zero while the uptake is at its usual level.
 _LOW_MG_L, _HIGH_UPTAKE = 0.3, 0.95
 _CONTRADICTION_S = HOUR_S  # of aerobic time; one burst is not enough
 _SMOOTHING_S = 1200.0  # about one burst of air
 _QUICK_SMOOTHING_S = 300.0  # takes off the noise, and keeps the swing of a burst
 _RECOVERED_MG_L = 1.0  # well clear of a dead analyser's zero
 _FALLING_MG_L = 0.2  # a reading this far under its smoothed value is following the air
-# In this time a tank has seen day and night, and many pauses, so true NH4 has moved further.
+# Over a day and a night true NH4 moves by more than this, so a reading that does not is stuck.
 _STILL_MG_L, _STILL_S = 0.25, 18 * HOUR_S
 _SHORTEST_DOUBT_S, _LONGEST_DOUBT_S = 6 * HOUR_S, 72 * HOUR_S
 
@@ -41,9 +42,9 @@ class NH4Check(Frozen):
 
     smooth: float = 0.0
     quick: float = 0.0  # less smoothed
-    low: float = 0.0
-    high: float = 0.0  # the range within which that has stayed
-    still_s: float = 0.0  # and for how long
+    low: float = 0.0  # `quick` has stayed between `low` and `high` for `still_s`
+    high: float = 0.0
+    still_s: float = 0.0
     contradicted_s: float = 0.0
     doubt: Doubt = Doubt.NONE
     doubted_s: float = 0.0
@@ -100,7 +101,7 @@ class NO3Check(Frozen):
         return not self.doubted and self.blank_s < _NO3_BLANK_S
 
     def interrupted(self) -> "NO3Check":
-        """The pause is over; its evidence stays."""
+        """At the end of a pause: drops the unfinished block, and keeps the fall seen so far."""
         return self._replace(area=0.0, block_s=0.0, before=None)
 
     def after(self, no3: float, anoxic: bool, dt_s: float) -> "NO3Check":

@@ -14,32 +14,34 @@ from supervisor.control.aeration.blower import (
     air_requested,
 )
 from supervisor.control.aeration.config import DemandConfig
+from supervisor.control.aeration.course import AirMeasure
 from supervisor.control.aeration.meter import is_aerobic
 from supervisor.control.aeration.points import AEROBIC, ANOXIC, NOT_COUNTED
 from supervisor.control.aeration.react import REACT
 from supervisor.control.aeration.steering import WANTED_SHARE, Steering
 from supervisor.control.aeration.targets import targets_of
 from supervisor.control.controller import Controller, Outcome, Snapshot
-from supervisor.control.declare import Mode
+from supervisor.control.declare import AUTO, Mode
 from supervisor.control.demand import messages, points, rules, times
 from supervisor.control.demand import needs as need
 from supervisor.control.demand.messages import AirUsed
-from supervisor.control.demand.needs import Moment, Needs
+from supervisor.control.demand.needs import Needs
 from supervisor.control.demand.share import MOST_SHARE, Load, Progress, aerobic_weight
 from supervisor.control.demand.sludge import Sludge
 from supervisor.control.demand.times import Times
 from supervisor.control.demand.uptake import Inhibition
 from supervisor.control.filters import Average
 from supervisor.control.inputs import air_on
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.durations import DAY_S, HOUR_S
 
-# A reading that only jumped is judged within minutes. Until then the air stays as it is.
+# A jump in DO is confirmed or rejected within this time. Until then the air stays as it is.
 _DO_GRACE_S = 300.0
-# Between react phases the request is "off", so that the PLC's timer cannot slip a burst in as the
-# next begins. A phase signal that is stuck must not keep the air off for good.
-_LONGEST_BETWEEN_S = 6 * 3600.0
-# Even an overloaded tank pauses: DO's fall shows the uptake, and that the probe is alive.
-_BURST_OVER_PAUSE, _USUAL_PAUSE_MIN = 8, 10  # a shorter least pause brings no more of them
+# Between react phases the request is "off", or the PLC's timer would start the air as the next one
+# begins. After this long the timer gets the air back, in case the phase signal is stuck.
+_LONGEST_BETWEEN_S = 6 * HOUR_S
+# Even an overloaded tank pauses, since the fall of DO shows the uptake and that the probe works. A
+# burst lasts at most this many least pauses, each counted as at least this many minutes.
+_BURST_OVER_PAUSE, _USUAL_PAUSE_MIN = 8, 10
 # A react phase of a length between these shares of `react_min` was shortened by the PLC. One that
 # is shorter still was broken off, or first seen late.
 _SHORTENED = (1 / 3, 0.95)
@@ -80,27 +82,26 @@ class Demand(Controller[DemandState]):
         window_h: int = 24,
     ) -> None:
         """A tank with no `react_min` has no phases, and measures its times over `window_h`."""
-        self._config, self._window_h, self._least_air_min = config, window_h, least_air_min
-        self._batch, self._react_s = react_min is not None, 60 * (react_min or 0.0)
+        self.config, self._window_h, self._least_air_min = config, window_h, least_air_min
+        self._batch, self.react_s = react_min is not None, 60 * (react_min or 0.0)
         self._bound, self._mixer = bound, config.mixer
+        self._has_analyser = "NH4" in bound or "NO3" in bound
         self._longest_burst_s = _BURST_OVER_PAUSE * 60 * max(config.least_off_min, _USUAL_PAUSE_MIN)
         self.declaration = points.declare(config, react_min, mode, bound)
 
     def with_steering(self, do_tag: str) -> list[Controller[Any]]:
         """The loop, after the controller that tells it what aerobic share the results call for."""
-        steering = Steering(
-            self._config,
-            self._bound,
+        measure = AirMeasure(
             self._given,
             batch=self._batch,
             by_analyser=_is_by_analyser,
             most=MOST_SHARE,
             measured_by=f"{do_tag}, mixer={self._mixer}",
         )
-        return [steering, self]
+        return [Steering(self.config, self._bound, measure), self]
 
     def _given(self, snapshot: Snapshot) -> float | None:
-        """The aerobic time of this moment, less what the load of the moment has added to it."""
+        """How aerobic the tank is now, without the part that the load factor has added."""
         do = snapshot.good("DO")
         if do is None or (self._batch and snapshot.good("Phase") != REACT):
             return None
@@ -113,11 +114,11 @@ class Demand(Controller[DemandState]):
         if not (self._mixer or air):
             return None if air is None else 0.0
         if air is None:  # Nothing shows when the PLC's timer has the air on.
-            air = self._config.timer.share if self._config.timer else 0.0
+            air = self.config.timer.share if self.config.timer else 0.0
         return self._weight(snapshot, do, air) / (snapshot.good("LoadFactor") or 1.0)
 
     def _weight(self, snapshot: Snapshot, do: float, air: float) -> float:
-        """A zero that has risen, but not yet to its alarm, must not pass for aerobic time."""
+        """Takes off the probe's zero, whose drift would otherwise count as aerobic time."""
         zero = (snapshot.good("DOZero") if self._mixer else None) or 0.0
         threshold = snapshot.settings["DOThreshold"]
         return aerobic_weight(do, air, zero if zero < threshold else threshold)
@@ -125,12 +126,12 @@ class Demand(Controller[DemandState]):
     def step(self, snapshot: Snapshot, state: DemandState) -> Outcome[DemandState]:
         t_s, dt_s, batch = snapshot.t_s, snapshot.known_s, self._batch
         if batch:
-            measured, ended = times.in_phases(state.times, snapshot, self._react_s)
+            measured, ended = times.in_phases(state.times, snapshot, self.react_s)
         else:
             measured, ended = times.in_window(state.times, snapshot, self._window_h)
         phase, read_do = snapshot.good("Phase") if batch else REACT, snapshot.good("DO")
         reacting, requested = phase == REACT, air_requested(snapshot)
-        blower = state.blower.after(snapshot, requested, reacting, self._config)
+        blower = state.blower.after(snapshot, requested, reacting, self.config)
         air, do = blower.switch.on, read_do if reacting else None
         air_is_known = blower.signal is not None or requested is not None
         # A contact that is stuck on must not earn the tank aerobic time that it has not had.
@@ -147,27 +148,30 @@ class Demand(Controller[DemandState]):
         do_seen_s = state.do_seen_s if read_do is None else t_s
         blind = _lacking(snapshot, t_s - do_seen_s, phase)
         reacted_s = t_s if reacting or state.reacted_s is None else state.reacted_s
-        idle = not reacting and t_s - reacted_s > max(_LONGEST_BETWEEN_S, self._react_s)
+        idle = not reacting and t_s - reacted_s > max(_LONGEST_BETWEEN_S, self.react_s)
 
-        in_auto, needs, reason = snapshot.mode is Mode.Auto, state.needs, ""
-        if in_auto != state.in_auto:  # the uptake on a timer says nothing of that under control
+        in_auto, needs, reason = snapshot.mode is AUTO, state.needs, ""
+        if in_auto != state.in_auto:  # Uptakes on the timer and in Auto cannot be compared.
             sludge = sludge._replace(inhibition=Inhibition())
         if blower.disobeys or snapshot.readings["DO"].status is Status.MAINTENANCE:
             # A contact that is stuck, or a probe that has been cleaned, would pass for less load.
             needs = needs._replace(load=Load())
-        # Control begins from the blower as it is, with what is left of its least time.
+        # On taking over, the blower first finishes the least on or off time that it has begun.
         taking_over = state.request == OWN_TIMER or snapshot.gap or in_auto > state.in_auto
         wish = blower.switch if taking_over else state.wish
+        if do is not None and self._has_analyser:
+            anoxic = self._mixer and not (aerobic or air)
+            needs = need.checked(needs, snapshot, sludge, anoxic, active_s)
+        nh4, no3 = need.analysers_in_use(needs, snapshot)
         if not reacting:
             needs = need.between_phases(needs, snapshot, measured.nh4, idle)
             wish = wish.to(False, t_s)
         elif do is not None:
             progress = self._progress(measured, snapshot) if batch else None
-            moment = Moment(do, air, aerobic, weight, active_s, progress)
-            needs, now = need.while_reacting(needs, snapshot, self._config, sludge, moment)
-            if reason := self._why_switch(snapshot, now, progress, wish, blower.switch, usage):
+            moment = rules.Moment(do, nh4, no3, air, aerobic, weight, progress)
+            needs, now = need.while_reacting(needs, snapshot, self.config, sludge, moment)
+            if reason := self._why_switch(snapshot, now, wish, blower.switch, usage.starts):
                 wish = wish.to(not wish.on, t_s)
-        nh4, no3 = need.analysers_in_use(needs, snapshot)
         if waiting := nh4 is None and need.awaits_result(needs, snapshot, self._mixer):
             reason = (
                 "The PLC's own timer has the air, until a test result shows what the tank needs."
@@ -197,8 +201,8 @@ class Demand(Controller[DemandState]):
             "AerobicHours": _rounded(24 * share.value, 10) if share.weight_s >= DAY_S / 2 else None,
             "AirMinutes": None if usage.last_air_s is None else usage.last_air_s / 60,
         }
-        if self._config.seasons and measured.nh4 is not None:
-            limit = targets_of(snapshot, self._config).nh4_limit
+        if self.config.seasons and measured.nh4 is not None:
+            limit = targets_of(snapshot, self.config).nh4_limit
             values["ExcessNH4"] = measured.nh4 - max(limit - snapshot.settings["NH4Limit"], 0.0)
         after = state._replace(
             times=measured,
@@ -224,28 +228,23 @@ class Demand(Controller[DemandState]):
         gone_s = snapshot.t_s - measured.phase.started_s
         # If the PLC has shortened React, NH4 must be gone by its new end.
         length_s = measured.period.total_s
-        if not _SHORTENED[0] < length_s / self._react_s < _SHORTENED[1]:
-            length_s = self._react_s
+        if not _SHORTENED[0] < length_s / self.react_s < _SHORTENED[1]:
+            length_s = self.react_s
         least_min = max(self._least_air_min, snapshot.good("MinimumAeration") or 0.0)
-        done, least_share = min(gone_s / length_s, 1.0), 60 * least_min / self._react_s
+        done, least_share = min(gone_s / length_s, 1.0), 60 * least_min / self.react_s
         return Progress(done, length_s - gone_s, gone_s, least_share)
 
     def _why_switch(
-        self,
-        snapshot: Snapshot,
-        now: rules.Situation,
-        progress: Progress | None,
-        wish: Switch,
-        blower: Switch,
-        usage: AirUsed,
+        self, snapshot: Snapshot, now: rules.Situation, wish: Switch, blower: Switch, starts: int
     ) -> str:
-        config, t_s = self._config, snapshot.t_s
+        """The reason to turn `wish` the other way now, or nothing if it is to stay as it is."""
+        config, t_s, progress = self.config, snapshot.t_s, now.tank.progress
         # The blower may have followed late, as when tanks take turns.
-        held = snapshot.mode is Mode.Auto and blower.on == wish.on
+        held = snapshot.mode is AUTO and blower.on == wish.on
         if not wish.may_change(t_s, config) or (held and not blower.may_change(t_s, config)):
             return ""
         if wish.on:
-            may_pause = self._batch or usage.starts <= _STARTS_WITH_PAUSES
+            may_pause = self._batch or starts <= _STARTS_WITH_PAUSES
             reason = rules.why_stop(now) or (rules.why_pause(now) if may_pause else "")
             burst_s = t_s - max(blower.since_s, wish.since_s) if blower.on else 0.0
             if burst_s >= self._longest_burst_s and not (reason or now.timer_on):
@@ -257,7 +256,7 @@ class Demand(Controller[DemandState]):
             # The end of the phase would cut the burst short, unless the phase is overrunning.
             if -_DO_GRACE_S < progress.left_s < 60 * config.least_on_min + 2 * snapshot.known_s:
                 return ""
-        if not config.mixer and now.nh4 is not None:
+        if not config.mixer and now.tank.nh4 is not None:
             longest_s = min(longest_s, _LONGEST_UNMIXED_S)
         if reason := rules.why_start(now):
             return reason
@@ -275,7 +274,7 @@ def _lacking(snapshot: Snapshot, without_do_s: float, phase: float | None) -> tu
 
 
 def _is_by_analyser(snapshot: Snapshot) -> bool:
-    """In Advisory the analyser decides only the advice."""
+    """Whether the analyser decides the real air. In Advisory it decides only the advice."""
     deciding = snapshot.good("DecidedBy") in (points.BY_NH4, points.BY_NH4_AND_NO3)
     return deciding and air_requested(snapshot) is not None
 

@@ -3,12 +3,12 @@
 from drivers.frozen import Frozen
 from supervisor.control.aeration.blower import Blower
 from supervisor.control.aeration.meter import Tally
-from supervisor.control.demand import points, times
+from supervisor.control.demand import points
 from supervisor.control.demand.analysers import Doubt
 from supervisor.control.demand.needs import Needs
 from supervisor.control.demand.sludge import Sludge
 
-_LITTLE_AEROBIC = 0.1  # of the time with air
+_LITTLE_AEROBIC = 0.1  # a tank that is aerobic for less of its time with air has next to no DO
 _VAIN_PERIODS = 6  # a whole day, so that even a far probe has had a night in which to rise
 _DOUBTS = {
     Doubt.READS_HIGH: "it reads high while the uptake shows that NH4 is gone",
@@ -31,7 +31,7 @@ class AirUsed(Frozen):
     starts: int = 0
     last_air_s: float | None = None  # of the period before
     in_vain: bool = False  # that period had ample air, but next to no DO
-    vain_periods: int = 0  # in a row, on the plant's own timer, however little air that gave
+    vain_periods: int = 0  # periods in a row with next to no DO, on the plant's own timer
 
     def plus(self, t_s: float, air_s: float, started: bool) -> "AirUsed":
         from_s = t_s if self.from_s is None else self.from_s
@@ -75,7 +75,7 @@ def summary(
         "aerobic_minutes": aerobic_min,
         "anoxic_minutes": tally.anoxic_s / 60,
         "unknown_minutes": tally.unknown_s / 60,
-        "time_ratio": times.ratio_of(tally),
+        "time_ratio": tally.shown_ratio,
         "aeration_hours": air_min / 60,
         "blower_starts": starts,
         "nh4": nh4,

@@ -8,34 +8,34 @@ from supervisor.control.aeration.steering import NH4_OFFSET, WANTED_SHARE
 from supervisor.control.aeration.targets import Targets, targets_of
 from supervisor.control.aeration.timer import PinTimer, time_of_day_s
 from supervisor.control.controller import Snapshot
-from supervisor.control.declare import Mode
+from supervisor.control.declare import AUTO
 from supervisor.control.demand import rules
 from supervisor.control.demand.analysers import NH4Check, NO3Check
-from supervisor.control.demand.rules import Situation
-from supervisor.control.demand.share import Load, Progress, TimerCopy
+from supervisor.control.demand.rules import Moment, Situation
+from supervisor.control.demand.share import Load, TimerCopy
 from supervisor.control.demand.sludge import Sludge
 from supervisor.control.filters import Average
 from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.numbers import clamp
 
-# How far the aerobic time may run ahead of its share, and behind it. What the blower cannot make
-# up soon is forgiven, but a shortfall of the floor is kept for hours.
+# The aerobic time that is owed stays within these limits; it is negative when the tank is ahead.
+# A shortfall against the share is soon written off, but one against the floor is kept for hours.
 _SHARE_DUE_S, _FLOOR_DUE_S = (-HOUR_S, 1500.0), (-HOUR_S / 2, 3 * HOUR_S)
 # A burst ends this far ahead of its share. Longer bursts spare the blower, and shorter ones air.
 _AHEAD_S = 330.0
-# A floor above these hours lengthens a ditch's bursts in proportion, so that it adds no starts.
+# With a floor above these hours, a ditch gets longer bursts of air and not more of them.
 _USUAL_FLOOR_H, _MOST_AHEAD_S = 3.0, 1500.0
-# The share at the end of React, less that at its start, over its mean. A batch that has been
-# filled holds all its NH4 at the start. One that fills all the time must end with little.
+# The share rises through React by this fraction of its mean. A filled batch holds all its NH4 at
+# the start, so it gets its air early. One that fills all the time gets it late, to end with little.
 _LEAN_AFTER_FILL, _LEAN_WITH_INFLOW = -0.5, 0.9
-# How far the share follows the load. A batch's air also varies with the point in its cycle.
+# The share follows the load to this power. It is lower in a batch, whose cycle also moves the air.
 _LOAD_GAIN, _LOAD_GAIN_IN_BATCH = 1.1, 0.5
-# A low uptake may be inhibition, and an analyser that has lied may have left NH4 behind.
+# The load factor is at least this while inhibition is suspected or the NH4 analyser is in doubt.
 _WARY_FACTOR = 1.15
 
 _FLOOR_PER_DEGREE = 1.072  # the nitrifiers' growth halves in ten degrees
 _FLOOR_WEIGHT_OF_AIR = 0.5  # air that raises no DO at the probe still reaches some of the sludge
-_LEAST_REACTING = 0.25  # of the day; the floor is not crammed into less
+_LEAST_REACTING = 0.25  # the floor's hours are spread over at least this share of the day
 _REACTING_MEMORY_S = 3 * DAY_S  # several cycles, however long they are
 _USUAL_REACTING = Average(0.6, DAY_S / 2)  # a common SBR's share of the day, until it is measured
 _LEAST_LIMIT_MG_L = 1.5  # however much NH4 flows in after React, its end aims no lower
@@ -45,7 +45,7 @@ _USUAL_LOAD, _NO_TIMER = Load(), TimerCopy()
 
 
 class Needs(Frozen):
-    """The account of aerobic time, and the standing of the analysers."""
+    """How much aerobic time the tank is owed, and whether its analysers are believed."""
 
     nitrifying: bool = False
     due_s: float = 0.0
@@ -56,17 +56,6 @@ class Needs(Frozen):
     load: Load = Load()
     timer: TimerCopy = TimerCopy()
     timer_too_short: bool = False  # the plant's own timer has failed to keep the floor
-
-
-class Moment(Frozen):
-    """A reacting tank in one step."""
-
-    do: float
-    air: bool
-    aerobic: bool
-    weight: float  # how much it counts as aerobic time
-    active_s: float  # the step's time in which the sludge had oxygen to use
-    progress: Progress | None
 
 
 def analysers_in_use(needs: Needs, snapshot: Snapshot) -> tuple[float | None, float | None]:
@@ -102,9 +91,7 @@ def while_reacting(
     needs: Needs, snapshot: Snapshot, config: DemandConfig, sludge: Sludge, now: Moment
 ) -> tuple[Needs, Situation]:
     """The analyser decides if it can, else the share from test results, else the plant's timer."""
-    progress, dt_s = now.progress, snapshot.known_s
-    if "NH4" in snapshot.readings or "NO3" in snapshot.readings:
-        needs = _checked(needs, snapshot, sludge, now, config.mixer)
+    progress, nh4, dt_s = now.progress, now.nh4, snapshot.known_s
     floor_h, reacting = snapshot.settings["LeastAerobicHours"], needs.reacting
     floor = floor_h / 24 * _FLOOR_PER_DEGREE ** max(20 - sludge.celsius, 0)
     if progress:
@@ -113,9 +100,8 @@ def while_reacting(
 
     band, share, nitrifying, timer_on = None, None, False, None
     load, timer = _USUAL_LOAD, _NO_TIMER
-    nh4, no3 = analysers_in_use(needs, snapshot)
     if nh4 is not None:
-        band = _band(no3, targets_of(snapshot, config), needs.added_nh4.value, progress)
+        band = _band(now, targets_of(snapshot, config), needs.added_nh4.value)
         nitrifying = rules.is_nitrifying(needs.nitrifying, nh4, now.do, band)
     elif (share := snapshot.good(WANTED_SHARE)) is not None:
         load = _load(needs, snapshot, sludge, now)
@@ -124,7 +110,7 @@ def while_reacting(
         clock_s = progress.gone_s if progress else snapshot.t_s
         if isinstance(own, PinTimer):
             clock_s = time_of_day_s(snapshot.utc_s, snapshot.zone)
-        timer = needs.timer if snapshot.mode is Mode.Auto else timer
+        timer = needs.timer if snapshot.mode is AUTO else timer
         timer = timer.after(own, clock_s, now.do, now.air, dt_s)
         timer_on = timer.wants_air
 
@@ -148,40 +134,41 @@ def while_reacting(
         timer=timer,
         timer_too_short=timer_on is not None and due_s > most_due_s,
     )
-    return needs, Situation(now.do, nh4, band, nitrifying, share, timer_on, due_s, ahead_s)
+    return needs, Situation(now, band, nitrifying, share, timer_on, due_s, ahead_s)
 
 
 def _load(needs: Needs, snapshot: Snapshot, sludge: Sludge, now: Moment) -> Load:
     load, gain = _USUAL_LOAD, _LOAD_GAIN_IN_BATCH if now.progress else _LOAD_GAIN
-    if snapshot.mode is Mode.Auto:
+    if snapshot.mode is AUTO:
         load = needs.load.after(now.air, now.weight, snapshot.known_s, gain)
     if needs.nh4.doubt or sludge.inhibition.fell_from is not None:
         return load._replace(factor=max(load.factor, _WARY_FACTOR))
     return load
 
 
-def _band(
-    no3: float | None, targets: Targets, added_nh4: float, progress: Progress | None
-) -> rules.Band:
+def _band(now: Moment, targets: Targets, added_nh4: float) -> rules.Band:
     if added_nh4:
         limit = max(targets.nh4_limit - added_nh4, min(targets.nh4_limit, _LEAST_LIMIT_MG_L))
         targets = Targets(min(targets.nh4_target, limit), limit, targets.air_saving)
-    left_s = max(progress.left_s, 0.0) if progress else None
-    return rules.nh4_band(rules.ASSUMED_NO3_MG_L if no3 is None else no3, targets, left_s)
+    left_s = max(now.progress.left_s, 0.0) if now.progress else None
+    return rules.nh4_band(rules.ASSUMED_NO3_MG_L if now.no3 is None else now.no3, targets, left_s)
 
 
-def _checked(needs: Needs, snapshot: Snapshot, sludge: Sludge, now: Moment, mixer: bool) -> Needs:
+def checked(
+    needs: Needs, snapshot: Snapshot, sludge: Sludge, anoxic: bool, active_s: float
+) -> Needs:
+    """Judges the analysers. `active_s` is the step's time in which the sludge had oxygen to use."""
     nh4_check, no3_check, readings, dt_s = needs.nh4, needs.no3, snapshot.readings, snapshot.known_s
     if "NH4" in readings:
-        # On a generous timer NH4 is truly gone all day, and the usual uptake means something else.
-        if snapshot.mode is not Mode.Auto or readings["NH4"].status is Status.MAINTENANCE:
+        # The check runs only in Auto: a generous timer may truly keep NH4 at zero all day.
+        if snapshot.mode is not AUTO or readings["NH4"].status is Status.MAINTENANCE:
             nh4_check = NH4Check()
         elif (nh4 := snapshot.good("NH4")) is not None:
-            over_usual, active_s = sludge.uptake.over_usual(snapshot.t_s), now.active_s
+            over_usual = sludge.uptake.over_usual(snapshot.t_s)
             nh4_check = nh4_check.after(nh4, over_usual, snapshot.t_s, dt_s, active_s)
     if "NO3" in readings:
         if readings["NO3"].status is Status.MAINTENANCE:
             no3_check = NO3Check()
         elif (no3 := snapshot.good("NO3")) is not None:
-            no3_check = no3_check.after(no3, mixer and not (now.aerobic or now.air), dt_s)
+            no3_check = no3_check.after(no3, anoxic, dt_s)
     return needs._replace(nh4=nh4_check, no3=no3_check)

@@ -4,10 +4,11 @@ from collections.abc import Collection
 
 from supervisor.control.aeration import points as shared
 from supervisor.control.aeration.config import AEROBIC_SPAN, NH4_SPAN, DemandConfig
-from supervisor.control.aeration.request import air_loop
+from supervisor.control.aeration.request import AIR_DEMAND, AIR_REQUEST
 from supervisor.control.aeration.roles import BLOWER, DO, NH4, NO3, do_threshold, phase_role
-from supervisor.control.declare import Alarm, Declaration, Mode, Setting, Variable
+from supervisor.control.declare import AirLimits, Alarm, Declaration, Loop, Mode, Setting, Variable
 from supervisor.control.inputs import TEMPERATURE
+from supervisor.engineering.durations import HOUR_S
 from supervisor.engineering.numbers import clamp
 from supervisor.model.catalog import Severity, Trend, UserRole
 
@@ -54,7 +55,7 @@ _ALARMS = (
         "DOStaysLow",
         "The air runs, but the tank hardly becomes aerobic.",
         "Check the blower, the diffusers, the load and the DO probe. Test NH4.",
-        delay_s=12 * 3600.0,
+        delay_s=12.0 * HOUR_S,
     ),
     Alarm(
         "AirNotFollowing",
@@ -63,16 +64,6 @@ _ALARMS = (
         Severity.HIGH,
     ),
 )
-
-
-def _of_phases(react_min: float) -> tuple[Variable, ...]:
-    phase = (0, react_min)
-    return (
-        Variable("TimeRatio", "Aerobic over anoxic time in the last react phase.", span=(0, 5)),
-        *shared.of_react_phases(react_min),
-        Variable("AirMinutes", "Time with the air on in the last react phase.", "min", phase),
-    )
-
 
 _OF_WINDOW = (
     Variable("TimeRatio", "Aerobic over anoxic time in the rolling window.", span=(0, 5)),
@@ -83,61 +74,58 @@ _OF_WINDOW = (
     Variable("UnknownMinutes", "Time without good DO in the rolling window.", "min"),
 )
 
-
 _OUT_OF_SEASON = Variable(
     "ExcessNH4", "The effluent's NH4, less the extra that a season allows.", "mg/L"
 )
 
 
-def _ammonia_high(config: DemandConfig, batch: bool) -> Alarm:
-    source = _OUT_OF_SEASON.name if config.seasons else "EndNH4" if batch else "MeanNH4"
-    limit = clamp(config.nh4_limit + 1, shared.HIGH_NH4_MG_L, NH4_SPAN[1])
-    return shared.ammonia_high(source, limit, batch)
-
-
-def _settings(config: DemandConfig) -> tuple[Setting, ...]:
-    return (
-        Setting(
-            "LeastAerobicHours",
-            "The floor on aerobic time a day at 20 °C. It doubles by 10 °C.",
-            "h",
-            span=AEROBIC_SPAN,
-            default=config.least_aerobic_h,
-            rank=UserRole.engineer,
-        ),
-        Setting(
-            "CleanKLa",
-            "KLa with clean diffusers. With 0, the best that has been measured stands for it.",
-            "1/h",
-            span=(0, 100),
-            default=0,
-            rank=UserRole.engineer,
-        ),
-        do_threshold(config.do_threshold),
-    )
-
-
 def declare(
     config: DemandConfig, react_min: float | None, mode: Mode, bound: Collection[str]
 ) -> Declaration:
+    times: tuple[Variable, ...] = _OF_WINDOW
+    if react_min:
+        ratio = "Aerobic over anoxic time in the last react phase."
+        air = "Time with the air on in the last react phase."
+        times = (
+            Variable("TimeRatio", ratio, span=(0, 5)),
+            *shared.of_react_phases(react_min),
+            Variable("AirMinutes", air, "min", (0, react_min)),
+        )
     phase = (phase_role(react_min),) if react_min else ()
+    nh4 = _OUT_OF_SEASON.name if config.seasons else "EndNH4" if react_min else "MeanNH4"
+    high_mg_l = clamp(config.nh4_limit + 1, shared.HIGH_NH4_MG_L, NH4_SPAN[1])
+    limits = AirLimits(60 * config.longest_off_min, config.plc_limits_off_time)
     return Declaration(
         "Demand",
         "Switches the air by the tank's demand.",
         roles=(DO, *phase, BLOWER, TEMPERATURE, NH4, NO3),
-        calculations=(
-            *(_of_phases(react_min) if react_min else _OF_WINDOW),
-            *_CALCULATIONS,
-            *([_OUT_OF_SEASON] if config.seasons else []),
+        calculations=(*times, *_CALCULATIONS, *([_OUT_OF_SEASON] if config.seasons else [])),
+        settings=(
+            Setting(
+                "LeastAerobicHours",
+                "The floor on aerobic time a day at 20 °C. It doubles by 10 °C.",
+                "h",
+                span=AEROBIC_SPAN,
+                default=config.least_aerobic_h,
+                rank=UserRole.engineer,
+            ),
+            Setting(
+                "CleanKLa",
+                "KLa with clean diffusers. With 0, the best that has been measured stands for it.",
+                "1/h",
+                span=(0, 100),
+                default=0,
+                rank=UserRole.engineer,
+            ),
+            do_threshold(config.do_threshold),
         ),
-        settings=_settings(config),
-        alarms=(_ammonia_high(config, bool(react_min)), *_ALARMS),
+        alarms=(shared.ammonia_high(nh4, high_mg_l, batch=bool(react_min)), *_ALARMS),
         trends=(
             shared.DO_TREND,
             *shared.nitrogen_trends(bound),
             Trend("Oxygen uptake", ("OxygenUptake",)),
             Trend("Time ratio", ("TimeRatio",), stepped=True),
         ),
-        loop=air_loop(config, mode),
+        loop=Loop((AIR_DEMAND,), (AIR_REQUEST,), mode, hold_s=0, main=True, air=limits),
         report={**shared.REPORT, "blower_starts": "sum"},
     )

@@ -9,20 +9,20 @@ from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.numbers import clamp
 
 _PROBE_ZERO_MG_L = 0.1  # a sound probe may read this much with no oxygen
-# A minute at the usual DO counts as one. With this half-saturation, which is above the nitrifiers'
-# own, a high DO counts for more: it shows that little NH4 is left.
+# A minute at the usual DO counts as one aerobic minute. The half-saturation is set above that of
+# the nitrifiers, so that a high DO counts for more: it shows that little NH4 is left.
 _USUAL_DO_MG_L, _HALF_SATURATION_MG_L = 2.0, 1.4
 _AT_USUAL_DO = _USUAL_DO_MG_L / (_HALF_SATURATION_MG_L + _USUAL_DO_MG_L)
 # Far from the aerator, or in an overloaded tank, the oxygen is used before the probe can see it.
 _LEAST_WEIGHT_WITH_AIR = 0.2
 
-# The load of the last hours is compared with that of the last two weeks. The results take over
-# from there, so that a drifting probe cannot move the air for good.
+# The load of the last hours is compared with that of the last two weeks. Slower changes are left
+# to the test results, so that a drifting probe cannot move the air for good.
 _RECENT_S, _USUAL_S = 3.5 * HOUR_S, 15 * DAY_S
 _LOAD_FACTORS = (0.8, 1.6)
 _LEAST_MEAN = 0.01  # keeps the ratio of two means finite
 
-# With no results, DO above this is the only evidence of air to spare, and is worth only a little.
+# While the timer is copied, air at a DO above this counts as a little more, which saves some air.
 _SPARE_DO_MG_L, _SPARE_WEIGHT = 1.2, 1.1
 _TIMER_OWED_S = (-HOUR_S, HOUR_S)
 _OWED_TO_START_S = 300.0  # outside the timer's own hours, air starts only to make up this much
@@ -31,7 +31,7 @@ _OWED_TO_START_S = 300.0  # outside the timer's own hours, air starts only to ma
 class Progress(Frozen):
     """How far a react phase has come."""
 
-    done: float
+    done: float  # from 0 to 1
     left_s: float  # negative if it overruns
     gone_s: float
     least_share: float  # of the phase, that must be aerobic

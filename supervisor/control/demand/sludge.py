@@ -16,7 +16,7 @@ ASSUMED_CELSIUS = 14.0  # without a thermometer: on the cold side, which raises 
 # that a failing thermometer can neither starve the tank nor flood it with air.
 _SEASON_PER_D, _BELOW_SEASON, _ABOVE_SEASON = 0.6, 5.0, 2.0
 _COLDEST_CELSIUS = 8.0  # the floor on aerobic time rises no further
-# A probe far from the aerator may see oxygen for minutes only, and then just the lowest uptakes.
+# A period with less measured time is not judged: a far probe sees oxygen only at a low uptake.
 _LEAST_MEASURED_S = 900.0
 
 

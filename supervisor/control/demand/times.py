@@ -1,7 +1,7 @@
 """Aerobic and anoxic time: of each react phase, or of the last hours in a tank with no phases."""
 
 from drivers.frozen import Frozen
-from supervisor.control.aeration.meter import HIGHEST_RATIO, LEAST_COVERAGE, Tally, tally_of
+from supervisor.control.aeration.meter import LEAST_COVERAGE, Tally, tally_of
 from supervisor.control.aeration.react import ReactPhase, follow
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
@@ -59,18 +59,12 @@ def in_window(times: Times, snapshot: Snapshot, hours: int) -> tuple[Times, Tall
     return Times(None, window, Tally(), snapshot.good("DO"), nh4), period
 
 
-def ratio_of(tally: Tally) -> float | None:
-    if (ratio := tally.ratio) is None:
-        return HIGHEST_RATIO if tally.aerobic_s else None
-    return min(ratio, HIGHEST_RATIO)
-
-
 def values_of(times: Times, batch: bool) -> dict[str, float | None]:
     whole = times.period if batch else times.window.hour + times.window.whole
     shown = times.phase.tally if times.phase else whole
     usable = whole.coverage() >= LEAST_COVERAGE
     return {
-        "TimeRatio": ratio_of(whole) if usable else None,
+        "TimeRatio": whole.shown_ratio if usable else None,
         "AerobicFraction": whole.fraction if usable else None,
         "EndNH4" if batch else "MeanNH4": times.nh4,
         "AerobicMinutes": shown.aerobic_s / 60,

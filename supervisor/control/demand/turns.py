@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import Any
 
 from supervisor.control.aeration.blower import AIR_OFF, AIR_ON, Switch
-from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Mode, Variable
 from supervisor.control.demand.loop import Demand, DemandState
@@ -18,7 +17,7 @@ from supervisor.model.catalog import free_id
 
 NOT_ASKING, WAITING, SERVED, OVERDUE = range(4)
 
-# A tank whose turn has ended should have withdrawn its request by then.
+# A tank whose turn has ended is given this long to withdraw its request.
 _HANDOVER_MIN = 5.0
 
 _CALCULATIONS = (
@@ -44,16 +43,8 @@ class TakingTurns(Controller[TurnState]):
     `others` gives each other tank's name and its AirRequest tag. Only tanks in Auto queue.
     """
 
-    def __init__(
-        self,
-        demand: Demand,
-        config: DemandConfig,
-        react_min: float,
-        others: Mapping[str, str],
-        tags: Container[str] = (),
-    ) -> None:
-        self._demand, self._config, self._react_s = demand, config, react_min * 60
-        self._others = tuple(others)
+    def __init__(self, demand: Demand, others: Mapping[str, str], tags: Container[str]) -> None:
+        self._demand, self._config, self._others = demand, demand.config, tuple(others)
         watches = {f"{name}/AirRequest": tag for name, tag in others.items()}
         for point in ("Mode", *(each.name for each in _CALCULATIONS)):
             watches |= {f"{name}/{point}": free_id(f"{name}.{point}", tags) for name in others}
@@ -98,10 +89,8 @@ class TakingTurns(Controller[TurnState]):
 
     def _has_time_left(self, state: DemandState, t_s: float) -> bool:
         """False if the end of the react phase would cut a turn shorter than the least on-time."""
-        phase = state.times.phase
-        return not (
-            phase and 0 <= phase.started_s + self._react_s - t_s < 60 * self._config.least_on_min
-        )
+        phase, least_s = state.times.phase, 60 * self._config.least_on_min
+        return not (phase and 0 <= phase.started_s + self._demand.react_s - t_s < least_s)
 
     def _next_in_queue(self, snapshot: Snapshot, ahead_of: tuple[float, float]) -> str:
         """The tank that comes first, if it is ahead of this place and these minutes of waiting."""

@@ -11,7 +11,7 @@ from supervisor.control.filters import Average, lag
 from supervisor.engineering.durations import DAY_S, HOUR_S
 
 _PER_DEGREE = 0.055  # between the heterotrophs' and the nitrifiers' dependence on temperature
-# These two are in aerobic time, which is about a third of the day.
+# The usual uptake is a mean over this much aerobic time, and needs at least the second figure.
 _USUAL_S, _LEAST_USUAL_S = 40 * HOUR_S, 3 * HOUR_S
 _SMOOTHING_S = 90.0  # with the air on there is a new, noisy figure in every step
 _FRESH_S = 1200.0  # NH4 can run out in this time, so an older uptake says nothing of the present
@@ -21,7 +21,7 @@ _SUDDEN_FALL, _RECOVERED = math.log(0.72), math.log(0.85)
 _COMPARED_S = (0.5 * DAY_S, 4 * DAY_S)  # how long ago the periods were that it is compared with
 _LEAST_COMPARED_S = 1.5 * DAY_S  # they must include a night
 _KLA_MEMORY_S = 2 * DAY_S  # fouling takes weeks, and one day's estimate is noisy
-_FOULED, _CLEAN_AGAIN = 0.75, 0.92  # of the best KLa; a PLC that throttles wanders between them
+_FOULED, _CLEAN_AGAIN = 0.75, 0.92  # shares of the best KLa; throttled air varies between them
 
 
 class Uptake(Frozen):
@@ -54,12 +54,12 @@ class Uptake(Frozen):
 
 
 class Inhibition(Frozen):
-    """Compares each period with the lowest of the last days, so that the daily swing is no news."""
+    """Compares each period with the lowest of the last days, so that no night raises the alarm."""
 
     periods: tuple[tuple[float, float], ...] = ()  # when each ended, and its mean uptake
-    fell_from: float | None = None
+    fell_from: float | None = None  # the lowest uptake before a sudden fall, while that lasts
     fell_s: float = 0.0
-    share: float = 1.0  # of that, in the latest period
+    share: float = 1.0  # the latest period's uptake, as a share of `fell_from`
 
     @property
     def lasts(self) -> bool:

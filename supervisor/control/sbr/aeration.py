@@ -11,14 +11,15 @@ from supervisor.control.declare import Mode
 from supervisor.control.inputs import good_values
 from supervisor.control.sbr import vetoes
 from supervisor.control.sbr.config import AerationConfig, declare
-from supervisor.control.sbr.decision import LastPhase, PatternChooser, shown_ratio
+from supervisor.control.sbr.decision import LastPhase, PatternChooser
 from supervisor.control.sbr.outputs import OwnTimer, PatternLoop
 from supervisor.control.sbr.paper import MORE_AIR
 from supervisor.control.sbr.vetoes import CycleEvidence, Veto
+from supervisor.engineering.durations import DAY_S
 
 # A phase signal that is stuck at Idle looks like a tank at rest, so it raises no fault. After this
 # long with no measured phase, the loop takes its fallback if that has more air.
-_LONGEST_UNMEASURED_S = 3 * 86400.0
+_LONGEST_UNMEASURED_S = 3 * DAY_S
 
 
 class AerationState(Frozen):
@@ -108,7 +109,7 @@ class Aeration(PatternLoop[AerationState]):
             aerobic = is_aerobic(phase.do_mg_l, snapshot.settings["DOThreshold"])
             condition = AEROBIC if aerobic else ANOXIC
         return {
-            "TimeRatio": shown_ratio(last.tally) if last.usable else None,
+            "TimeRatio": last.tally.shown_ratio if last.usable else None,
             "AerobicFraction": last.tally.fraction if last.usable else None,
             "TargetInUse": self._chooser.target_ratio(snapshot, last.trim),
             "EndNH4": last.nh4,
@@ -140,5 +141,5 @@ def _alarms(last: LastPhase, t_s: float) -> dict[str, str]:
         return {"PatternNotRun": last.not_run}
     if last.pinned or (t_s < last.at_minimum_until_s and last.tally.known_s):
         name = "AirAtMaximum" if last.pinned == MORE_AIR else "AirAtMinimum"
-        return {name: f"the time ratio is {shown_ratio(last.tally):.2f}"}
+        return {name: f"the time ratio is {last.tally.shown_ratio:.2f}"}
     return {}

@@ -4,7 +4,7 @@ import math
 
 from drivers.frozen import Frozen
 from drivers.reading import Status
-from supervisor.control.aeration.meter import HIGHEST_RATIO, LEAST_COVERAGE, Tally, fraction_of
+from supervisor.control.aeration.meter import LEAST_COVERAGE, Tally, fraction_of
 from supervisor.control.aeration.react import ReactPhase
 from supervisor.control.aeration.roles import NH4_AT_REST_MG_L
 from supervisor.control.aeration.steering import NH4_OFFSET, WANTED_SHARE
@@ -61,12 +61,6 @@ class LastPhase(Frozen):
     at_minimum_s: float | None = None  # when it last wanted less air than it may have
     at_minimum_until_s: float = 0.0  # the alarm stays until then
     not_run: str = ""  # how the blower contradicted the pattern
-
-
-def shown_ratio(tally: Tally) -> float | None:
-    if not tally.known_s:
-        return None
-    return HIGHEST_RATIO if tally.ratio is None else min(tally.ratio, HIGHEST_RATIO)
 
 
 class PatternChooser:
@@ -154,7 +148,7 @@ class PatternChooser:
         result = result._replace(usable=True, starved="", pinned=pinned, short=short)
         if pinned == LESS_AIR:
             result = _at_minimum(result, last, snapshot.t_s)
-        record |= {"time_ratio": shown_ratio(tally), "target_ratio": target}
+        record |= {"time_ratio": tally.shown_ratio, "target_ratio": target}
 
         if own and own.air_min > ladder[1].air_min:
             # Every pattern is a cut, even rank 1, so it takes a clear call for less air.

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
+from supervisor.control.aeration.course import AirMeasure
 from supervisor.control.aeration.probe import DoProbe, DoProbeConfig
 from supervisor.control.aeration.steering import Steering
 from supervisor.control.controller import Controller, UnitConfig
@@ -95,31 +96,23 @@ class SbrConfig(UnitConfig):
                 )
 
     def controllers(self) -> Sequence[Controller[Any]]:
+        aeration, roles, mode = self.aeration, self.roles, self.mode_of(self.aeration)
         made: list[Controller[Any]] = []
-        if self.aeration.strategy != "timer" or "DO" in self.roles:
-            made.append(DoProbe(self.do_probe, self.react_min, self.aeration.mixer))
+        if aeration.strategy != "timer" or "DO" in roles:
+            made.append(DoProbe(self.do_probe, self.react_min, aeration.mixer))
         if self.cycle:
             ladder = self.ladder() if self.by_pattern else None
             made.append(CyclePlanner(self.cycle, ladder, self.react_min, self.mode_of(self.cycle)))
-        aeration, mode = self.aeration, self.mode_of(self.aeration)
         if self.by_demand:
-            demand = Demand(aeration, mode, self.roles, self.react_min, aeration.least_air_min)
-            made += demand.with_steering(self.roles.get("DO", ""))
+            demand = Demand(aeration, mode, roles, self.react_min, aeration.least_air_min)
+            made += demand.with_steering(roles.get("DO", ""))
         elif self.by_pattern:
-            if aeration.strategy == "trimmed" and "LabNH4" in self.roles:
-                steering = Steering(
-                    aeration,
-                    self.roles,
-                    aerobic_in_react,
-                    batch=True,
-                    own_targets=False,
-                    name="RatioSteering",
-                    measured_by=self.roles.get("DO", ""),
-                )
-                made.append(steering)
-            made.append(Aeration(aeration, self.react_min, mode, self.roles))
+            if aeration.strategy == "trimmed" and "LabNH4" in roles:
+                measure = AirMeasure(aerobic_in_react, batch=True, measured_by=roles.get("DO", ""))
+                made.append(Steering(aeration, roles, measure, "RatioSteering", own_targets=False))
+            made.append(Aeration(aeration, self.react_min, mode, roles))
         else:
-            made += TimerControl(aeration, mode, self.roles, self.react_min).with_steering()
+            made += TimerControl(aeration, mode, roles, self.react_min).with_steering()
         if self.sludge:
             made.append(Wasting(self.sludge, self.mode_of(self.sludge)))
         return made

@@ -7,6 +7,7 @@ from typing import Any
 
 from drivers.frozen import Frozen
 from supervisor.control.aeration.config import DemandConfig
+from supervisor.control.aeration.course import AirMeasure
 from supervisor.control.aeration.react import REACT
 from supervisor.control.aeration.roles import BLOWER, do_threshold, phase_role
 from supervisor.control.aeration.steering import WANTED_SHARE, Steering
@@ -130,16 +131,10 @@ class TimerControl(Controller[TimerState]):
 
     def with_steering(self) -> list[Controller[Any]]:
         """A timer that only a person can set stays as it is while the service is off."""
-        steering = Steering(
-            self._config,
-            self._bound,
-            self._given,
-            self._as_found,
-            through_gaps=not self._wired,
-            name="TimerSteering",
-            settles_for=self._settles_for,
+        measure = AirMeasure(
+            self._given, self._as_found, through_gaps=not self._wired, settles_for=self._settles_for
         )
-        return [steering, self]
+        return [Steering(self._config, self._bound, measure, "TimerSteering"), self]
 
     def _settles_for(self, given: float, wanted: float) -> bool:
         """Allows a little over half a step, so that no pin goes in and out by turns."""

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from drivers.reading import Reading, Status
 from supervisor.control.aeration.config import DemandConfig
+from supervisor.control.aeration.course import AirMeasure
 from supervisor.control.aeration.steering import Steering
 from supervisor.control.controller import Snapshot
 from supervisor.model import state_json
@@ -25,7 +26,8 @@ class Plant:
     """A tank that gets the wanted share at once, or else `forced`."""
 
     def __init__(self, as_found=None, bound=("LabNH4", "LabNO3"), **options):
-        self.steering = Steering(DemandConfig(), bound, self._given, as_found, **options)
+        measure = AirMeasure(self._given, as_found, **options)
+        self.steering = Steering(DemandConfig(), bound, measure)
         self.state, self.t_s, self.journal = self.steering.start(), 0, []
         self.clock_s = MAY_1
         self.results, self.readings, self.forced = {}, {}, None
@@ -48,7 +50,7 @@ class Plant:
         return self
 
     def restart(self, bound=("LabNH4", "LabNO3"), **options):
-        self.steering = Steering(DemandConfig(), bound, self._given, **options)
+        self.steering = Steering(DemandConfig(), bound, AirMeasure(self._given, **options))
         form = TypeAdapter(type(self.state))
         self.state = state_json.load(form, state_json.dump(form, self.state), "Steering")
         return self.step(60, gap=True)
