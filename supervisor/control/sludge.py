@@ -23,7 +23,7 @@ from supervisor.control.inputs import (
 )
 from supervisor.control.single import SingleLoop
 from supervisor.engineering import sludge_age
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.numbers import clamp
 from supervisor.engineering.sludge_age import NITRIFIER_DECAY_PER_D, NITRIFIER_GROWTH_PER_D, Solids
 from supervisor.model.catalog import Severity, Trend, UserRole
@@ -72,10 +72,8 @@ class SludgeConfig(LoopConfig):
 
     @property
     def span(self) -> tuple[float, float]:
-        return (
-            self.min_waste_m3_d,
-            self.max_waste_m3_d or 2 * self.wasted_from_m3 / self.target_age_d,
-        )
+        most_m3_d = self.max_waste_m3_d or 2 * self.wasted_from_m3 / self.target_age_d
+        return self.min_waste_m3_d, most_m3_d
 
     def check_keys(self) -> None:
         low, high = self.span
@@ -113,14 +111,14 @@ _ALARMS = (
         "The sludge age is close to that at which the nitrifiers wash out.",
         "Raise the target age, stop any loss of solids in the effluent, or give more air.",
         Severity.HIGH,
-        delay_s=3 * 3600,
+        delay_s=3 * HOUR_S,
     ),
     Alarm(
         "WastingAtLimit",
         "The target sludge age cannot be held within the limits on wasting.",
         "Check effluent SS and the solids values; then change the target or the limits.",
         Severity.LOW,
-        delay_s=3 * 3600,
+        delay_s=3 * HOUR_S,
     ),
     Alarm(
         "CheckSolids",

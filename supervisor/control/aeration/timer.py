@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, NonNegativeFloat, PositiveFloat, Tag
 
-from supervisor.engineering.durations import DAY_MIN, DAY_S
+from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
 from supervisor.schema import Table
 
 Pins = tuple[bool, ...]
@@ -108,7 +108,7 @@ AnyTimer = Annotated[
 def time_of_day_s(utc_s: float, zone: tzinfo) -> float:
     """The seconds that the plant's clock shows since midnight."""
     now = datetime.fromtimestamp(utc_s, zone)
-    return 3600 * now.hour + 60 * now.minute + now.second
+    return HOUR_S * now.hour + 60 * now.minute + now.second
 
 
 def runs(pins: Pins, on: bool = True) -> list[tuple[int, int]]:

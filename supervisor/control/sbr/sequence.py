@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from drivers.address import plain_text
 from supervisor.control.aeration.react import PHASES, REACT
 from supervisor.control.aeration.timer import time_of_day_s
-from supervisor.engineering.durations import DAY_MIN, DAY_S
+from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
 from supervisor.schema import Table
 
 
@@ -32,7 +32,7 @@ def _minute_of_day(given: Any) -> float:
     if not found:
         raise ValueError('write the time of day as in "06:30"')
     hours, minutes, seconds = (int(part) for part in found.groups(default="0"))
-    return (hours * 3600 + minutes * 60 + seconds) % DAY_S / 60
+    return (hours * HOUR_S + minutes * 60 + seconds) % DAY_S / 60
 
 
 Code = Annotated[
