@@ -31,8 +31,9 @@ def _require_within(table: Table, low: str, high: str, key: str = "") -> None:
     if least >= most:
         raise ValueError(f"{low} ({least:g}) must be below {high} ({most:g})")
     if not least <= value <= most:
-        span = f"{low} ({least:g}) and {high} ({most:g})"
-        raise ValueError(f"{key} ({value:g}) must be between {span}")
+        raise ValueError(
+            f"{key} ({value:g}) must be between {low} ({least:g}) and {high} ({most:g})"
+        )
 
 
 class LineConfig(Table):

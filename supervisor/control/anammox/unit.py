@@ -29,8 +29,7 @@ from supervisor.control.controller import Controller, UnitConfig
 # The table without which an output has no loop to write it.
 _TABLES = {
     **dict.fromkeys((BYPASS, FEED, COMMIT, WEIR), "split"),
-    DO_OUTPUT: "air",
-    FLOW_OUTPUT: "air",
+    **dict.fromkeys((DO_OUTPUT, FLOW_OUTPUT), "air"),
     Caustic.output: "caustic",
     Acid.output: "acid",
     Heating.output: "heating",
