@@ -76,7 +76,7 @@ class Runner:
     def _guarded(self, loop: Loop, config: UnitConfig, context: Context) -> GuardedLoop:
         writer = None
         if loop.outputs and (first := config.roles.get(loop.outputs[0].name)):
-            tags = {output: config.roles[output.name] for output in loop.outputs}
+            tags = [(output, config.roles[output.name]) for output in loop.outputs]
             writer = Writer(self._id, tags, context.link_of[first], self._table)
         setup = LoopSetup(self._id, self._unit, config, self._controller, loop, writer, self._saved)
         if loop.air:

@@ -20,17 +20,18 @@ _OFTEN_WITHIN_S = 3 * 3600.0
 OUT_OF_REACH = (*UNREACHED, Status.STALE)
 
 Values = Mapping[str, float]
+OutputTag = tuple[Output, str]
 Step = str | tuple[str, float]  # an output, perhaps with a value that it only passes through
 
 
 class Writer:
     """Sends one write at a time, and counts the failures."""
 
-    def __init__(self, key: str, tags: Mapping[Output, str], link: Link, table: PointTable) -> None:
+    def __init__(self, key: str, tags: list[OutputTag], link: Link, table: PointTable) -> None:
         self.link, self._key, self._table = link, key, table
-        self._tags = {output.name: tag for output, tag in tags.items()}
-        self._commits = [output.name for output in tags if output.commit]
-        self._words = {output.name for output in tags if output.bits}
+        self._tags = {output.name: tag for output, tag in tags}
+        self._commits = [output.name for output, _ in tags if output.commit]
+        self._words = {output.name for output, _ in tags if output.bits}
         self._signed = False  # the PLC has shown one of those words as a negative number
         self.pending: Command | None = None  # the write that is under way
         self._sent_s = self._not_before_s = -math.inf
