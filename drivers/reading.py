@@ -34,7 +34,8 @@ class Status(Enum):
         return Quality.UNCERTAIN if self.value < Status.WAITING.value else Quality.BAD
 
 
-GOOD = Status.GOOD  # for code that runs in every scan: Python 3.11 is slow to find a member
+# These are for code that runs in every scan: Python 3.11 is slow to find a member.
+GOOD, MAINTENANCE = Status.GOOD, Status.MAINTENANCE
 
 
 class Reading(Frozen):

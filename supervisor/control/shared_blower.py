@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from drivers.reading import Reading, Status
 from supervisor.control.adapter import Reader
-from supervisor.control.aeration.blower import AIR_OFF
 from supervisor.control.aeration.react import FILL, REACT
+from supervisor.control.aeration.request import AIR_OFF
 from supervisor.control.controller import Snapshot
 
 

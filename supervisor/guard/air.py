@@ -8,8 +8,7 @@ still wants that request and reads it back.
 import math
 from dataclasses import dataclass, field
 
-from supervisor.control.aeration.blower import AIR_OFF, AIR_ON, OWN_TIMER
-from supervisor.control.aeration.request import AIR_DEMAND, AIR_REQUEST
+from supervisor.control.aeration.request import AIR_DEMAND, AIR_OFF, AIR_ON, AIR_REQUEST, OWN_TIMER
 from supervisor.guard.in_force import NO_FINDING, Finding, InForce, LoopSetup
 from supervisor.guard.writer import EXPIRES_REAL_S, Writer
 

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from drivers.reading import Status
-from supervisor.control.aeration.blower import AIR_OFF, OWN_TIMER
 from supervisor.control.aeration.no_air import REACTING
-from supervisor.control.aeration.request import AIR_DEMAND
+from supervisor.control.aeration.request import AIR_DEMAND, AIR_OFF, OWN_TIMER
 from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import ADVISORY, AUTO, MANUAL, AirLimits, Mode
 from supervisor.engineering.durations import HOUR_S

@@ -8,8 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from supervisor.control.aeration.blower import AIR_OFF
-from supervisor.control.aeration.request import AIR_DEMAND
+from supervisor.control.aeration.request import AIR_DEMAND, AIR_OFF
 from supervisor.guard.air import AirGuard, Claim
 from supervisor.guard.link import Link
 from supervisor.model.catalog import PLANT, Severity

@@ -66,20 +66,15 @@ class AeratorFaults(Controller[Tripped]):
     def __init__(self, machines: Mapping[str, str]) -> None:
         self._alarms = {role: role.replace(FAULT.name, TRIPPED) for role in machines}
         action = "Find the cause at its panel and reset it. See that the tank gets air meanwhile."
+        alarms = []
+        for role, name in self._alarms.items():
+            happened = f"An aerator reports a fault: {machines[role]}."
+            alarms.append(Alarm(name, happened, action, Severity.HIGH, _TRIP_DELAY_S))
         self.declaration = Declaration(
             "Aerators",
             "Watches the aerators' fault contacts.",
             roles=tuple(replace(FAULT, name=role) for role in machines),
-            alarms=tuple(
-                Alarm(
-                    name,
-                    f"An aerator reports a fault: {machines[role]}.",
-                    action,
-                    Severity.HIGH,
-                    _TRIP_DELAY_S,
-                )
-                for role, name in self._alarms.items()
-            ),
+            alarms=tuple(alarms),
         )
 
     def step(self, snapshot: Snapshot, state: Tripped) -> Outcome[Tripped]:

@@ -1,4 +1,4 @@
-"""The air request, and the limits that spare the blower."""
+"""The air that a tank really gets, and the limits that spare its blower."""
 
 from drivers.frozen import Frozen
 from supervisor.control.aeration.config import DemandConfig
@@ -6,19 +6,11 @@ from supervisor.control.controller import Snapshot
 from supervisor.control.inputs import air_on
 from supervisor.engineering.durations import DAY_S, HOUR_S
 
-OWN_TIMER, AIR_OFF, AIR_ON = range(3)
-
 _LONG_AGO_S = -1e9
 _ROUNDING_S = 1e-3
 _PROOF_SWITCHES = 2  # a start and a stop
 _PATIENCE_MIN = 15  # the PLC may resist a request for this long beyond the least on or off time
 _PROMPT_S = 120.0  # a switch that comes later than this after its request may be chance
-
-
-def air_requested(snapshot: Snapshot) -> bool | None:
-    """None while the PLC is on its own timer."""
-    request = snapshot.in_force.get("AirDemand", OWN_TIMER)
-    return None if request == OWN_TIMER else request == AIR_ON
 
 
 class Switch(Frozen):

@@ -4,9 +4,9 @@ import math
 
 from drivers.frozen import Frozen
 from drivers.reading import Quality, Reading
-from supervisor.control.aeration.blower import AIR_OFF, AIR_ON
 from supervisor.control.aeration.meter import THRESHOLD_MG_L, is_aerobic
 from supervisor.control.aeration.react import REACT
+from supervisor.control.aeration.request import AIR_OFF, AIR_ON
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import OUT_OF_SERVICE, Alarm, Declaration, Variable
 from supervisor.engineering.durations import DAY_S

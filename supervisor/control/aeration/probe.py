@@ -5,11 +5,11 @@ from typing import Literal
 from pydantic import Field
 
 from drivers.frozen import Frozen
-from drivers.reading import Status
-from supervisor.control.aeration.blower import air_requested
+from drivers.reading import MAINTENANCE, Status
 from supervisor.control.aeration.fall import Fall
 from supervisor.control.aeration.meter import THRESHOLD_MG_L
 from supervisor.control.aeration.react import REACT
+from supervisor.control.aeration.request import air_requested
 from supervisor.control.aeration.roles import BLOWER, DO, phase_role
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Alarm, Declaration, Variable
@@ -111,7 +111,7 @@ class DoProbe(Controller[ProbeState]):
 
     def step(self, snapshot: Snapshot, state: ProbeState) -> Outcome[ProbeState]:
         do = snapshot.good("DO")
-        if snapshot.readings["DO"].status is Status.MAINTENANCE:
+        if snapshot.readings["DO"].status is MAINTENANCE:
             state = ProbeState()  # a probe that has been serviced gets a fresh start
         elif do is not None and not snapshot.gap:
             blower, shown = snapshot.good("Blower"), snapshot.readings.get("Blower")

@@ -1,7 +1,9 @@
-"""The setpoint and the output of a controller that switches the air itself."""
+"""The air request, by which a controller switches the air itself."""
 
-from supervisor.control.aeration.blower import AIR_ON, OWN_TIMER
+from supervisor.control.controller import Snapshot
 from supervisor.control.declare import Output, Setpoint
+
+OWN_TIMER, AIR_OFF, AIR_ON = range(3)
 
 # Its controller must demand this in every step, or the PLC's timer gets the air.
 AIR_DEMAND = Setpoint(
@@ -18,3 +20,9 @@ AIR_DEMAND = Setpoint(
 AIR_REQUEST = Output(
     "AirRequest", "0 the PLC's own timer, 1 air off, 2 air on.", span=AIR_DEMAND.span, integer=True
 )
+
+
+def air_requested(snapshot: Snapshot) -> bool | None:
+    """None while the PLC is on its own timer."""
+    request = snapshot.in_force.get("AirDemand", OWN_TIMER)
+    return None if request == OWN_TIMER else request == AIR_ON

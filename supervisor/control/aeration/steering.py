@@ -5,7 +5,7 @@ from math import inf
 from statistics import median
 
 from drivers.frozen import Frozen
-from drivers.reading import Status
+from drivers.reading import MAINTENANCE
 from supervisor.control.aeration import samples
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.aeration.course import (
@@ -114,7 +114,7 @@ class Steering(Controller[SteeringState]):
             state = self._days_ended(snapshot, state, today, targets)
             today = DaySoFar(today.elapsed_s % DAY_S)
         analyser = snapshot.readings.get("NH4")
-        if analyser and analyser.status is Status.MAINTENANCE:
+        if analyser and analyser.status is MAINTENANCE:
             state = state._replace(serviced_utc_s=snapshot.utc_s)
         if state.first_given is None and today.given.weight_s:
             state = state._replace(first_given=today.given.value)

@@ -4,20 +4,14 @@ from collections.abc import Collection
 from typing import Any
 
 from drivers.frozen import Frozen
-from drivers.reading import Status
-from supervisor.control.aeration.blower import (
-    AIR_OFF,
-    AIR_ON,
-    OWN_TIMER,
-    Blower,
-    Switch,
-    air_requested,
-)
+from drivers.reading import MAINTENANCE, Status
+from supervisor.control.aeration.blower import Blower, Switch
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.aeration.course import AirMeasure
 from supervisor.control.aeration.meter import is_aerobic
 from supervisor.control.aeration.points import AEROBIC, ANOXIC, NOT_COUNTED
 from supervisor.control.aeration.react import REACT
+from supervisor.control.aeration.request import AIR_OFF, AIR_ON, OWN_TIMER, air_requested
 from supervisor.control.aeration.steering import WANTED_SHARE, Steering
 from supervisor.control.aeration.targets import targets_of
 from supervisor.control.controller import Controller, Outcome, Snapshot
@@ -153,7 +147,7 @@ class Demand(Controller[DemandState]):
         in_auto, needs, reason = snapshot.mode is AUTO, state.needs, ""
         if in_auto != state.in_auto:  # Uptakes on the timer and in Auto cannot be compared.
             sludge = sludge._replace(inhibition=Inhibition())
-        if blower.disobeys or snapshot.readings["DO"].status is Status.MAINTENANCE:
+        if blower.disobeys or snapshot.readings["DO"].status is MAINTENANCE:
             # A contact that is stuck, or a probe that has been cleaned, would pass for less load.
             needs = needs._replace(load=Load())
         # On taking over, the blower first finishes the least on or off time that it has begun.

@@ -1,7 +1,7 @@
 """How much aerobic time the tank needs: by the analysers, by the test results, and by the floor."""
 
 from drivers.frozen import Frozen
-from drivers.reading import Status
+from drivers.reading import MAINTENANCE
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.aeration.react import DRAW
 from supervisor.control.aeration.steering import NH4_OFFSET, WANTED_SHARE
@@ -161,13 +161,13 @@ def checked(
     nh4_check, no3_check, readings, dt_s = needs.nh4, needs.no3, snapshot.readings, snapshot.known_s
     if "NH4" in readings:
         # The check runs only in Auto: a generous timer may truly keep NH4 at zero all day.
-        if snapshot.mode is not AUTO or readings["NH4"].status is Status.MAINTENANCE:
+        if snapshot.mode is not AUTO or readings["NH4"].status is MAINTENANCE:
             nh4_check = NH4Check()
         elif (nh4 := snapshot.good("NH4")) is not None:
             over_usual = sludge.uptake.over_usual(snapshot.t_s)
             nh4_check = nh4_check.after(nh4, over_usual, snapshot.t_s, dt_s, active_s)
     if "NO3" in readings:
-        if readings["NO3"].status is Status.MAINTENANCE:
+        if readings["NO3"].status is MAINTENANCE:
             no3_check = NO3Check()
         elif (no3 := snapshot.good("NO3")) is not None:
             no3_check = no3_check.after(no3, anoxic, dt_s)

@@ -54,9 +54,8 @@ def in_window(times: Times, snapshot: Snapshot, hours: int) -> tuple[Times, Tall
     period, nh4 = times.period + tally_of(held, dt_s, threshold), snapshot.good("NH4")
     if nh4 is not None and times.nh4 is not None:
         nh4 = lag(times.nh4, nh4, dt_s / _NH4_SMOOTHING_S)
-    if period.total_s < _PERIOD_S:
-        return Times(None, window, period, snapshot.good("DO"), nh4), None
-    return Times(None, window, Tally(), snapshot.good("DO"), nh4), period
+    ended = period if period.total_s >= _PERIOD_S else None
+    return Times(None, window, Tally() if ended else period, snapshot.good("DO"), nh4), ended
 
 
 def values_of(times: Times, batch: bool) -> dict[str, float | None]:

@@ -9,7 +9,8 @@ from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import Any
 
-from supervisor.control.aeration.blower import AIR_OFF, AIR_ON, Switch
+from supervisor.control.aeration.blower import Switch
+from supervisor.control.aeration.request import AIR_OFF, AIR_ON
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Mode, Variable
 from supervisor.control.demand.loop import Demand, DemandState

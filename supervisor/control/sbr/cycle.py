@@ -20,6 +20,7 @@ from supervisor.control.inputs import (
 from supervisor.control.sbr.ladder import Ladder
 from supervisor.control.single import SingleLoop
 from supervisor.engineering import sbr_cycle
+from supervisor.engineering.durations import HOUR_S
 from supervisor.engineering.sbr_cycle import COLD_C, HIGHEST_LOADING
 from supervisor.model.catalog import Severity, Trend, UserRole
 
@@ -98,7 +99,7 @@ def _alarms(cycle_s: float) -> tuple[Alarm, ...]:
             "Cold",
             "The water is so cold that nitrification may stop.",
             "Watch NH4. Raise the sludge age and the air before it rises.",
-            delay_s=3600,
+            delay_s=HOUR_S,
             limit=Limit("Temperature", COLD_C, high=False, deadband=0.5, span=(0, 30)),
         ),
         Alarm(
