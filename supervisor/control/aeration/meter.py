@@ -59,13 +59,17 @@ class Tally(Frozen):
         aerobic_s, anoxic_s = self.aerobic_s + other.aerobic_s, self.anoxic_s + other.anoxic_s
         return Tally(aerobic_s, anoxic_s, self.unknown_s + other.unknown_s)
 
+    def after(self, do_mg_l: float | None, seconds: float, threshold_mg_l: float) -> "Tally":
+        """Add the time for which one reading held. A DO of None or NaN is unknown."""
+        if do_mg_l is None or do_mg_l != do_mg_l:
+            return Tally(self.aerobic_s, self.anoxic_s, self.unknown_s + seconds)
+        if is_aerobic(do_mg_l, threshold_mg_l):
+            return Tally(self.aerobic_s + seconds, self.anoxic_s, self.unknown_s)
+        return Tally(self.aerobic_s, self.anoxic_s + seconds, self.unknown_s)
+
     def plus(self, held: Iterable[tuple[float | None, float]], threshold_mg_l: float) -> "Tally":
         """Add (DO, seconds for which it held) pairs."""
-        return sum((tally_of(do_mg_l, seconds, threshold_mg_l) for do_mg_l, seconds in held), self)
-
-
-def tally_of(do_mg_l: float | None, seconds: float, threshold_mg_l: float) -> Tally:
-    """The time for which one reading held. A DO of None or NaN is unknown."""
-    if do_mg_l is None or do_mg_l != do_mg_l:
-        return Tally(unknown_s=seconds)
-    return Tally(seconds) if is_aerobic(do_mg_l, threshold_mg_l) else Tally(anoxic_s=seconds)
+        tally = self
+        for do_mg_l, seconds in held:
+            tally = tally.after(do_mg_l, seconds, threshold_mg_l)
+        return tally

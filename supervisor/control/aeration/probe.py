@@ -165,7 +165,8 @@ def _response(response: Stillness, do: float, air_on: bool, dt_s: float) -> Stil
     if smooth is None:
         return Stillness(do, do, do)
     smooth += (do - smooth) * dt_s / (SMOOTHING_S + dt_s)
-    low, high = min(response.low, smooth), max(response.high, smooth)
+    low = smooth if smooth < response.low else response.low
+    high = smooth if smooth > response.high else response.high
     if high - low >= RESPONSE_MG_L:
         return Stillness(smooth, smooth, smooth, 0.0, air_on and (response.risen or smooth > low))
     if response.risen and not air_on:

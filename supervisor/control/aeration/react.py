@@ -3,7 +3,7 @@
 import math
 
 from drivers.frozen import Frozen
-from supervisor.control.aeration.meter import Tally, tally_of
+from supervisor.control.aeration.meter import Tally
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
 from supervisor.engineering.durations import HOUR_S
@@ -60,7 +60,7 @@ def follow(
         over = unseen and t_s - phase.started_s > react_s
         if unseen and (over or code != REACT):
             since_s = max(0.0, min(since_s, phase.started_s + react_s - phase.seen_s))
-        tally = phase.tally + tally_of(None if unseen else phase.do_mg_l, since_s, threshold_mg_l)
+        tally = phase.tally.after(None if unseen else phase.do_mg_l, since_s, threshold_mg_l)
         # After a brief outage a phase that overruns is still the same phase.
         if code != REACT or (over and t_s - phase.seen_s > react_s / 4):
             ended = phase._replace(tally=tally)

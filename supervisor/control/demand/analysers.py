@@ -54,7 +54,9 @@ class NH4Check(Frozen):
     ) -> "NH4Check":
         smooth = lag(self.smooth, nh4, dt_s / _SMOOTHING_S)
         quick = lag(self.quick, nh4, dt_s / _QUICK_SMOOTHING_S)
-        low, high, still_s = min(self.low, quick), max(self.high, quick), self.still_s + dt_s
+        low = quick if quick < self.low else self.low
+        high = quick if quick > self.high else self.high
+        still_s = self.still_s + dt_s
         if high - low > _STILL_MG_L:
             low, high, still_s = quick, quick, 0.0
         check = self._replace(smooth=smooth, quick=quick, low=low, high=high, still_s=still_s)
@@ -69,7 +71,7 @@ class NH4Check(Frozen):
         weight = _LOWISH_WEIGHT if over and over_usual >= _LOW_UPTAKE else 1.0
         lasted_s = self.contradicted_s + (weight * active_s if over or under else -active_s / 2)
         if lasted_s < _CONTRADICTION_S:
-            return check._replace(contradicted_s=max(lasted_s, 0.0))
+            return check._replace(contradicted_s=lasted_s if lasted_s > 0 else 0.0)
         doubt = Doubt.READS_HIGH if over else Doubt.READS_LOW
         return check._replace(contradicted_s=0.0, doubt=doubt, doubted_s=t_s)
 

@@ -1,7 +1,7 @@
 """Aerobic and anoxic time: of each react phase, or of the last hours in a tank with no phases."""
 
 from drivers.frozen import Frozen
-from supervisor.control.aeration.meter import LEAST_COVERAGE, Tally, tally_of
+from supervisor.control.aeration.meter import LEAST_COVERAGE, Tally
 from supervisor.control.aeration.react import ReactPhase, follow
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
@@ -23,9 +23,9 @@ class Window(Frozen):
         window = self
         while dt_s >= (room_s := HOUR_S - window.hour.total_s):
             dt_s = min(dt_s, (length + 1) * HOUR_S)  # any more would only roll out again
-            hours = (*window.hours, window.hour + tally_of(do_mg_l, room_s, threshold))[-length:]
+            hours = (*window.hours, window.hour.after(do_mg_l, room_s, threshold))[-length:]
             window, dt_s = Window(Tally(), hours, sum(hours, Tally())), dt_s - room_s
-        return window._replace(hour=window.hour + tally_of(do_mg_l, dt_s, threshold))
+        return Window(window.hour.after(do_mg_l, dt_s, threshold), window.hours, window.whole)
 
 
 class Times(Frozen):
@@ -51,7 +51,7 @@ def in_window(times: Times, snapshot: Snapshot, hours: int) -> tuple[Times, Tall
     dt_s, threshold = snapshot.dt_s, snapshot.settings["DOThreshold"]
     held = None if snapshot.gap else times.do_mg_l
     window = times.window.plus(held, dt_s, threshold, hours)
-    period, nh4 = times.period + tally_of(held, dt_s, threshold), snapshot.good("NH4")
+    period, nh4 = times.period.after(held, dt_s, threshold), snapshot.good("NH4")
     if nh4 is not None and times.nh4 is not None:
         nh4 = lag(times.nh4, nh4, dt_s / _NH4_SMOOTHING_S)
     ended = period if period.total_s >= _PERIOD_S else None
