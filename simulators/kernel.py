@@ -65,9 +65,8 @@ def _compile(advance: Callable[[Any, float], None], layout: type[Record]) -> tup
 
     # numba's cache notices edits to this file only. It does notice a change in what a closure
     # holds, so `entry` holds a digest of all the simulator's sources.
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
+    files = sorted(Path(__file__).parent.rglob("*.py"))
+    digest = hashlib.sha256(b"".join(map(Path.read_bytes, files)))
     sources = int(digest.hexdigest()[:15], 16)  # a number, because numba is slow to return text
 
     def entry(records: Any, seconds: float) -> int:

@@ -83,6 +83,5 @@ class Plant:
             unit.power_cycle()
 
     def _map(self, prefix: str, signals: tuple[Signal, ...], base: int) -> None:
-        for signal in signals:
-            placed = signal._replace(address=base + signal.address)
-            self.registers[f"{prefix}.{signal.name}"] = placed
+        for each in signals:
+            self.registers[f"{prefix}.{each.name}"] = each._replace(address=base + each.address)

@@ -9,21 +9,13 @@ from pydantic import Field
 from simulators.kernel import Record
 from simulators.schema import Table
 
-FaultKind = Literal[
-    "out-of-range",
-    "spike",
-    "step",
-    "stuck",
-    "drift",
-    "zero-drift",
-    "no-response",
-    "hold",
-    "lost",
-    "gain-drift",
-    "gain",
-]
-HEALTHY, OUT_OF_RANGE, SPIKE, STEP, STUCK, DRIFT, ZERO_DRIFT, NO_RESPONSE, HOLD, LOST = range(10)
-GAIN_DRIFT, GAIN = 10, 11
+# Some faults shift the reading, and the others keep it from following the water. In a model,
+# a fault goes by its place in `FaultKind`, counted from 1.
+_Shifting = Literal["spike", "step", "drift", "zero-drift", "gain-drift", "gain"]
+_Stalling = Literal["out-of-range", "stuck", "no-response", "hold", "lost"]
+FaultKind = Literal[_Shifting, _Stalling]
+HEALTHY, SPIKE, STEP, DRIFT, ZERO_DRIFT, GAIN_DRIFT, GAIN = range(7)
+OUT_OF_RANGE, STUCK, NO_RESPONSE, HOLD, LOST = range(7, 12)
 MEASURING, ON_HOLD, FAILED = range(3)
 _ZERO_S, _STANDARD_S = 1200.0, 1800.0  # the two parts of a calibration
 _NO_SAMPLE = -(2**62)  # earlier than any sample, even in a warm-up
@@ -135,20 +127,14 @@ def _noisy(sensor: Sensor, number: int) -> float:
     return sensor.lagged + normal * (sensor.noise + sensor.relative_noise * sensor.lagged)
 
 
-def _presented(sensor: Sensor, true: float, time_s: float) -> float:
-    """What reaches the sensing element: the water, or a solution while it calibrates."""
-    if math.isnan(sensor.standard):
-        return true
-    into_s = (time_s + 86400.0 * _uniform(sensor.seed + 4, 0)) % 86400.0
-    if into_s < _ZERO_S:
-        return 0.0
-    return sensor.standard if into_s < _ZERO_S + _STANDARD_S else true
-
-
 def follow(sensor: Sensor, true: float, time_s: float, step_s: float) -> None:
     """Move the sensing element toward the truth, and take a sample if one is due."""
     lag_s = abs(sensor.fault_size) * 3600.0 if sensor.fault == NO_RESPONSE else sensor.lag_s
-    true = sensor.gain * _presented(sensor, true, time_s) + sensor.offset
+    if not math.isnan(sensor.standard):
+        into_s = (time_s + 86400.0 * _uniform(sensor.seed + 4, 0)) % 86400.0
+        if into_s < _ZERO_S + _STANDARD_S:  # it is calibrating, on a solution in place of the water
+            true = 0.0 if into_s < _ZERO_S else sensor.standard
+    true = sensor.gain * true + sensor.offset
     sensor.lagged += (true - sensor.lagged) * (step_s / (lag_s + step_s))
     if sensor.sample_min > 0.0:
         number = math.floor(time_s / (60.0 * sensor.sample_min))
@@ -175,20 +161,17 @@ def _offset(sensor: Sensor, time_s: float) -> float:
     return 0.0
 
 
-def _in_routine_hold(sensor: Sensor, time_s: float) -> bool:
-    every_s, hold_s = 3600.0 * sensor.hold_every_h, 60.0 * sensor.hold_min
-    return every_s > 0.0 and (time_s + every_s * _uniform(sensor.seed + 3, 0)) % every_s < hold_s
-
-
 def show(sensor: Sensor, time_s: float) -> float:
     """Update and return what the transmitter sends."""
+    every_s, hold_s = 3600.0 * sensor.hold_every_h, 60.0 * sensor.hold_min
+    routine = every_s > 0.0 and (time_s + every_s * _uniform(sensor.seed + 3, 0)) % every_s < hold_s
     sensor.status = MEASURING
     if sensor.fault == LOST:
         sensor.shown = math.nan
         sensor.status = FAILED
     elif sensor.fault in (OUT_OF_RANGE, STUCK):
         sensor.shown = sensor.fault_size
-    elif sensor.fault == HOLD or _in_routine_hold(sensor, time_s):
+    elif sensor.fault == HOLD or routine:
         sensor.status = ON_HOLD
     else:
         if sensor.sample_min > 0.0:

@@ -53,7 +53,7 @@ class Unit(ABC, Generic[C, S]):
         self.name = name = name or self.usual_name
         self.heartbeat_timeout_s = config.heartbeat_timeout_s
         self._seed, self._compiled = seed, compiled
-        self._state = state = self._build()
+        self._state = state = self._build(config)
         self._names = {signal.name: f"{name}.{signal.name}" for signal in self.signals}
         self._writable = {self._names[s.name]: s.name for s in self.signals if s.writable}
         self._analysers = [sensor for sensor in self._sensors if f"{sensor}Status" in self._names]
@@ -146,7 +146,7 @@ class Unit(ABC, Generic[C, S]):
         """Present values that no sensor has blurred."""
 
     @abstractmethod
-    def _build(self) -> S:
+    def _build(self, config: C) -> S:
         """The state at day 0."""
 
     @abstractmethod

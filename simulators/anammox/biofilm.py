@@ -112,12 +112,6 @@ def nitrify(tank: Tank, culture: Culture, air_m3_d: float, days: float, backwash
     _trap_solids(tank, days, backwashing)
 
 
-def _suffer_nitrite(tank: Tank, nitrite: float, days: float) -> None:
-    """Harm starts at 274 mg/L and leaves a tenth at 750. It comes in hours and goes in days."""
-    bearable = 0.1 ** (max(nitrite - 274.0, 0.0) / (750.0 - 274.0))
-    tank.vigour += (bearable - tank.vigour) * days * (8.0 if bearable < tank.vigour else 1.0)
-
-
 def anammox(
     tank: Tank, culture: Culture, inlet_no2: float, days: float, backwashing: bool
 ) -> float:
@@ -126,7 +120,10 @@ def anammox(
     oxygen = tank.do + transfer * oxygen_saturation(tank.celsius)
     tank.do = oxygen / (1.0 + transfer + _SCAVENGING_PER_D * days) if oxygen > 1e-12 else 0.0
     # The first carriers of a fixed bed meet the feed before it has mixed.
-    _suffer_nitrite(tank, max(inlet_no2, tank.no2), days)
+    nitrite = max(inlet_no2, tank.no2)
+    # Harm starts at 274 mg/L and leaves a tenth at 750. It comes in hours and goes in days.
+    bearable = 0.1 ** (max(nitrite - 274.0, 0.0) / (750.0 - 274.0))
+    tank.vigour += (bearable - tank.vigour) * days * (8.0 if bearable < tank.vigour else 1.0)
 
     used = days * anammox_rate(tank) * culture.anammox_activity * tank.anammox / ANAMMOX_YIELD
     used = min(used, 0.9 * tank.nh4, 0.9 * tank.no2 / NITRITE_PER_AMMONIUM)

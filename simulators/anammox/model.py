@@ -174,7 +174,6 @@ def outlet(tanks: list[Tank], trains: int) -> tuple[float, float, float, float, 
 
 def sense(line: Line, step_s: float) -> None:
     distribution, adjustment, treated = line.distribution, line.adjustment, line.treated
-    _, anammox_ph, anammox_celsius, _, _, _ = outlet(line.anammox, line.anammox_trains)
     true = (
         line.inflow_m3_d,
         100.0 * distribution.volume_m3 / line.distribution_top_m3,
@@ -190,8 +189,7 @@ def sense(line: Line, step_s: float) -> None:
         adjustment.ph,
         adjustment.do,
         line.dilution.output,
-        anammox_ph,
-        anammox_celsius,
+        *outlet(line.anammox, line.anammox_trains)[1:3],  # pH and temperature
         treated.nh4,
         treated.no2,
         treated.no3,

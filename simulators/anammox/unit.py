@@ -46,8 +46,8 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
             "treated_tn": model.mineral_nitrogen(treated),
         }
 
-    def _build(self) -> Line:
-        return sizing.build_line(self.config)
+    def _build(self, config: AnammoxConfig) -> Line:
+        return sizing.build_line(config)
 
     def _start(self) -> None:
         line = self._state
@@ -64,9 +64,8 @@ class AnammoxLine(Unit[AnammoxConfig, Line]):
         water.carbon = water.alkalinity = liquor.alkalinity_ratio * water.nh4 / N_MG_PER_MMOL
         line.culture.aob_activity = self.config.nitritation_activity.at(day)
         line.culture.anammox_activity = self.config.anammox_activity.at(day)
-        line.bypass.delivery = self.config.pumps.bypass.at(day)
-        line.feed.delivery = self.config.pumps.feed.at(day)
-        line.dilution.delivery = self.config.pumps.dilution.at(day)
+        for pump, delivery in vars(self.config.pumps).items():
+            getattr(line, pump).delivery = delivery.at(day)
 
     def _defaults(self) -> dict[str, float]:
         config = self.config

@@ -1,7 +1,7 @@
 """The plant over Modbus TCP: float32 with the high word first, and uint16."""
 
 import asyncio
-from typing import cast
+from typing import Any, cast
 
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
@@ -35,19 +35,12 @@ class ModbusFace:
         await self._server.shutdown()  # type: ignore[no-untyped-call]
 
     async def _access(
-        self,
-        function: int,
-        first: int,
-        address: int,
-        count: int,
-        memory: list[int],
-        written: list[int] | list[bool] | None,
+        self, function: int, first: int, address: int, count: int, memory: list[int], written: Any
     ) -> ExcCodes | None:
         if function not in _REGISTER_FUNCTIONS:
             return ExcCodes.ILLEGAL_FUNCTION
         if written:
-            taken = self._registers.write(address, [int(word) for word in written])
-            return None if taken else ExcCodes.ILLEGAL_ADDRESS
+            return None if self._registers.write(address, written) else ExcCodes.ILLEGAL_ADDRESS
         words = self._registers.read(address, count, writable=function != _READ_INPUT)
         memory[address - first : address - first + count] = words
         return None

@@ -105,13 +105,10 @@ class OpcUaFace:
             if last is not None and (value == last or (math.isnan(value) and math.isnan(last))):
                 continue
             self._published[name] = value
-            status = StatusCodes.BadSensorFailure if math.isnan(value) else StatusCodes.Good
-            shown = ua.DataValue(
-                _variant(self._plant.registers[name], value),
-                ua.StatusCode(ua.UInt32(status)),
-                SourceTimestamp=now,
-                ServerTimestamp=now,
-            )
+            code = StatusCodes.BadSensorFailure if math.isnan(value) else StatusCodes.Good
+            status = ua.StatusCode(ua.UInt32(code))
+            variant = _variant(self._plant.registers[name], value)
+            shown = ua.DataValue(variant, status, SourceTimestamp=now, ServerTimestamp=now)
             await self._server.write_attribute_value(self._nodes[name], shown)
 
     async def _add_nodes(self, namespace: ua.Int16) -> None:
@@ -125,8 +122,7 @@ class OpcUaFace:
                 self._nodes[name], ua.QualifiedName(signal.name, namespace), _variant(signal, 0.0)
             )
             text = signal.description + (f" ({signal.units})" if signal.units else "")
-            await node.write_attribute(
-                AttributeIds.Description, ua.DataValue(ua.Variant(ua.LocalizedText(text)))
-            )
+            description = ua.DataValue(ua.Variant(ua.LocalizedText(text)))
+            await node.write_attribute(AttributeIds.Description, description)
             if signal.writable:
                 await node.set_writable()

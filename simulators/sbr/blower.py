@@ -5,6 +5,8 @@ import math
 from simulators.sbr.state import AIR_ON, OWN_TIMER, PIN_S, PIN_WORDS, REACT, Program, Reactor
 
 _AEROBIC_ABOVE_MG_L = 0.2
+# The PLC's DO loop: an error of 1 mg/L would take the aerator through its whole range in this time.
+_THROTTLING_S, _LEAST_THROTTLE = 900.0, 0.3
 
 
 def _air_seconds(program: Program, react_s: float) -> float:
@@ -36,7 +38,7 @@ def _wanted(r: Reactor, step_s: float) -> tuple[bool, float]:
 
 
 def aerate(r: Reactor, do_mg_l: float, step_s: float) -> float:
-    """Run the blower; return the share of the step for which it was on."""
+    """Run the blower; return the share of a whole step's air at full speed that it gave."""
     blower, on, air_s = r.blower, False, 0.0
     if r.phase == REACT:  # outside React the air is off, whatever the request or least on-time
         on, air_s = _wanted(r, step_s)
@@ -49,4 +51,11 @@ def aerate(r: Reactor, do_mg_l: float, step_s: float) -> float:
         blower.on, blower.since_s = int(on), 0.0
         r.totals.blower_starts += blower.on
     blower.since_s += step_s
-    return air_s / step_s
+    air = air_s / step_s
+    if r.do_setpoint and air:
+        wanted = r.throttle + (r.do_setpoint - do_mg_l) * step_s / _THROTTLING_S
+        r.throttle = min(max(wanted, _LEAST_THROTTLE), 1.0)
+        # Air is counted in minutes at full speed.
+        r.totals.aeration_min -= air * (1.0 - r.throttle) * step_s / 60.0
+        air *= r.throttle
+    return air

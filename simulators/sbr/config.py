@@ -39,6 +39,8 @@ class Sewage(Table):
     storms: Storms | None = None
 
 
+_PAPERS_TIMERS = ((21, 21.9), (20, 23), (19, 24.1), (18, 25.2))
+_PAPERS_PATTERNS = tuple(Pattern(on_min=on, off_min=off, repeats=11) for on, off in _PAPERS_TIMERS)
 RateName = Literal["mu_h", "b_h", "mu_a", "b_a", "k_h", "k_a", "k_nh", "k_oa", "k_oh"]
 
 
@@ -82,13 +84,7 @@ class SbrConfig(TankConfig):
     """Idle takes up what the phases leave. A longer settling time stretches the cycle."""
     waste_m3_d: float = Field(default=7.8, ge=0)
     """Mixed liquor, taken at the end of React. The default holds the default MLSS."""
-    patterns: tuple[Pattern, ...] = Field(
-        default=tuple(
-            Pattern(on_min=on, off_min=off, repeats=11)
-            for on, off in ((21, 21.9), (20, 23), (19, 24.1), (18, 25.2))
-        ),
-        min_length=1,
-    )
+    patterns: tuple[Pattern, ...] = Field(default=_PAPERS_PATTERNS, min_length=1)
     """The PLC's own table, from rank 1."""
     default_pattern: int = Field(default=2, ge=1)
 

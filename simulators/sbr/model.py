@@ -1,30 +1,17 @@
-"""ASM1 in a tank that fills, reacts, settles and is drawn. A ditch shares some of these steps."""
+"""ASM1 in a tank that fills, reacts, settles and is drawn, or in a ditch's loop of tanks."""
 
 import math
 
 from simulators.sbr import asm1, tank
 from simulators.sbr.asm1 import S_ALK, S_NH, S_NO, S_O
 from simulators.sbr.blower import aerate
-from simulators.sbr.state import DRAW, FILL, IDLE, REACT, SETTLE, Reactor
+from simulators.sbr.state import DITCH_DEPTH_M, DRAW, FILL, IDLE, REACT, SETTLE, Reactor
 from simulators.sensors import follow, show
 
 _WASTING_S = 600.0
 _CARBON_DIOXIDE_MMOL_L = 0.5
-
-
-def _fractionate(r: Reactor) -> None:
-    """Split the BOD as in the benchmark's mean influent, whose BOD is 193.5."""
-    scale, sewage = r.outside.bod / 193.5, r.sewage.c
-    sewage[asm1.S_I] = 30.0 * scale
-    sewage[asm1.S_S] = 69.5 * scale
-    sewage[asm1.X_I] = 51.2 * scale
-    sewage[asm1.X_S] = 202.32 * scale
-    sewage[asm1.X_BH] = 28.17 * scale
-    sewage[asm1.X_BA] = 1e-4 * scale  # a trace, from which a washed-out culture can regrow
-    sewage[S_NH] = r.outside.nh4
-    sewage[asm1.S_ND] = 0.4 * r.outside.organic_n
-    sewage[asm1.X_ND] = 0.6 * r.outside.organic_n
-    sewage[S_ALK] = r.outside.alkalinity
+# S_I, S_S, X_I, X_S, X_BH and X_BA. From the trace of the last, a washed-out culture can regrow.
+_INFLUENT_COD = (30.0, 69.5, 51.2, 202.32, 28.17, 1e-4)
 
 
 def _busy_seconds(r: Reactor) -> float:
@@ -66,7 +53,7 @@ def _next_phase(r: Reactor) -> None:
         tank.pour(basin.clear, basin.sludge, basin.clear.m3)
     elif r.phase == SETTLE:
         running.settle_s = pending.settle_s
-        tank.start_settling(r, basin.sludge)
+        tank.start_settling(r)
     elif r.phase == IDLE:
         if r.drawn_m3 > 0.0:
             r.effluent_ss = r.drawn_ss_g / r.drawn_m3
@@ -75,19 +62,26 @@ def _next_phase(r: Reactor) -> None:
     r.phase_length_s = (idle_s, r.fill_s, r.react_s, running.settle_s, r.draw_s)[r.phase]
 
 
-def measure(
-    r: Reactor, do_mg_l: float, water: list[float], depth_m: float, mlss: float, step_s: float
-) -> None:
+def _probed_do(r: Reactor) -> float:
+    """A batch reactor's probe hangs low, in the sludge. A ditch's hangs near the surface."""
+    basin = r.basins[r.probe]
+    return tank.surface(basin).c[S_O] if r.lap_s else basin.sludge.c[S_O]
+
+
+def sense(r: Reactor, step_s: float) -> None:
+    """The analysers sample the surface, so sludge that sinks leaves them in clear water."""
+    basin = r.basins[r.probe]
+    water = tank.surface(basin).c
     true = (
-        do_mg_l,
+        _probed_do(r),
         water[S_NH],
         water[S_NO],
         6.35 + math.log10(max(water[S_ALK], 0.01) / _CARBON_DIOXIDE_MMOL_L),
         r.outside.celsius,
-        depth_m,
+        DITCH_DEPTH_M if r.lap_s else tank.volume_m3(basin) / r.area_m2,
         r.outside.inflow_m3_d,
         r.outside.bod,
-        mlss,
+        asm1.solids(water) if r.lap_s else tank.solids_g(basin) / r.top_m3,
         r.waste_ss,
         r.effluent_ss,
         r.basins[0].sludge.m3 / r.area_m2,
@@ -96,16 +90,16 @@ def measure(
         follow(r.sensors[i], true[i], r.time_s, step_s)
 
 
-def sense(r: Reactor, step_s: float) -> None:
-    """The DO probe hangs low, in the sludge. The analysers sample the surface."""
-    basin = r.basins[0]
-    depth_m, mlss = tank.volume_m3(basin) / r.area_m2, tank.solids_g(basin) / r.top_m3
-    measure(r, basin.sludge.c[S_O], tank.surface(basin).c, depth_m, mlss, step_s)
-
-
-def take_surroundings(r: Reactor) -> tuple[float, float]:
+def _take_surroundings(r: Reactor) -> tuple[float, float]:
     """Work out the present sewage and rates. Return KLa per day, and DO at saturation."""
-    _fractionate(r)
+    # The BOD is split as in the benchmark's mean influent, whose BOD is 193.5.
+    scale, sewage = r.outside.bod / 193.5, r.sewage.c
+    for component in range(len(_INFLUENT_COD)):
+        sewage[component] = _INFLUENT_COD[component] * scale
+    sewage[S_NH] = r.outside.nh4
+    sewage[asm1.S_ND] = 0.4 * r.outside.organic_n
+    sewage[asm1.X_ND] = 0.6 * r.outside.organic_n
+    sewage[S_ALK] = r.outside.alkalinity
     asm1.set_rates(r.rates, r.outside.celsius, r.kinetics)
     r.rates.mu_a *= r.outside.activity
     r.rates.mu_h *= r.outside.activity
@@ -115,19 +109,26 @@ def take_surroundings(r: Reactor) -> tuple[float, float]:
 
 
 def advance(r: Reactor, seconds: float) -> None:
-    kla_per_d, saturation = take_surroundings(r)
-    basin = r.basins[0]
+    kla_per_d, saturation = _take_surroundings(r)
     while seconds > 1e-6:
         while r.phase_length_s - r.phase_s < 1e-6:
             _next_phase(r)
         step_s = min(r.step_s, seconds, r.phase_length_s - r.phase_s)
         days = step_s / 86400.0
 
-        air = aerate(r, basin.sludge.c[S_O], step_s)
-        gas = asm1.react(basin.sludge.c, r.rates, air * kla_per_d, saturation, days)
-        r.totals.n_gas_kg += gas * basin.sludge.m3 / 1000.0
-        r.totals.sludge_kg_d += tank.solids_g(basin) * days / 1000.0
-        _move_water(r, step_s)
+        air = aerate(r, _probed_do(r), step_s)
+        stirred = r.mixer == 1 or r.blower.on == 1
+        if r.lap_s and not r.mixer:
+            tank.stir_or_settle(r, stirred, step_s)
+        for i in range(r.tanks):
+            basin, kla = r.basins[i], air * kla_per_d * r.basins[i].aerated
+            gas = asm1.react(basin.sludge.c, r.rates, kla, saturation, days)
+            r.totals.n_gas_kg += gas * basin.sludge.m3 / 1000.0
+            r.totals.sludge_kg_d += tank.solids_g(basin) * days / 1000.0
+        if r.lap_s:
+            tank.circulate(r, stirred, step_s)
+        else:
+            _move_water(r, step_s)
 
         r.phase_s += step_s
         r.time_s += step_s

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, get_args
 
 from simulators.kernel import as_dict, bind
-from simulators.sbr import asm1, tank
+from simulators.sbr import asm1, model, tank
 from simulators.sbr.config import Pattern, RateName, TankConfig
 from simulators.sbr.state import AIR_OFF, AIR_ON, OWN_TIMER, Blower, Layer, Reactor, Surroundings
 from simulators.signals import instruments
@@ -21,6 +21,8 @@ _HOUR_S = 3600.0
 
 class SludgeTank(Unit[C, Reactor]):
     """An activated sludge tank whose air is either on or off."""
+
+    _advance, _sense = staticmethod(model.advance), staticmethod(model.sense)
 
     def truth(self) -> dict[str, float]:
         r, basins = self._state, self._state.basins[: self._state.tanks]

@@ -9,7 +9,7 @@ from simulators.signals import PINS, SBR_SIGNALS, instruments
 
 IDLE, FILL, REACT, SETTLE, DRAW = range(5)
 OWN_TIMER, AIR_OFF, AIR_ON = range(3)
-MOST_TANKS = 12  # in a ditch's loop
+MOST_TANKS, DITCH_DEPTH_M = 12, 3.0  # of a ditch's loop
 PIN_WORDS, PIN_S = len(PINS), 900.0
 
 
@@ -23,7 +23,7 @@ class Basin(Record):
 
     sludge: Layer
     clear: Layer  # the water above sludge that has sunk
-    aerated: float  # in a ditch, its KLa over that of the whole loop
+    aerated: float  # its KLa over that of the whole reactor
 
 
 class Surroundings(Record):
@@ -117,7 +117,7 @@ class Reactor(Record):
 
     # A ditch's alone. Sewage enters its first tank, and the last leads to the clarifier.
     clarifier: Layer
-    lap_s: float
+    lap_s: float  # 0 marks a batch reactor
     mixer: int
     do_setpoint: float  # 0 if the PLC does not throttle the air
     throttle: float

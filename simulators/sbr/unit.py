@@ -2,7 +2,6 @@
 
 import math
 
-from simulators.sbr import model
 from simulators.sbr.config import SbrConfig
 from simulators.sbr.sludge_tank import SludgeTank
 from simulators.sbr.state import OWN_TIMER, Reactor
@@ -11,7 +10,6 @@ from simulators.unit import DAY_S
 
 class Sbr(SludgeTank[SbrConfig]):
     usual_name = "SBR1"
-    _advance, _sense = staticmethod(model.advance), staticmethod(model.sense)
     _number_taken = 0  # the last value of PatternNumberSetpoint
 
     def warm_up(self, days: float) -> None:
@@ -24,12 +22,12 @@ class Sbr(SludgeTank[SbrConfig]):
     def _start(self) -> None:
         self._state.running = self._state.pending
 
-    def _build(self) -> Reactor:
-        config = self.config
+    def _build(self, config: SbrConfig) -> Reactor:
         r = self._seeded(config.area_m2, config.depth_m, 1 - config.draw_ratio)
         r.clearance_m, r.compacted_ss = config.clearance_m, 1e6 / config.svi
         r.fill_s, r.react_s = config.fill_min * 60, config.react_min * 60
         r.draw_s, r.cycle_s = config.draw_min * 60, config.cycle_min * 60
+        r.basins[0].aerated = 1.0
         return r
 
     def _defaults(self) -> dict[str, float]:
