@@ -72,13 +72,13 @@ def week_with(rig, fault, answer):
     rig.unit.inject(fault)
     run = run_rig(rig, FAULT_DAYS, Kit(), seed=0, each=note)
     kept = keeps_limits(requests, rig.unit.config)
-    answer.send((fmean(run.daily("effluent_tn")), kept, alarms_of(run)))
+    answer.send((fmean(run.each("effluent_tn")), kept, alarms_of(run)))
 
 
 def faults(study, plant, only):
     baseline = study.baseline(plant)
     start = min(LEAD_IN_DAYS, study.whole_days - FAULT_DAYS)
-    cautious = fmean(baseline.runs[CAUTIOUS].daily("effluent_tn")[start : start + FAULT_DAYS])
+    cautious = fmean(baseline.runs[CAUTIOUS].each("effluent_tn")[start : start + FAULT_DAYS])
     rows = []
     for strategy, sensors in SENSORS.items():
         rig = rig_for(baseline, strategy, 60, study.aeration)
@@ -118,10 +118,10 @@ def upsets(study, plant, only):
         config = plant.config.model_copy(update={"influent": sewage.model_copy(update=change)})
         upset = baseline._replace(plant=plant._replace(config=config))
         on_timer = run_timer(upset.plant.tank(upset.cautious, upset.start), days)
-        timer_nh4 = fmean(on_timer.daily("effluent_nh4")[-7:])
+        timer_nh4 = fmean(on_timer.each("effluent_nh4")[-7:])
         for strategy in SENSORS:
             run = run_rig(rig_for(upset, strategy, 60, study.aeration), days, Kit(), seed=0)
-            fewest, nh4 = run.figures["fewest_nitrifiers"], fmean(run.daily("effluent_nh4")[-7:])
+            fewest, nh4 = run.figures["fewest_nitrifiers"], fmean(run.each("effluent_nh4")[-7:])
             said = (
                 f"fewest nitrifiers {fewest:.2f}; last week's NH4 {nh4:.1f},"
                 f" cautious-timer {timer_nh4:.1f}; {alarms_of(run)}"

@@ -6,6 +6,7 @@ that lowers the next two weeks' effluent nitrogen. This finds a local optimum, a
 
 from supervisor.studies.harness import effluent
 from supervisor.studies.kinds import find_scenario, load_scenario
+from supervisor.studies.sbr import scored
 
 AHEAD_CYCLES = 28
 PASSES = 1
@@ -33,8 +34,8 @@ def main():
     ladder = study.ladder
     fixed = {rank: study.fixed(ladder[rank]).figures["effluent_tn"] for rank in ladder.ranks}
     best = min(fixed, key=fixed.get)
-    start, cycles = study.tank(ladder.patterns, best), study.foresight(best).cycles
-    schedule = [ladder.nearest(cycle["aeration_minutes"]) for cycle in cycles]
+    start, foreseen = study.tank(ladder.patterns, best), study.foresight(best)
+    schedule = [ladder.nearest(air_min) for air_min in foreseen.each("aeration_minutes", scored)]
     for number in range(PASSES + 1):
         if number:
             improve(start, schedule, ladder.ranks)

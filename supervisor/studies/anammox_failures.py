@@ -1,7 +1,7 @@
 """Each actuator and each signal of an anammox line fails in turn, while its load rises."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from statistics import fmean
 from typing import Any, Literal
@@ -20,7 +20,7 @@ from supervisor.studies.anammox_mismatch import MismatchStudy
 from supervisor.studies.anammox_plc import PiTuning, PlainPlc
 from supervisor.studies.anammox_runs import LineRun, mean
 from supervisor.studies.harness import name_of, run_all
-from supervisor.studies.rig import EPOCH_UTC_S, Rig
+from supervisor.studies.rig import EPOCH_UTC_S, Rig, UnitTable
 from supervisor.studies.study import Report
 
 _DRIVE_FAILURES = {"tripped": (1.0, False), "stuck": (0.0, True), "half": (0.5, False)}
@@ -53,7 +53,6 @@ _RESUMING_D = 1 / 24  # the engine restarts from its saved state, and gets this 
 _MOST_SPILT, _LEAST_IN_BAND, _MOST_BEHIND = 0.02, 0.9, 0.1
 
 Failure = tuple[str, str]  # a part, and the way in which it fails
-_HEALTHY = ("", "healthy")
 
 
 class FailureStudy(MismatchStudy):
@@ -69,16 +68,12 @@ class FailureStudy(MismatchStudy):
         strategies, rows, notes = {}, {}, []
         for name in self.only or self.cases:
             failures, tuning = self.failures(name), self.tuned(name, self.recovery_days)
-            pairs = {
-                (seed, *failure): pair
-                for seed in self.seed_range
-                for failure, pair in self._pairs(name, seed, tuning).items()
-            }
-            judged = {
-                f"{name} {seed}: {part} {way}".replace("  ", " "): _judged(part, *pair)
-                for (seed, part, way), pair in pairs.items()
-            }
-            own, pi = zip(*pairs.values(), strict=True)
+            judged, pairs = {}, []
+            for seed in self.seed_range:
+                for (part, way), pair in self._pairs(name, seed, tuning).items():
+                    judged[f"{name} {seed}: {part} {way}".replace("  ", " ")] = _judged(part, *pair)
+                    pairs.append(pair)
+            own, pi = zip(*pairs, strict=True)
             strategies[f"{name}, nitropilot"] = _summed(own) | _harm(list(judged.values()))
             strategies[f"{name}, tuned-pi"] = _summed(pi)
             rows.update(judged)
@@ -93,28 +88,27 @@ class FailureStudy(MismatchStudy):
         if unknown := [part for part in self.parts if part not in (*ways, *_SENSORS)]:
             raise InputError(f'parts: there is no "{unknown[0]}"; {suggestion(unknown[0], ways)}')
         chosen = [part for part in ways if part in (self.parts or ways)]
-        return [_HEALTHY, *((part, way) for part in chosen for way in ways[part])]
+        return [("", "healthy"), *((part, way) for part in chosen for way in ways[part])]
 
     def _pairs(self, name: str, seed: int, tuning: PiTuning) -> dict[Failure, list[LineRun]]:
         """Each line is warmed up once, and every failure starts from a copy of it."""
         case = self.cases[name]
         line, unit = case.set_up(seed)
         plc = PlainPlc(line.copy(), unit.line, tuning, self.period_s)
-        new_rig = partial(Rig, line, unit, self.period_s)
-        rig = new_rig()
+        rig = Rig(line, unit, self.period_s)
         plc.run(case.lead_in_days)
         rig.run(case.lead_in_days)
         saved = {key: text for key, text in rig.engine.take_unsaved().items() if text}
-        fail = partial(self._fail, new_rig, saved, plc)
+        fail = partial(self._fail, line, unit, saved, plc)
         jobs = {failure: partial(fail, failure) for failure in self.failures(name)}
         return run_all(f"{name}, seed {seed}", jobs)
 
     def _fail(
-        self, new_rig: Callable[[], Rig[Any]], saved: dict[str, str], plc: PlainPlc, how: Failure
+        self, line: AnammoxLine, unit: UnitTable, saved: dict[str, str], plc: PlainPlc, how: Failure
     ) -> list[LineRun]:
         """Under nitropilot, and under the PLC alone. A worker has its own copy of both lines."""
-        rig = new_rig()
-        rig.engine.restore(saved, EPOCH_UTC_S + rig.unit.time_s)
+        rig = Rig(line, unit, self.period_s)
+        rig.engine.restore(saved, EPOCH_UTC_S + line.time_s)
         return [self._through(rig, *how).note_alarms(rig), self._through(plc, *how)]
 
     def _through(self, control: Rig[AnammoxLine] | PlainPlc, part: str, way: str) -> LineRun:

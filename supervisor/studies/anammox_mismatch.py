@@ -55,10 +55,8 @@ class Trouble(Table):
         def off(least: float, most: float) -> float:
             return 1 + dice.choice((-1, 1)) * dice.uniform(least, most)
 
-        tanks = {
-            key: getattr(self.unit.line, key) * off(mismatch.tanks, mismatch.tanks)
-            for key in ("nitritation_m3", "lag_min")
-        }
+        stated, keys = self.unit.line, ("nitritation_m3", "lag_min")
+        tanks = {key: getattr(stated, key) * off(mismatch.tanks, mismatch.tanks) for key in keys}
         bypass, feed = (dice.uniform(*mismatch.pumps) * (-1) ** (seed + n) for n in (0, 1))
         deliveries = {"bypass": 1 + bypass, "feed": 1 + feed, "dilution": off(*mismatch.pumps)}
         pumps = {key: _scaled(getattr(plant.pumps, key), by) for key, by in deliveries.items()}
@@ -69,7 +67,7 @@ class Trouble(Table):
         changes = {"pumps": plant.pumps.model_copy(update=pumps), "sensors": sensors}
         line = AnammoxLine(plant.model_copy(update=changes), seed=seed, compiled=True)
         line.warm_up(self.warm_up_days)
-        return line, self.unit.model_copy(update={"line": self.unit.line.model_copy(update=tanks)})
+        return line, self.unit.model_copy(update={"line": stated.model_copy(update=tanks)})
 
 
 def _scaled(curve: Curve, factor: float) -> Curve:
@@ -115,17 +113,14 @@ class MismatchStudy(Scenario, Trouble):
             for each, name, seed in product(strategies, names, seeds)
         }
         runs = run_all("Cases", jobs)
-        rows = {
-            f"{name}, {each}": [runs[name, each, seed] for seed in seeds]
-            for name, each in product(names, strategies)
-        }
         notes = [
             f"Each of `strategies` is the worst of {self.seeds} seeds, of the true state. The"
             f" band counts while the line is fed; NO2 inhibits above {NO2_INHIBITS_MG_L:g}.",
             f"The PI has a gain of {tuning.gain:g} and a reset time of {tuning.reset_h:g} h.",
         ]
-        plots = []
+        plots, rows = [], dict[str, list[LineRun]]()
         for name in names:
+            rows |= {f"{name}, {each}": [runs[name, each, n] for n in seeds] for each in strategies}
             alarms = {name_of(alarm) for run in rows[f"{name}, nitropilot"] for alarm in run.raised}
             notes.append(f"{name} raised: {', '.join(sorted(alarms)) or 'nothing'}.")
             first_seed = {each: runs[name, each, self.seed] for each in strategies}

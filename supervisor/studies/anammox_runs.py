@@ -74,13 +74,9 @@ def mean(runs: Sequence[LineRun]) -> Figures:
 
 def plot_runs(name: str, title: str, runs: Mapping[str, LineRun]) -> Plot:
     """A panel for each series, with a line for each strategy."""
-    panels = [
-        Panel(
-            label,
-            {strategy: (run.days, run.series[key]) for strategy, run in runs.items()},
-            band=STABLE_RATIO if key == "nitrite_ratio" else None,
-            y_span=(0.7, 2.0) if key == "nitrite_ratio" else None,
-        )
-        for key, label in _PLOTTED.items()
-    ]
+    panels = []
+    for key, label in _PLOTTED.items():
+        panel = Panel(label, {each: (run.days, run.series[key]) for each, run in runs.items()})
+        is_ratio = key == "nitrite_ratio"
+        panels.append(panel._replace(band=STABLE_RATIO, y_span=(0.7, 2.0)) if is_ratio else panel)
     return Plot(name, title, "Day", panels)

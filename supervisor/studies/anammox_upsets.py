@@ -60,30 +60,21 @@ class UpsetStudy(UnitStudy):
         return line
 
     def compare(self) -> Report:
-        affinities = dict.fromkeys(self.oxygen_affinities)
-        jobs = {
-            (affinity, each): partial(self.with_plant(oxygen_affinity=affinity).simulate, each)
-            for affinity, each in product(affinities, STRATEGIES)
-        }
-        runs = run_all("Strategies", jobs)
-        return Report(
-            {each: worst([runs[affinity, each] for affinity in affinities]) for each in STRATEGIES},
-            notes=[
-                "Each figure is the worst over the oxygen affinities. The band is"
-                f" {STABLE_RATIO[0]} to {STABLE_RATIO[1]}, of the true NO2/NH4 in the adjustment"
-                f" tank; NO2 there inhibits above {NO2_INHIBITS_MG_L:g} mg/L."
-                " Removal counts overflow as untreated.",
-            ],
-            plots=[
-                plot_runs(
-                    affinity,
-                    f"Anammox upsets, {_WINNERS[affinity]} oxidisers winning at low DO",
-                    {strategy: runs[affinity, strategy] for strategy in STRATEGIES},
-                )
-                for affinity in affinities
-            ],
-            tables={"by_affinity": {f"{s}, {a}": run.figures for (a, s), run in runs.items()}},
+        studies = {each: self.with_plant(oxygen_affinity=each) for each in self.oxygen_affinities}
+        jobs = {(a, s): partial(studies[a].simulate, s) for a, s in product(studies, STRATEGIES)}
+        runs, plots = run_all("Strategies", jobs), []
+        for affinity in studies:
+            title = f"Anammox upsets, {_WINNERS[affinity]} oxidisers winning at low DO"
+            plots.append(plot_runs(affinity, title, {s: runs[affinity, s] for s in STRATEGIES}))
+        strategies = {s: worst([runs[affinity, s] for affinity in studies]) for s in STRATEGIES}
+        note = (
+            "Each figure is the worst over the oxygen affinities. The band is"
+            f" {STABLE_RATIO[0]} to {STABLE_RATIO[1]}, of the true NO2/NH4 in the adjustment"
+            f" tank; NO2 there inhibits above {NO2_INHIBITS_MG_L:g} mg/L."
+            " Removal counts overflow as untreated."
         )
+        by_affinity = {f"{s}, {a}": run.figures for (a, s), run in runs.items()}
+        return Report(strategies, [note], plots, {"by_affinity": by_affinity})
 
     def simulate(self, strategy: str) -> LineRun:
         line, unbound = self.start(), _UNBOUND.get(strategy, ())

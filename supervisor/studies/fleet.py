@@ -78,9 +78,8 @@ class FleetStudy(Scenario):
 
     def run(self) -> Report:
         plants = self.plants()
-        # This compiles the SBR's and the ditch's models once for all workers.
-        for plant in plants[:2]:
-            plant.tank(Pattern(on_min=1, off_min=1, repeats=1)).run_fixed(1)
+        # This compiles the model once for all workers.
+        plants[0].tank(Pattern(on_min=1, off_min=1, repeats=1)).run_fixed(1)
         searches = {str(n): partial(self.baseline, plant) for n, plant in enumerate(plants, 1)}
         found = run_all("Timers", searches)
         jobs = {
@@ -106,7 +105,10 @@ def _report(found: Mapping[str, Baseline]) -> Report:
     runs: dict[str, Row] = {}
     plants, shown = {}, []
     for place, (number, each) in enumerate(found.items()):
-        plants[number] = {**each.plant.figures, "best_timer": _in_words(each.plant, each.best)}
+        timer = f"{each.best.on_min:g} on, {each.best.off_min:g} off"
+        if each.plant.react_min:
+            timer = f"{each.best.repeats} × {timer}, after {each.best.delay_min:g}"
+        plants[number] = {**each.plant.figures, "best_timer": timer}
         for strategy in filter(each.runs.get, STRATEGIES):
             run = each.runs[strategy]
             limit, alarms = nh4_allowed(each), ", ".join(map(name_of, run.raised))
@@ -143,20 +145,19 @@ def _fleet_figures(strategy: str, plants: list[Baseline]) -> Figures:
     def column(key: str, of: str = strategy) -> list[float]:
         return [each.runs[of].figures[key] for each in plants]
 
-    def cut(timer: str, key: str) -> float:
-        return 1 - fmean(column(key)) / fmean(column(key, timer))
-
     def ratios(key: str) -> list[float]:
         return [own / best for own, best in zip(column(key), column(key, BEST), strict=True)]
 
     averaged = ("effluent_tn", "effluent_nh4", "effluent_no3", "aeration_minutes", "blower_starts")
+    means = {key: fmean(column(key)) for key in averaged}
     return {
         "plants": len(plants),
-        **{key: fmean(column(key)) for key in averaged},
-        "tn_cut_fraction": cut(BEST, "effluent_tn"),
-        "air_cut_fraction": cut(BEST, "aeration_minutes"),
-        "tn_cut_vs_cautious": cut(CAUTIOUS, "effluent_tn"),
-        "air_cut_vs_cautious": cut(CAUTIOUS, "aeration_minutes"),
+        **means,
+        "tn_cut_fraction": 1 - means["effluent_tn"] / fmean(column("effluent_tn", BEST)),
+        "air_cut_fraction": 1 - means["aeration_minutes"] / fmean(column("aeration_minutes", BEST)),
+        "tn_cut_vs_cautious": 1 - means["effluent_tn"] / fmean(column("effluent_tn", CAUTIOUS)),
+        "air_cut_vs_cautious": 1
+        - means["aeration_minutes"] / fmean(column("aeration_minutes", CAUTIOUS)),
         "tn_ratio": fmean(ratios("effluent_tn")),
         "worst_tn_ratio": max(ratios("effluent_tn")),
         "air_ratio": fmean(ratios("aeration_minutes")),
@@ -164,8 +165,3 @@ def _fleet_figures(strategy: str, plants: list[Baseline]) -> Figures:
         "plants_over_nh4": sum(map(gt, column("nh4_p95"), map(nh4_allowed, plants))),
         "fewest_nitrifiers": min(column("fewest_nitrifiers")),
     }
-
-
-def _in_words(plant: FleetPlant, timer: Pattern) -> str:
-    said = f"{timer.on_min:g} on, {timer.off_min:g} off"
-    return f"{timer.repeats} × {said}, after {timer.delay_min:g}" if plant.react_min else said

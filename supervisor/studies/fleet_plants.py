@@ -26,7 +26,7 @@ DITCHES: dict[str, dict[str, Any]] = {
     "probe half a lap on": {"aerators": (3,), "probe": 7},
 }
 
-_CYCLES_MIN = (240, 360, 480, 720)
+_CYCLES_MIN = ((240, 45, 30), (360, 60, 45), (480, 60, 45), (720, 60, 60))  # whole, settle, draw
 _VOLUME_M3, _DEPTH_M = 400.0, 4.0
 # The design rules by which a plant's flow is fitted to its tank and its blower.
 _OXYGEN_PER_BOD = 1.6  # nitrification included
@@ -85,10 +85,9 @@ class FleetPlant(NamedTuple):
 
     def tank(self, timer: Pattern, like: Tank | None = None, pins: str = "") -> Tank:
         """A tank on this timer or these pins, which may take its water and sludge from another."""
-        tank: Tank
         if isinstance(self.config, DitchConfig):
             keys = {"on_min": timer.on_min, "off_min": timer.off_min, "pins": pins}
-            tank = Ditch(self.config.model_copy(update=keys), NAME, self.seed, compiled=True)
+            tank: Tank = Ditch(self.config.model_copy(update=keys), NAME, self.seed, compiled=True)
         else:
             config = self.config.model_copy(update={"patterns": (timer,)})
             tank = Sbr(config, NAME, self.seed, compiled=True)
@@ -112,9 +111,8 @@ def _plant(fleet: Fleet, number: int, seed: int, days: float, drawn: Figures) ->
     dice, layout = random.Random(f"plant {seed}"), LAYOUTS[number % len(LAYOUTS)]
     tkn, age_d, kla = drawn["tkn"], drawn["sludge_age_d"], drawn["kla_per_h"]
     bod = tkn * drawn["bod_per_tkn"]
-    cycle_min = _CYCLES_MIN[(number // 2 + number // 8) % len(_CYCLES_MIN)]
+    cycle_min, settle_min, draw_min = _CYCLES_MIN[(number // 2 + number // 8) % len(_CYCLES_MIN)]
     fill_min = round(cycle_min * dice.uniform(0.1, 0.2)) if layout == "batch fill" else 0
-    settle_min, draw_min = (45, 30) if cycle_min < 360 else (60, 45 if cycle_min < 720 else 60)
     react_min = cycle_min - fill_min - settle_min - draw_min
     reacting = 1.0 if layout == "ditch" else react_min / cycle_min
 

@@ -59,13 +59,10 @@ class Kit(Table):
 class FleetRun(Run):
     """It is marked at the end of each day."""
 
-    def daily(self, key: str) -> list[float]:
-        return [effluent(sums)[key] for sums in self.intervals]
-
     @cached_property
     def figures(self) -> Figures:
         first = unscored(len(self.days))
-        sums, nh4 = self.sums(first), self.daily("effluent_nh4")[first:]
+        sums, nh4 = self.sums(first), self.each("effluent_nh4")[first:]
         nitrifiers = self.at_start["nitrifiers"]
         return effluent(sums) | {
             "nh4_p95": quantiles(nh4, n=20, method="inclusive")[-1] if nh4[1:] else nh4[0],

@@ -4,8 +4,8 @@ import math
 import os
 import signal
 from array import array
-from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import Future, ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from typing import Any, Self, TypeVar
 
 from rich.console import Console
@@ -27,6 +27,8 @@ _PROGRESS_LINES = 5  # where standard error is not a terminal
 
 def run_all(label: str, jobs: Mapping[Case, Callable[[], Result]]) -> dict[Case, Result]:
     """Run each `partial` in a worker process. They start in order, so put the long ones first."""
+    console, total = Console(stderr=True), len(jobs)
+    columns = (label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     workers = min(os.cpu_count() or 1, _MOST_WORKERS)
     # On Ctrl-C the workers end at once and in silence.
     pool = ProcessPoolExecutor(
@@ -34,20 +36,20 @@ def run_all(label: str, jobs: Mapping[Case, Callable[[], Result]]) -> dict[Case,
     )
     try:
         futures = {case: pool.submit(job) for case, job in jobs.items()}
-        _show_progress(label, futures.values())
+        with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
+            for done, future in enumerate(bar.track(as_completed(futures.values()), total), 1):
+                future.result()  # a failure ends the study now, not after all the other runs
+                if bar.disable and done * _PROGRESS_LINES % total < _PROGRESS_LINES:
+                    console.out(f"{label}: {done} of {total} runs", highlight=False)
         return {case: future.result() for case, future in futures.items()}
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _show_progress(label: str, futures: Collection[Future[Any]]) -> None:
-    console, total = Console(stderr=True), len(futures)
-    columns = (label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
-        for done, future in enumerate(bar.track(as_completed(futures), total), 1):
-            future.result()  # a failure ends the study now, not after all the other runs
-            if bar.disable and done * _PROGRESS_LINES % total < _PROGRESS_LINES:
-                console.out(f"{label}: {done} of {total} runs", highlight=False)
+def effluent(sums: Figures) -> dict[str, float]:
+    """A tank's concentrations in mg/L, weighted by flow."""
+    m3, keys = sums["effluent_m3"], ("effluent_tn", "effluent_nh4", "effluent_no3")
+    return {key: 1000 * sums[f"{key}_kg"] / m3 if m3 else math.nan for key in keys}
 
 
 class Run:
@@ -91,15 +93,9 @@ class Run:
         """What the totals gained from one mark to another. The start is mark 0."""
         return {key: totals[last] - totals[first] for key, totals in self._totals.items()}
 
-    @property
-    def intervals(self) -> list[Figures]:
-        return [self.sums(mark, mark + 1) for mark in range(len(self.days))]
-
-
-def effluent(sums: Figures) -> dict[str, float]:
-    """A tank's concentrations in mg/L, weighted by flow."""
-    m3, keys = sums["effluent_m3"], ("effluent_tn", "effluent_nh4", "effluent_no3")
-    return {key: 1000 * sums[f"{key}_kg"] / m3 if m3 else math.nan for key in keys}
+    def each(self, key: str, score: Callable[[Figures], Figures] = effluent) -> list[float]:
+        """One figure of the score of every interval between two marks."""
+        return [score(self.sums(mark, mark + 1))[key] for mark in range(len(self.days))]
 
 
 def untreated_kg(sums: Figures) -> float:

@@ -34,13 +34,11 @@ class SimulatedUnit(Protocol):
 
 
 Unit = TypeVar("Unit", bound=SimulatedUnit)
+UnitTable = UnitConfig | dict[str, Any]
 
 
 def config_for(
-    unit: SimulatedUnit,
-    table: UnitConfig | dict[str, Any],
-    period_s: float,
-    units: Mapping[str, str] = NOTHING,
+    unit: SimulatedUnit, table: UnitTable, period_s: float, units: Mapping[str, str] = NOTHING
 ) -> Config:
     """A plant of one unit whose tags are the simulator's signals, and manual ones for `Lab...`."""
     roles = table.roles if isinstance(table, UnitConfig) else numbered(table["roles"])
@@ -48,24 +46,18 @@ def config_for(
     by_hand = {tag for role, tag in roles.items() if role.startswith("Lab")}
     for role, tag in roles.items():
         if tag not in signals and tag not in by_hand:
-            raise InputError(
-                f'roles.{role}: the simulator has no signal "{tag}"; {suggestion(tag, signals)}'
-            )
+            hint = suggestion(tag, signals)
+            raise InputError(f'roles.{role}: the simulator has no signal "{tag}"; {hint}')
+    tags: dict[str, dict[str, object]] = {
+        tag: {"device": "plc", "node": f"s={tag}", "units": units.get(tag, "")}
+        for tag in (*roles.values(), heartbeat)
+    }
+    tags |= {tag: {"manual": True, "units": units.get(tag, "mg/L")} for tag in by_hand}
     # The device is never opened: a MemoryDriver stands in for it.
     device = {"protocol": "opcua", "endpoint": "opc.tcp://127.0.0.1:4840", "security": "None"}
-    config = Config.model_validate(
-        {
-            "plant": {"name": "Study", "period_s": period_s},
-            "devices": {"plc": {**device, "namespace": "urn:study", "heartbeat": heartbeat}},
-            "tags": {
-                tag: {"manual": True, "units": units.get(tag, "mg/L")}
-                if tag in by_hand
-                else {"device": "plc", "node": f"s={tag}", "units": units.get(tag, "")}
-                for tag in (*roles.values(), heartbeat)
-            },
-            "units": {unit.name: table},
-        }
-    )
+    device |= {"namespace": "urn:study", "heartbeat": heartbeat}
+    plant = {"plant": {"name": "Study", "period_s": period_s}, "devices": {"plc": device}}
+    config = Config.model_validate({**plant, "tags": tags, "units": {unit.name: table}})
     try:
         check_bindings(config)
     except ValueError as error:
@@ -77,11 +69,7 @@ class Rig(Generic[Unit]):
     """The controllers see only what the simulated PLC publishes."""
 
     def __init__(
-        self,
-        unit: Unit,
-        table: UnitConfig | dict[str, Any],
-        period_s: float = 60.0,
-        units: Mapping[str, str] = NOTHING,
+        self, unit: Unit, table: UnitTable, period_s: float = 60, units: Mapping[str, str] = NOTHING
     ) -> None:
         """`units` names those of any signal that is not in its role's, as in {"T1.On": "s"}."""
         self.unit, self._period_s = unit, period_s
@@ -98,13 +86,9 @@ class Rig(Generic[Unit]):
     @property
     def raised(self) -> dict[str, float]:
         """The day on which each alarm was first raised."""
-        return self.raised_since(0.0)
-
-    def raised_since(self, day: float) -> dict[str, float]:
         first: dict[str, float] = {}
         for event in self.events:
-            raised = event.kind is EventKind.ALARM and event.data.get("change") == "raised"
-            if raised and day_of(event) >= day:
+            if event.kind is EventKind.ALARM and event.data.get("change") == "raised":
                 first.setdefault(event.source, day_of(event))
         return first
 

@@ -29,16 +29,12 @@ class SbrRun(Run):
     """It is marked at the end of each cycle."""
 
     @cached_property
-    def cycles(self) -> list[Figures]:
-        return [_scored(sums, cycles=1) for sums in self.intervals]
-
-    @cached_property
     def figures(self) -> Figures:
-        drawn = [cycle["effluent_tn"] for cycle in self.cycles if cycle["effluent_tn"] >= 0]
-        return _scored(self.sums(), len(self.days)) | {"worst_cycle_tn": max(drawn, default=0)}
+        drawn = [tn for tn in self.each("effluent_tn") if tn >= 0]
+        return scored(self.sums(), len(self.days)) | {"worst_cycle_tn": max(drawn, default=0)}
 
 
-def _scored(sums: Figures, cycles: int) -> dict[str, float]:
+def scored(sums: Figures, cycles: int = 1) -> dict[str, float]:
     ratio = sums["aerobic_min"] / sums["anoxic_min"] if sums["anoxic_min"] else math.inf
     air_min = round(sums["aeration_min"] / cycles, 6)
     return effluent(sums) | {"aeration_minutes": air_min, "time_ratio": min(ratio, HIGHEST_RATIO)}
@@ -111,10 +107,7 @@ class SbrStudy(UnitStudy):
 def panels(runs: Mapping[str, SbrRun]) -> list[Panel]:
     def lines(key: str) -> dict[str, Line]:
         """Each cycle is shown at its start."""
-        return {
-            name: ([0, *run.days[:-1]], [cycle[key] for cycle in run.cycles])
-            for name, run in runs.items()
-        }
+        return {name: ([0, *run.days[:-1]], run.each(key, scored)) for name, run in runs.items()}
 
     return [
         Panel("Effluent T-N, mg/L", lines("effluent_tn")),

@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import product
+from operator import sub
 from typing import Annotated, Literal
 
 from pydantic import Field, PositiveFloat
@@ -28,10 +29,6 @@ class Grid(Table):
     air_min: tuple[PositiveFloat, ...] = Field(min_length=1, max_length=40)
     repeats: tuple[Annotated[int, Field(ge=1, le=99)], ...] = Field(min_length=1, max_length=20)
 
-    @property
-    def cases(self) -> list[Case]:
-        return list(product(self.air_min, self.repeats))
-
 
 class PaperStudy(SbrStudy):
     kind: Literal["sbr-paper"]
@@ -56,23 +53,24 @@ class PaperStudy(SbrStudy):
 
     def compare(self) -> Report:
         runs = self._under_varying_flow()
-        cases = self.sweep.cases + self.repeat_effect.cases
-        steady = run_all("Fixed patterns", {case: partial(self._steady, *case) for case in cases})
-        sweep = {case: steady[case] for case in self.sweep.cases}
-        effect = {case: steady[case] for case in self.repeat_effect.cases}
+        grids = {"sweep": self.sweep, "repeat_effect": self.repeat_effect}
+        cases = {key: list(product(grid.air_min, grid.repeats)) for key, grid in grids.items()}
+        jobs = {case: partial(self._steady, *case) for key in cases for case in cases[key]}
+        steady = run_all("Fixed patterns", jobs)
+        sweep, effect = ({case: steady[case] for case in cases[key]} for key in cases)
         best = min(sweep, key=lambda case: sweep[case]["effluent_tn"])
-        fixed = next(iter(runs.values()))
         tn = [(f"{n} repeats", f["time_ratio"], f["effluent_tn"]) for (_, n), f in sweep.items()]
         by_ratio = [dots("Effluent T-N, mg/L", tn)]
         by_repeats = [
             dots(label, [(f"{air:g} min of air", n, f[key]) for (air, n), f in effect.items()])
             for key, label in _SHOWN_BY_REPEATS.items()
         ]
+        strategies, fixed = {}, next(iter(runs.values())).each("effluent_tn")
+        for name, run in runs.items():
+            gain = max(map(sub, fixed, run.each("effluent_tn")))
+            strategies[name] = {**run.figures, "largest_tn_gain": gain}
         return Report(
-            {
-                name: {**run.figures, "largest_tn_gain": _largest_gain(fixed, run)}
-                for name, run in runs.items()
-            },
+            strategies,
             notes=[
                 f"Of {len(sweep)} patterns, {_name(best)} gave the least T-N:"
                 f" {sweep[best]['effluent_tn']:.2f} mg/L at a time ratio of"
@@ -85,10 +83,7 @@ class PaperStudy(SbrStudy):
                 Plot("repeats", "The effect of the repeat count", "Repeats", by_repeats),
                 Plot("varying-load", "Under a varying inflow", "Day", panels(runs)),
             ],
-            tables={
-                "sweep": {_name(case): figures for case, figures in sweep.items()},
-                "repeat_effect": {_name(case): figures for case, figures in effect.items()},
-            },
+            tables={key: {_name(case): steady[case] for case in cases[key]} for key in cases},
         )
 
     def _under_varying_flow(self) -> dict[str, SbrRun]:
@@ -108,14 +103,9 @@ class PaperStudy(SbrStudy):
     def _steady(self, air_min: float, repeats: int) -> Figures:
         run = self.fixed(filling(self.plant.react_min, air_min / repeats, repeats))
         shown = ("time_ratio", "effluent_tn", "effluent_nh4", "effluent_no3")
-        aerobic_min = run.sums()["aerobic_min"] / len(run.cycles)
+        aerobic_min = run.sums()["aerobic_min"] / len(run.days)
         return {"aerobic_minutes": aerobic_min, **{key: run.figures[key] for key in shown}}
 
 
 def _name(case: Case) -> str:
     return f"{case[0]:g} min in {case[1]}"
-
-
-def _largest_gain(fixed: SbrRun, run: SbrRun) -> float:
-    pairs = zip(fixed.cycles, run.cycles, strict=True)
-    return max(a["effluent_tn"] - b["effluent_tn"] for a, b in pairs)

@@ -39,11 +39,9 @@ class SeasonStudy(SbrStudy):
         points = [(name, air_min, run.figures["effluent_tn"]) for name, air_min, run in shown]
         tn = dots("Effluent T-N, mg/L", points, y_span=(0, 3 * least_tn))
         search = Plot("search", "Every fixed pattern, and the strategies", "Air, min a cycle", [tn])
+        cuts = {name: 1 - run.figures["effluent_tn"] / least_tn for name, run in runs.items()}
         return Report(
-            {
-                name: {**run.figures, "tn_cut_fraction": 1 - run.figures["effluent_tn"] / least_tn}
-                for name, run in runs.items()
-            },
+            {name: {**run.figures, "tn_cut_fraction": cuts[name]} for name, run in runs.items()},
             notes=[
                 f"best-fixed is pattern {best} of {len(ladder)} ({ladder[best]}). T-N is NH4 + NO3"
                 " in mg/L, weighted by flow; aeration minutes are a cycle's mean.",

@@ -84,11 +84,9 @@ class FaultStudy(Scenario):
         strategies, notes, plots = {}, [], []
         for trial, (plant, unit) in zip(self.trials, starts, strict=True):
             name, simulate = plant.name, partial(self._simulate, plant, unit, trial.period_s)
-            cases = [
-                (sensor, fault)
-                for sensor in (*trial.sensors, *trial.more_faults)
-                for fault in (*self.faults, *trial.more_faults.get(sensor, ()))
-            ]
+            more = trial.more_faults
+            sensors = (*trial.sensors, *more)
+            cases = [(s, fault) for s in sensors for fault in (*self.faults, *more.get(s, ()))]
             jobs = {case: partial(simulate, case) for case in (None, *cases)}
             outcomes = run_all(f"{name} faults", jobs)
             healthy, excess = outcomes[None], {c: outcomes[c].figures[_EXCESS] for c in cases}
@@ -118,10 +116,11 @@ class FaultStudy(Scenario):
         fixed.run_fixed(plant.time_s - fixed.time_s)
         start_d, runs = rig.day, (Run(plant), Run(fixed))
         if case:
+            rig.events.clear()  # an alarm from before the fault is no sign of it
             for each in (plant, fixed):
                 each.inject(_fault(each, *case, start_d, self.days))
         rig.run(self.days)
-        during = rig.raised_since(start_d)
+        during = rig.raised
         rig.run(self.recovery_days, stride=2)
         fixed.run_fixed(plant.time_s - fixed.time_s)
         kg, fixed_kg = (untreated_kg(run.mark().sums()) for run in runs)
@@ -132,10 +131,8 @@ class FaultStudy(Scenario):
         tn, fixed_tn = 1000 * kg / m3, 1000 * fixed_kg / m3
         # Whatever the healthy run raises, at any time, is no sign of a fault.
         raised = during if case else rig.raised
-        return FaultResult(
-            {"effluent_tn": tn, "fallback_tn": fixed_tn, _EXCESS: tn / fixed_tn - 1},
-            {alarm: (day - start_d) * 24 for alarm, day in raised.items()},
-        )
+        figures = {"effluent_tn": tn, "fallback_tn": fixed_tn, _EXCESS: tn / fixed_tn - 1}
+        return FaultResult(figures, {alarm: (day - start_d) * 24 for alarm, day in raised.items()})
 
 
 def _fault(plant: Plant, sensor: str, name: FaultName, start_d: float, days: float) -> Fault:

@@ -76,8 +76,8 @@ def _curve(log: Log, series: TimeSeries, origin_s: float, mean: float) -> Curve:
     for seconds, number in zip(series.seconds.tolist(), numbers, strict=True):
         if not math.isnan(number):
             by_step[round((seconds - origin_s) / _STEP_S)].append(max(number, 0.0))
-    if negative := [row for row, number in enumerate(numbers) if number < 0]:
-        log.note(f"{column}: {len(negative):,} negative value(s) read as zero.")
+    if negative := sum(number < 0 for number in numbers):
+        log.note(f"{column}: {negative:,} negative value(s) read as zero.")
     if empty := sum(map(math.isnan, numbers)):
         log.note(f"{column}: {empty:,} row(s) without a value bridged by a straight line.")
     points = [(step * _STEP_S / DAY_S, fmean(values)) for step, values in by_step.items()]
