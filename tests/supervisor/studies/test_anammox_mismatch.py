@@ -60,7 +60,7 @@ def test_the_command_compares_three_strategies(cli, tmp_path):
         ("cases.mine.plant.pumps.bypass = 3", "cases.mine.plant.pumps"),
         ("cases.mine = 3", "cases.mine"),
         ('cases."../mine" = {}', "letters, digits and hyphens"),
-        ("mismatch.pumps = [0, 2]", "errors from 0 to 0.5"),
+        ("mismatch.pumps = [0, 2]", "pumps[2]: should be less than or equal to 0.5"),
     ],
 )
 def test_a_mistake_gets_one_message(cli, tmp_path, line, message):
