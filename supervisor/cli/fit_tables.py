@@ -91,7 +91,7 @@ def _check_one_series(sheet: Sheet, along: Array) -> None:
                 if label and not np.isnan(value):
                     series.setdefault(label, set()).add(value)
             if sum(len(values) > 2 for values in series.values()) > 1:
-                ask_which(sheet, "the fit", column, list(series))
+                raise ask_which(sheet, "the fit", column, list(series))
 
 
 def _complete(sheet: Sheet, columns: Sequence[Array]) -> list[Array]:

@@ -3,14 +3,12 @@
 import textwrap
 from itertools import compress
 
-import numpy as np
-
 from supervisor.cli.results import show
 from supervisor.control.aeration.meter import Tally
 from supervisor.engineering.result import Answer, Cell, Column, Figure, Rows
+from supervisor.studies.replay import Replay
 from supervisor.studies.replay_advice import mean_in
 from supervisor.studies.replay_oxygen import OxygenEstimates
-from supervisor.studies.replay_run import Replay
 from supervisor.studies.replay_savings import SavingRange
 
 _GAP_COLUMNS = Column("start", "No estimate from"), Column("end", "To"), Column("reason", "Reason")
@@ -114,14 +112,10 @@ def _figures(found: Replay) -> list[Figure]:
 
 
 def _oxygen_figures(oxygen: OxygenEstimates) -> list[Figure]:
-    uptake, kla = (
-        None if np.isnan(each.values).all() else float(np.nanmedian(each.values))
-        for each in (oxygen.uptake, oxygen.kla)
-    )
     count, same, held, known = oxygen.errors or (0, None, None, None)
     return [
-        Figure("uptake", "Oxygen uptake at DO 2, median", uptake, "mg/L/h"),
-        Figure("kla", "KLa, median", kla, "1/h"),
+        Figure("uptake", "Oxygen uptake at DO 2, median", oxygen.uptake.median, "mg/L/h"),
+        Figure("kla", "KLa, median", oxygen.kla.median, "1/h"),
         Figure("estimated_fraction", "Share of the time with both", oxygen.share),
         Figure("predictions", "Predictions of DO 10 min ahead", count),
         Figure("error_no_change", "Mean error of 'no change'", same, "mg/L"),

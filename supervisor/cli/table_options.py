@@ -16,9 +16,7 @@ TimeColumn = Annotated[str | None, Option("--time", metavar="COLUMN", help="The 
 
 Blowers = Annotated[
     list[str] | None,
-    Option(
-        metavar="NAME", help="A blower's state, speed or flow. Give each, if there are several."
-    ),
+    Option(metavar="NAME", help="A blower's state, speed or flow. Repeat it for each blower."),
 ]
 AirAbove = Annotated[
     float | None, Option(help="A blower gives air above this value; at or below it, it only mixes.")

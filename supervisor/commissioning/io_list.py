@@ -17,34 +17,15 @@ from supervisor.tables.cells import bound, key, no_value, plain, quoted
 from supervisor.tables.sheet import Sheet
 
 NAME_COLUMNS = (
-    "tag",
-    "tag name",
-    "name",
-    "symbol",
-    "variable",
-    "variable name",
-    "signal name",
-    "nickname",
-    "label name",
-    "point name",
-    "tag no",
-    "タグ名",
-    "タグ",
-    "タグ名称",
-    "タグNo",
-    "信号名",
-    "信号名称",
-    "名称",
-    "ラベル名",
-    "ニックネーム",
+    *("tag", "tag name", "name", "symbol", "variable", "variable name", "signal name", "nickname"),
+    *("label name", "point name", "tag no"),
+    *("タグ名", "タグ", "タグ名称", "タグNo", "信号名", "信号名称", "名称"),
+    *("ラベル名", "ニックネーム"),
 )
 _COLUMNS = {  # a tag's key, and the other titles that lists give it
     "device": ("plc", "機器名"),
-    "profile": (),
-    "measurement": (),
-    "channel": (),
+    **dict.fromkeys(("profile", "measurement", "channel", "memory"), ()),
     "node": ("node id", "ノードID"),
-    "memory": (),
     "table": ("register type", "レジスタ種別"),
     "address": ("logical address", "start address", "adresse", "アドレス"),
     "register": ("modbus register", "register number", "レジスタ", "レジスタ番号"),
@@ -79,7 +60,6 @@ _SYSTEM_ID = ("system id", "## system id")
 _SYSTEM_IDS = {"F32": "float32", "S32": "int32", "S16": "int16", "US16": "uint16", "US8": "uint16"}
 _SYSTEM_IDS |= {"BCD16": "bcd16", "BCD32": "bcd32", "SWR": "uint16", "SWRW": "uint16"}
 _SYSTEM_IDS |= dict.fromkeys(("C", "DI", "DO", "SBR", "SBRW", "MST"), "bool")
-_SIGNAL_KINDS = ("AI", "AO", "DI", "DO")  # a column Type may hold these, and no data type
 _STATION = re.compile(r"(slave|station)(id|no|address)?|unitid|局番|スレーブ(id|アドレス)?")
 _SCALING = re.compile(r"divisor|divider|resolution|decimal|^raw|^eu(min|max)|range|小数|レンジ")
 
@@ -234,7 +214,8 @@ def _is_type(text: str) -> bool:
 
 
 def _is_other_kind(text: str) -> bool:
-    return text in _SIGNAL_KINDS or io_places.table_named(text) is not None
+    """A column Type may hold the kind of signal or the table, and no data type."""
+    return text in ("AI", "AO", "DI", "DO") or io_places.table_named(text) is not None
 
 
 def _spelt(title: str, text: str) -> str:

@@ -11,18 +11,8 @@ from supervisor.tables.cells import key, number, plain, quoted
 from supervisor.tables.sheet import Sheet
 
 _RAW = ("raw", "counts", "count", "input", "rohwert", "生値", "入力", "カウント")
-_SCALED: tuple[str, ...] = (
-    "scaled",
-    "eu",
-    "eng",
-    "engineering",
-    "scale",
-    "range",
-    "工学値",
-    "工業値",
-    "レンジ",
-)
-_SCALED += ("messbereich", "")
+_SCALED: tuple[str, ...] = ("scaled", "eu", "eng", "engineering", "scale", "range")
+_SCALED += ("工学値", "工業値", "レンジ", "messbereich", "")
 _LOW = ("low", "min", "lo", "zero", "zeroscale", "minimum", "下限", "最小", "下限値", "最小値")
 _HIGH = ("high", "max", "hi", "full", "fullscale", "maximum", "上限", "最大", "上限値", "最大値")
 _RANGE = re.compile(r"([+-]?[\d.,]+?) ?(?:\.{2,3}|[-–~〜]|to) ?([+-]?[\d.,]+) ?(\D.*)?")

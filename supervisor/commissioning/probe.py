@@ -109,17 +109,14 @@ def cautions(config: Config, tags: Mapping[str, Tag], folder: Path) -> Iterator[
 
 
 def as_json(tag: Tag, sample: ProbedTag) -> dict[str, Any]:
+    reading = sample.reading
     return {
         "device": tag.device,
         "place": sample.place,
         "raw": sample.raw,
-        "value": _number(sample.reading.value),
+        "value": None if math.isnan(reading.value) else reading.value,
         "units": tag.units,
-        "quality": sample.reading.quality.name.lower(),
-        "reason": sample.reading.reason,
-        "orders": {order: _number(value) for order, value in sample.orders.items()},
+        "quality": reading.quality.name.lower(),
+        "reason": reading.reason,
+        "orders": {order: None if math.isnan(n) else n for order, n in sample.orders.items()},
     }
-
-
-def _number(value: float) -> float | None:
-    return None if math.isnan(value) else value

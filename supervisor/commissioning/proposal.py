@@ -17,7 +17,7 @@ from supervisor.control.aeration.timer import Timer, time_of_day_s
 from supervisor.control.sbr.ladder import around
 from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
 from supervisor.errors import InputError
-from supervisor.tables.log import Floats, TimeSeries
+from supervisor.tables.log import Floats, Signals, TimeSeries
 
 _STEADY_SHARE = 0.7  # of on-periods: with fewer on one timer, the timer is a guess
 _LEAST_SETTLE_AND_DRAW_MIN = 30
@@ -30,6 +30,8 @@ _PHASES = ("fill", "react", "settle", "draw")
 class Proposal:
     """The keys of a unit and of its aeration, with the evidence for them."""
 
+    seconds: Floats  # the times at which the signals are compared
+    slack_min: float  # how late the logger may have seen a change
     unit: dict[str, Any] = field(default_factory=dict)
     aeration: dict[str, Any] = field(default_factory=dict)
     guesses: dict[str, str] = field(default_factory=dict)  # by key: why it needs checking
@@ -55,11 +57,7 @@ def _inline(value: Any) -> str:
 
 
 def propose(
-    signals: Mapping[str, TimeSeries],
-    react: Sequence[str],
-    days: float,
-    strategy: str | None,
-    note: Note,
+    signals: Signals, react: Sequence[str], days: float, strategy: str | None, note: Note
 ) -> Proposal:
     """`signals` holds any of Phase, Blower and DO. Only the last `days` count, because a timer
     that has been changed since is not the one as found."""
@@ -80,23 +78,24 @@ def propose(
             f"{lead.name!r} shows no aeration in the last {days:g} days of the record."
         )
 
-    found = Proposal(findings=[f"From {lead.show(start_s)} to {lead.show(end_s)}."])
+    found = Proposal(seconds, slack_min)
+    found.findings.append(f"From {lead.show(start_s)} to {lead.show(end_s)}.")
     programme = reacting = None
     if lead.dated:
         programme = sequence.daily_programme(air, _clock_min(lead, seconds), slack_min)
     if phase := signals.get("Phase"):
-        slack_min = max(slack_min, _slack_min(phase))
-        reacting = _from_steps(found, phase, phase.at(seconds), air, rising, react, slack_min)
+        found.slack_min = max(slack_min, _slack_min(phase))
+        reacting = _from_steps(found, phase, air, rising, react)
     elif programme is None or _repeats_within_the_day(programme.pins):
         # A programme that comes only once a day may pause for the night, which is no settling.
-        reacting = _from_pauses(found, lead, seconds, air, slack_min)
+        reacting = _from_pauses(found, lead, air)
     phases, react_min = list[Period](), None
     if reacting is None:
         found.unit["kind"] = "intermittent"
         found.guesses["kind"] = "no settling shows; if this tank settles, give --phase and --react"
     else:
         phases = [run for run in periods(reacting) if run.value and run.whole]
-        react_min = _react_time(found, [run.minutes for run in phases], slack_min)
+        react_min = _react_time(found, [run.minutes for run in phases])
         air = np.where(reacting == 1, air, np.nan)
     by_pattern = strategy not in ("demand", "timer")
     if react_min is None and strategy and by_pattern:
@@ -111,7 +110,7 @@ def propose(
         found.aeration["timer"] = programme.model_dump()
         found.guesses["timer"] = "the longest slot that fits; the dial's pins may be finer"
     else:
-        timer = _timer(found, air, phases, slack_min, 1 if "Blower" in signals else _AIR_IN_RISE)
+        timer = _timer(found, air, phases, 1 if "Blower" in signals else _AIR_IN_RISE)
         if react_min is not None and by_pattern:
             _ladder(found, timer, react_min)
     if "Blower" not in signals:
@@ -120,7 +119,6 @@ def propose(
 
 
 def _slack_min(series: TimeSeries) -> float:
-    """How late the logger may have seen a change."""
     return max(STEP_MIN, 0 if series.on_change else series.usual_s / 60)
 
 
@@ -136,16 +134,11 @@ def _repeats_within_the_day(pins: tuple[bool, ...]) -> bool:
 
 
 def _from_steps(
-    found: Proposal,
-    phase: TimeSeries,
-    codes: Floats,
-    air: Floats,
-    rising: Floats | None,
-    react: Sequence[str],
-    slack_min: float,
+    found: Proposal, phase: TimeSeries, air: Floats, rising: Floats | None, react: Sequence[str]
 ) -> Floats | None:
     """1 where the tank is in React, or None for a tank that has no other phase."""
-    states, steps = phase.states, periods(codes)
+    states, codes, slack_min = phase.states, phase.at(found.seconds), found.slack_min
+    steps = periods(codes)
     if len({step.value for step in steps}) > sequence.MOST_STEPS:
         raise InputError(f"{phase.name!r} has too many values for a step. Name another column.")
     found.cycle_min, order = sequence.cycle_of_steps(steps, slack_min)
@@ -203,9 +196,8 @@ def _code(state: str) -> int | str:
     return int(state) if re.fullmatch(r"-?\d+", state) else state
 
 
-def _from_pauses(
-    found: Proposal, lead: TimeSeries, seconds: Floats, air: Floats, slack_min: float
-) -> Floats | None:
+def _from_pauses(found: Proposal, lead: TimeSeries, air: Floats) -> Floats | None:
+    slack_min = found.slack_min
     reacting = sequence.between_long_pauses(air, sequence.timer_of(air, slack_min))
     if reacting is None:
         if cycle_min := sequence.cycle_of_air(air):
@@ -220,7 +212,7 @@ def _from_pauses(
     count = round(DAY_MIN / cycle_min)
     if count and lead.dated:
         every_min = DAY_MIN / count
-        clock_min = _clock_min(lead, seconds[starts].round()) // 1
+        clock_min = _clock_min(lead, found.seconds[starts].round()) // 1
         drift_min = (clock_min - clock_min[-1] + every_min / 2) % every_min - every_min / 2
         if np.mean(np.abs(drift_min - np.median(drift_min)) <= max(3, 2 * slack_min)) >= 0.8:
             first_min = clock_min[-1] + np.median(drift_min)
@@ -244,29 +236,27 @@ def _clock(minutes: float) -> str:
     return "{:02}:{:02}".format(*divmod(round(minutes) % DAY_MIN, 60))
 
 
-def _react_time(found: Proposal, lengths: list[float], slack_min: float) -> float:
+def _react_time(found: Proposal, lengths: list[float]) -> float:
     if len(lengths) < 2 or median(lengths) < 10:
         raise InputError("The record has no two whole react phases of 10 min. Check --react.")
-    react_min = found.unit["react_min"] = usual(lengths, slack_min)
+    react_min = found.unit["react_min"] = usual(lengths, found.slack_min)
     low, high = np.quantile(lengths, (0.1, 0.9))
     found.findings.append(f"React lasts {react_min:g} min, in {len(lengths)} whole phases.")
-    if high - low > max(2 * slack_min, react_min / 20):
+    if high - low > max(2 * found.slack_min, react_min / 20):
         found.guesses["react_min"] = f"it varies from {low:.0f} to {high:.0f} min"
     return react_min
 
 
-def _timer(
-    found: Proposal, air: Floats, phases: list[Period], slack_min: float, real: float
-) -> Timer:
+def _timer(found: Proposal, air: Floats, phases: list[Period], real: float) -> Timer:
     """`phases` are the whole react phases, if the tank has any. `real` is the share of `air` that
     the blower is taken to have given."""
-    seen, react_min = sequence.timer_of(air, slack_min), found.unit.get("react_min")
+    seen, react_min = sequence.timer_of(air, found.slack_min), found.unit.get("react_min")
     aired = [float(np.nansum(air[run.start : run.end])) * STEP_MIN for run in phases]
     share = fmean(aired) / react_min if react_min else float(np.nanmean(air))
     if seen is None:
         if react_min is None or not share:
             raise InputError("The blower does not go on and off, so there is no timer to find.")
-        on_min = min(max(1.0, usual(aired, slack_min)), react_min)
+        on_min = min(max(1.0, usual(aired, found.slack_min)), react_min)
         timer = Timer(on_min=on_min, off_min=max(0.0, round(react_min - on_min, 1)))
         found.guesses["timer"] = "the air does not come on a second time in a react phase"
     else:

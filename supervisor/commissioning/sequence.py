@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from statistics import fmean, median
 from typing import Literal, NamedTuple
@@ -140,11 +140,7 @@ def phases_by_name(states: Sequence[str], aerated: Collection[int]) -> dict[int,
 
 
 def aerated_steps(
-    codes: Floats,
-    air: Floats,
-    rising: Floats | None,
-    minutes: Mapping[int, float],
-    slack_min: float,
+    codes: Floats, air: Floats, rising: Floats | None, minutes: dict[int, float], slack_min: float
 ) -> list[int]:
     """The steps in which this tank gets air. A blower may run for another tank, and then DO does
     not rise. Where no blower is logged, `air` is `rising` itself."""

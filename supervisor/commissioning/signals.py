@@ -12,8 +12,9 @@ from supervisor.engineering.units import SAME_UNITS, conversion
 from supervisor.errors import InputError
 from supervisor.tables.cells import for_shell, key, number, quoted
 from supervisor.tables.dialect import Dialect
-from supervisor.tables.log import Log, TimeSeries, state_name
+from supervisor.tables.log import Log, Signals, TimeSeries, state_name
 
+Names = Mapping[str, str]  # the column or tag for each role
 Note = Callable[[str], None]
 
 _LEAST_AIR_SHARE = 0.1  # of full air: a meter shows a little even with the blower stopped
@@ -28,12 +29,12 @@ _PLC_WORD = re.compile(r"(%?[DRW]|ZR|DM|%?[MIV]W|AIW|[34]x?)\d{1,6}", re.IGNOREC
 def read_signals(
     path: Path,
     dialect: Dialect,
-    names: Mapping[str, str],
+    names: Names,
     blowers: Sequence[str],
     air_above: float | None,
     time: str | None,
-) -> tuple[dict[str, TimeSeries], list[str]]:
-    """The column or tag that `names` gives for each role, the blowers, and notes on the reading."""
+) -> tuple[Signals, list[str]]:
+    """The signal of each role, those of the blowers, and notes on the reading."""
     log = Log(path, dialect, [*names.values(), *blowers], time)
     signals = {r: log.series(n, "step" if r == "Phase" else "amount") for r, n in names.items()}
     machines = [log.series(name, "switch") for name in dict.fromkeys(blowers)]
@@ -42,9 +43,7 @@ def read_signals(
     return signals | joined_blowers(machines, air_above, log.note), log.notes
 
 
-def bring_to_units(
-    signals: dict[str, TimeSeries], names: Mapping[str, str], scales: Sequence[str], note: Note
-) -> None:
+def bring_to_units(signals: Signals, names: Names, scales: Sequence[str], note: Note) -> None:
     """Convert the measurements to mg/L and °C. A scale is `NAME=SCALE`, or stands alone for DO."""
     measured = {role: name for role, name in names.items() if role in _MOST}
     unscaled = list(measured)
@@ -114,9 +113,7 @@ def _note_if_on_change(series: TimeSeries, note: Note) -> None:
         )
 
 
-def joined_blowers(
-    blowers: Sequence[TimeSeries], air_above: float | None, note: Note
-) -> dict[str, TimeSeries]:
+def joined_blowers(blowers: Sequence[TimeSeries], air_above: float | None, note: Note) -> Signals:
     """Two signals: `Blower`, the share of full air, and `Running`, how many give it."""
     if not blowers:
         return {}

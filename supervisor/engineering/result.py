@@ -34,9 +34,9 @@ class Answer(NamedTuple):
     tables: Sequence[Rows] = ()
 
 
-def require(option: str, value: float, low: float, high: float, units: str = "") -> None:
-    """Refuse what no plant could have, which includes NaN."""
-    if not low <= value <= high:
+def require(option: str, value: float | None, low: float, high: float, units: str = "") -> None:
+    """Refuse what no plant could have, which includes NaN. None is an option left out."""
+    if value is not None and not low <= value <= high:
         span = f"from {low:,.10g} to {high:,.10g} {units}".rstrip()
         shown = f"{value:g}" if isinstance(value, float) else value  # an int may fit no float
         raise InputError(f"{option} is {shown}: give a value {span}.")

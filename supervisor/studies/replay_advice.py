@@ -19,7 +19,7 @@ from supervisor.control.sbr.config import AerationConfig
 from supervisor.control.sbr.decision import advise
 from supervisor.control.sbr.unit import SbrConfig
 from supervisor.control.sbr.vetoes import CycleEvidence
-from supervisor.tables.log import Span, TimeSeries
+from supervisor.tables.log import Signals, Span, TimeSeries
 
 NH4_HIGH_MG_L: float = AerationConfig.model_fields["nh4_veto"].default
 
@@ -70,7 +70,7 @@ def mean_in(series: TimeSeries | None, span: Span, *, at_end: bool = False) -> f
     return round(float(np.average(values[known], weights=weights)), 3) if known.any() else None
 
 
-def measured(signals: Mapping[str, TimeSeries], span: Span, tally: Tally) -> Cycle:
+def measured(signals: Signals, span: Span, tally: Tally) -> Cycle:
     """Nitrogen counts at the end of a react phase. A window has no such point, so it gets means."""
     at_end, peak_nh4 = "Phase" in signals, 0.0
     nh4, no3 = (mean_in(signals.get(role), span, at_end=at_end) for role in ("NH4", "NO3"))

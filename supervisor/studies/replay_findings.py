@@ -1,7 +1,7 @@
 """What a logged record shows of its tank, what can be concluded from that, and what to do next."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from statistics import median
 from typing import Literal, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from supervisor.commissioning import sequence
 from supervisor.engineering.durations import DAY_MIN, DAY_S
 from supervisor.studies.replay_advice import NH4_HIGH_MG_L, AirAdvice, Cycle
-from supervisor.tables.log import Floats, TimeSeries
+from supervisor.tables.log import Floats, Signals, TimeSeries
 
 Kind = Literal["unknown", "continuous", "never anoxic", "never aerobic", "batch", "on/off"]
 
@@ -73,9 +73,7 @@ def is_too_seldom(do: TimeSeries) -> bool:
     return do.usual_s > 60 * _LONGEST_INTERVAL_MIN and not do.on_change
 
 
-def examine(
-    signals: Mapping[str, TimeSeries], cycles: Sequence[Cycle], threshold: float
-) -> TankFindings:
+def examine(signals: Signals, cycles: Sequence[Cycle], threshold: float) -> TankFindings:
     """`signals` may hold `Running`, the number of blowers that run."""
     series, end_s = signals["DO"], signals["DO"].seconds[-1]
     start_s = max(series.seconds[0], end_s - MOST_DAYS * DAY_S)

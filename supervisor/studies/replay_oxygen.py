@@ -1,7 +1,6 @@
 """Oxygen uptake and KLa along a logged record, and a test of them against the DO that followed."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 
 from supervisor.commissioning.sequence import periods
 from supervisor.control.aeration.oxygen import LEAST_DO_MG_L, USUAL_CELSIUS, OxygenBalance
-from supervisor.tables.log import Flags, Floats, Span, TimeSeries
+from supervisor.tables.log import Flags, Floats, Signals, Span, TimeSeries
 
 AHEAD_MIN = 10
 _EVERY_S = 420.0  # between predictions. Seven minutes do not keep in step with a usual timer
@@ -47,9 +46,7 @@ class OxygenEstimates(NamedTuple):
         return self.errors is not None and self.errors.blower_known < self.errors.no_change
 
 
-def estimate(
-    signals: Mapping[str, TimeSeries], react: TimeSeries | None, warnings: list[str]
-) -> OxygenEstimates:
+def estimate(signals: Signals, react: TimeSeries | None, warnings: list[str]) -> OxygenEstimates:
     """Outside React the tank is not mixed, and DO says nothing of the sludge."""
     do, seconds = signals["DO"], signals["DO"].seconds
     shares = signals["Blower"].at(seconds)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC
 from itertools import pairwise
@@ -13,9 +13,9 @@ from supervisor.control.aeration.meter import is_aerobic
 from supervisor.control.aeration.timer import time_of_day_s
 from supervisor.engineering.durations import DAY_S
 from supervisor.reports import plot
+from supervisor.studies.replay import Replay
 from supervisor.studies.replay_advice import AirAdvice, mean_in
 from supervisor.studies.replay_findings import MOST_DAYS
-from supervisor.studies.replay_run import Replay
 from supervisor.tables.log import Floats, Span, TimeSeries
 from supervisor.translation import Units, translate
 
@@ -31,7 +31,7 @@ _CHART_LABELS = {
     ("KLa",): "KLa, 1/h",
 }
 
-_Charts = list[plot.DrawnChart]
+_Charts = Iterator[plot.DrawnChart]
 _Sampler = Callable[[TimeSeries], plot.Columns]
 
 
@@ -41,7 +41,7 @@ def render(file: str, found: Replay, language: str) -> str:
     pages = plot.templates("supervisor.studies", language)
     pages.filters["figure"] = _figure
 
-    def worded(charts: _Charts) -> _Charts:
+    def worded(charts: _Charts) -> list[plot.DrawnChart]:
         return [
             replace(each, lines={translate(a, language): b for a, b in each.lines.items()})
             for each in charts
@@ -110,7 +110,7 @@ def _ticks(do: TimeSeries, span: Span) -> plot.Ticks:
 
 def _charts(found: Replay, span: Span, columns: _Sampler, shade: plot.Shade | None) -> _Charts:
     """A chart for each kind of signal. Without a `shade`, the columns are daily means."""
-    signals, charts = dict(found.signals), []
+    signals = dict(found.signals)
     if found.oxygen and found.oxygen.predicts:
         signals |= {"Uptake": found.oxygen.uptake, "KLa": found.oxygen.kla}
     for roles, title in _CHART_LABELS.items():
@@ -123,7 +123,7 @@ def _charts(found: Replay, span: Span, columns: _Sampler, shade: plot.Shade | No
         high = max(min(values.max(), 2 * np.quantile(values, 0.99)), low + 1)
         shades = [shade] if shade and "DO" in roles else []
         threshold = [(found.threshold, found.threshold)] * plot.WIDTH
-        drawn = plot.chart(
+        yield plot.chart(
             title,
             lines,
             _ticks(signals["DO"], span),
@@ -132,8 +132,6 @@ def _charts(found: Replay, span: Span, columns: _Sampler, shade: plot.Shade | No
             span=(low, float(high)),
             stepped=shade is None,
         )
-        charts.append(drawn)
-    return charts
 
 
 def _detailed(found: Replay, span: Span) -> _Charts:
@@ -181,5 +179,5 @@ def _daily(found: Replay) -> _Charts:
     hours = {"Aerobic": means(do, found.threshold + 1e-6)}
     if "Blower" in found.signals:
         hours["Blower"] = means(found.signals["Blower"], 0)
-    first_chart = plot.chart("Hours a day", hours, _ticks(do, span), span=(0, 24), stepped=True)
-    return [first_chart, *_charts(found, span, means, None)]
+    yield plot.chart("Hours a day", hours, _ticks(do, span), span=(0, 24), stepped=True)
+    yield from _charts(found, span, means, None)

@@ -41,7 +41,7 @@ DATE_NAME = re.compile(
 CLOCK_NAME = re.compile(r"time|(uhr)?zeit|^stunde$|heure|hora|時刻|時間|^時$")
 # A spreadsheet's bare time, exported in full, falls on its day zero.
 _DAY_ZERO = re.compile(r"1899\D12\D3[01]|(?:3[01]\D12|12\D3[01])\D1899|1900\D0?1\D0?0")
-_EPOCH = date(1970, 1, 1).toordinal()
+_EPOCH = date(1970, 1, 1)
 
 
 def split_stamp(text: str) -> tuple[str, str]:
@@ -122,12 +122,11 @@ def days(text: str, order: DateOrder) -> int | None:
     year = int(parts["y"])
     if len(parts["y"]) == 2:
         year += 2000 if year < 70 else 1900
-    if not 1900 <= year < 2200:
-        return None
     try:
-        return date(year, int(parts["m"]), int(parts["d"])).toordinal() - _EPOCH
+        day = date(year, int(parts["m"]), int(parts["d"]))
     except ValueError:
         return None
+    return (day - _EPOCH).days if 1900 <= year < 2200 else None
 
 
 def clock(text: str) -> tuple[float, int | None] | None:

@@ -1,7 +1,7 @@
 """Sheets laid out for people, brought to the form of a log: one row a time, each with its date."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise, zip_longest
 
 from supervisor.engineering.durations import DAY_S
@@ -10,7 +10,7 @@ from supervisor.tables import dates
 from supervisor.tables.cells import bare_key, is_number, is_summary, key, plain, quoted, squeezed
 from supervisor.tables.dates import is_clock, is_date
 from supervisor.tables.loggers import since_trigger
-from supervisor.tables.sheet import Row, Sheet
+from supervisor.tables.sheet import Row, Rows, Sheet
 from supervisor.tables.sources import names_a_source, second_table
 
 _DATE_IN_TEXT = re.compile(
@@ -58,7 +58,7 @@ def _is_time(cells: Sequence[str], columns: Sequence[int]) -> bool:
     return any(is_date(text := _cell(cells, column)) or is_clock(text) for column in columns)
 
 
-def dated(sheet: Sheet, rows: Iterator[Row]) -> tuple[Iterator[Row], int | None]:
+def dated(sheet: Sheet, rows: Rows) -> tuple[Rows, int | None]:
     """The rows, each with the date that the sheet states once or in parts, and its column.
     A column may be added to the sheet for it."""
     names, opening = list(map(bare_key, sheet.columns)), sheet.cells(0)
@@ -144,9 +144,7 @@ def _falls(times: Iterable[str]) -> bool:
     return sum((a > b) - (a < b) for a, b in pairwise(known)) > 0
 
 
-def _carried(
-    sheet: Sheet, rows: Iterable[Row], date: int, clock: int | None, *, way: int = 1
-) -> Iterator[Row]:
+def _carried(sheet: Sheet, rows: Rows, date: int, clock: int | None, *, way: int = 1) -> Rows:
     """A date that is written once holds for the rows below, and moves on at midnight.
     `way` is -1 if the newest row is first. Without a `clock`, rows of data name a tag or place."""
     source = next(iter(sheet.titled(names_a_source)), None)
@@ -197,11 +195,11 @@ def _date_above(sheet: Sheet) -> str | None:
     return found[0] if found else None
 
 
-def _daily(sheet: Sheet, rows: Iterable[Row], clock: int, day: str) -> Iterator[Row]:
+def _daily(sheet: Sheet, rows: Rows, clock: int, day: str) -> Rows:
     """Daily sheets one below another, with each one's date in its earliest row."""
     column, block = len(sheet.columns) - 1, list[Row]()
 
-    def finished() -> Iterator[Row]:
+    def finished() -> Rows:
         if _falls(cells[clock] for _, cells in block):
             block.reverse()
         for index, (number, cells) in enumerate(block):
@@ -235,7 +233,7 @@ def _month_in(cells: Sequence[str]) -> re.Match[str] | None:
     return None if _dates_in([text]) else _MONTH_IN_TEXT.search(text)
 
 
-def _in_month(rows: Iterable[Row], column: int, title: re.Match[str]) -> Iterator[Row]:
+def _in_month(rows: Rows, column: int, title: re.Match[str]) -> Rows:
     for number, cells in rows:
         day = _DAY.fullmatch(_cell(cells, column))
         if day and (month := day[1] or title[3] or title[4]):
@@ -249,7 +247,7 @@ def _in_month(rows: Iterable[Row], column: int, title: re.Match[str]) -> Iterato
         yield number, cells
 
 
-def _from_parts(rows: Iterable[Row], parts: list[int | None], column: int) -> Iterator[Row]:
+def _from_parts(rows: Rows, parts: list[int | None], column: int) -> Rows:
     for number, cells in rows:
         year, month, day, *clock = (_cell(cells, part) for part in parts)
         time = ":".join(part or "0" for part in clock)

@@ -11,7 +11,7 @@ from pathlib import Path
 from supervisor.errors import InputError
 from supervisor.tables.cells import is_number
 from supervisor.tables.dates import is_time
-from supervisor.tables.sheet import Row, Sheet
+from supervisor.tables.sheet import Rows, Sheet
 from supervisor.tables.text import PADDING, SHIFT_JIS, WINDOWS_1252, decode_pieces
 
 MAX_BYTES = 250_000_000
@@ -27,7 +27,7 @@ _SPACES = re.compile(r"\s+(?![\s(\[]|[AP]M\b)")  # a unit or AM stays with what 
 _CODE_PAGES = {SHIFT_JIS: "Shift-JIS", WINDOWS_1252: "Windows-1252"}
 
 
-def read_rows(path: Path, sheet: Sheet, most_bytes: int) -> Iterator[Row]:
+def read_rows(path: Path, sheet: Sheet, most_bytes: int) -> Rows:
     """The rows that are not empty. Text is read as they are taken, so it is never held whole."""
     pieces = _pieces(path, most_bytes)
     first = next(pieces, b"")
@@ -105,14 +105,17 @@ def _separator(sample: str) -> str:
     return best
 
 
-def _text_rows(lines: Iterable[str], separator: str, name: str) -> Iterator[Row]:
+def _text_rows(lines: Iterable[str], separator: str, name: str) -> Rows:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 0
     try:
         for cells in reader:
             first, line = line + 1, reader.line_num
-            if line > first and _swallowed_a_row(cells, separator):
-                raise csv.Error
+            if line > first:
+                # A cell with a line break and a whole row's separators has taken in the next row.
+                broken = (cell for cell in cells if "\n" in cell or "\r" in cell)
+                if any(cell.count(separator) >= max(1, len(cells) - 1) for cell in broken):
+                    raise csv.Error
             if len(cells) > MAX_COLUMNS:
                 raise InputError(f"{name}, row {first}: over {MAX_COLUMNS:,} columns, the limit.")
             if "".join(cells).strip():
@@ -122,11 +125,3 @@ def _text_rows(lines: Iterable[str], separator: str, name: str) -> Iterator[Row]
         raise InputError(
             f"{name}, row {row}: a cell does not end. Look for a quotation mark left open."
         ) from None
-
-
-def _swallowed_a_row(cells: list[str], separator: str) -> bool:
-    """A cell with a line break and a whole row's separators has taken in the next row."""
-    return any(
-        ("\n" in cell or "\r" in cell) and cell.count(separator) >= max(1, len(cells) - 1)
-        for cell in cells
-    )

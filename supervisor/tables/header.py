@@ -191,10 +191,8 @@ def _names_row(rows: Sequence[Cells], expect: Sequence[str], start: int | None) 
         # A logger's preamble names its channels too, so of equal rows the nearest to the data wins.
         named = fitting(named, start)[::-1] if start else named
         return max(named, key=lambda index: (matches(index), labels(index)))
-    if start is None:
-        numeric = (i for i, c in enumerate(rows) if 2 * sum(map(is_value, c)) > len(_filled(c)))
-        start = next(numeric, None)
-    if start is None:
+    numeric = (i for i, c in enumerate(rows) if 2 * sum(map(is_value, c)) > len(_filled(c)))
+    if start is None and (start := next(numeric, None)) is None:
         return max(range(len(rows)), key=labels, default=None)
     above = fitting([index for index in range(start) if labels(index)], start)
     above = [index for index in above if index in marked] or above

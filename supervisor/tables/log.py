@@ -28,6 +28,7 @@ from supervisor.tables.zones import show_time
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Span = tuple[float, float]  # from and to, in seconds
+Signals = dict[str, "TimeSeries"]  # by role, such as DO or Blower
 Kind = Literal["amount", "switch", "step"]
 
 MAX_LONG_BYTES = 3_000_000_000
@@ -66,6 +67,10 @@ class TimeSeries:
     def hold_s(self) -> float:
         """How long a reading stands for the time after it. A longer interval is a gap."""
         return math.inf if self.on_change else max(_LEAST_HOLD_S, 3 * self.usual_s)
+
+    @property
+    def median(self) -> float | None:
+        return None if np.isnan(self.values).all() else float(np.nanmedian(self.values))
 
     def before_gap(self) -> Flags:
         return np.diff(self.seconds, append=self.seconds[-1]) > self.hold_s + 1e-3
@@ -208,9 +213,8 @@ def _between_readings(seconds: Floats, empty: Flags) -> Flags:
     filled = seconds[~empty]
     if len(filled) < 3:
         return np.zeros_like(empty)
-    steps = np.diff(filled)
     before = np.searchsorted(filled, seconds, "right") - 1
-    return empty & (before >= 0) & (seconds - filled[before] < 0.99 * np.median(steps))
+    return empty & (before >= 0) & (seconds - filled[before] < 0.99 * np.median(np.diff(filled)))
 
 
 def _only_changes(values: Floats) -> bool:

@@ -1,12 +1,12 @@
 """What data loggers state above their table: their channels' names, and the start."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from supervisor.tables import dates
 from supervisor.tables.cells import is_number, key, number, split_units, squeezed
-from supervisor.tables.sheet import Row, Sheet
+from supervisor.tables.sheet import Row, Rows, Sheet
 
 TRIGGER = re.compile(r"triggertime|トリガー?(時刻|時間|日時)")  # Hioki
 _CHANNEL = re.compile(r"ch\d*")
@@ -28,14 +28,13 @@ def with_signal_names(rows: list[Row], expect: Sequence[str]) -> list[Row]:
     return rows
 
 
-def since_trigger(sheet: Sheet, rows: Iterator[Row]) -> Iterator[Row] | None:
+def since_trigger(sheet: Sheet, rows: Rows) -> Rows | None:
     """The rows with dates, if their only time is the seconds since a trigger, in the first cell."""
     stated = next((cells[1:] for cells in sheet.heading if TRIGGER.fullmatch(key(cells[0]))), ())
     day, time = dates.split_stamp(" ".join(squeezed(stated)).strip())
     days, clock, first = dates.days(day, "ymd"), dates.clock(time), sheet.cells(0)
-    if days is None or clock is None or not is_number(first[0]) or any(map(dates.is_date, first)):
-        return None
-    if key(split_units(sheet.columns[0])[1]) not in ("", "s", "sec"):
+    in_seconds = is_number(first[0]) and key(split_units(sheet.columns[0])[1]) in ("", "s", "sec")
+    if days is None or clock is None or not in_seconds or any(map(dates.is_date, first)):
         return None
     start = datetime.fromisoformat("1970-01-01") + timedelta(days, clock[0])
     sheet.note(f"The times are seconds from the trigger, at {start}.")

@@ -13,28 +13,23 @@ from supervisor.tables.dialect import Dialect
 from supervisor.tables.grid import MAX_BYTES, MAX_ROWS, read_rows
 from supervisor.tables.header import PREAMBLE_ROWS, filled_width, is_value, read_header
 from supervisor.tables.loggers import with_signal_names
-from supervisor.tables.sheet import JOINT, Row, Sheet, padded
+from supervisor.tables.sheet import JOINT, Row, Rows, Sheet, padded
 from supervisor.tables.sources import rows_with, second_table, with_sources
 
 FOOTER_ROWS = 20
 
 
-def read_table(
-    path: Path, dialect: Dialect | None = None, expect: Sequence[str] = (), *, timed: bool = True
-) -> Sheet:
+def read_table(path: Path, dialect: Dialect, expect: Sequence[str], *, timed: bool = True) -> Sheet:
     """`expect` holds names that tell the header from the rows about it. None is required.
     Without `timed`, a row counts whether it has a date or not."""
-    sheet = Sheet(str(path), dialect or Dialect())
+    sheet = Sheet(str(path), dialect)
     fill(sheet, open_table(sheet, read_rows(path, sheet, MAX_BYTES), expect, timed=timed))
     return sheet
 
 
-def open_table(
-    sheet: Sheet, rows: Iterator[Row], expect: Sequence[str], *, timed: bool
-) -> Iterator[Row]:
+def open_table(sheet: Sheet, rows: Rows, expect: Sequence[str], *, timed: bool) -> Rows:
     """Give the sheet its names and its first rows, and return all the rows below the header."""
-    top = list(islice(rows, PREAMBLE_ROWS))
-    if not top:
+    if not (top := list(islice(rows, PREAMBLE_ROWS))):
         raise InputError(f"{sheet.name} is empty.")
     if timed and len(top) < PREAMBLE_ROWS and sheet.dialect.header_row is None:
         top = forms.upright(sheet, top, expect)
@@ -47,7 +42,7 @@ def open_table(
     return _after_a_look(sheet, list(islice(rows, PREAMBLE_ROWS)), rows)
 
 
-def _after_a_look(sheet: Sheet, first: list[Row], rest: Iterator[Row]) -> Iterator[Row]:
+def _after_a_look(sheet: Sheet, first: list[Row], rest: Rows) -> Rows:
     """Put the first rows into the sheet, to judge its columns by, and return all the rows."""
     if not first:
         raise InputError(f"{sheet.name} has column names but no data.")

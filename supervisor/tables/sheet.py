@@ -25,6 +25,7 @@ from supervisor.tables.cells import (
 from supervisor.tables.dialect import DecimalSign, Dialect
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
+Rows = Iterator[Row]
 
 NOT_GOOD = "?-?"  # in place of a value of bad quality, which has been noted already
 _BY_PLACE = re.compile(r"#([1-9]\d{0,3})")
@@ -86,10 +87,9 @@ class Sheet:
 
     def column(self, *names: str) -> int:
         """As `find`, for a column that must be there."""
-        found = self.find(*names)
-        if found is None and names == ("",):  # as in --where =in
-            found = self.columns.index("") if "" in self.columns else None
-        if found is None:
+        if names == ("",) and "" in self.columns:  # as in --where =in
+            return self.columns.index("")
+        if (found := self.find(*names)) is None:
             raise InputError(
                 f"{self.name} has no column {names[0]!r}. Its columns are {self.titles()}. "
                 "If those are not the names, give --header-row."
@@ -156,9 +156,8 @@ class Sheet:
         declared = (plain(mark).casefold() for mark in self.dialect.no_value)
         return no_value(text) or plain(text).casefold() in declared
 
-    def amounts(self, column: int, texts: list[str] | None = None) -> list[float]:
+    def amounts(self, column: int, texts: list[str]) -> list[float]:
         """As `numbers`, for a caller that heeds `units`: the cells may end in their unit."""
-        texts = self.texts(column) if texts is None else texts
         if not self._typed_unit(column):
             return self.numbers(column, texts)
         units = self.units(column)

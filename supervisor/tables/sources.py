@@ -2,16 +2,15 @@
 
 import re
 from bisect import bisect
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from fnmatch import fnmatchcase
 from itertools import groupby, pairwise
-from typing import NoReturn
 
 from supervisor.errors import InputError
 from supervisor.tables.cells import bare_key, is_number, key, quoted, switch_as_number
 from supervisor.tables.dates import is_clock, is_date, is_time
 from supervisor.tables.quality import is_quality
-from supervisor.tables.sheet import Row, Sheet
+from supervisor.tables.sheet import Row, Rows, Sheet
 
 _TAG = re.compile(
     r"(tag|var(iable)?|(pi|data)?point|item|param(eter)?|signal|channel|sensor|metric|series|pen"
@@ -42,7 +41,7 @@ def names_a_source(title: str) -> bool:
     return names_a_tag(title) or bool(_PLACE.fullmatch(key(title)))
 
 
-def with_sources(sheet: Sheet, rows: Iterator[Row]) -> Iterator[Row]:
+def with_sources(sheet: Sheet, rows: Rows) -> Rows:
     """A tag or place that is written once, as in merged cells, holds for the rows below."""
     named = sheet.titled(names_a_source)
     last = {i: "" for i in named if sheet.cells(0)[i] and not all(sheet.texts(i))}
@@ -60,7 +59,7 @@ def with_sources(sheet: Sheet, rows: Iterator[Row]) -> Iterator[Row]:
     return map(filled, rows) if last else rows
 
 
-def rows_with(sheet: Sheet, rows: Iterator[Row], column: int, value: str) -> Iterator[Row]:
+def rows_with(sheet: Sheet, rows: Rows, column: int, value: str) -> Rows:
     """The rows that have this value in this column. `*` stands for any text."""
     verdicts: dict[str, bool] = {}
     pattern = key(value).replace("[", "[[]")
@@ -105,12 +104,13 @@ def check_one_source(
         frequent = sum(changes) >= max(len(rows) / 4, 2 * len(distinct))
         # An SBR's steps may be called inflow and outflow too, but they last for many rows.
         lasting = len(streams) < len(distinct) and 2 * sum(changes) < len(changes)
+        blocks = groupby(texts[row] for row in sorted(rows))
         if 2 * sum(label in streams for label in labels) >= len(rows) and not lasting:
             mixed = True
         elif numbered and (_SAMPLE.fullmatch(key(title)) or not named):
             mixed = False
-        elif shuffled and frequent and _in_blocks(texts, rows):
-            mixed = True
+        elif shuffled and frequent and len(list(blocks)) == len(set(labels)):
+            mixed = True  # each label's rows stand together in the file
         elif all(map(is_number, distinct)):
             # Numbers may be measurements. They name sources only if a few of them take turns.
             turns = 4 * sum(changes) >= len(rows)
@@ -124,15 +124,9 @@ def check_one_source(
             turns = alike and all(changes) and 2 * len(distinct) <= len(rows)
             mixed = named or ((turns or 4 * at_once >= len(rows)) and all(map(_is_label, distinct)))
         if mixed:
-            ask_which(sheet, what, column, distinct)
+            raise ask_which(sheet, what, column, distinct)
     if shuffled and sheet.breaks:
         _check_one_table(sheet, rows)
-
-
-def _in_blocks(texts: Sequence[str], rows: Sequence[int]) -> bool:
-    """Whether each label's rows stand together in the file."""
-    runs = [label for label, _ in groupby(texts[row] for row in sorted(rows))]
-    return len(runs) == len(set(runs))
 
 
 def _check_one_table(sheet: Sheet, rows: Sequence[int]) -> None:
@@ -157,8 +151,8 @@ def open_columns(sheet: Sheet, skip: Collection[int | None] = ()) -> list[int]:
     return [i for i in range(len(sheet.columns)) if i not in skip and i not in told]
 
 
-def ask_which(sheet: Sheet, what: str, column: int, labels: Sequence[str]) -> NoReturn:
-    raise InputError(
+def ask_which(sheet: Sheet, what: str, column: int, labels: Sequence[str]) -> InputError:
+    return InputError(
         f"{sheet.name}: the values of {what} are for several of {sheet.title(column)!r}: "
         f"{quoted(labels)}. Say which, as in {sheet.where_option(column, labels[0])}, or take "
         f"them all with {sheet.where_option(column, '*')}."

@@ -15,7 +15,6 @@ from supervisor.tables.sheet import Sheet
 from supervisor.tables.zones import check_summer_time, moment_of, to_utc, zone_named
 
 _SERIAL_1970 = 25569  # a spreadsheet's number for 1 January 1970
-_SERIALS = (20_000, 80_000)  # 1954 to 2119
 _HOURS_AND_MINUTES = {n for n in range(2401) if n % 100 < 60}
 _UNIT_S = {"d": DAY_S, "h": HOUR_S, "m": 60, "s": 1}  # by the first letter
 _ELAPSED_NAME = re.compile(
@@ -148,7 +147,7 @@ def _from_numbers(sheet: Sheet, first: int, second: int | None) -> _Times:
 
 
 def _is_serial(values: list[float]) -> bool:
-    return all(_SERIALS[0] < value < _SERIALS[1] for value in values)
+    return all(20_000 < value < 80_000 for value in values)  # 1954 to 2119
 
 
 def _seconds_of(days: list[float]) -> list[float]:

@@ -4,7 +4,6 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
 from datetime import datetime, timedelta
 from functools import lru_cache, partial
 from typing import IO
@@ -14,6 +13,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 from supervisor.errors import InputError
 from supervisor.tables.cells import quoted
 from supervisor.tables.dialect import Dialect
+from supervisor.tables.sheet import Rows
 
 MAX_UNPACKED_BYTES = 1_000_000_000
 MAX_CELLS = 30_000_000
@@ -24,9 +24,10 @@ _ROW_OF_CELL = re.compile(rb'<c r="[A-Z]+(\d+)"')
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError)
 
 
-def workbook_rows(data: bytes, name: str, dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
+def workbook_rows(data: bytes, name: str, dialect: Dialect) -> Rows:
     try:
-        _check_size(data, name)
+        if data.startswith(b"PK"):
+            _check_size(data, name)
         sheet = _sheet(CalamineWorkbook.from_filelike(io.BytesIO(data)), name, dialect.sheet)
     except (*_DAMAGE, RuntimeError) as error:  # `zipfile` raises the last for a password
         raise InputError(
@@ -42,8 +43,6 @@ def workbook_rows(data: bytes, name: str, dialect: Dialect) -> Iterator[tuple[in
 
 def _check_size(data: bytes, name: str) -> None:
     """A small file can unpack to gigabytes, and the library allots every cell of the extent."""
-    if not data.startswith(b"PK"):
-        return
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(f"{name} unpacks to over 1 GB, the limit. Split it by year.")
@@ -90,10 +89,9 @@ def _sheet(book: CalamineWorkbook, name: str, wanted: str | None) -> CalamineShe
     sheets = [book.get_sheet_by_name(title) for title in shown]
     tables = [sheet for sheet in sheets if sheet.height > 1 and sheet.width > 1]
     if len(tables) > 1:
-        titles = ", ".join(sheet.name for sheet in tables)
         raise InputError(
-            f"{name} has several tables: {titles}. Choose one with --sheet "
-            f"{quoted([tables[0].name])} or the like."
+            f"{name} has several tables: {', '.join(sheet.name for sheet in tables)}. Choose one "
+            f"with --sheet {quoted([tables[0].name])} or the like."
         )
     if not sheets:
         raise InputError(f"{name} shows no sheet. Name a hidden one with --sheet.")

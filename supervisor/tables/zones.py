@@ -85,9 +85,8 @@ def check_summer_time(sheet: Sheet, wall: list[float], rows: list[int]) -> None:
             continue
         moment, row = moment_of(wall[index + 1]), rows[index + 1]
         by_night = moment.hour <= 4 or moment.hour == 23  # some zones change at midnight
-        change_night = (
-            moment.hour <= 4 and moment.weekday() == 6 and moment.month in (3, 4, 9, 10, 11)
-        )
+        sunday_night = moment.hour <= 4 and moment.weekday() == 6
+        change_night = sunday_night and moment.month in (3, 4, 9, 10, 11)
         hour_back = step < 0 and abs(step + HOUR_S - usual) <= usual / 2 and by_night
         repeat = change_night and -HOUR_S <= step <= 0 and moment.hour in (1, 2, 3)
         if hour_back or (repeat and sheet.rows[row] != sheet.rows[rows[index]]):

@@ -83,8 +83,7 @@ def probe(
         bool, Option("--pair", help="First make or fetch missing OPC UA certificates.")
     ] = False,
     accept: Annotated[
-        bool,
-        Option("--accept", help="Accept the present names of these tags' OPC UA nodes."),
+        bool, Option("--accept", help="Accept the present names of these tags' OPC UA nodes.")
     ] = False,
     json_output: AsJson = False,
 ) -> None:

@@ -43,9 +43,8 @@ def _refusing(file: Path, parameters: str, confidence: float) -> Iterator[None]:
 
 
 def _scatter_warnings(*scatter: float) -> list[str]:
-    if max(scatter) <= _USUAL_SCATTER:
-        return []
-    return [f"The data scatter by {max(scatter):.0%} about the fit: the model may not hold."]
+    warning = f"The data scatter by {max(scatter):.0%} about the fit: the model may not hold."
+    return [] if max(scatter) <= _USUAL_SCATTER else [warning]
 
 
 @table.reads(table.MEASURED)

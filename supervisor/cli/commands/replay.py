@@ -63,29 +63,23 @@ def replay(
     """Show what a logged record says of its tank, what control might save, and what to do next."""
     from supervisor.cli.replay_result import show_replay
     from supervisor.commissioning.signals import bring_to_units, read_signals
-    from supervisor.studies.replay import check_times
-    from supervisor.studies.replay_run import Judging, Replay, as_configured
+    from supervisor.studies.replay import Judging, Replay, as_configured, check_times
     from supervisor.studies.replay_savings import Tariff
 
     if react and not phase:
         raise InputError("--react needs --phase, the column that holds it.")
     if not config and (unit or pattern is not None):
         raise InputError("--unit and --pattern need --config, the file that holds the unit.")
-    if window_min is not None:
-        require("--window-min", window_min, 1, 1e6, "min")
-        if phase or config:
-            raise InputError("Leave out --window-min: --phase or --config sets the cycles.")
+    require("--window-min", window_min, 1, 1e6, "min")
+    if window_min and (phase or config):
+        raise InputError("Leave out --window-min: --phase or --config sets the cycles.")
     if html and html.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--html {html}: give a name that ends in .html.")
-    for option, value, low, high in (
-        ("--threshold", threshold, 0, 20),
-        ("--target-ratio", target_ratio, 0.01, 100),
-        ("--air-above", air_above, 0, 1e9),
-        ("--blower-kw", blower_kw, 0.001, 1e5),
-        ("--price", price, 1e-6, 1e6),
-    ):
-        if value is not None:
-            require(option, value, low, high)
+    require("--threshold", threshold, 0, 20)
+    require("--target-ratio", target_ratio, 0.01, 100)
+    require("--air-above", air_above, 0, 1e9)
+    require("--blower-kw", blower_kw, 0.001, 1e5)
+    require("--price", price, 1e-6, 1e6)
     tariff = Tariff(blower_kw, price, currency or "")
     how = Judging(pattern, threshold, target_ratio, react, window_min, as_logged, tariff)
     if config:

@@ -150,10 +150,13 @@ def test_a_workbook_reads_as_the_clean_file(tmp_path):
     ]
     path = workbook(tmp_path / "a.xlsx", one, two)
     with pytest.raises(InputError, match=r"Tank 1, Tank 2\. Choose one with --sheet"):
-        read_table(path)
+        read_table(path, Dialect(), ())
     for name in ("tank 1", "Tank 2"):
-        assert series(read_table(path, Dialect(sheet=name))) == ([t.timestamp() for t in TIMES], DO)
-    assert read_table(path, Dialect(sheet="Tank 1")).where(0).endswith("row 4")
+        assert series(read_table(path, Dialect(sheet=name), ())) == (
+            [t.timestamp() for t in TIMES],
+            DO,
+        )
+    assert read_table(path, Dialect(sheet="Tank 1"), ()).where(0).endswith("row 4")
 
 
 def test_a_workbook_with_a_far_stray_cell_is_refused_before_it_is_loaded(tmp_path):
@@ -165,7 +168,7 @@ def test_a_workbook_with_a_far_stray_cell_is_refused_before_it_is_loaded(tmp_pat
             new.writestr(name, re.sub(rb"<dimension[^>]*>", b"", old.read(name)))
     for path in (stated, bare):
         with pytest.raises(InputError, match="XFD1048576"):
-            read_table(path)
+            read_table(path, Dialect(), ())
 
 
 def test_a_far_cell_that_is_only_formatted_does_not_count(tmp_path):
@@ -173,15 +176,15 @@ def test_a_far_cell_that_is_only_formatted_does_not_count(tmp_path):
     book.active["A1"], book.active["A2"] = "DO", 1.5
     book.active["XFD1048576"].number_format = "0.0"
     book.save(tmp_path / "a.xlsx")
-    assert read_table(tmp_path / "a.xlsx").numbers(0) == [1.5]
+    assert read_table(tmp_path / "a.xlsx", Dialect(), ()).numbers(0) == [1.5]
 
 
 def test_in_a_workbook_only_text_can_hide_a_thousands_point(tmp_path):
     path = workbook(tmp_path / "a.xlsx", [["DO", "MLSS"], [2.335, "2.335"]])
-    assert read_table(path).numbers(0) == [2.335]
+    assert read_table(path, Dialect(), ()).numbers(0) == [2.335]
     with pytest.raises(InputError, match="--decimal"):
-        read_table(path).numbers(1)
-    told = read_table(path, Dialect(decimal="comma"))
+        read_table(path, Dialect(), ()).numbers(1)
+    told = read_table(path, Dialect(decimal="comma"), ())
     assert (told.numbers(0), told.numbers(1)) == ([2.335], [2335])
 
 
@@ -190,15 +193,15 @@ def test_a_damaged_workbook_is_read_or_refused_and_never_crashes(tmp_path):
     for at in range(4, len(whole), 13):
         path.write_bytes(whole[:at] + b"\xff" + whole[at + 1 :])
         with contextlib.suppress(InputError):
-            assert read_table(path).numbers(1) == [2.5]
+            assert read_table(path, Dialect(), ()).numbers(1) == [2.5]
 
 
 def test_a_unit_typed_in_the_cells_is_the_columns(read):
     sheet = read("n,MLSS,Time,SS (mg/L)\n1,2.3 g/L,30 min,1 g/L\n2,---,1 h,2 g/L\n")
-    assert (sheet.amounts(1)[0], sheet.units(1)) == (2.3, "g/L")
+    assert (sheet.amounts(1, sheet.texts(1))[0], sheet.units(1)) == (2.3, "g/L")
     for column, message in ((2, "'1 h' under 'Time' is not given in min"), (3, "in mg/L")):
         with pytest.raises(InputError, match=message):
-            sheet.amounts(column)
+            sheet.amounts(column, sheet.texts(column))
     with pytest.raises(InputError, match="not a number"):
         read("Tag,Address\nDO,10h\n").numbers(1)
 
@@ -320,7 +323,7 @@ def test_a_file_past_the_limit_is_refused_by_its_size(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
         file.truncate(grid.MAX_BYTES + 1)
     with pytest.raises(InputError, match="over 250 MB"):
-        read_table(tmp_path / "big.csv")
+        read_table(tmp_path / "big.csv", Dialect(), ())
 
 
 @settings(max_examples=200)
@@ -334,6 +337,6 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path_factory, f
     path = tmp_path_factory.getbasetemp() / "damaged.csv"
     path.write_bytes(FORMS[form][:at] + junk.encode() + FORMS[form][at + cut :])
     with contextlib.suppress(InputError):
-        seconds, values = series(read_table(path, expect=["do"]))
+        seconds, values = series(read_table(path, Dialect(), expect=["do"]))
         assert seconds == sorted(seconds)
         assert len(seconds) == len(values) > 0
