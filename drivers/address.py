@@ -148,9 +148,8 @@ class TagAddress(_Place):
             raise ValueError("`step` is for a number; remove it")
         if (self.type == "string") != (self.length is not None) and self.node is None:
             raise ValueError('give type = "string" together with its `length` in registers')
-        if (self.texts or self.type == "string") and (
-            (self.scale, self.offset, self.bit) != (1, 0, None) or self.invalid
-        ):
+        numeric_keys = (self.scale, self.offset, self.bit) != (1, 0, None) or self.invalid
+        if numeric_keys and (self.texts or self.type == "string"):
             raise ValueError("a text takes no `scale`, `offset`, `bit` or `invalid`")
         if len({plain_text(text) for text in self.texts}) < len(self.texts):
             raise ValueError("`texts` lists a text twice; case and outer spaces do not count")
@@ -164,14 +163,12 @@ class TagAddress(_Place):
             raise ValueError('`bit` is 0 to 15, of one register, with type = "bool"')
         if self.block and not self.block.extent(extent.table).covers(extent):
             raise ValueError(f"`block` does not cover the tag's {extent}")
-        if "int" in self.raw_type:
-            half = 2 ** (16 * extent.size - 1)
-            for marker in filter(math.isfinite, self.invalid):
-                if marker % 1 or not -half <= marker < 2 * half:
-                    raise ValueError(
-                        f"no {self.raw_type} can be {marker:g}; `invalid` lists raw values, "
-                        "before scaling"
-                    )
+        kind, half = self.raw_type, 2 ** (16 * extent.size - 1)
+        for marker in filter(math.isfinite, self.invalid):
+            if "int" in kind and (marker % 1 or not -half <= marker < 2 * half):
+                raise ValueError(
+                    f"no {kind} can be {marker:g}; `invalid` lists raw values, before scaling"
+                )
 
     @property
     def extent(self) -> Extent:

@@ -7,17 +7,8 @@ from typing import Any
 
 from drivers.address import Order, TypeName
 
-_FORMATS = {
-    "bool": "H",
-    "int16": "h",
-    "uint16": "H",
-    "int32": "i",
-    "uint32": "I",
-    "float32": "f",
-    "float64": "d",
-    "bcd16": "H",
-    "bcd32": "I",
-}
+# Any other type of number is one unsigned register, "H".
+_FORMATS = {"int16": "h", "int32": "i", "uint32": "I", "bcd32": "I", "float32": "f", "float64": "d"}
 
 
 @cache
@@ -26,7 +17,7 @@ def layout(type_name: TypeName, order: Order, registers: int = 0) -> tuple[Struc
     if type_name == "string":
         return Struct(f"{2 * registers}s"), order in ("BADC", "DCBA")
     endian = ">" if order in ("ABCD", "BADC") else "<"
-    return Struct(endian + _FORMATS[type_name]), order in ("BADC", "CDAB")
+    return Struct(endian + _FORMATS.get(type_name, "H")), order in ("BADC", "CDAB")
 
 
 def swap_bytes(data: bytes) -> bytes:

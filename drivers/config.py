@@ -58,10 +58,10 @@ def _check_links(devices: Mapping[str, DeviceConfig]) -> None:
 
 
 def _check_tag(tag: TagAddress, devices: Mapping[str, DeviceConfig]) -> None:
-    device = devices.get(tag.device)
+    device = devices.get(name := tag.device)
     if device is None:
         known = f"the devices are {', '.join(devices)}" if devices else "add its [devices] table"
-        raise ValueError(f'there is no device "{tag.device}"; {known}')
+        raise ValueError(f'there is no device "{name}"; {known}')
     if tag.profile is None and (tag.measurement is not None or tag.channel is not None):
         raise ValueError("`measurement` and `channel` need a `profile`")
     if tag.type == "string" and not tag.texts:
@@ -69,28 +69,24 @@ def _check_tag(tag: TagAddress, devices: Mapping[str, DeviceConfig]) -> None:
     places = (tag, *tag.status, *([tag.block] if tag.block else []))
     if isinstance(device, SlmpDevice):
         if tag.node or tag.index is not None or tag.member or not all(p.memory for p in places):
-            raise ValueError(f'{tag.device} is SLMP, so give only a `memory`, as in "D100"')
+            raise ValueError(f'{name} is SLMP, so give only a `memory`, as in "D100"')
         for extent in (tag.extent, *(rule.extent("") for rule in tag.status)):
             if extent.numbered(device).table == "ZR" and device.series == "iq-f":
                 raise ValueError("an iQ-F has no ZR; its file registers are R")
     elif any(place.memory for place in places):
-        raise ValueError(
-            f'`memory` is for protocol = "slmp", but {tag.device} is {device.protocol}'
-        )
+        raise ValueError(f'`memory` is for protocol = "slmp", but {name} is {device.protocol}')
     if isinstance(device, OpcUaDevice):
         _check_node(tag, device)
         return
     for key in ("node", "index", "member"):
         if getattr(tag, key) is not None:
-            raise ValueError(
-                f"`{key}` is for OPC UA, but {tag.device} is Modbus; give an `address`"
-            )
+            raise ValueError(f"`{key}` is for OPC UA, but {name} is Modbus; give an `address`")
     if tag.texts and tag.type != "string":
         raise ValueError('`texts` needs type = "string", and its `length` in registers')
     extent = tag.extent
     widest = tag.block.extent(extent.table) if tag.block else extent
     if widest.size > device.max_registers:
-        raise ValueError(f"{widest} is more than the `max_registers` of {tag.device}; raise that")
+        raise ValueError(f"{widest} is more than the `max_registers` of {name}; raise that")
 
 
 def _check_read_back(tag: TagAddress, devices: Mapping[str, DeviceConfig]) -> None:
@@ -109,8 +105,7 @@ def _check_node(tag: TagAddress, device: OpcUaDevice) -> None:
     if given or tag.order != "ABCD":
         key = (given or ["order"])[0].removesuffix("_number")
         raise ValueError(f"`{key}` is for Modbus, but {tag.device} is OPC UA; remove it")
-    node = NODE.fullmatch(tag.node or "")
-    if node is None:
+    if (node := NODE.fullmatch(tag.node or "")) is None:
         raise ValueError(f'{tag.device} is OPC UA, so give a `node`, as in "nsu=URI;s=Name"')
     if node["uri"] is None and node["index"] is None and device.namespace is None:
         raise ValueError(f'`node` names no namespace: add "nsu=URI;", or set one for {tag.device}')
@@ -133,6 +128,7 @@ def _check_heartbeats(name: str, device: DeviceConfig, tags: Mapping[str, TagAdd
 
 
 def _check_writable(name: str, tag: TagAddress, device: DeviceConfig) -> None:
+    problem = ""
     if name == device.plc_heartbeat:
         problem = "it is the PLC's own heartbeat; use another tag"
     elif tag.texts:
@@ -144,8 +140,6 @@ def _check_writable(name: str, tag: TagAddress, device: DeviceConfig) -> None:
         problem = f"{tag.extent.table} is only ever read; use one of {', '.join(melsec.WRITABLE)}"
     elif tag.extent.table in ("input", "discrete"):
         problem = f"the {tag.extent.table} table is read-only; use a holding register or a coil"
-    else:
-        problem = ""
     if problem:
         raise ValueError(f'tags."{name}" is written, but {problem}')
 

@@ -12,7 +12,6 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationInfo,
-    field_validator,
     model_validator,
 )
 
@@ -72,6 +71,7 @@ def _file_name(given: object) -> object:
 PasswordVariable = Annotated[str, BeforeValidator(_variable_name)]
 PasswordFile = Annotated[FilePath, BeforeValidator(_file_name)]
 PollPeriod = Annotated[float, Field(ge=0.05, le=3600)]
+_Policy = Literal["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss", "None"]
 
 
 class Device(Keys):
@@ -101,18 +101,17 @@ class PolledDevice(Device):
     """Silence on the connection before and after each request to this device."""
 
 
+def _bare_host(host: str) -> str:
+    if not host or host.count(":") == 1 or any(c in "/@" or c.isspace() for c in host):
+        raise ValueError("give the address or name alone; the port goes in `port`")
+    return host
+
+
 class _OverNetwork(PolledDevice):
-    host: str
+    host: Annotated[str, AfterValidator(_bare_host)]
     """An IP address or a host name."""
     port: int = Field(502, ge=1, le=65535)
     """The TCP port."""
-
-    @field_validator("host")
-    @classmethod
-    def _bare_host(cls, host: str) -> str:
-        if not host or host.count(":") == 1 or any(c in "/@" or c.isspace() for c in host):
-            raise ValueError("give the address or name alone; the port goes in `port`")
-        return host
 
     @property
     def link(self) -> str:
@@ -188,9 +187,7 @@ class OpcUaDevice(Device):
     """The URI of the namespace for every `node` that names none."""
     subscribe: bool = True
     """False reads every tag each poll period, for a server whose subscriptions are poor."""
-    security: Literal["Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss", "None"] = (
-        "Basic256Sha256"
-    )
+    security: _Policy = "Basic256Sha256"
     """The policy to prefer. If the server lacks it, another is used, but never None."""
     security_mode: Literal["SignAndEncrypt", "Sign"] | None = None
     """Accept only this mode. The default is to encrypt, unless the server can only sign."""

@@ -52,8 +52,6 @@ class ProbedTag(Frozen):
 
 
 class Driver(ABC):
-    """One device."""
-
     def __init__(self, tags: Iterable[str], utc_s: float) -> None:
         self._unread = missing(utc_s, Status.WAITING, "not read yet")  # shown while not connected
         self._readings = dict.fromkeys(tags, self._unread)

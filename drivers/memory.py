@@ -18,8 +18,7 @@ class MemoryDriver(Driver):
         """One poll. Names that are not tags are passed over, and NaN is a failed sensor."""
         readings = self._readings
         for tag in readings:
-            value = values.get(tag)
-            if value is None:
+            if (value := values.get(tag)) is None:
                 continue
             if math.isfinite(value):
                 readings[tag] = Reading(value, utc_s)

@@ -13,7 +13,6 @@ Bit = Annotated[int, Field(ge=0, le=31)]
 
 BIT_TABLES = frozenset(("coil", "discrete", *melsec.BITS))
 _PREFIXES: dict[int, TableName] = {1: "discrete", 3: "input", 4: "holding"}
-_Address = Annotated[int, Field(ge=0, le=65535)]
 
 
 class Extent(NamedTuple):
@@ -41,11 +40,10 @@ class Extent(NamedTuple):
         return Extent(self.table, int(digits, 8), self.size, "o")
 
     def __str__(self) -> str:
+        ends = sorted({self.start, self.end - 1})
         if self.notation:
-            ends = sorted({self.start, self.end - 1})
             return "-".join(f"{self.table}{end:{self.notation}}" for end in ends)
-        last = f"-{self.end - 1}" if self.size > 1 else ""
-        return f"{self.table} {self.start}{last}"
+        return f"{self.table} {'-'.join(map(str, ends))}"
 
 
 class Located(Keys):
@@ -53,7 +51,7 @@ class Located(Keys):
 
     table: TableName | None = None
     """The Modbus table. A `register` with its table's leading digit needs none."""
-    address: _Address | None = None
+    address: int | None = Field(None, ge=0, le=65535)
     """The Modbus address as it goes on the wire, counted from 0."""
     register_number: int | None = Field(None, alias="register", ge=1, le=465_536)
     """The Modbus address as manuals spell it, counted from 1: 40001 is holding address 0."""
@@ -70,9 +68,7 @@ class Located(Keys):
                 raise ValueError("`memory` takes no `table`, `address` or `register`")
             kind, number, bit = melsec.parse(self.memory)
             if bit is not None:  # a tag's has become its `bit` by now
-                raise ValueError(
-                    "name the whole word here, and any bit in a key such as `bad_bits`"
-                )
+                raise ValueError("name the whole word here, and any bit in a key like `bad_bits`")
             return Extent(kind, number, size, "X" if kind in melsec.HEXADECIMAL else "d")
         table, start = self.table, self.address
         if self.register_number is not None:

@@ -89,10 +89,6 @@ class SlmpUnit(Unit):
         surplus = f"{device.link} sent more than was asked for"
         link.on_stray[0].append(lambda: self._distrust(surplus))
 
-    def _read_request(self, extent: Extent) -> Request:
-        count = (extent.size + 1) // 2 if extent.table in BIT_TABLES else 2 * extent.size
-        return self._request(extent, values=b"", reply_bytes=count)
-
     def _data(self, request: Request, reply: bytes) -> bytes:
         try:
             message = core.decode_3e_response(reply)
@@ -109,9 +105,9 @@ class SlmpUnit(Unit):
         """A point such as M10 is written alone, so its neighbours stay the PLC's."""
         point = extent.table in BIT_TABLES
         values = core.pack_bit_values([any(data)]) if point else codec.swap_bytes(data)
-        await self._ask(self._request(extent, values, reply_bytes=0), check)
+        await self._ask(self._request(extent, values), check)
 
-    def _request(self, extent: Extent, values: bytes, reply_bytes: int) -> Request:
+    def _request(self, extent: Extent, values: bytes = b"") -> Request:
         """A write of the values, or a read if there are none."""
         device, points = self.device, extent.table in BIT_TABLES
         series = PLCSeries.IQR if device.series == "iq-r" else PLCSeries.QL
@@ -124,7 +120,8 @@ class SlmpUnit(Unit):
             subcommand=core.resolve_device_subcommand(bit_unit=points, series=series),
             data=place + values,
         )
-        return Request(device, extent, bool(values), frame, _HEADER_BYTES + 2 + reply_bytes)
+        data_bytes = 0 if values else (extent.size + 1) // 2 if points else 2 * extent.size
+        return Request(device, extent, bool(values), frame, _HEADER_BYTES + 2 + data_bytes)
 
 
 def _refusal(request: Request, code: int) -> Exception:

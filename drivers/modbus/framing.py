@@ -76,12 +76,11 @@ class TcpFraming(_ModbusFraming):
                 continue
             if len(reply) < length:
                 return None
+            self._flaw = ""
             if ours not in (header[1], header[1][::-1]):
                 self._flaw = "its transaction id is wrong, or it came too late"
             elif len(stated) < length:
                 self._flaw = "its length field is wrong"
-            else:
-                self._flaw = ""
             if not self._flaw or lenient:
                 self._received = frame[7 + length :]
                 return reply[:length]

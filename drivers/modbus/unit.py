@@ -9,7 +9,6 @@ from pymodbus.pdu import DecodePDU
 from drivers import codec
 from drivers.base import Check
 from drivers.devices import AnyModbusDevice
-from drivers.polling.link import Link
 from drivers.polling.protocol import NoReply, Refused, Request
 from drivers.polling.unit import Unit
 from drivers.reading import Status
@@ -35,17 +34,20 @@ class ModbusUnit(Unit):
     """This is enough for Modbus TCP, where each reply names its request."""
 
     device: AnyModbusDevice
+    _coil_written = False
+    _other_coil_function = False  # than the one that goes with the device's `write_function`
 
-    def __init__(self, device: AnyModbusDevice, link: Link) -> None:
-        super().__init__(device, link)
-        self._coils_by_15 = device.write_function == 16
-        self._coil_written = False
-
-    def _read_request(self, extent: Extent) -> Request:
-        body = _body(_READ_FUNCTIONS[extent.table], address=extent.start, count=extent.size)
-        count = (extent.size + 7) // 8 if extent.table in BIT_TABLES else 2 * extent.size
-        start = bytes([body[0], count])
-        return Request(self.device, extent, False, body, 2 + count, start, self.device.unit_id)
+    def _request(self, extent: Extent, function: int | None = None, **fields: Any) -> Request:
+        """A write by this function, or a read if none is given."""
+        writes = function is not None
+        if function:  # some devices reply with another address or value, so the read-back decides
+            start, length = bytes([function]), 7 if function == 22 else 5
+        else:
+            function, fields = _READ_FUNCTIONS[extent.table], {"count": extent.size}
+            count = (extent.size + 7) // 8 if extent.table in BIT_TABLES else 2 * extent.size
+            start, length = bytes([function, count]), 2 + count
+        body = _BARE.buildFrame(DECODER.pdu_table[function][0](address=extent.start, **fields))
+        return Request(self.device, extent, writes, body, length, start, self.device.unit_id)
 
     def _data(self, request: Request, reply: bytes) -> bytes:
         function, extent = request.body[0], request.extent
@@ -65,38 +67,26 @@ class ModbusUnit(Unit):
             await self._store_coil(extent, any(data), check)
         else:
             function = 16 if extent.size > 1 else self.device.write_function
-            await self._send(function, extent, check, registers=codec.words(data))
+            await self._ask(self._request(extent, function, registers=codec.words(data)), check)
 
     async def _store_bit(self, extent: Extent, mask: int, bit: int, check: Check) -> None:
         if self.device.mask_write:  # the device itself changes only this bit
-            await self._send(22, extent, check, and_mask=mask ^ 0xFFFF, or_mask=bit)
+            await self._ask(self._request(extent, 22, and_mask=mask ^ 0xFFFF, or_mask=bit), check)
         else:
             await super()._store_bit(extent, mask, bit, check)
 
     async def _store_coil(self, extent: Extent, on: bool, check: Check) -> None:
         """Some units lack function 5, and some 15. They refuse the one they lack, or ignore it."""
         for last_try in (False, True):
+            by_15 = (self.device.write_function == 16) != self._other_coil_function
             try:
-                await self._send(15 if self._coils_by_15 else 5, extent, check, bits=[on])
+                await self._ask(self._request(extent, 15 if by_15 else 5, bits=[on]), check)
                 self._coil_written = True
                 return
             except (Refused, NoReply) as error:
                 code = error.code if isinstance(error, Refused) else None
                 if self._coil_written and code != _ILLEGAL_FUNCTION:
                     raise
-                self._coils_by_15 = not self._coils_by_15
+                self._other_coil_function = not self._other_coil_function
                 if last_try or code is None:  # an unanswered write is never sent again
                     raise
-
-    async def _send(self, function: int, extent: Extent, check: Check, **values: Any) -> None:
-        """Some devices put another address or value in their reply, so the read-back decides."""
-        body, device = _body(function, address=extent.start, **values), self.device
-        length = len(body) if function == 22 else 5  # of the reply
-        await self._ask(
-            Request(device, extent, True, body, length, body[:1], device.unit_id), check
-        )
-
-
-def _body(function: int, **fields: Any) -> bytes:
-    request, _response = DECODER.pdu_table[function]
-    return _BARE.buildFrame(request(**fields))

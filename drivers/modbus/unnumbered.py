@@ -76,7 +76,11 @@ class UnnumberedUnit(ModbusUnit):
         try:
             data = await super()._ask(request, check)
         except TimedOut:
-            self._missed(request)
+            self._owed, self._answers = min(self._owed + 1, _LONGEST_BACKLOG), 0
+            self._late = min(self._late + 1, _LONGEST_BACKLOG)
+            by_marker = self.link.framing.undecided() or self._known_marker(request)
+            self._only_owed = request if self._owed == 1 and by_marker else None
+            self._readable.sort(key=request.__eq__)  # put it last: the unit may never answer it
             raise
         if not request.writes and not self._owed:
             self._markers[request.reply_start] = request
@@ -91,14 +95,6 @@ class UnnumberedUnit(ModbusUnit):
                 "asked for: is a second master, such as an HMI, polling it on this line?"
             )
         self._late = max(0, self._late - 1)
-
-    def _missed(self, request: Request) -> None:
-        self._owed, self._answers = min(self._owed + 1, _LONGEST_BACKLOG), 0
-        self._late = min(self._late + 1, _LONGEST_BACKLOG)
-        by_marker = self.link.framing.undecided() or self._known_marker(request)
-        self._only_owed = request if self._owed == 1 and by_marker else None
-        if request in self._readable:  # put it last, since the unit may never answer it
-            self._readable.sort(key=request.__eq__)
 
     async def _ask_again(self, request: Request) -> None:
         with suppress(Refused):

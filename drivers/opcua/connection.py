@@ -53,7 +53,7 @@ class PlcClient(Client):
 
     def __init__(self, device: OpcUaDevice) -> None:
         self._device, self._wait_s = device, max(device.timeout_s, _HANDSHAKE_S)
-        self._credentials: Credentials | None = None
+        self._login_password: str | None = None
         super().__init__(device.endpoint, timeout=self._wait_s)
         self.name = self.description = "nitropilot"
         self.application_uri, self.product_uri = device.application_uri, "urn:nitropilot"
@@ -76,11 +76,10 @@ class PlcClient(Client):
         self.request_limits = [granted.MaxMessageSize, in_chunks]
 
     def secure(self, security: Security, credentials: Credentials) -> None:
-        self._credentials, own = credentials, credentials.application
+        own, self._pinned = credentials.application, credentials.server_certificate
         mode = ua.MessageSecurityMode[security.mode]
-        self.security_policy = _POLICIES[security.policy](
-            credentials.server_certificate, own.certificate, own.key, mode
-        )
+        self.security_policy = _POLICIES[security.policy](self._pinned, *own, mode)
+        self._login_password = credentials.password
         self.uaclient.set_security(self.security_policy)
         self.user_certificate, self.user_private_key = credentials.user or (None, None)
 
@@ -94,7 +93,7 @@ class PlcClient(Client):
         await self.activate()
 
     async def activate(self) -> None:
-        password = self._credentials.password if self._credentials else None
+        password = self._login_password
         if password and self.security_policy.Mode != ua.MessageSecurityMode.SignAndEncrypt:
             login_policy = self.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri
             if login_policy == policies.SecurityPolicyNone.URI:
@@ -106,10 +105,8 @@ class PlcClient(Client):
 
     def _encrypt_password(self, password: str, policy_uri: str) -> Any:
         # asyncua's own method would parse the certificate strictly, and refuse some PLCs'.
-        assert self._credentials is not None
         secret = Primitives.Bytes.pack(password.encode() + (self._server_nonce or b""))
-        key = self._credentials.server_certificate.key
-        return policies.encrypt_asymmetric(key, secret, policy_uri)
+        return policies.encrypt_asymmetric(self._pinned.key, secret, policy_uri)
 
 
 async def discover(device: OpcUaDevice) -> list[ua.EndpointDescription]:

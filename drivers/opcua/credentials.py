@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from drivers.devices import OpcUaDevice
-from drivers.pki.certificates import Identity, read_identity, read_pinned, uris_of
+from drivers.pki.certificates import Identity, read_file, read_identity, uris_of
 from drivers.pki.pinned import ServerCertificate
 
 
@@ -25,25 +25,22 @@ class Credentials:
 
 def load_credentials(device: OpcUaDevice) -> Credentials | None:
     """None for a connection without security. A ValueError never quotes a secret."""
-    if not (device.certificate and device.private_key and device.server_certificate):
+    certificate, key, pinned = device.certificate, device.private_key, device.server_certificate
+    if not (certificate and key and pinned):
         return None
-    for path in (device.certificate, device.private_key, device.server_certificate):
-        with suppress(OSError):  # reading it, below, names any other fault
-            if not path.exists():
-                raise ValueError(
-                    f"{path} is missing; put it there, or run `nitropilot probe --pair`"
-                )
-    application = read_identity(device.certificate, device.private_key)
-    uris = uris_of(application.certificate)
-    if device.application_uri not in uris:
+    with suppress(OSError):  # reading the files, below, names any other fault
+        if path := next((each for each in (certificate, key, pinned) if not each.exists()), None):
+            raise ValueError(f"{path} is missing; put it there, or run `nitropilot probe --pair`")
+    application = read_identity(certificate, key)
+    if device.application_uri not in (uris := uris_of(application.certificate)):
         raise ValueError(
-            f"{device.certificate} is for {', '.join(uris) or 'no application URI'}, but "
+            f"{certificate} is for {', '.join(uris) or 'no application URI'}, but "
             f"`application_uri` is {device.application_uri}; make them agree"
         )
     user = None
     if device.user_certificate and device.user_private_key:
         user = read_identity(device.user_certificate, device.user_private_key)
-    server = read_pinned(device.server_certificate)
+    server = ServerCertificate.parse(read_file(pinned), str(pinned))
     return Credentials(application, server, user, _password(device))
 
 

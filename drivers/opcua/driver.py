@@ -2,9 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Coroutine, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from time import monotonic
-from typing import Any
 
 from asyncua import ua
 from asyncua.ua.attribute_ids import AttributeIds
@@ -71,20 +70,17 @@ class OpcUaDriver(FieldDriver):
     async def _poll(self) -> None:
         login_pause_s = _LOGIN_PAUSE_S
         while True:
-            pause_s, opened = 0.0, False
+            opened = False
             try:
                 async with self._connector.session() as session:
                     login_pause_s, opened = _LOGIN_AGAIN_S, True
-                    try:
-                        await self._follow(session)
-                    finally:
-                        self._session = None
+                    await self._follow(session)
             except Exception as error:  # whatever a server sends, the remedy is a new session
                 self._failed(explain(error))
-                pause_s = login_pause_s if isinstance(error, LoginRefused) else 0.0
                 if not opened:
                     self._slow.forget()
-            await asyncio.sleep(pause_s or back_off_s(self._failures))
+                refused = isinstance(error, LoginRefused)
+                await asyncio.sleep(login_pause_s if refused else back_off_s(self._failures))
 
     def _lose(self, reason: str) -> None:
         super()._lose(reason)
@@ -92,21 +88,24 @@ class OpcUaDriver(FieldDriver):
             self._session.abort()  # the next session reads every tag again
 
     async def _follow(self, session: Session) -> None:
-        self._subscriptions = Subscriptions(session, self._device.timeout_s, self._take)
+        self._subscriptions = Subscriptions(session, self._take)
         self._variables.clear()
         await self._read(session, await self._look_up(session, self._sources))
         for group in self._groups:
             self._start_ageing(group)
         self._answered(self._groups[0].poll_s)
         self._session = session
-        await _until_one_fails(
-            session.keep_alive(),
-            self._listen(),
-            self._keep_checking(session),
-            self._keep_names(),
-            self._slow.run(session, self._read_slowly),
-            *(self._watch(session, group) for group in self._groups),
-        )
+        jobs = [self._listen(), self._keep_checking(session), self._keep_names()]
+        jobs += [session.keep_alive(), self._slow.run(session, self._read_slowly)]
+        jobs += [self._watch(session, group) for group in self._groups]
+        tasks = [asyncio.create_task(job) for job in jobs]
+        try:  # a TaskGroup could turn a cancellation into a failure, which would be retried
+            await asyncio.gather(*tasks)
+        finally:
+            self._session = None
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _look_up(self, session: Session, names: Iterable[str]) -> list[str]:
         """Find these tags' variables again, and return the tags that have a new one."""
@@ -148,7 +147,7 @@ class OpcUaDriver(FieldDriver):
         await asyncio.sleep(self._polled_until - monotonic())
         started = monotonic()
         try:
-            await self._subscriptions.open(self._subscribed_periods_s)
+            await self._subscriptions.open(self._subscribed_periods_s, self._device.timeout_s)
             await self._subscribe()
         except BaseException:
             # Subscribing may be what held the server up, so the next session polls for a while.
@@ -245,26 +244,24 @@ class OpcUaDriver(FieldDriver):
     async def _write(self, tag: str, value: float, check: Check) -> None:
         self._written.add(tag)
         self._subscriptions.drop(tag)
-        async with self._in_order:
-            session, address = self._session_for(tag), self._tags[tag]
-            try:
-                node = await self._target(session, tag)
-                raw = self._conversions[tag].raw(value)
-                await session.write_tag(node, address, raw, self._conversions[tag].raw_type, check)
-            except UaError as error:
-                self._errors += 1
-                raise DeviceError(f"the server refused the write ({explain(error)})") from None
+        try:
+            async with self._in_order:
+                await self._write_now(self._session_for(tag), tag, value, check)
+        except UaError as error:
+            self._errors += 1
+            raise DeviceError(f"the server refused the write ({explain(error)})") from None
 
-    async def _target(self, session: Session, tag: str) -> ua.NodeId:
-        """Look up the node to write again, in case the program has just changed."""
+    async def _write_now(self, session: Session, tag: str, value: float, check: Check) -> None:
+        """The node is looked up again first, in case the program has just changed."""
         await self._look_up(session, [tag])
         variable = self._variables.get(tag, self._latest[tag].reason)
-        if self._tags[tag].read_back:
-            variable = (await self._finder.find(session, {tag: self._tags[tag]}))[tag]
+        if (address := self._tags[tag]).read_back:
+            variable = (await self._finder.find(session, {tag: address}))[tag]
         if isinstance(variable, str):
             raise DeviceError(variable)
         await self._learn_types(session, {tag: variable.node})
-        return variable.node
+        raw, raw_type = self._conversions[tag].raw(value), self._conversions[tag].raw_type
+        await session.write_tag(variable.node, address, raw, raw_type, check)
 
     async def _read_back(self, tag: str) -> None:
         session = self._session_for(tag)
@@ -280,14 +277,3 @@ class OpcUaDriver(FieldDriver):
         if tag in self._slow.stuck:
             raise DeviceError(_TOO_SLOW)
         return self._session
-
-
-async def _until_one_fails(*jobs: Coroutine[Any, Any, None]) -> None:
-    """Unlike a TaskGroup, this never turns a cancellation into a failure, to be retried."""
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        await asyncio.gather(*tasks)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)

@@ -7,7 +7,6 @@ Those would not follow a changed program, and two PLCs' type ids would collide.
 import base64
 import re
 import uuid
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -24,12 +23,7 @@ _RAW_TYPES = {
     _Type.Boolean: "bool",
     _Type.SByte: "int8",
     _Type.Byte: "uint8",
-    _Type.Int16: "int16",
-    _Type.UInt16: "uint16",
-    _Type.Int32: "int32",
-    _Type.UInt32: "uint32",
-    _Type.Int64: "int64",
-    _Type.UInt64: "uint64",
+    **{kind: kind.name.lower() for kind in _Type if "Int" in kind.name},  # Int16 to UInt64
     _Type.Float: "float32",
     _Type.Double: "float64",
 }
@@ -76,15 +70,13 @@ Layout = tuple[Member, ...]
 _Typed = tuple[Any, ua.VariantType]
 
 
-def configured_node(
-    tag: TagAddress, usual_namespace: str | None, uris: Sequence[str]
-) -> ua.NodeId | str:
+def configured_node(tag: TagAddress, usual_uri: str | None, uris: list[str]) -> ua.NodeId | str:
     """The tag's node on a server with these namespaces, or why it has none."""
     parts = NODE.fullmatch(tag.node or "")
     assert parts is not None
     if parts["index"] is not None:
         index = int(parts["index"])
-    elif (uri := parts["uri"] or usual_namespace) in uris:
+    elif (uri := parts["uri"] or usual_uri) in uris:
         index = uris.index(uri)
     else:
         return f"the server has no namespace {uri}, only {', '.join(uris[1:])}"
@@ -150,9 +142,9 @@ class Decoder:
         if isinstance(raw, list):
             raise ValueError(f"the node is an array of {len(raw)}: give the tag an `index`")
         if tag.texts:
-            text = (raw.Text if isinstance(raw, ua.LocalizedText) else raw) or ""
             if kind not in _TEXTS:
                 raise ValueError("the node is no text: remove `texts`")
+            text = (raw.Text if isinstance(raw, ua.LocalizedText) else raw) or ""
             return self._conversion.text_reading(text, utc_s)
         if (raw_type := _RAW_TYPES.get(kind)) is None:
             raise ValueError(_MENDS.get(kind, "the node is not a single number or Boolean"))

@@ -64,6 +64,7 @@ _SERVER_STATUS = [ua.ReadValueId(node, VALUE) for node in (_STATE, _LEVEL, _NAME
 _HIERARCHICAL = ua.NodeId(ua.Int32(ObjectIds.HierarchicalReferences))
 _NO, _YES = cast(ua.Boolean, False), cast(ua.Boolean, True)
 ROOT = ua.NodeId(ua.Int32(ObjectIds.RootFolder))
+_Parameters = Callable[[list[Any]], object]  # makes a request's parameters from some of its items
 
 
 class NoAnswer(DeviceError):
@@ -120,17 +121,13 @@ class Session:
         return response
 
     async def call_in_parts(
-        self,
-        service: type,
-        parameters: Callable[[list[Any]], object],
-        items: list[Any],
-        timeout_s: float | None = None,
+        self, service: type, make: _Parameters, items: list[Any], timeout_s: float | None = None
     ) -> AsyncIterator[list[Any]]:
         """Yield the results for `items`, from as many requests as the server's limits demand."""
         done, most = 0, self.most_nodes(service)
         while part := items[done : done + most]:
             try:
-                reply = await self.call(service(Parameters=parameters(part)), timeout_s)
+                reply = await self.call(service(Parameters=make(part)), timeout_s)
             except UaStatusCodeError as error:
                 if explain(error) not in (*_REQUEST_TOO_LARGE, *_REPLY_TOO_LARGE):
                     raise
@@ -147,10 +144,7 @@ class Session:
             yield reply.Results
 
     async def read(
-        self,
-        nodes: Sequence[ua.NodeId],
-        attribute: AttributeIds = AttributeIds.Value,
-        timeout_s: float | None = None,
+        self, nodes: Sequence[ua.NodeId], attribute: int = VALUE, timeout_s: float | None = None
     ) -> list[ua.DataValue]:
         number = ua.UInt32(attribute)
         return await self.read_items([ua.ReadValueId(node, number) for node in nodes], timeout_s)
@@ -183,13 +177,14 @@ class Session:
             return await self._write(node, new, check)
         if not isinstance(whole := content(present), list):
             raise DeviceError("a byte of a ByteString can only be read")
-        kind = new.VariantType
         # A server that ignores the index in a read would take the one element for the whole array.
         if isinstance(alone := content(element[0]), list) and len(alone) == 1:
             with suppress(*_NO_ELEMENTS):
-                return await self._write(node, ua.Variant([new.Value], kind), check, index)
+                return await self._write(
+                    node, ua.Variant([new.Value], new.VariantType), check, index
+                )
         whole[tag.index] = new.Value
-        return await self._write(node, ua.Variant(whole, kind), check)
+        return await self._write(node, ua.Variant(whole, new.VariantType), check)
 
     async def _write(
         self, node: ua.NodeId, value: ua.Variant, check: Check, index: ua.String | None = None

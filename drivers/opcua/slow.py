@@ -90,21 +90,19 @@ class SlowTags:
             started, readings = monotonic(), None
             try:
                 readings = await read(session, tags)
+                self.aside |= dict.fromkeys(readings, monotonic() + _REST_S + session.patience_s)
             except UaError:
                 await session.read_if_unchanged([])  # if this works, only these nodes are refused
                 started = -math.inf  # and so they are treated as slow
             finally:  # a read that never ends has shown that it is slow
-                self._judge(tags, readings, monotonic() - started, session.patience_s)
+                self._judge(tags, readings, monotonic() - started)
         if self._suspected:  # no tag was slow by itself: there were too many in one read
             self._limit = max(self._suspected // 2, _FEWEST_NODES)
             self._limit_until, self._suspected = monotonic() + _MEMORY_S, 0
 
-    def _judge(
-        self, tags: list[str], readings: _Readings | None, took_s: float, good_for_s: float
-    ) -> None:
+    def _judge(self, tags: list[str], readings: _Readings | None, took_s: float) -> None:
         now, slow = monotonic(), took_s >= self._timeout_s
         self._due |= dict.fromkeys(tags, now + _REST_S)
-        self.aside |= dict.fromkeys(readings or (), now + _REST_S + good_for_s)
         if slow and len(tags) > 1:
             # The dead device's nodes are likely to be the Bad ones.
             bad = [tag for tag, each in (readings or {}).items() if each.quality is Quality.BAD]

@@ -14,7 +14,7 @@ from asyncua.ua.uaerrors import UaStatusCodeError
 
 from drivers.base import DeviceError
 from drivers.opcua.session import VALUE, Session
-from drivers.reading import Quality, Reading
+from drivers.reading import Reading
 
 _LIFETIME_S = 30.0
 _MOST_SILENCES = 2  # after which a tag's item is given up, and the tag is polled
@@ -36,10 +36,8 @@ class Subscriptions:
     A tag is `trusted` from a notification until a read gives something else. Other tags are polled.
     """
 
-    def __init__(
-        self, session: Session, timeout_s: float, on_change: Callable[[str, ua.DataValue], Reading]
-    ) -> None:
-        self._session, self._timeout_s, self._on_change = session, timeout_s, on_change
+    def __init__(self, session: Session, on_change: Callable[[str, ua.DataValue], Reading]) -> None:
+        self._session, self._on_change = session, on_change
         self._by_period: dict[float, ua.UInt32] = {}  # the ids of the subscriptions
         self._quiet_s: dict[int, float] = {}  # how long each may send not even a keep-alive
         self._items: dict[str, _Item] = {}
@@ -50,20 +48,20 @@ class Subscriptions:
         self._silences: Counter[str] = Counter()
         self.trusted: set[str] = set()
 
-    async def open(self, periods_s: Iterable[float]) -> None:
+    async def open(self, periods_s: Iterable[float], timeout_s: float) -> None:
         """Ask for a subscription for each period. A small PLC may grant only some, or none."""
         for poll_s in periods_s:
-            request = ua.CreateSubscriptionRequest()
-            request.Parameters = ua.CreateSubscriptionParameters(
+            wanted = ua.CreateSubscriptionParameters(
                 RequestedPublishingInterval=poll_s * 1000,
                 RequestedLifetimeCount=ua.UInt32(max(3, round(_LIFETIME_S / poll_s))),
                 RequestedMaxKeepAliveCount=ua.UInt32(1),
                 PublishingEnabled=True,
             )
             with suppress(UaStatusCodeError):
-                granted = (await self._session.call(request)).Parameters
+                reply = await self._session.call(ua.CreateSubscriptionRequest(Parameters=wanted))
+                granted = reply.Parameters
                 interval_s = granted.RevisedPublishingInterval / 1000
-                quiet_s = interval_s * (granted.RevisedMaxKeepAliveCount + 1) + self._timeout_s
+                quiet_s = interval_s * (granted.RevisedMaxKeepAliveCount + 1) + timeout_s
                 self._by_period[poll_s] = granted.SubscriptionId
                 self._quiet_s[granted.SubscriptionId] = quiet_s
 
@@ -113,7 +111,8 @@ class Subscriptions:
         """
         if (item := self._items.get(tag)) is None:
             return
-        if item.notified and _agree(item.notified, read):
+        last = item.notified
+        if last and last.status is read.status and (last.value == read.value or not read.usable):
             self.trusted.add(tag)
             self._differences.pop(tag, None)
             return
@@ -137,33 +136,26 @@ class Subscriptions:
                     result = (await self._session.call(request, 0)).Parameters
             except TimeoutError:
                 raise DeviceError("a subscription fell silent; try subscribe = false") from None
-            deadlines[result.SubscriptionId] = monotonic() + self._quiet_s[result.SubscriptionId]
-            acknowledgements = self._take(result)
+            sender = result.SubscriptionId
+            deadlines[sender] = monotonic() + self._quiet_s[sender]
+            message, acknowledgements = result.NotificationMessage, []
+            for notification in message.NotificationData or ():
+                self._take(notification)
+                acknowledgements = [ua.SubscriptionAcknowledgement(sender, message.SequenceNumber)]
 
-    def _take(self, result: ua.PublishResult) -> list[ua.SubscriptionAcknowledgement]:
-        message = result.NotificationMessage
-        for notification in message.NotificationData or ():
-            if isinstance(notification, ua.StatusChangeNotification):
-                raise DeviceError(f"the server ended a subscription ({notification.Status.name})")
-            if isinstance(notification, ua.DataChangeNotification):
-                for change in notification.MonitoredItems or ():
-                    if tag := self._tags.get(change.ClientHandle):
-                        self._items[tag].notified = self._on_change(tag, change.Value)
-                        self.trusted.add(tag)
-        if not message.NotificationData:
-            return []
-        return [ua.SubscriptionAcknowledgement(result.SubscriptionId, message.SequenceNumber)]
-
-
-def _agree(one: Reading, other: Reading) -> bool:
-    return one.status is other.status and (one.quality is Quality.BAD or one.value == other.value)
+    def _take(self, notification: object) -> None:
+        if isinstance(notification, ua.StatusChangeNotification):
+            raise DeviceError(f"the server ended a subscription ({notification.Status.name})")
+        if isinstance(notification, ua.DataChangeNotification):
+            for change in notification.MonitoredItems or ():
+                if tag := self._tags.get(change.ClientHandle):
+                    self._items[tag].notified = self._on_change(tag, change.Value)
+                    self.trusted.add(tag)
 
 
 def _request(node: ua.NodeId, handle: int, poll_s: float) -> ua.MonitoredItemCreateRequest:
-    return ua.MonitoredItemCreateRequest(
-        ua.ReadValueId(node, VALUE),
-        ua.MonitoringMode.Reporting,
-        ua.MonitoringParameters(
-            ua.UInt32(handle), poll_s * 1000, QueueSize=ua.UInt32(1), DiscardOldest=True
-        ),
+    newest_only = ua.MonitoringParameters(
+        ua.UInt32(handle), poll_s * 1000, QueueSize=ua.UInt32(1), DiscardOldest=True
     )
+    item = ua.ReadValueId(node, VALUE)
+    return ua.MonitoredItemCreateRequest(item, ua.MonitoringMode.Reporting, newest_only)

@@ -33,6 +33,10 @@ _ABSENT = ("BadNodeIdUnknown", "BadNodeIdInvalid")
 BrowsePath = tuple[tuple[str, str], ...]
 """The namespace URI and browse name of each step from the root, or of the node alone."""
 _Form = ua.VariantType | Layout | None  # how a type is encoded; None if the server does not say
+_Forms = dict[ua.NodeId, _Form]  # of the types that have been asked about already
+_Called = Mapping[ua.NodeId, ua.DataValue]  # the server's answers for these nodes' browse names
+_Found = dict[str, "Variable | str"]  # each tag's variable, or the reason why it has none
+_Nodes = Mapping[str, ua.NodeId]  # by tag
 
 
 class Variable(NamedTuple):
@@ -52,8 +56,8 @@ class KnownNames:
         self._unsaved = False
         self._load_if_changed()
 
-    def get(self, tag: str, node: str) -> BrowsePath | None:
-        return self._paths.get((tag, node))
+    def get(self, tag: str, node: str) -> BrowsePath:
+        return self._paths.get((tag, node), ())
 
     def learn(self, tag: str, node: str, path: BrowsePath) -> None:
         self._paths[tag, node], self._unsaved = path, True
@@ -78,30 +82,25 @@ class KnownNames:
 
     def _load_if_changed(self) -> None:
         try:
-            if self._file and self._stamp != (stamp := _stamp(self._file)):
+            if self._file and self._file.exists() and self._stamp != (stamp := _stamp(self._file)):
                 self._stamp = stamp
                 self._paths = {
                     (tag, node): tuple((str(uri), str(name)) for uri, name in path)
                     for tag, node, path in json.loads(self._file.read_bytes())
                     if path
                 }
-        except (FileNotFoundError, NotADirectoryError):
-            pass
         except (OSError, ValueError, TypeError) as error:
             log.warning("Cannot read %s, so nodes are taken as found: %s", self._file, error)
 
     def _save(self) -> None:
-        if self._file is None:
-            return
-        self._unsaved = False
-        rows = [[*key, path] for key, path in self._paths.copy().items()]
-        replace_file(self._file, json.dumps(rows).encode(), 0o644)
-        self._stamp = _stamp(self._file)
+        if self._file:
+            self._unsaved = False
+            rows = [[*key, path] for key, path in self._paths.copy().items()]
+            replace_file(self._file, json.dumps(rows).encode(), 0o644)
+            self._stamp = _stamp(self._file)
 
 
 class Finder:
-    """Each answer is a `Variable`, or the reason why the tag has none."""
-
     def __init__(self, device: OpcUaDevice, names: KnownNames) -> None:
         self._device, self._names = device, names
 
@@ -115,17 +114,15 @@ class Finder:
         known = self._names.get(name, self.key(tag))
         return bool(tag.member or (known and not _is_named(variable.node, known[-1][1])))
 
-    async def find(
-        self, session: Session, tags: Mapping[str, TagAddress]
-    ) -> dict[str, Variable | str]:
-        found: dict[str, Variable | str] = {}
+    async def find(self, session: Session, tags: Mapping[str, TagAddress]) -> _Found:
+        found: _Found = {}
         given, known = {}, {}
         for name, tag in tags.items():
             node = configured_node(tag, self._device.namespace, session.namespaces)
             if isinstance(node, str):
                 found[name] = node
                 continue
-            path = known[name] = self._names.get(name, self.key(tag)) or ()
+            path = known[name] = self._names.get(name, self.key(tag))
             if len(path) == 1 and path[0][0] in session.namespaces:  # an `ns=` index may have moved
                 node = ua.NodeId(node.Identifier, ua.Int16(session.namespaces.index(path[0][0])))
             given[name] = node
@@ -138,7 +135,7 @@ class Finder:
         new = {n: node for n, node in given.items() if not known[n] and _name(called[node])}
         for name, path in (await _paths(session, new, called)).items():
             self._names.learn(name, self.key(tags[name]), path)
-        forms: dict[ua.NodeId, _Form] = {}
+        forms: _Forms = {}
         members = {n: v.node for n, v in found.items() if tags[n].member and not isinstance(v, str)}
         data_types = await session.read(list(members.values()), AttributeIds.DataType)
         for (name, node), data_type in zip(members.items(), data_types, strict=True):
@@ -162,10 +159,7 @@ def _name(browse_name: ua.DataValue) -> str | None:
 
 
 def _identify(
-    given: ua.NodeId,
-    known: BrowsePath,
-    candidates: list[ua.NodeId],
-    called: Mapping[ua.NodeId, ua.DataValue],
+    given: ua.NodeId, known: BrowsePath, candidates: list[ua.NodeId], called: _Called
 ) -> Variable | str:
     status = called[given].StatusCode or ua.StatusCode()
     if not known:  # a small server may give values, but no names
@@ -193,9 +187,7 @@ async def _follow(session: Session, paths: Mapping[str, BrowsePath]) -> dict[str
     return {tag: ends.get(tag, []) for tag in paths}
 
 
-async def _paths(
-    session: Session, new: Mapping[str, ua.NodeId], called: Mapping[ua.NodeId, ua.DataValue]
-) -> dict[str, BrowsePath]:
+async def _paths(session: Session, new: _Nodes, called: _Called) -> dict[str, BrowsePath]:
     """What to remember of each new node: its name, or its whole path if its id could shift.
 
     A path is kept only if following it leads back to the same node.
@@ -224,10 +216,7 @@ async def _paths(
     return paths
 
 
-async def _form(
-    session: Session, data_type: ua.NodeId | None, forms: dict[ua.NodeId, _Form]
-) -> _Form:
-    """`forms` holds the types that have been asked about already."""
+async def _form(session: Session, data_type: ua.NodeId | None, forms: _Forms) -> _Form:
     if data_type is None:
         return None
     number = data_type.Identifier if data_type.NamespaceIndex == 0 else None
@@ -236,22 +225,19 @@ async def _form(
     if isinstance(number, int) and number < ObjectIds.Enumeration:
         built_in = number <= ObjectIds.DiagnosticInfo  # the others, such as Number, are abstract
         return ua.VariantType(number) if built_in else ua.VariantType.Variant
-    if data_type in forms:
-        return forms[data_type]
-    forms[data_type] = None  # for a type that contains itself
-    [described] = await session.read([data_type], AttributeIds.DataTypeDefinition)
-    if isinstance(definition := content(described), ua.StructureDefinition):
-        forms[data_type] = await _layout(session, definition, forms)
-    elif supertype := (await session.parents([data_type], _HAS_SUBTYPE))[0]:
-        form = await _form(session, local(supertype.NodeId), forms)
-        undescribed = isinstance(form, tuple) or form is ua.VariantType.ExtensionObject
-        forms[data_type] = None if undescribed else form
+    if data_type not in forms:
+        forms[data_type] = None  # for a type that contains itself
+        [described] = await session.read([data_type], AttributeIds.DataTypeDefinition)
+        if isinstance(definition := content(described), ua.StructureDefinition):
+            forms[data_type] = await _layout(session, definition, forms)
+        elif supertype := (await session.parents([data_type], _HAS_SUBTYPE))[0]:
+            form = await _form(session, local(supertype.NodeId), forms)
+            undescribed = isinstance(form, tuple) or form is ua.VariantType.ExtensionObject
+            forms[data_type] = None if undescribed else form
     return forms[data_type]
 
 
-async def _layout(
-    session: Session, definition: ua.StructureDefinition, forms: dict[ua.NodeId, _Form]
-) -> Layout | None:
+async def _layout(session: Session, definition: ua.StructureDefinition, forms: _Forms) -> _Form:
     with_optional = definition.StructureType == ua.StructureType.StructureWithOptionalFields
     if not (with_optional or definition.StructureType == ua.StructureType.Structure):
         return None

@@ -14,6 +14,7 @@ from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from drivers.pki.pinned import ServerCertificate
@@ -39,10 +40,8 @@ class Identity(NamedTuple):
     def uri(self) -> str:
         return uri_of(self.certificate)
 
-    def key_bytes(self, encoding: serialization.Encoding) -> bytes:
-        return self.key.private_bytes(
-            encoding, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-        )
+    def key_bytes(self, encoding: Encoding) -> bytes:
+        return self.key.private_bytes(encoding, PrivateFormat.PKCS8, NoEncryption())
 
 
 def machine_name() -> str:
@@ -70,12 +69,8 @@ def self_signed(
     key: rsa.RSAPrivateKey, name: str, uri: str, hosts: Iterable[str]
 ) -> x509.Certificate:
     """It has what OPC UA Part 6, 6.2.2 asks of an application's certificate."""
-    subject = x509.Name(
-        [
-            x509.NameAttribute(NameOID.COMMON_NAME, name[:64]),
-            x509.NameAttribute(NameOID.ORGANIZATION_NAME, "nitropilot"),
-        ]
-    )
+    parts = {NameOID.COMMON_NAME: name[:64], NameOID.ORGANIZATION_NAME: "nitropilot"}
+    subject = x509.Name([x509.NameAttribute(kind, text) for kind, text in parts.items()])
     names = [x509.UniformResourceIdentifier(uri), *map(_host, dict.fromkeys(hosts))]
     usage = x509.KeyUsage(
         digital_signature=True,
@@ -103,7 +98,7 @@ def self_signed(
     )
 
 
-def _read(path: Path) -> bytes:
+def read_file(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             content = file.read(_LARGEST_FILE)
@@ -115,15 +110,11 @@ def _read(path: Path) -> bytes:
 
 
 def read_certificate(path: Path) -> x509.Certificate:
-    content = _read(path)
+    content = read_file(path)
     for load in (x509.load_der_x509_certificate, x509.load_pem_x509_certificate):
         with suppress(ValueError, x509.InvalidVersion):
             return load(content)
     raise ValueError(f"{path} is not a certificate in DER or PEM form")
-
-
-def read_pinned(path: Path) -> ServerCertificate:
-    return ServerCertificate.parse(_read(path), str(path))
 
 
 def read_identity(certificate_path: Path, key_path: Path) -> Identity:
@@ -135,7 +126,7 @@ def read_identity(certificate_path: Path, key_path: Path) -> Identity:
 
 
 def _read_key(path: Path) -> rsa.RSAPrivateKey:
-    content = _read(path)
+    content = read_file(path)
     for load in (serialization.load_pem_private_key, serialization.load_der_private_key):
         try:
             key = load(content, None)
@@ -150,7 +141,7 @@ def _read_key(path: Path) -> rsa.RSAPrivateKey:
 
 
 def der(certificate: AnyCertificate) -> bytes:
-    return certificate.public_bytes(serialization.Encoding.DER)
+    return certificate.public_bytes(Encoding.DER)
 
 
 def thumbprint(certificate: AnyCertificate) -> str:
@@ -175,10 +166,9 @@ def printable(text: str, longest: int = 128) -> str:
 
 
 def _alternative_names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
-    try:
+    with suppress(x509.ExtensionNotFound, x509.DuplicateExtension, ValueError):
         return certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-    except (x509.ExtensionNotFound, x509.DuplicateExtension, ValueError):
-        return x509.SubjectAlternativeName([])
+    return x509.SubjectAlternativeName([])
 
 
 def uris_of(certificate: x509.Certificate) -> list[str]:

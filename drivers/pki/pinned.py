@@ -39,13 +39,13 @@ class ServerCertificate:
             fields = [each for each in _inside(_inside(body)[0][1]) if each[0] != _VERSION]
             _, _, _, (_, validity), _, (_, key_info), *_ = fields
             (_, algorithm), (_, bits) = _inside(key_info)
-            key = _rsa_key(bits) if _RSA in algorithm else None
-            valid_until = _date(*_inside(validity)[1])
+            if _RSA in algorithm:
+                modulus, exponent = (int.from_bytes(n) for _, n in _inside(_element(bits[1:])[1]))
+                key = RSAPublicNumbers(exponent, modulus).public_key()
+                return cls(data[:end], key, valid_until=_date(*_inside(validity)[1]))
         except (ValueError, IndexError):
             raise ValueError(f"{source} is not a certificate in DER or PEM form") from None
-        if key is None:
-            raise ValueError(f"{source} is not an RSA certificate, which OPC UA security needs")
-        return cls(data[:end], key, valid_until)
+        raise ValueError(f"{source} is not an RSA certificate, which OPC UA security needs")
 
     def public_key(self) -> RSAPublicKey:
         return self.key
@@ -72,11 +72,6 @@ def _inside(data: bytes) -> list[tuple[int, bytes]]:
         elements.append((tag, content))
         data = data[end:]
     return elements
-
-
-def _rsa_key(bits: bytes) -> RSAPublicKey:
-    modulus, exponent = (int.from_bytes(number) for _, number in _inside(_element(bits[1:])[1]))
-    return RSAPublicNumbers(exponent, modulus).public_key()
 
 
 def _date(tag: int, text: bytes) -> datetime | None:

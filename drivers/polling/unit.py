@@ -30,13 +30,13 @@ class Unit(ABC):
     listening_s = 0.0  # how long `probe` waits to hear any other master on the line
 
     def __init__(self, device: AnyPolledDevice, link: Link) -> None:
-        self.device, self.link, self._reading = device, link, cache(self._read_request)
+        self.device, self.link, self._reading = device, link, cache(self._request)
         self._readable: list[Request] = []  # the first is repeated to get the unit back in step
         self.on_distrust: Callable[[str], None] = lambda reason: None
         self._distrust_reason, self._distrust_s, self._stray_at = "", 0.0, -math.inf
 
     @abstractmethod
-    def _read_request(self, extent: Extent) -> Request: ...
+    def _request(self, extent: Extent) -> Request: ...  # a read; further arguments make it a write
 
     @abstractmethod
     def _data(self, request: Request, reply: bytes) -> bytes:
