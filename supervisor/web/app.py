@@ -46,10 +46,10 @@ _HEADERS = {
 
 def build_app(config: WebConfig, live_plant: LivePlant, sessions: "PageSessions | None") -> ASGIApp:
     """Without `sessions`, nobody can log in, and the page only shows."""
-    views = Views(live_plant, sessions)
+    views = Views(live_plant, sessions.find if sessions else None)
 
     async def for_readers(view: Callable[..., Awaitable[Response]], request: Request) -> Response:
-        if sessions and not config.anonymous_read and not views.logged_in(request):
+        if sessions and not config.anonymous_read and not sessions.find(request):
             raise HTTPException(401, "Log in first.")
         return await view(request)
 
@@ -96,6 +96,7 @@ def _guarded(app: ASGIApp, config: WebConfig) -> ASGIApp:
     # on loopback unknown host names are refused. Under TLS the certificate already stops that.
     any_name = not config.loopback or config.certificate
     proxy = _name((config.proxy_url or "").removeprefix("https://"))
+    refusal = PlainTextResponse("Open this page as 127.0.0.1 or localhost.", 421)
 
     async def guard(scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -106,11 +107,8 @@ def _guarded(app: ASGIApp, config: WebConfig) -> ASGIApp:
             await send(message)
 
         name = _name(Headers(scope=scope).get("host", "localhost"))
-        if any_name or _is_address(name) or (proxy and name == proxy):
-            await app(scope, receive, send_with_headers)
-        else:
-            refusal = PlainTextResponse("Open this page as 127.0.0.1 or localhost.", 421)
-            await refusal(scope, receive, send_with_headers)
+        known = any_name or _is_address(name) or (proxy and name == proxy)
+        await (app if known else refusal)(scope, receive, send_with_headers)
 
     return guard
 

@@ -40,11 +40,8 @@ class PageLayout:
         self.points: dict[str, Json] = {}  # those whose values the page follows
         owners = catalog.owners.values()
         self.devices = [owner.id for owner in owners if owner.kind == "device"]
-        self.maintenance_flags = [
-            each
-            for each in catalog.points.values()
-            if each.id.endswith(".Maintenance") and each.parent
-        ]
+        parts = (each for each in catalog.points.values() if each.parent)
+        self.maintenance_flags = [each for each in parts if each.id.endswith(".Maintenance")]
         listed = [
             point
             for point in catalog.points.values()
@@ -95,20 +92,21 @@ class PageLayout:
         Where no machine reports, the main setpoints stand in. Without DO, the first trend does.
         """
         roles = owner.roles
-        doing = [tag for role, tag in roles.items() if _MACHINE.fullmatch(role)]
-        doing = doing or [
-            id for loop in owner.loops if loop.id == owner.id for id in loop.setpoints
-        ]
+        machines = [tag for role, tag in roles.items() if _MACHINE.fullmatch(role)]
+        setpoints = [id for loop in owner.loops if loop.id == owner.id for id in loop.setpoints]
         leading = owner.trends[0].series[0] if owner.trends else None
-        shown = dict.fromkeys([roles.get("Phase"), *doing, roles.get("DO", leading)])
+        shown = dict.fromkeys(
+            [roles.get("Phase"), *(machines or setpoints), roles.get("DO", leading)]
+        )
         return [self._follow(owner, each) for each in shown if each]
 
     def _controller(self, owner: Owner, reason: str) -> Json:
         """A controller is known by the point that holds its reason. Not all have a loop."""
         name, points, own_id = reason.rpartition(".")[0], self._catalog.points, self._catalog.own_id
         loop = next((each for each in owner.loops if each.id == name), None)
+        resting_id = own_id(f"{name}.OutOfService")
         # A user's tag may have either of these names.
-        resting, timer = points.get(own_id(f"{name}.OutOfService")), points.get(f"{name}.Timer")
+        resting, timer = points.get(resting_id), points.get(f"{name}.Timer")
         main = name == owner.id
         return {
             "id": name,
@@ -119,9 +117,7 @@ class PageLayout:
             "minutes_left": loop and self._follow_part(f"{name}.ManualMinutesLeft"),
             "minutes": loop and self._follow_part(f"{name}.ManualMinutes"),
             "acceptable": loop and self._follow_part(own_id(f"{name}.CanAccept")),
-            "out_of_service": resting is not None
-            and not resting.tag
-            and self._follow_part(resting.id),
+            "out_of_service": bool(resting and not resting.tag) and self._follow_part(resting_id),
             "timer": timer and not timer.tag and {"id": timer.id, "by_hand": bool(timer.writer)},
             "reason": reason,
             "setpoints": [

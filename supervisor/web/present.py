@@ -58,15 +58,6 @@ def _reading(reading: Reading, t: Translator) -> Json:
     }
 
 
-def _attention(live_plant: LivePlant, names: Names, t: Translator) -> Json:
-    found = concerns(live_plant.catalog, live_plant.plant_state, names)
-    kinds = [
-        {"kind": kind, "label": t(CONCERN_LABELS[kind]), "items": [c._asdict() for c in group]}
-        for kind, group in groupby(found, key=lambda each: each.kind)
-    ]
-    return {"verdict": t(verdict(found)), "concerns": kinds}
-
-
 def _alarms(live_plant: LivePlant, names: Names, t: Translator) -> list[Json]:
     declared = live_plant.catalog.alarms
     shown = [
@@ -89,23 +80,13 @@ def _alarms(live_plant: LivePlant, names: Names, t: Translator) -> list[Json]:
     ]
 
 
-def _device(device: str, plant_state: PlantState, t: Translator) -> Json:
-    return {
-        "name": device.partition(".")[2],
-        "connected": plant_state.values[f"{device}.Connected"].value == 1,
-        "reason": t(plant_state.texts[f"{device}.Reason"]),
-        "errors": number(plant_state.values[f"{device}.Errors"].value),
-        "silence_s": number(plant_state.values[f"{device}.Silence"].value),
-    }
-
-
 async def words(_: LivePlant, language: Language, operable: bool) -> Json:
     """What the page needs before a login: its own texts, and whether there is a login."""
     await asyncio.to_thread(phrasebook, language)  # the first use reads the catalogue
     return {"language": language, "words": entries(language, PAGE), "operable": operable}
 
 
-def outline(live_plant: LivePlant, layout: PageLayout, run: str, operable: bool) -> Json:
+async def outline(live_plant: LivePlant, layout: PageLayout, run: str, operable: bool) -> Json:
     """All that stays the same for as long as the service runs."""
     about = {"run": run, "version": version("nitropilot"), "ranges_h": RANGES_H}
     plant = {"plant": live_plant.catalog.plant_name, "zone": live_plant.zone.key}
@@ -114,9 +95,13 @@ def outline(live_plant: LivePlant, layout: PageLayout, run: str, operable: bool)
     return {**about, **plant, **shown, "maintainable": maintainable, "speed": live_plant.speed}
 
 
-def state(live_plant: LivePlant, layout: PageLayout, run: str) -> Json:
+async def state(live_plant: LivePlant, layout: PageLayout, run: str) -> Json:
     plant_state, t = live_plant.plant_state, layout.t
-    values = plant_state.values
+    values, found = plant_state.values, concerns(live_plant.catalog, plant_state, layout.names)
+    kinds = [
+        {"kind": kind, "label": t(CONCERN_LABELS[kind]), "items": [c._asdict() for c in group]}
+        for kind, group in groupby(found, key=lambda each: each.kind)
+    ]
     return {
         "run": run,
         "utc_s": plant_state.utc_s,
@@ -131,9 +116,18 @@ def state(live_plant: LivePlant, layout: PageLayout, run: str) -> Json:
             for name, text in plant_state.texts.items()
             if name.rstrip("_").endswith((".Reason", ".Timer", ".Timer.Recommended"))
         },
-        "attention": _attention(live_plant, layout.names, t),
+        "attention": {"verdict": t(verdict(found)), "concerns": kinds},
         "alarms": _alarms(live_plant, layout.names, t),
-        "devices": [_device(device, plant_state, t) for device in layout.devices],
+        "devices": [
+            {
+                "name": device.partition(".")[2],
+                "connected": values[f"{device}.Connected"].value == 1,
+                "reason": t(plant_state.texts[f"{device}.Reason"]),
+                "errors": number(values[f"{device}.Errors"].value),
+                "silence_s": number(values[f"{device}.Silence"].value),
+            }
+            for device in layout.devices
+        ],
         "in_maintenance": [
             flag.parent for flag in layout.maintenance_flags if values[flag.id].value == 1
         ],
@@ -190,9 +184,9 @@ async def results(live_plant: LivePlant, only: str, first: int, with_names: bool
     return {"rows": rows, "total": len(entries), "page_rows": PAGE_ROWS}
 
 
-def values(live_plant: LivePlant, layout: PageLayout, find: str, faulty: bool, first: int) -> Json:
+async def values(plant: LivePlant, layout: PageLayout, find: str, faulty: bool, first: int) -> Json:
     """A page of the list of all values: those that match the words in `find`."""
-    readings, found, t = live_plant.plant_state.values, layout.listed, layout.t
+    readings, found, t = plant.plant_state.values, layout.listed, layout.t
     for word in find.casefold().split()[:4]:
         found = [each for each in found if word in f"{each.id} {t(each.description)}".casefold()]
     if faulty:

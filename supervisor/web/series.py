@@ -32,10 +32,6 @@ class ChartGrid:
         # The historian repeats an unchanged value within two minutes.
         return cls(start_s, step_s, 125 + 2 * period_s)
 
-    @property
-    def end_s(self) -> float:
-        return self.start_s + COLUMNS * self.step_s
-
 
 @dataclass
 class Series:
@@ -66,11 +62,12 @@ async def chart(
 
 async def read_series(history: History, point: Point, grid: ChartGrid) -> Series:
     """Lay out the samples one by one if they are few. Otherwise the historian sums them up."""
+    end_s = grid.start_s + COLUMNS * grid.step_s
     before, _ = await history.samples(point.id, grid.start_s, grid.start_s - grid.hold_s, 1)
-    samples, more = await history.samples(point.id, grid.start_s, grid.end_s, _MOST_SAMPLES)
+    samples, more = await history.samples(point.id, grid.start_s, end_s, _MOST_SAMPLES)
     if more is None:
         return _from_samples([*before, *samples], grid, point)
-    buckets = await history.buckets(point.id, grid.start_s, grid.end_s, grid.step_s)
+    buckets = await history.buckets(point.id, grid.start_s, end_s, grid.step_s)
     return _from_buckets(buckets[:COLUMNS], before, grid, point)
 
 

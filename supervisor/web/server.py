@@ -81,7 +81,10 @@ async def serve(config: WebConfig, live_plant: LivePlant, data_dir: Path) -> Asy
             from supervisor.web.sessions import PageSessions
 
             sessions = PageSessions(config, data_dir, AuditTrail(live_plant.note))
-            await stack.enter_async_context(sessions.upkeep())
+            stack.callback(sessions.audit.sum_up, closing=True)
+            upkeep = asyncio.create_task(sessions.keep_up(), name="The page's sessions")
+            stack.push_async_callback(asyncio.wait, [upkeep])
+            stack.callback(upkeep.cancel)
         settings = uvicorn.Config(
             build_app(config, live_plant, sessions),
             http="h11",

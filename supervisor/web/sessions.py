@@ -7,8 +7,7 @@ with its token. Sessions are in memory only, so a restart logs everybody out.
 import asyncio
 import ipaddress
 import secrets
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import monotonic
@@ -71,22 +70,12 @@ class PageSessions:
             https_only=config.encrypted,
         )
 
-    @asynccontextmanager
-    async def upkeep(self) -> AsyncIterator[None]:
-        async def keep_up() -> None:
-            while True:
-                await asyncio.sleep(_UPKEEP_S)
-                self.audit.sum_up()
-                self._end_expired()
-                await self._end_changed()
-
-        task = asyncio.create_task(keep_up())
-        try:
-            yield
-        finally:
-            task.cancel()
-            await asyncio.wait([task])
-            self.audit.sum_up(closing=True)
+    async def keep_up(self) -> None:
+        while True:
+            await asyncio.sleep(_UPKEEP_S)
+            self.audit.sum_up()
+            self._end_expired()
+            await self._end_changed()
 
     def _end(self, session: PageSession, why: str) -> None:
         del self._open[session.id]

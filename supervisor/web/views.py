@@ -7,8 +7,7 @@ import secrets
 from collections.abc import Callable, Hashable
 from datetime import date
 from functools import cache, partial
-from inspect import isawaitable
-from typing import TYPE_CHECKING, cast, get_args
+from typing import Any, cast, get_args
 from urllib.parse import quote
 
 from starlette.exceptions import HTTPException
@@ -24,9 +23,6 @@ from supervisor.web.layout import PageLayout
 from supervisor.web.present import RANGES_H
 from supervisor.web.series import COLUMNS, chart
 from supervisor.web.turns import Turns
-
-if TYPE_CHECKING:
-    from supervisor.web.sessions import PageSessions
 
 MOST_SERIES = 12
 # A report carries its own style and pictures, and may run nothing.
@@ -49,8 +45,9 @@ def _whole_number(request: Request, name: str) -> int:
 class Views:
     """Each answer is built in its turn, and shared among those who ask for the same."""
 
-    def __init__(self, live_plant: LivePlant, sessions: "PageSessions | None") -> None:
-        self._live_plant, self._sessions, self._operable = live_plant, sessions, bool(sessions)
+    def __init__(self, live_plant: LivePlant, login_of: Callable[[Request], object] | None) -> None:
+        self._live_plant, self._operable = live_plant, login_of is not None
+        self._login_of = login_of or (lambda _: None)
         self._layout = cache(
             lambda language: PageLayout(live_plant.catalog, partial(translate, language=language))
         )
@@ -62,13 +59,12 @@ class Views:
         self._reports: Turns[ReportFile | None] = Turns(most_kept=2)
 
     async def _json(
-        self, turns: Turns[bytes], fresh_s: float, build: Callable[..., object], *asked: Hashable
+        self, turns: Turns[bytes], fresh_s: float, build: Callable[..., Any], *asked: Hashable
     ) -> Response:
-        """What `build` makes of the plant and of `asked`, whether at once or when awaited."""
+        """What the coroutine function `build` makes of the plant and of `asked`."""
 
         async def encoded() -> bytes:
-            built = build(self._live_plant, *asked)
-            content = await built if isawaitable(built) else built
+            content = await build(self._live_plant, *asked)
             return json.dumps(content, separators=(",", ":"), allow_nan=False).encode()
 
         body = await turns.answer((build, asked), fresh_s, encoded)
@@ -76,9 +72,6 @@ class Views:
 
     def _layout_for(self, request: Request) -> PageLayout:
         return self._layout(language_of(request, self._live_plant))
-
-    def logged_in(self, request: Request) -> bool:
-        return bool(self._sessions and self._sessions.find(request))
 
     async def words(self, request: Request) -> Response:
         language = language_of(request, self._live_plant)
@@ -123,7 +116,8 @@ class Views:
 
     async def results(self, request: Request) -> Response:
         tag, first = request.query_params.get("tag", "")[:140], _whole_number(request, "first")
-        return await self._json(self._past, 0, present.results, tag, first, self.logged_in(request))
+        named = bool(self._login_of(request))
+        return await self._json(self._past, 0, present.results, tag, first, named)
 
     async def overview(self, request: Request) -> Response:
         return await self._json(self._past, 1, present.overview, self._layout_for(request).t)
@@ -139,7 +133,7 @@ class Views:
             day = date.min
         if not 1970 < day.year < 9999:
             raise HTTPException(400, "Give the day as in 2025-04-01.")
-        named = period == "tests" and self.logged_in(request)
+        named = period == "tests" and bool(self._login_of(request))
         asked = period, day, form, language_of(request, self._live_plant), named
         build = partial(self._live_plant.reports.report, *asked)
         report = await self._reports.answer(asked, 2, build)

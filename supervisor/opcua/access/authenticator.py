@@ -37,7 +37,6 @@ NOBODY = User(ANONYMOUS)
 class AuditedFault(Fault):
     """A refusal that goes in the audit trail before the client hears of it."""
 
-    code: int
     message: str
     user: str = ""  # before a login, only what the client claims
     allowance: Allowance = STRANGERS

@@ -15,22 +15,18 @@ from supervisor.errors import InputError, RunError
 
 log = logging.getLogger(__name__)
 
-_EVERY_INTERFACE = ("0.0.0.0", "::")
-
-
-def _own_file(data_dir: Path) -> Path:
-    """Key and certificate share a file, so that no crash can leave one without the other."""
-    return data_dir / "pki" / "own" / "private.pem"
+# Key and certificate share a file, so that no crash can leave one without the other.
+_OWN_FILE = Path("pki/own/private.pem")
 
 
 def certificate_file(config: OpcUaConfig, data_dir: Path) -> Path:
     """The file to give to a client that asks for the server's certificate."""
-    return config.certificate or _own_file(data_dir).with_name("nitropilot.der")
+    return config.certificate or data_dir / _OWN_FILE.with_name("nitropilot.der")
 
 
 def load_identity(config: OpcUaConfig, data_dir: Path, *, must_save: bool = True) -> Identity:
     """The configured identity, or else the server's own, which is made if there is none."""
-    own = _own_file(data_dir)
+    own = data_dir / _OWN_FILE
     if not config.certificate and not own.exists():
         try:
             return renew_identity(config, data_dir)
@@ -61,7 +57,7 @@ def load_identity(config: OpcUaConfig, data_dir: Path, *, must_save: bool = True
 
 
 def renew_identity(config: OpcUaConfig, data_dir: Path, hosts: Iterable[str] = ()) -> Identity:
-    own = _own_file(data_dir)
+    own = data_dir / _OWN_FILE
     made = _make(config, own, hosts)
     both = made.key_bytes(Encoding.PEM) + made.certificate.public_bytes(Encoding.PEM)
     try:
@@ -75,7 +71,7 @@ def renew_identity(config: OpcUaConfig, data_dir: Path, hosts: Iterable[str] = (
 def _make(config: OpcUaConfig, own: Path, hosts: Iterable[str]) -> Identity:
     """A new key and certificate, with the URI and the host names of any old one."""
     uri, names = f"urn:{machine_name()}:nitropilot", ["localhost", "127.0.0.1", *hosts]
-    if config.host not in _EVERY_INTERFACE:
+    if config.host not in ("0.0.0.0", "::"):  # those stand for every interface
         names.append(config.host)
     with suppress(ValueError):
         old = certificates.read_certificate(own)

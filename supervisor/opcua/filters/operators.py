@@ -56,21 +56,10 @@ def _compared(compare: Callable[[Any, Any], bool], left: Any, right: Any) -> boo
         return False
 
 
-_equals, _at_least, _at_most = (partial(_compared, each) for each in (eq, ge, le))
-
-
-def _and(*values: object) -> bool | None:
+def _logical(deciding: bool, *values: object) -> bool | None:
+    """One False decides an And, and one True an Or. Short of that, a null makes the result null."""
     truths = set(map(truth, values))
-    return False if False in truths else None if None in truths else True
-
-
-def _or(*values: object) -> bool | None:
-    truths = set(map(truth, values))
-    return True if True in truths else None if None in truths else False
-
-
-def _not(value: object) -> bool | None:
-    return None if truth(value) is None else not truth(value)
+    return deciding if deciding in truths else None if None in truths else not deciding
 
 
 def _as_glob(part: re.Match[str]) -> str:
@@ -140,6 +129,9 @@ def _cast(value: object, data_type: object) -> object:
         return None
 
 
+_equals, _at_least, _at_most = (partial(_compared, each) for each in (eq, ge, le))
+_and, _or = partial(_logical, False), partial(_logical, True)
+
 # How many operands each takes (0 for two or more), and what it does with them.
 OPERATORS: dict[ua.FilterOperator, tuple[int, Callable[..., object]]] = {
     Op.Equals: (2, _equals),
@@ -149,7 +141,7 @@ OPERATORS: dict[ua.FilterOperator, tuple[int, Callable[..., object]]] = {
     Op.GreaterThanOrEqual: (2, _at_least),
     Op.LessThanOrEqual: (2, _at_most),
     Op.Like: (2, _like),
-    Op.Not: (1, _not),
+    Op.Not: (1, lambda value: None if truth(value) is None else not truth(value)),
     Op.Between: (3, lambda value, low, high: _and(_at_least(value, low), _at_most(value, high))),
     Op.InList: (0, lambda value, *choices: _or(*(_equals(value, each) for each in choices))),
     Op.And: (2, _and),

@@ -38,14 +38,13 @@ _MOST_RSA_BYTES = 2048  # decrypting is slow, and a client can ask for it before
 _TOKEN_LIFETIME_MS = (10_000, 3_600_000)
 _channel_ids = wire.unrepeated_ids()
 
-# The header of the request that the running task serves.
-current_header: ContextVar[ua.RequestHeader | None] = ContextVar("current_header", default=None)
+NO_HEADER = ua.RequestHeader()
+current_header = ContextVar("current_header", default=NO_HEADER)  # of the running task's request
 
 
 def audit_entry() -> str:
     """The id under which the client has logged the present request in its own audit trail."""
-    header = current_header.get()
-    return printable(header.AuditEntryId or "") if header else ""
+    return printable(current_header.get().AuditEntryId or "")
 
 
 class Channel:
@@ -63,11 +62,8 @@ class Channel:
         self.in_use_at_s = time.monotonic()
         self.largest_response = limits.RESPONSE_BYTES
         self._token_ends_s = self._renewed_token_due_s = 0.0
-        self._limits = TransportLimits(
-            limits.CHUNK_BYTES,
-            limits.CHUNK_BYTES,
-            math.ceil(limits.REQUEST_BYTES / (_SMALLEST_CHUNK - _CHUNK_OVERHEAD)),
-        )
+        most_chunks = math.ceil(limits.REQUEST_BYTES / (_SMALLEST_CHUNK - _CHUNK_OVERHEAD))
+        self._limits = TransportLimits(limits.CHUNK_BYTES, limits.CHUNK_BYTES, most_chunks)
         self._secure = SecureConnection(security_policies.SecurityPolicyNone(), self._limits)
         mode = ua.MessageSecurityMode.SignAndEncrypt
         self._secure.set_policy_factories(
@@ -129,9 +125,8 @@ class Channel:
         mine.max_send_buffer = min(hello.ReceiveBufferSize, limits.CHUNK_BYTES)
         mine.max_recv_buffer = min(hello.SendBufferSize, limits.CHUNK_BYTES)
         in_chunks = hello.MaxChunkCount * (mine.max_send_buffer - _CHUNK_OVERHEAD)
-        self.largest_response = min(
-            filter(None, (limits.RESPONSE_BYTES, hello.MaxMessageSize, in_chunks))
-        )
+        stated = filter(None, (hello.MaxMessageSize, in_chunks))  # 0 sets no limit
+        self.largest_response = min([limits.RESPONSE_BYTES, *stated])
         sizes = mine.max_recv_buffer, mine.max_send_buffer, limits.REQUEST_BYTES
         answer = (0, *sizes, mine.max_chunk_count)
         self._send_plain(b"ACK", ua.Acknowledge(*map(ua.UInt32, answer)))
@@ -200,9 +195,10 @@ class Channel:
 
     def verify(self, data: bytes, signed: ua.SignatureData) -> None:
         """Check the client's proof that it holds its key."""
-        cryptography = self._secure.security_policy.asymmetric_cryptography
         try:
-            cryptography.verify(data, signed.Signature or b"")
+            self._secure.security_policy.asymmetric_cryptography.verify(
+                data, signed.Signature or b""
+            )
         except InvalidSignature:
             raise Fault(Code.BadApplicationSignatureInvalid) from None
 
@@ -236,8 +232,9 @@ class Request:
     received_s: float = field(default_factory=time.monotonic)
 
     @property
-    def timed_out(self) -> bool:
-        return 0 < int(self.header.TimeoutHint) / 1000 < time.monotonic() - self.received_s
+    def abandoned(self) -> bool:
+        waited_s = time.monotonic() - self.received_s
+        return self.channel.closed or 0 < int(self.header.TimeoutHint) / 1000 < waited_s
 
     def answer(self, body: bytes) -> None:
         """`body` is what follows the response header."""

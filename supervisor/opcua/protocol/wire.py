@@ -96,10 +96,12 @@ async def results(
     handle: Callable[[T], bytes | Awaitable[bytes] | None],
     blank: bytes = b"",
     most: int = limits.NODES_PER_READ,
+    detailed: bool = False,
 ) -> bytes:
     """Answer a request that lists items. Each gets its own result, even if others fail.
 
-    A result of None is Good. That of an item that fails is its status code, followed by `blank`.
+    A result of None is Good. That of an item that fails is its status code, followed by `blank`
+    and, if `detailed`, by the fault's details.
     """
     if not items:
         raise Fault(Code.BadNothingToDo)
@@ -111,7 +113,7 @@ async def results(
             result = handle(item) or GOOD
             encoded.append(result if isinstance(result, bytes) else await result)
         except Fault as fault:
-            encoded.append(uint32(fault.code) + blank)
+            encoded.append(uint32(fault.code) + blank + (fault.details if detailed else b""))
         size += len(encoded[-1])
         if size > limits.RESPONSE_BYTES:
             raise Fault(Code.BadResponseTooLarge)

@@ -1,8 +1,8 @@
 """Writes and method calls. Each becomes an action, which the plant checks, saves and audits."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from asyncua import ua
 
@@ -43,8 +43,6 @@ _CONDITION_CODES = {
 }
 _ASKS_FOR_WORDS = 0x80  # the bit of ReturnDiagnostics that asks for each item's AdditionalInfo
 
-Item = TypeVar("Item", ua.WriteValue, ua.CallMethodRequest)
-
 
 class _Answer(NamedTuple):
     """The outcome of one write or call."""
@@ -54,35 +52,25 @@ class _Answer(NamedTuple):
     outputs: Sequence[bytes] = ()
 
 
-async def write(session: Session, asked: ua.WriteParameters) -> bytes:
-    return await _in_turn(session, asked.NodesToWrite, _write)
-
-
-async def call(session: Session, asked: ua.CallParameters) -> bytes:
-    return await _in_turn(session, asked.MethodsToCall, _call)
-
-
-async def _in_turn(
-    session: Session, items: Sequence[Item], act: Callable[[Session, Item], Awaitable[_Answer]]
-) -> bytes:
+async def perform(session: Session, asked: ua.WriteParameters | ua.CallParameters) -> bytes:
     """A result for each item and, if the client asks for diagnostics, the reasons in words."""
+    items = asked.NodesToWrite if isinstance(asked, ua.WriteParameters) else asked.MethodsToCall
     reasons: list[str] = []
 
-    async def one(item: Item) -> bytes:
+    async def one(item: Any) -> bytes:
+        act = _write if isinstance(item, ua.WriteValue) else _call
         try:
             code, words, outputs = await act(session, item)
         except Fault as fault:
             _audit(session, item, fault)
             code, words, outputs = _Answer(fault.code)
         reasons.append(words)
-        if isinstance(item, ua.WriteValue):
-            return wire.uint32(code)
-        return wire.uint32(code) + 2 * wire.NOTHING + wire.array(outputs)
+        rest = b"" if act is _write else 2 * wire.NOTHING + wire.array(outputs)
+        return wire.uint32(code) + rest
 
     async with session.acting:
         results = await wire.results(items, one, most=limits.NODES_PER_WRITE)
-    header = current_header.get()
-    if not (header and header.ReturnDiagnostics & _ASKS_FOR_WORDS and any(reasons)):
+    if not (current_header.get().ReturnDiagnostics & _ASKS_FOR_WORDS and any(reasons)):
         return results
     said = [_diagnostic(translate(each, session.view.language)) for each in reasons]
     return results.removesuffix(wire.NOTHING) + wire.array(said)
@@ -93,7 +81,7 @@ def _diagnostic(words: str) -> bytes:
     return b"\x10" + wire.byte_string(words.encode(errors="replace")) if words else b"\x00"
 
 
-def _audit(session: Session, item: Item, fault: Fault) -> None:
+def _audit(session: Session, item: ua.WriteValue | ua.CallMethodRequest, fault: Fault) -> None:
     """Record a refusal that the plant has not seen."""
     if isinstance(item, ua.WriteValue):
         what, node = "A write to", item.NodeId
@@ -163,7 +151,7 @@ def _as_write(
     match method, path:
         case "Acknowledge" | "AddComment", "":
             event_id, given = arguments(asked, bytes, ua.LocalizedText | str | None)
-            if not live.is_current(alarm, event_id):
+            if event_id not in live.event_ids[alarm]:
                 raise Fault(Code.BadEventIdUnknown)
             words = remark(given.Text if isinstance(given, ua.LocalizedText) else given)
             return (method, True, words) if method == "Acknowledge" else ("Comment", words, "")

@@ -2,7 +2,6 @@
 
 import time
 from itertools import count
-from typing import NamedTuple
 
 from asyncua import ua
 
@@ -17,13 +16,6 @@ _Direction = ua.BrowseDirection
 _NO_REFERENCES = wire.byte_string(None) + wire.NOTHING  # and no continuation point
 _WHOLE_PATH = wire.uint32(2**32 - 1)
 _LONGEST_PATH = 32
-
-
-class _PendingBrowse(NamedTuple):
-    """The references that are left, and how many go on a page."""
-
-    references: list[Reference]
-    page: int
 
 
 async def read(session: Session, asked: ua.ReadParameters) -> bytes:
@@ -79,10 +71,10 @@ async def browse(session: Session, asked: ua.BrowseParameters) -> bytes:
 
 async def browse_next(session: Session, asked: ua.BrowseNextParameters) -> bytes:
     async def one(point: bytes) -> bytes:
-        rest = session.resume(point, _PendingBrowse)
+        references, page = session.resume("Browse", point)
         if asked.ReleaseContinuationPoints:
             return GOOD + _NO_REFERENCES
-        return await _page(session, *rest)
+        return await _page(session, references, page)
 
     return await wire.results(asked.ContinuationPoints, one, _NO_REFERENCES)
 
@@ -90,7 +82,7 @@ async def browse_next(session: Session, asked: ua.BrowseNextParameters) -> bytes
 async def _page(session: Session, references: list[Reference], page: int) -> bytes:
     nodes, now, later = session.view.space.nodes, references[:page], references[page:]
     described = [_describe(each, nodes[each.target]) async for each in limits.in_slices(now)]
-    point = session.keep_continuation(_PendingBrowse(later, page)) if later else None
+    point = session.keep_continuation("Browse", (later, page)) if later else None
     return GOOD + wire.byte_string(point) + wire.array(described)
 
 

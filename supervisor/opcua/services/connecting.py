@@ -20,22 +20,18 @@ _NAMED = ua.UserTokenPolicy(ua.String("username"), ua.UserTokenType.UserName)
 _ANONYMOUS = ua.UserTokenPolicy(ua.String("anonymous"), ua.UserTokenType.Anonymous)
 
 
-def _application(server: Server, channel: Channel, url: str | None) -> ua.ApplicationDescription:
+def _endpoints(server: Server, channel: Channel, url: str | None) -> list[ua.EndpointDescription]:
     """Prefer the address that the client used: behind a port forward, we cannot know it."""
     host, port = channel.local_address
     place = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
     if url and url.startswith("opc.tcp://"):
         place = url.split("/")[2][:256] or place
-    return ua.ApplicationDescription(
+    application = ua.ApplicationDescription(
         ua.String(server.identity.uri),
         ua.String(NAMESPACE),
         ua.LocalizedText(f"nitropilot: {server.live.catalog.plant_name}"),
         DiscoveryUrls=[ua.String(f"opc.tcp://{place}{urlsplit(server.config.endpoint).path}")],
     )
-
-
-def _endpoints(server: Server, channel: Channel, url: str | None) -> list[ua.EndpointDescription]:
-    application = _application(server, channel, url)
     tokens = [_NAMED, _ANONYMOUS] if server.config.anonymous_read else [_NAMED]
     offered = [(each, ua.MessageSecurityMode.SignAndEncrypt, tokens) for each in SECURE_POLICIES]
     if server.config.anonymous_read:
@@ -64,7 +60,7 @@ async def endpoints(server: Server, request: Request, asked: ua.GetEndpointsPara
 
 async def find_servers(server: Server, request: Request, asked: ua.FindServersParameters) -> bytes:
     wanted = not asked.ServerUris or server.identity.uri in asked.ServerUris
-    application = _application(server, request.channel, asked.EndpointUrl)
+    application = _endpoints(server, request.channel, asked.EndpointUrl)[0].Server
     return wire.array([wire.encode(application)] if wanted else [])
 
 

@@ -9,7 +9,7 @@ from asyncua import ua
 
 from supervisor.opcua.access.authenticator import AuditedFault
 from supervisor.opcua.protocol import limits, wire
-from supervisor.opcua.protocol.channel import Channel, Request, current_header
+from supervisor.opcua.protocol.channel import NO_HEADER, Channel, Request, current_header
 from supervisor.opcua.protocol.wire import Code, Fault
 from supervisor.opcua.services import actions, browse, connecting, history, monitoring
 from supervisor.opcua.services.sessions import Server, Session
@@ -31,8 +31,8 @@ _IN_SESSION: dict[str, Callable[[Session, Any], Awaitable[bytes]]] = {
     "TranslateBrowsePathsToNodeIds": browse.translate_paths,
     "RegisterNodes": browse.register,
     "UnregisterNodes": browse.unregister,
-    "Write": actions.write,
-    "Call": actions.call,
+    "Write": actions.perform,
+    "Call": actions.perform,
     "HistoryRead": history.read,
     "CreateSubscription": monitoring.create,
     "ModifySubscription": monitoring.modify,
@@ -57,7 +57,6 @@ _NOT_LOGGED_IN = (Code.BadSessionNotActivated, Code.BadSecureChannelIdInvalid)
 
 async def serve_connection(server: Server, channel: Channel) -> None:
     """Serve one connection. Requests overlap, so that a slow one keeps no other waiting."""
-    room = asyncio.Semaphore(limits.REQUESTS_IN_PROGRESS)
     running: set[asyncio.Task[None]] = set()
     try:
         async for number, body in channel.requests():
@@ -69,15 +68,15 @@ async def serve_connection(server: Server, channel: Channel) -> None:
             except Fault as fault:
                 await _fail(server, request, fault)
                 continue
-            await room.acquire()
+            if len(running) >= limits.REQUESTS_IN_PROGRESS:
+                await asyncio.wait(running, return_when=asyncio.FIRST_COMPLETED)
             task = asyncio.create_task(_serve(server, request, asked))
             running.add(task)
             task.add_done_callback(running.discard)
-            task.add_done_callback(lambda _: room.release())
     except Fault:
         pass  # with no header there is nothing to answer
     finally:
-        current_header.set(None)
+        current_header.set(NO_HEADER)
         if channel.refusal:
             server.record(AuditedFault(*channel.refusal))
         channel.close()
@@ -125,8 +124,7 @@ async def _fail(server: Server, request: Request, fault: Fault) -> None:
     address = request.channel.address
     if isinstance(fault, AuditedFault):
         server.record(fault)
-        if fault.pause_s:
-            await asyncio.sleep(fault.pause_s)
+        await asyncio.sleep(fault.pause_s)
     elif request.service in ("CreateSession", "ActivateSession"):
         server.record(AuditedFault(fault.code, f"A login from {address} was refused: {fault}"))
     elif fault.code in _NOT_LOGGED_IN:

@@ -66,7 +66,7 @@ async def read(session: Session, asked: ua.HistoryReadParameters) -> bytes:
 
     async def one(index: int) -> bytes:
         point = nodes[index].ContinuationPoint
-        reading = session.resume(point, _PendingRead) if point else None
+        reading: _PendingRead | None = session.resume("HistoryRead", point) if point else None
         if asked.ReleaseContinuationPoints:
             return GOOD + _NO_DATA
         if reading and reading.node != key_of(nodes[index].NodeId):
@@ -77,9 +77,9 @@ async def read(session: Session, asked: ua.HistoryReadParameters) -> bytes:
         except OSError as error:
             log.warning("History cannot be read: %s", error)
             raise Fault(Code.BadDataUnavailable) from None
-        code = Code.Good if page else Code.GoodNoData
-        rest = wire.byte_string(session.keep_continuation(reading) if reading.ahead else None)
-        return wire.uint32(code) + rest + wire.extension_object(reading.kind, wire.array(page))
+        code = wire.uint32(Code.Good if page else Code.GoodNoData)
+        rest = session.keep_continuation("HistoryRead", reading) if reading.ahead else None
+        return code + wire.byte_string(rest) + wire.extension_object(reading.kind, wire.array(page))
 
     return await wire.results(range(len(nodes)), one, _NO_DATA, limits.NODES_PER_WRITE)
 

@@ -55,15 +55,14 @@ async def create_items(session: Session, asked: ua.CreateMonitoredItemsParameter
     stamps = checked(asked.TimestampsToReturn)
 
     def one(wanted: ua.MonitoredItemCreateRequest) -> bytes:
-        try:
-            item = _new_item(session, wanted.ItemToMonitor)
-            revised = item.configure(wanted.RequestedParameters, stamps, subscription.interval_s)
-        except Fault as fault:
-            return wire.uint32(fault.code) + wire.uint32(0) + _NOT_REVISED + fault.details
+        item = _new_item(session, wanted.ItemToMonitor)
+        revised = item.configure(wanted.RequestedParameters, stamps, subscription.interval_s)
         item.set_mode(wanted.MonitoringMode)
         return GOOD + wire.uint32(subscription.add(item)) + revised
 
-    return await wire.results(asked.ItemsToCreate, one)
+    return await wire.results(
+        asked.ItemsToCreate, one, wire.uint32(0) + _NOT_REVISED, detailed=True
+    )
 
 
 def _new_item(session: Session, asked: ua.ReadValueId) -> ValueItem | EventItem:
@@ -83,14 +82,10 @@ async def modify_items(session: Session, asked: ua.ModifyMonitoredItemsParameter
     stamps = checked(asked.TimestampsToReturn)
 
     def one(wanted: ua.MonitoredItemModifyRequest) -> bytes:
-        try:
-            item = subscription.item(wanted.MonitoredItemId)
-            revised = item.configure(wanted.RequestedParameters, stamps, subscription.interval_s)
-        except Fault as fault:
-            return wire.uint32(fault.code) + _NOT_REVISED + fault.details
-        return GOOD + revised
+        item = subscription.item(wanted.MonitoredItemId)
+        return GOOD + item.configure(wanted.RequestedParameters, stamps, subscription.interval_s)
 
-    return await wire.results(asked.ItemsToModify, one)
+    return await wire.results(asked.ItemsToModify, one, _NOT_REVISED, detailed=True)
 
 
 async def set_item_modes(session: Session, asked: ua.SetMonitoringModeParameters) -> bytes:

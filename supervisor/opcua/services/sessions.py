@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from asyncua import ua
 
@@ -27,8 +27,6 @@ from supervisor.opcua.subscriptions.publisher import Publisher
 from supervisor.opcua.subscriptions.subscription import Subscription
 from supervisor.store.access.audit import AuditTrail
 
-T = TypeVar("T")
-
 
 def new_secret() -> ua.ByteString:
     return ua.ByteString(secrets.token_bytes(32))
@@ -45,22 +43,20 @@ class Session:
         self.last_request_s = time.monotonic()
         self.publisher = Publisher()
         self.acting = asyncio.Lock()  # writes and calls take effect in the order they were sent
-        self.continuations: defaultdict[type, dict[bytes, Any]] = defaultdict(dict)
+        self.continuations: defaultdict[str, dict[bytes, Any]] = defaultdict(dict)  # by service
 
-    def keep_continuation(self, rest: object) -> bytes:
+    def keep_continuation(self, service: str, rest: object) -> bytes:
         """Keep what is left of a long answer, and return its continuation point."""
-        kept = self.continuations[type(rest)]
+        kept, point = self.continuations[service], secrets.token_bytes(16)
         if len(kept) >= limits.CONTINUATION_POINTS:
             del kept[next(iter(kept))]
-        point = secrets.token_bytes(16)
         kept[point] = rest
         return point
 
-    def resume(self, point: bytes, kind: type[T]) -> T:
-        rest: T | None = self.continuations[kind].pop(point, None)
-        if rest is None:
+    def resume(self, service: str, point: bytes) -> Any:
+        if point not in self.continuations[service]:
             raise Fault(Code.BadContinuationPointInvalid)
-        return rest
+        return self.continuations[service].pop(point)
 
     def close(self, why: str = "") -> None:
         del self.server.sessions[self.token]

@@ -12,7 +12,7 @@ from supervisor.model.plant_state import AlarmStatus, Event, EventKind, PlantSta
 from supervisor.opcua.protocol.ids import Id
 from supervisor.opcua.space.events import UaEvent
 
-_IDS_KEPT = 50  # of an alarm's latest events, by any of which a client may acknowledge it
+_IDS_KEPT = 50  # of the events of an alarm's latest occurrence, by any of which it is acknowledged
 
 
 class PublishedPlant:
@@ -25,7 +25,7 @@ class PublishedPlant:
         self.started_utc_s = time.time()
         self.text_utc_s = dict.fromkeys(self.plant_state.texts, self.plant_state.utc_s)
         self._conditions = {alarm: self._first_event(alarm) for alarm in self.catalog.alarms}
-        self._ids = {alarm: deque([each.id], _IDS_KEPT) for alarm, each in self._conditions.items()}
+        self.event_ids = {id: deque([each.id], _IDS_KEPT) for id, each in self._conditions.items()}
         self._stalled = False
 
     def _first_event(self, alarm: str) -> UaEvent:
@@ -73,13 +73,9 @@ class PublishedPlant:
             if each.alarm:
                 self._conditions[each.alarm.id] = each
                 if each.event.data.get("change") == "raised":
-                    self._ids[each.alarm.id].clear()
-                self._ids[each.alarm.id].append(each.id)
+                    self.event_ids[each.alarm.id].clear()
+                self.event_ids[each.alarm.id].append(each.id)
         return events
-
-    def is_current(self, alarm: str, event_id: bytes) -> bool:
-        """Whether the event belongs to the alarm's latest occurrence, not to an earlier one."""
-        return event_id in self._ids[alarm]
 
     def watch_cycle(self) -> None:
         """If the control cycle stops, what it last published must not stay Good."""

@@ -9,13 +9,12 @@ from asyncua import ua
 
 from supervisor.config.opcua import OpcUaConfig
 from supervisor.opcua.protocol import limits
-from supervisor.opcua.protocol.ids import NAMESPACE, Id, Key, Type, wrapped
+from supervisor.opcua.protocol.ids import NAMESPACE, Id, Type, wrapped
 from supervisor.opcua.protocol.wire import Code, Fault
 from supervisor.opcua.space.nodes import AddressSpace
 from supervisor.opcua.trends.aggregates import AGGREGATES
 from supervisor.translation import LANGUAGES
 
-_PRODUCT = "nitropilot"
 _HISTORY_ABILITIES = ("AccessHistoryDataCapability", "AccessHistoryEventsCapability")
 
 
@@ -26,6 +25,7 @@ def describe_server(space: AddressSpace, config: OpcUaConfig, uri: str) -> None:
         "Server_Auditing": True,
         # A service level of 1 tells a client that the server has no data (Part 4, 6.6.2.4.2).
         "Server_ServiceLevel": lambda live, *_: ua.Byte(255 if live.live_plant.cycling else 1),
+        **{name: _unreadable for name in vars(Id) if name.startswith("Server_ServerDiagnostics_")},
         "Server_ServerDiagnostics_EnabledFlag": False,
         "Server_ServerRedundancy_RedundancySupport": ua.RedundancySupport.None_,
         "HistoryServerCapabilities_MaxReturnDataValues": ua.UInt32(limits.VALUES_PER_PAGE),
@@ -33,7 +33,6 @@ def describe_server(space: AddressSpace, config: OpcUaConfig, uri: str) -> None:
         **_status(),
         **{f"Server_ServerCapabilities_{name}": each for name, each in _abilities(config).items()},
     }
-    _hide_diagnostics(space, Id.Server_ServerDiagnostics)
     for name, value in values.items():
         space.edit(getattr(Id, name)).value = value if callable(value) else wrapped(value)
     for _, node in space.children(Id.HistoryServerCapabilities, Id.HasProperty):
@@ -44,18 +43,13 @@ def describe_server(space: AddressSpace, config: OpcUaConfig, uri: str) -> None:
         space.link(Id.Server_ServerCapabilities_AggregateFunctions, Id.Organizes, aggregate)
 
 
-def _hide_diagnostics(space: AddressSpace, key: Key) -> None:
-    def unreadable(*_: object) -> object:
-        raise Fault(Code.BadNotReadable)
-
-    for _, node in list(space.children(key, Id.HasComponent)):
-        space.edit(node.key).value = unreadable
-        _hide_diagnostics(space, node.key)
+def _unreadable(*_: object) -> object:
+    raise Fault(Code.BadNotReadable)
 
 
 def _status() -> dict[str, object]:
     """ServerStatus as a whole, and each of its fields as a variable of its own."""
-    product, release = ua.String(_PRODUCT), ua.String(version(_PRODUCT))
+    product, release = ua.String("nitropilot"), ua.String(version("nitropilot"))
     build = ua.BuildInfo(ua.String(NAMESPACE), product, product, release, release)
     status = ua.ServerStatusDataType(State=ua.ServerState.Running, BuildInfo=build)
     build.BuildDate, status.SecondsTillShutdown = ua.get_win_epoch(), ua.UInt32(0)

@@ -153,12 +153,11 @@ class EventItem:
     def offer(self, ua_event: UaEvent) -> None:
         if self.mode is Mode.Disabled or not self._filter.passes(ua_event):
             return
-        queue = self.queue
-        queue.append(ua_event)
-        if len(queue) > self.size:
-            queue.popleft()
+        self.queue.append(ua_event)
+        if len(self.queue) > self.size:
+            self.queue.popleft()
             lost = "Events were lost: they came faster than this client took them."
-            queue[0] = self._view.live.marker(Id.EventQueueOverflowEventType, lost)
+            self.queue[0] = self._view.live.marker(Id.EventQueueOverflowEventType, lost)
 
     def pop(self) -> bytes:
         return self.handle + self._filter.fields(self.queue.popleft())

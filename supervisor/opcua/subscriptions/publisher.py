@@ -78,12 +78,9 @@ class Publisher:
         self._send_one()
 
     def _has_request(self) -> bool:
-        while self._waiting:
-            request = self._waiting[0][0]
-            if not request.timed_out and not request.channel.closed:
-                return True
+        while self._waiting and self._waiting[0][0].abandoned:
             self._waiting.popleft()[0].fail(Code.BadTimeout)
-        return False
+        return bool(self._waiting)
 
     def _send_one(self) -> None:
         """Send one message for each request, so that a burst of them cannot delay control."""

@@ -172,9 +172,8 @@ async def values_at(
     plant: LivePlant, point: Point, times_s: list[float], simple_bounds: bool
 ) -> list[TimedValue]:
     """ReadAtTime (Part 11, 6.5.5), in the order asked. A sample at the very time is given as is."""
-    every, usable = (
-        Curve(plant, point, worst, max(times_s)) for worst in (Quality.BAD, Quality.UNCERTAIN)
-    )
+    every = Curve(plant, point, Quality.BAD, max(times_s))
+    usable = Curve(plant, point, Quality.UNCERTAIN, max(times_s))
     found = {}
     async for utc_s in limits.in_slices(sorted(set(times_s))):
         curve, at_s = every if simple_bounds else usable, round(utc_s, 3)

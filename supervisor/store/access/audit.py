@@ -4,7 +4,6 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from supervisor.model.action import Action, Refused
@@ -36,11 +35,10 @@ STRANGERS = Allowance("refused clients", most_alike=1)
 _LOGINS = "logins and logouts"
 
 
-@dataclass
-class _Tally:
+class _Tally(NamedTuple):
     began_s: float
-    recorded: Counter[str] = field(default_factory=Counter)
-    counted: Counter[str] = field(default_factory=Counter)
+    recorded: Counter[str]
+    counted: Counter[str]
 
 
 class AuditTrail:
@@ -57,7 +55,7 @@ class AuditTrail:
         )
 
     def _count(self, allowance: Allowance, subject: str, recorded: bool) -> None:
-        tally = self._tallies.setdefault(allowance, _Tally(time.monotonic()))
+        tally = self._tallies.setdefault(allowance, _Tally(time.monotonic(), Counter(), Counter()))
         if recorded:
             tally.recorded[subject] += 1
         elif subject in tally.counted or len(tally.counted) < _MOST_IN_SUMMARY:
@@ -96,17 +94,14 @@ class AuditTrail:
 
     def sum_up(self, closing: bool = False) -> None:
         """Call this every few seconds, and on closing."""
-        for allowance, tally in list(self._tallies.items()):
-            if closing or time.monotonic() - tally.began_s >= PERIOD_S:
-                del self._tallies[allowance]
-                if tally.counted:
-                    self._summarise(allowance, tally.counted)
-
-    def _summarise(self, allowance: Allowance, counted: Counter[str]) -> None:
-        listed = "; ".join(f"{subject}: {times}" for subject, times in counted.most_common())
-        message = f"Further {allowance.what}, counted and not recorded one by one. {listed}"
-        refused = {} if allowance.what == _LOGINS else {"refused": "REPEATEDLY"}
-        self._write(message, allowance.user, {"count": counted.total(), **refused})
+        for allowance, (began_s, _, counted) in list(self._tallies.items()):
+            if not closing and time.monotonic() - began_s < PERIOD_S:
+                continue
+            del self._tallies[allowance]
+            if listed := "; ".join(f"{what}: {times}" for what, times in counted.most_common()):
+                text = f"Further {allowance.what}, counted and not recorded one by one. {listed}"
+                refused = {} if allowance.what == _LOGINS else {"refused": "REPEATEDLY"}
+                self._write(text, allowance.user, {"count": counted.total(), **refused})
 
     def _write(self, text: str, user: str, data: dict[str, Any], source: str = SESSION) -> None:
         severity = Severity.LOW if "refused" in data else Severity.INFO

@@ -65,9 +65,8 @@ def _account(user_role: UserRole, password: str) -> Account:
     shortest, longest = PASSWORD_LENGTH
     if not shortest <= len(password) <= longest:
         raise InputError(f"a password has {shortest} to {longest} characters")
-    return Account.model_validate(
-        {"role": user_role.name, "password_hash": _HASHER.hash(_normal(password))}
-    )
+    hashed = _HASHER.hash(_normal(password))
+    return Account.model_validate({"role": user_role.name, "password_hash": hashed})
 
 
 class Users:

@@ -68,4 +68,4 @@ async def test_an_undefined_calculation_is_no_fault(desk, chart):
 
 def test_the_grid_slides_by_whole_columns():
     early, late = (ChartGrid.ending(now_s, COLUMNS * 10, 1) for now_s in (10_001, 10_019))
-    assert (early.end_s, late.end_s) == (10_010, 10_020)
+    assert [each.start_s + COLUMNS * each.step_s for each in (early, late)] == [10_010, 10_020]
