@@ -18,7 +18,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from supervisor.cli.main import main as nitropilot
-from supervisor.engineering.durations import DAY_MIN
+from supervisor.engineering.numbers import DAY_MIN
 from supervisor.studies.fleet import CAUTIOUS, FleetStudy
 from supervisor.studies.fleet_plants import NAME, FleetPlant
 from supervisor.studies.kinds import find_scenario, load_scenario

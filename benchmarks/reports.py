@@ -12,7 +12,7 @@ from pathlib import Path
 
 from supervisor.config.load import config_from
 from supervisor.engine.engine import catalog_of
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.model.results import Entry, Result
 from supervisor.reports.period import Records
 from supervisor.reports.reporter import make_report

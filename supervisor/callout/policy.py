@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pydantic import BaseModel
 
 from supervisor.config.callout import CalloutConfig
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 from supervisor.model.catalog import AlarmPoint, Catalog, Severity
 from supervisor.model.plant_state import AlarmStatus, PlantState
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from supervisor.cli.lab_marks import Finding, Marks
 from supervisor.engine.actions import range_of
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.engineering.units import SAME_UNITS, conversion
 from supervisor.errors import InputError
 from supervisor.model.action import LONGEST_COMMENT

@@ -15,7 +15,7 @@ from supervisor.commissioning.sequence import LEAST_KEPT_AIR, STEP_MIN, Period, 
 from supervisor.commissioning.signals import Note, places_of
 from supervisor.control.aeration.timer import Timer, time_of_day_s
 from supervisor.control.sbr.ladder import around
-from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_MIN, DAY_S, HOUR_S
 from supervisor.errors import InputError
 from supervisor.tables.log import Floats, Signals, TimeSeries
 

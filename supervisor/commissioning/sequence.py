@@ -11,7 +11,7 @@ import numpy as np
 
 from supervisor.control.aeration.timer import PinTimer
 from supervisor.control.aeration.timer import periods as pin_periods
-from supervisor.engineering.durations import DAY_MIN
+from supervisor.engineering.numbers import DAY_MIN
 from supervisor.errors import InputError
 from supervisor.tables.log import Flags, Floats, TimeSeries
 

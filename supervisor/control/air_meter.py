@@ -14,7 +14,7 @@ from supervisor.control.aeration.timer import Timer
 from supervisor.control.controller import NOTHING, Controller, Outcome, Snapshot, UnitConfig
 from supervisor.control.declare import MANUAL, Declaration, Variable
 from supervisor.control.role_lists import listed
-from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_MIN, DAY_S, HOUR_S
 
 AIR_HOURS, TIMER_AIR_HOURS = "AirHours", "TimerAirHours"
 STARTS, TIMER_STARTS = "AirStarts", "TimerAirStarts"

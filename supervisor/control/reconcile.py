@@ -10,8 +10,7 @@ from collections.abc import Mapping
 
 from drivers.frozen import Frozen
 from supervisor.control.filters import Average, lag
-from supervisor.engineering.durations import DAY_S, HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, HOUR_S, clamp
 
 _FILTER_S = 900.0
 _BIAS_MEMORY_S = 2 * DAY_S

@@ -23,8 +23,7 @@ from supervisor.control.inputs import (
 )
 from supervisor.control.single import SingleLoop
 from supervisor.engineering import sludge_age
-from supervisor.engineering.durations import DAY_S, HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, HOUR_S, clamp
 from supervisor.engineering.sludge_age import NITRIFIER_DECAY_PER_D, NITRIFIER_GROWTH_PER_D, Solids
 from supervisor.model.catalog import Severity, Trend, UserRole
 
@@ -226,7 +225,7 @@ class Wasting(SingleLoop[SludgeState]):
         if "Wasted" in mean and not inputs.lacking("WasteFlow"):
             age_d = min(solids.age_d(mean["Wasted"]), LONGEST_AGE_D)
         if "InfluentBOD" in inputs.fresh and "Inflow" in mean:
-            loading = sludge_age.food_to_mass(flow_m3_d, mean["InfluentBOD"], volume_m3, mlss)
+            loading = flow_m3_d * mean["InfluentBOD"] / (volume_m3 * mlss)
         values = {"SludgeAge": age_d, "WashoutAge": washout_d, "FoodToMass": loading}
 
         aimed_d, wanted_m3_d, record = state.aimed_d or target_d, state.wanted_m3_d, None

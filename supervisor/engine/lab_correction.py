@@ -8,8 +8,7 @@ from drivers.frozen import Frozen
 from drivers.reading import GOOD, Reading
 from supervisor.engine.context import Context
 from supervisor.engine.lab_record import TagResults
-from supervisor.engineering.durations import DAY_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, clamp
 from supervisor.model.action import Action, Refusal, Refused
 from supervisor.model.catalog import Point, Severity, UserRole
 from supervisor.model.results import CLOCK_SLACK_S, Result

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import product
 
 from drivers.reading import Reading, Status
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.model.action import LONGEST_COMMENT, Action, Refusal, Refused
 from supervisor.model.catalog import Point
 from supervisor.model.results import CLOCK_SLACK_S, Entry, Result, Withdrawal, between, noon_of

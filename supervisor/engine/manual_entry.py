@@ -4,7 +4,7 @@ from drivers.reading import Reading, Status
 from supervisor.config.model import ManualTag
 from supervisor.engine.context import Context
 from supervisor.engine.lab_record import TagResults
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 from supervisor.model.catalog import Point, Severity
 
 

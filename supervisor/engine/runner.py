@@ -10,7 +10,7 @@ from supervisor.control.controller import NOTHING, Controller, Outcome, Snapshot
 from supervisor.control.declare import Loop
 from supervisor.engine.context import Context
 from supervisor.engine.loop_status import LoopStatus
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 from supervisor.guard.air_loop import AirLoop
 from supervisor.guard.guard import Guard
 from supervisor.guard.in_force import LoopSetup

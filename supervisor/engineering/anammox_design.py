@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from supervisor.engineering import nitrogen_balance as balance
 from supervisor.engineering.design import REQUIRED, Design, given
-from supervisor.engineering.durations import DAY_MIN
+from supervisor.engineering.numbers import DAY_MIN
 from supervisor.engineering.result import Answer, Column, Figure, Rows, outside, require
 from supervisor.errors import InputError
 

@@ -33,11 +33,6 @@ class Solids(NamedTuple):
         return surplus / (self.waste_ss - self.effluent_ss)
 
 
-def food_to_mass(flow_m3_d: float, bod: float, volume_m3: float, mlss: float) -> float:
-    """kg BOD per kg SS per day."""
-    return flow_m3_d * bod / (volume_m3 * mlss)
-
-
 def washout_age_d(growth_per_d: float, decay_per_d: float) -> float:
     """At or below this age a culture is lost. Infinite if it cannot outgrow its decay."""
     return 1 / (growth_per_d - decay_per_d) if growth_per_d > decay_per_d else math.inf

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from supervisor.engineering.durations import SECONDS
+from supervisor.engineering.numbers import SECONDS
 
 _SPELLINGS = (
     (r"\s|\^", ""),

@@ -8,7 +8,7 @@ from supervisor.control.aeration.no_air import REACTING
 from supervisor.control.aeration.request import AIR_DEMAND, AIR_OFF, OWN_TIMER
 from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import ADVISORY, AUTO, MANUAL, AirLimits, Mode
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 from supervisor.guard.air import AirGuard
 from supervisor.guard.demands import Demands
 from supervisor.guard.in_force import Finding, LoopSetup

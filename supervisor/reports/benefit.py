@@ -8,7 +8,7 @@ from drivers.reading import Status
 from supervisor.config.wiring import electricity_tags, tags_of
 from supervisor.control import air_meter as meter
 from supervisor.control.aeration.aerators import ENERGY
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 from supervisor.model.catalog import PLANT, Catalog
 from supervisor.model.reports import Benefit, Usage
 from supervisor.reports.columns import ReportColumn, amounts, known, number, percent, ratio

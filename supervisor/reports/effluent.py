@@ -10,7 +10,7 @@ from typing import NamedTuple
 from drivers.reading import Status
 from supervisor.config.limits import TagLimits
 from supervisor.config.model import Config, ManualTag
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 from supervisor.engineering.units import conversion
 from supervisor.model.catalog import Point
 from supervisor.model.plant_state import PlantState

@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from supervisor.config.model import Config, ManualTag
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 from supervisor.model.catalog import Catalog
 from supervisor.model.history import Bucket
 from supervisor.model.reports import Period

@@ -9,7 +9,7 @@ from datetime import date, datetime, timedelta
 from drivers.atomic_files import replacing
 from supervisor.config.model import Config
 from supervisor.control.air_meter import AIR_HOURS
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.model.catalog import Catalog
 from supervisor.model.plant_state import PlantState
 from supervisor.model.reports import Benefit, Format, Overview, Period, ReportFile

@@ -13,8 +13,8 @@ from simulators.anammox.unit import AnammoxLine
 from simulators.sensors import Fault, FaultKind
 from simulators.signals import LINE_SIGNALS, instruments
 from supervisor.config.toml import suggestion
-from supervisor.engineering.durations import DAY_S
 from supervisor.engineering.nitrogen_balance import NO2_INHIBITS_MG_L
+from supervisor.engineering.numbers import DAY_S
 from supervisor.errors import InputError
 from supervisor.studies.anammox_mismatch import MismatchStudy
 from supervisor.studies.anammox_plc import PiTuning, PlainPlc

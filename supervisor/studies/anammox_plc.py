@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 from simulators.anammox.unit import AnammoxLine
 from supervisor.control.anammox.config import LineConfig
-from supervisor.engineering.durations import DAY_S
 from supervisor.engineering.nitrogen_balance import NO2_TARGET_MG_L
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, clamp
 
 _LEVEL_SPAN = (10.0, 90.0)  # over these levels, the feed goes from 0 to twice the design flow
 _FEED_CELSIUS = 33.0

@@ -13,7 +13,7 @@ from simulators.sbr.config import Pattern
 from simulators.signals import PINS
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.aeration.timer import periods
-from supervisor.engineering.durations import DAY_MIN, DAY_S
+from supervisor.engineering.numbers import DAY_MIN, DAY_S
 from supervisor.schema import Table
 from supervisor.studies.fleet_plants import NAME, FleetPlant, Tank
 from supervisor.studies.fleet_timers import unscored

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from simulators.unit import Unit
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.model.plant_state import Event, EventKind
 from supervisor.studies.rig import EPOCH_UTC_S, Rig
 from supervisor.studies.study import Figures

@@ -21,7 +21,7 @@ from supervisor.control.intermittent import IntermittentConfig
 from supervisor.control.sbr.paper import TARGET_RATIO
 from supervisor.control.sbr.unit import SbrConfig
 from supervisor.control.validation import Validator
-from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_MIN, DAY_S, HOUR_S
 from supervisor.engineering.result import require
 from supervisor.errors import InputError
 from supervisor.studies import replay_findings as findings

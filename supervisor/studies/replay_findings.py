@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from supervisor.commissioning import sequence
-from supervisor.engineering.durations import DAY_MIN, DAY_S
+from supervisor.engineering.numbers import DAY_MIN, DAY_S
 from supervisor.studies.replay_advice import NH4_HIGH_MG_L, AirAdvice, Cycle
 from supervisor.tables.log import Floats, Signals, TimeSeries
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from supervisor.control.aeration.meter import is_aerobic
 from supervisor.control.aeration.timer import time_of_day_s
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.reports import plot
 from supervisor.studies.replay import Replay
 from supervisor.studies.replay_advice import AirAdvice, mean_in

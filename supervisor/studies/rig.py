@@ -11,7 +11,7 @@ from supervisor.config.wiring import with_kit_ages
 from supervisor.control.controller import NOTHING, UnitConfig
 from supervisor.control.role_lists import numbered
 from supervisor.engine.engine import Engine
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.errors import InputError
 from supervisor.model.action import Action, Refused
 from supervisor.model.catalog import UserRole

@@ -14,7 +14,7 @@ from supervisor.control.aeration.meter import HIGHEST_RATIO
 from supervisor.control.sbr.config import AerationConfig
 from supervisor.control.sbr.ladder import Ladder, Pattern
 from supervisor.control.sbr.unit import SbrConfig
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.errors import InputError
 from supervisor.studies.harness import Run, effluent
 from supervisor.studies.rig import Rig

@@ -11,7 +11,7 @@ from simulators.sensors import Fault, FaultKind
 from simulators.signals import instruments
 from supervisor.config.toml import suggestion
 from supervisor.control.controller import UnitConfig
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.errors import InputError
 from supervisor.schema import Table
 from supervisor.studies.harness import Plant, Run, run_all, untreated_kg

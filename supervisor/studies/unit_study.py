@@ -12,7 +12,7 @@ from simulators.anammox.config import AnammoxConfig, Liquor
 from simulators.influent import Curve
 from simulators.sbr.config import SbrConfig, Sewage
 from supervisor.control.controller import UnitConfig
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.errors import InputError
 from supervisor.schema import Table
 from supervisor.studies.harness import Plant

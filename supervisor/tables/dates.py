@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from datetime import date
 
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 from supervisor.tables.cells import LONGEST_VALUE, plain
 from supervisor.tables.dialect import DateOrder
 

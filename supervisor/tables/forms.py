@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise, zip_longest
 
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.errors import InputError
 from supervisor.tables import dates
 from supervisor.tables.cells import bare_key, is_number, is_summary, key, plain, quoted, squeezed

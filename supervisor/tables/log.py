@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 from supervisor.errors import InputError
 from supervisor.tables.cells import bound, is_number, number, switch_as_number
 from supervisor.tables.dates import is_date

@@ -7,7 +7,7 @@ from datetime import UTC, tzinfo
 from itertools import compress, count, pairwise
 from typing import Literal, NamedTuple
 
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 from supervisor.errors import InputError
 from supervisor.tables import dates
 from supervisor.tables.cells import bare_key, is_number, key

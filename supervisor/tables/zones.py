@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 from statistics import median_low
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 from supervisor.errors import InputError
 from supervisor.tables.sheet import Sheet
 

@@ -12,7 +12,7 @@ from typer import Argument, Option
 from supervisor.cli import table_options as table
 from supervisor.cli.appending import ConfigOption, appended_file, fault_in, print_toml
 from supervisor.cli.results import AsJson, tell
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.engineering.result import require
 from supervisor.errors import InputError, RunError
 from supervisor.tables.dialect import Dialect

@@ -13,7 +13,7 @@ from typer import Option
 
 from drivers.atomic_files import replacing
 from supervisor.cli.options import ConfigFile
-from supervisor.engineering.durations import SECONDS
+from supervisor.engineering.numbers import SECONDS
 from supervisor.errors import InputError, RunError, in_file
 from supervisor.model.reports import Format, Period
 from supervisor.store import files

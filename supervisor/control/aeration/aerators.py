@@ -1,9 +1,10 @@
 """A tank's blowers or rotors: whether any of them gives air, and whether one has tripped."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
+from drivers.frozen import Frozen
 from drivers.reading import Quality, Reading
 from supervisor.control.aeration.roles import BLOWER
 from supervisor.control.controller import Controller, Outcome, Snapshot
@@ -55,8 +56,7 @@ def machine_roles(bound: Collection[str]) -> list[Role]:
     ]
 
 
-@dataclass(frozen=True)
-class Tripped:
+class Tripped(Frozen):
     roles: tuple[str, ...] = ()
 
 

@@ -4,7 +4,7 @@ from drivers.frozen import Frozen
 from supervisor.control.aeration.config import DemandConfig
 from supervisor.control.controller import Snapshot
 from supervisor.control.inputs import air_on
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 
 _LONG_AGO_S = -1e9
 _ROUNDING_S = 1e-3

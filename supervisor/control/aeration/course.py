@@ -13,8 +13,7 @@ from typing import NamedTuple
 from supervisor.control.aeration.samples import EffluentSample, Response
 from supervisor.control.aeration.targets import Targets
 from supervisor.control.controller import Snapshot
-from supervisor.engineering.durations import DAY_S, HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, HOUR_S, clamp
 
 DAYS_BEFORE_SAMPLE = 4  # the effluent follows a change of air within about this time
 _TOO_LONG_BEFORE_S = 7 * DAY_S  # air from longer before a sample has had no effect on it

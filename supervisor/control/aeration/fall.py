@@ -2,7 +2,7 @@
 
 from drivers.frozen import Frozen
 from supervisor.control.filters import Average
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 
 # Means over this long are compared, so that noise can neither hide a fall nor pass for one.
 _BLOCK_S = 15 * 60.0

@@ -9,7 +9,7 @@ from supervisor.control.aeration.react import REACT
 from supervisor.control.aeration.request import AIR_OFF, AIR_ON
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import OUT_OF_SERVICE, Alarm, Declaration, Variable
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.model.catalog import Severity
 
 REACTING = "Reacting"

@@ -9,8 +9,7 @@ known every minute of air gives the uptake too.
 import math
 
 from drivers.frozen import Frozen
-from supervisor.engineering.durations import HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import HOUR_S, clamp
 
 USUAL_CELSIUS = 20.0
 LEAST_DO_MG_L = 0.4  # below this the sludge is short of oxygen, and the probe's zero matters

@@ -6,7 +6,7 @@ from drivers.frozen import Frozen
 from supervisor.control.aeration.meter import Tally
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 
 IDLE, FILL, REACT, SETTLE, DRAW = range(5)
 PHASES = ("Idle", "Fill", "React", "Settle", "Draw")

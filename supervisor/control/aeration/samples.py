@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from supervisor.control.aeration.targets import Targets
 from supervisor.control.declare import Role
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.model.results import Result
 
 LAB_ROLES = tuple(

@@ -26,8 +26,7 @@ from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Alarm, Declaration, Variable
 from supervisor.control.filters import Average
 from supervisor.control.inputs import DEAD_CELSIUS, TEMPERATURE
-from supervisor.engineering.durations import DAY_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, clamp
 
 WANTED_SHARE, NH4_OFFSET = "WantedShare", "NH4Offset"
 

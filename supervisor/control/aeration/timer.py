@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, NonNegativeFloat, PositiveFloat, Tag
 
-from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_MIN, DAY_S, HOUR_S
 from supervisor.schema import Table
 
 Pins = tuple[bool, ...]

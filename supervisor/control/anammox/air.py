@@ -15,8 +15,7 @@ from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import Mode, Rate, Setpoint, Setting
 from supervisor.control.filters import lag
 from supervisor.control.single import Easing, SingleLoop
-from supervisor.engineering.durations import HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import HOUR_S, clamp
 from supervisor.model.catalog import Trend, UserRole
 
 DO_OUTPUT, FLOW_OUTPUT = "NitritationDOSetpoint", "NitritationAirSetpoint"

@@ -15,10 +15,9 @@ from supervisor.control.anammox.roles import DEAD_GAUGE, GAUGES, MEASURED, METER
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
 from supervisor.control.reconcile import Imbalance, Verdict
-from supervisor.engineering.durations import DAY_S
 from supervisor.engineering.liquor import LEAST_MG_L, Water
 from supervisor.engineering.nitrogen_balance import NO2_PER_NH4
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, clamp
 
 _FEED, _LEFT, _NITRATE = "DistributionNH4", "NitritationNH4", "NitritationNO3"
 _TREATED = ("TreatedNH4", "TreatedNO2")

@@ -12,7 +12,7 @@ from supervisor.control.anammox.config import BackwashConfig, Weekday
 from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import Alarm, Mode
 from supervisor.control.single import SingleLoop, selector
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 from supervisor.model.catalog import Severity
 
 _SETPOINT = "WashTrain"

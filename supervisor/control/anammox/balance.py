@@ -16,8 +16,8 @@ from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Alarm, Declaration, Setting, Variable
 from supervisor.control.filters import lag
 from supervisor.control.reconcile import Jumps, Verdict, reconcile
-from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.nitrogen_balance import STABLE_RATIO
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 from supervisor.model.catalog import Severity, Trend
 
 _SETTLING_S = 1.5 * HOUR_S  # after a stop, before the line's readings are its usual ones

@@ -9,9 +9,8 @@ from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import Mode, Rate, Setpoint, Setting, Variable
 from supervisor.control.filters import lag
 from supervisor.control.single import Easing, SingleLoop
-from supervisor.engineering.durations import HOUR_S
 from supervisor.engineering.nitrogen_balance import dilution_ratio
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import HOUR_S, clamp
 from supervisor.model.catalog import Trend
 
 _LEAST_GAP_MG_L = 5.0

@@ -11,8 +11,7 @@ from supervisor.control.anammox.roles import DEAD_GAUGE
 from supervisor.control.controller import Snapshot
 from supervisor.control.declare import Rate, Setpoint, Variable
 from supervisor.control.filters import lag
-from supervisor.engineering.durations import DAY_S, HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, HOUR_S, clamp
 
 _INFLOW_FILTER_S = 0.1 * HOUR_S
 _LEVEL_FILTER_S = 600.0

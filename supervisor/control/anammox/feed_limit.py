@@ -12,9 +12,8 @@ from supervisor.control.anammox.roles import PUMPS
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Declaration, Setting, Variable
 from supervisor.control.filters import lag
-from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.nitrogen_balance import NO2_INHIBITS_MG_L
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, HOUR_S, clamp
 
 # Shares of the design flow. A trickle goes on, since only fresh water can show a recovery.
 _TRICKLE = 0.06

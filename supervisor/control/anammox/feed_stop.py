@@ -8,7 +8,7 @@ from supervisor.control.anammox.roles import instruments
 from supervisor.control.controller import Outcome, Snapshot
 from supervisor.control.declare import Alarm, Mode, Setting, Variable
 from supervisor.control.single import SingleLoop, selector
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 from supervisor.model.catalog import Severity, UserRole
 
 _SETPOINT = "FeedEnable"

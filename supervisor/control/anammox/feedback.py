@@ -8,10 +8,9 @@ from supervisor.control.anammox.config import LineConfig
 from supervisor.control.anammox.model import Flows, Model
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
-from supervisor.engineering.durations import DAY_S
 from supervisor.engineering.liquor import LEAST_MG_L, MOST_MG_L
 from supervisor.engineering.nitrogen_balance import NO2_PER_NH4
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, clamp
 
 # Time constants, in retentions of the lag.
 _LEADING = 0.1

@@ -8,8 +8,7 @@ from supervisor.control.anammox.model import Flows
 from supervisor.control.anammox.roles import BYPASS, FEED, METERED, PUMPS, WEIR
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
-from supervisor.engineering.durations import HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import HOUR_S, clamp
 
 RETURN, RETURN_OUTPUT, RETURN_METER = "ReturnFlow", "DilutionFlowSetpoint", "DilutionFlow"
 PUMP_OF = dict(zip((*METERED, RETURN_METER), PUMPS[1:], strict=True))

@@ -12,10 +12,9 @@ from drivers.frozen import Frozen
 from supervisor.control.anammox.analysers import Analysers
 from supervisor.control.anammox.config import LineConfig
 from supervisor.control.filters import lag
-from supervisor.engineering.durations import DAY_S
 from supervisor.engineering.liquor import LEAST_MG_L, Water
 from supervisor.engineering.nitrogen_balance import BEST_REMOVAL, NO2_PER_NH4, bypass_fraction
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, clamp
 
 ANALYSER_FILTER_S = 1080.0
 # Of the lag's volume: the degassing tank, and the small tanks on either side of it.

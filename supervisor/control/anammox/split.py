@@ -14,7 +14,7 @@ from supervisor.control.anammox.roles import BYPASS, COMMIT, FEED, MEASURED, WEI
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Alarm, Declaration, Loop, Mode, Output, Rate, Setpoint
 from supervisor.control.single import Easing
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 from supervisor.model.catalog import Severity, Trend
 
 _CUT_ALARM_LASTS_S = 2 * HOUR_S  # so that a cut that comes and goes is one alarm

@@ -11,7 +11,6 @@ from supervisor.control.anammox.config import IDLE_SHARE, LineConfig
 from supervisor.control.controller import Controller, Outcome, Snapshot
 from supervisor.control.declare import Alarm, Declaration, Limit, Variable
 from supervisor.control.filters import Average
-from supervisor.engineering.durations import DAY_S, HOUR_S
 from supervisor.engineering.nitrogen_balance import (
     NO2_INHIBITS_MG_L,
     NO2_LIMIT_MG_L,
@@ -19,6 +18,7 @@ from supervisor.engineering.nitrogen_balance import (
     USUAL_NITRATE_YIELD,
     USUAL_NITRITATION,
 )
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 from supervisor.model.catalog import Severity, Trend
 
 _LOW, _MEDIUM, _HIGH, _URGENT = Severity.LOW, Severity.MEDIUM, Severity.HIGH, Severity.URGENT

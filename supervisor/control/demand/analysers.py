@@ -4,7 +4,7 @@ from enum import IntEnum
 
 from drivers.frozen import Frozen
 from supervisor.control.filters import lag
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 
 # The oxygen uptake halves once NH4 is gone, so a high reading beside a low uptake is suspect.
 _HIGH_MG_L, _LOW_UPTAKE = 3.0, 0.68

@@ -26,7 +26,7 @@ from supervisor.control.demand.times import Times
 from supervisor.control.demand.uptake import Inhibition
 from supervisor.control.filters import Average
 from supervisor.control.inputs import air_on
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 
 # A jump in DO is confirmed or rejected within this time. Until then the air stays as it is.
 _DO_GRACE_S = 300.0

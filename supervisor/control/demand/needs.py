@@ -15,8 +15,7 @@ from supervisor.control.demand.rules import Moment, Situation
 from supervisor.control.demand.share import Load, TimerCopy
 from supervisor.control.demand.sludge import Sludge
 from supervisor.control.filters import Average
-from supervisor.engineering.durations import DAY_S, HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, HOUR_S, clamp
 
 # The aerobic time that is owed stays within these limits; it is negative when the tank is ahead.
 # A shortfall against the share is soon written off, but one against the floor is kept for hours.

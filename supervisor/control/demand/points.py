@@ -8,8 +8,7 @@ from supervisor.control.aeration.request import AIR_DEMAND, AIR_REQUEST
 from supervisor.control.aeration.roles import BLOWER, DO, NH4, NO3, do_threshold, phase_role
 from supervisor.control.declare import AirLimits, Alarm, Declaration, Loop, Mode, Setting, Variable
 from supervisor.control.inputs import TEMPERATURE
-from supervisor.engineering.durations import HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import HOUR_S, clamp
 from supervisor.model.catalog import Severity, Trend, UserRole
 
 BY_TIMER, BY_DO, BY_NH4, BY_NH4_AND_NO3 = range(4)

@@ -3,7 +3,7 @@
 from drivers.frozen import Frozen
 from supervisor.control.aeration.targets import Targets
 from supervisor.control.demand.share import Progress
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 
 # NH4 is worth removing only while there is not much nitrate to add it to, so the levels at which
 # the air stops and starts both rise with NO3.

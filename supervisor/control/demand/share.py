@@ -5,8 +5,7 @@ import math
 from drivers.frozen import Frozen
 from supervisor.control.aeration.timer import PinTimer, Timer
 from supervisor.control.filters import Average
-from supervisor.engineering.durations import DAY_S, HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, HOUR_S, clamp
 
 _PROBE_ZERO_MG_L = 0.1  # a sound probe may read this much with no oxygen
 # A minute at the usual DO counts as one aerobic minute. The half-saturation is set above that of

@@ -7,8 +7,7 @@ from supervisor.control.controller import Snapshot
 from supervisor.control.demand.uptake import Fouling, Inhibition, Uptake
 from supervisor.control.filters import Average
 from supervisor.control.inputs import DEAD_CELSIUS
-from supervisor.engineering.durations import DAY_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, clamp
 
 ASSUMED_CELSIUS = 14.0  # without a thermometer: on the cold side, which raises the floor
 

@@ -5,7 +5,7 @@ from supervisor.control.aeration.meter import LEAST_COVERAGE, Tally
 from supervisor.control.aeration.react import ReactPhase, follow
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import lag
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 
 _PERIOD_S = 4 * HOUR_S  # a tank with no phases gets a journal entry this often
 _NH4_SMOOTHING_S = 2 * HOUR_S

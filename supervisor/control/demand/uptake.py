@@ -8,7 +8,7 @@ import math
 from drivers.frozen import Frozen
 from supervisor.control.aeration.oxygen import OxygenBalance
 from supervisor.control.filters import Average, lag
-from supervisor.engineering.durations import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S
 
 _PER_DEGREE = 0.055  # between the heterotrophs' and the nitrifiers' dependence on temperature
 # The usual uptake is a mean over this much aerobic time, and needs at least the second figure.

@@ -15,7 +15,7 @@ from supervisor.control.sbr.decision import LastPhase, PatternChooser
 from supervisor.control.sbr.outputs import OwnTimer, PatternLoop
 from supervisor.control.sbr.paper import MORE_AIR
 from supervisor.control.sbr.vetoes import CycleEvidence, Veto
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 
 # A phase signal that is stuck at Idle looks like a tank at rest, so it raises no fault. After this
 # long with no measured phase, the loop takes its fallback if that has more air.

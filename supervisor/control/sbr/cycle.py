@@ -20,7 +20,7 @@ from supervisor.control.inputs import (
 from supervisor.control.sbr.ladder import Ladder
 from supervisor.control.single import SingleLoop
 from supervisor.engineering import sbr_cycle
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 from supervisor.engineering.sbr_cycle import COLD_C, HIGHEST_LOADING
 from supervisor.model.catalog import Severity, Trend, UserRole
 

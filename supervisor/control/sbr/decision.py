@@ -17,7 +17,7 @@ from supervisor.control.sbr.outputs import OwnTimer
 from supervisor.control.sbr.paper import LESS_AIR, MORE_AIR, NO_CHANGE, TARGET_RATIO, rank_step
 from supervisor.control.sbr.trimmed import History
 from supervisor.control.sbr.vetoes import CycleEvidence, Veto
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 
 _RELAPSE_S = 8 * DAY_S  # a little over a week, since the load is low on every weekend
 

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from drivers.address import plain_text
 from supervisor.control.aeration.react import PHASES, REACT
 from supervisor.control.aeration.timer import time_of_day_s
-from supervisor.engineering.durations import DAY_MIN, DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_MIN, DAY_S, HOUR_S
 from supervisor.schema import Table
 
 

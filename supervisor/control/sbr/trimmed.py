@@ -12,8 +12,7 @@ from statistics import fmean, median
 
 from drivers.frozen import Frozen
 from supervisor.control.aeration.meter import fraction_of
-from supervisor.engineering.durations import DAY_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, clamp
 
 # Relative change of air for each unit of error in the aerobic fraction. Too little air washes the
 # nitrifiers out; too much costs a little nitrate.

@@ -9,8 +9,7 @@ from supervisor.control.aeration.timer import time_of_day_s
 from supervisor.control.controller import Snapshot
 from supervisor.control.filters import Average
 from supervisor.control.timer.pins import nearby
-from supervisor.engineering.durations import DAY_S, HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, HOUR_S, clamp
 
 _HALF_AEROBIC_MG_L = 0.5  # at this DO, nitrifiers work at half their rate
 # Outside these shares of aerobic time, a probe is dead, or out of the water.

@@ -18,8 +18,7 @@ from supervisor.control.inputs import air_on, good_values
 from supervisor.control.role_lists import listed
 from supervisor.control.timer.forms import Dial, OnOff, TimerForm
 from supervisor.control.timer.load import HourlyLoad
-from supervisor.engineering.durations import DAY_S, HOUR_S
-from supervisor.engineering.numbers import clamp
+from supervisor.engineering.numbers import DAY_S, HOUR_S, clamp
 from supervisor.model.catalog import Severity, Trend
 
 # In shares of the time: the least air, Auto's largest move, and the most that the guard lets anyone

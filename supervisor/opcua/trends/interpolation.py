@@ -9,7 +9,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from drivers.reading import Quality, Status
-from supervisor.engineering.durations import HOUR_S
+from supervisor.engineering.numbers import HOUR_S
 from supervisor.model.catalog import DataType, Point
 from supervisor.model.history import Sample
 from supervisor.model.live_plant import LivePlant

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from sqlalchemy import Column, ColumnElement, Connection, and_, delete, func, insert, select
 
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.store import files
 from supervisor.store.database import Damaged, Database
 from supervisor.store.history import series

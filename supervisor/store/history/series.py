@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 from sqlalchemy import Row
 
 from drivers.reading import Status
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from supervisor.store.history.packing import Column, Unreadable, pack, unpack
 from supervisor.store.pace import give_way
 

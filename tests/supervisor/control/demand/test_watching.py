@@ -6,7 +6,7 @@ import pytest
 
 from supervisor.control.demand.points import BY_DO, BY_NH4, BY_NH4_AND_NO3
 from supervisor.control.demand.uptake import Fouling, Inhibition
-from supervisor.engineering.durations import DAY_S
+from supervisor.engineering.numbers import DAY_S
 from tests.supervisor.control.demand.small_tank import Bench
 
 
