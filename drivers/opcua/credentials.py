@@ -37,9 +37,8 @@ def load_credentials(device: OpcUaDevice) -> Credentials | None:
             f"{certificate} is for {', '.join(uris) or 'no application URI'}, but "
             f"`application_uri` is {device.application_uri}; make them agree"
         )
-    user = None
-    if device.user_certificate and device.user_private_key:
-        user = read_identity(device.user_certificate, device.user_private_key)
+    user_certificate, user_key = device.user_certificate, device.user_private_key
+    user = read_identity(user_certificate, user_key) if user_certificate and user_key else None
     server = ServerCertificate.parse(read_file(pinned), str(pinned))
     return Credentials(application, server, user, _password(device))
 

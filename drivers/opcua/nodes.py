@@ -167,7 +167,7 @@ def _objection(code: int, utc_s: float) -> Reading:
 
 def _member(structure: Any, name: str, layout: Layout | None) -> _Typed:
     if isinstance(structure, ua.ExtensionObject):
-        members = _decode_whole(structure.Body or b"", layout)
+        members = _decode_whole(Buffer(structure.Body or b""), layout)
     elif isinstance(structure, dict):
         members = structure
     elif names := getattr(structure, "__dataclass_fields__", None):  # a standard structure
@@ -185,10 +185,9 @@ def _typed(value: Any) -> _Typed:
     return value, next(kinds, _Type.ExtensionObject)
 
 
-def _decode_whole(body: bytes, layout: Layout | None) -> dict[str, _Typed]:
+def _decode_whole(data: Buffer, layout: Layout | None) -> dict[str, _Typed]:
     if layout is None:
         raise ValueError("the server does not describe this structure: use the member's own node")
-    data = Buffer(body)
     with suppress(Exception):  # the decoders have no error of their own
         members = _decode(data, layout)
         if not len(data):

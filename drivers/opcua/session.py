@@ -48,11 +48,7 @@ _HEADER_BYTES = 128  # room for the session's token, which is added to a request
 _REQUEST_TOO_LARGE = ("BadTooManyOperations", "BadRequestTooLarge", "BadTcpMessageTooLarge")
 _REPLY_TOO_LARGE = ("BadResponseTooLarge", "BadEncodingLimitsExceeded")
 # What a server says that cannot write one element of an array.
-_NO_ELEMENTS = (
-    uaerrors.BadWriteNotSupported,
-    uaerrors.BadIndexRangeInvalid,
-    uaerrors.BadNotSupported,
-)
+_NO_ELEMENTS = ("BadWriteNotSupported", "BadIndexRangeInvalid", "BadNotSupported")
 _MAINTENANCE, _NO_DATA = 0, 1  # values of ServiceLevel (Part 4, 6.6.2.4.2)
 _LEVEL = ua.NodeId(ua.Int32(ObjectIds.Server_ServiceLevel))
 _REDUNDANCY = ua.NodeId(ua.Int32(ObjectIds.Server_ServerRedundancy_RedundancySupport))
@@ -179,7 +175,7 @@ class Session:
             raise DeviceError("a byte of a ByteString can only be read")
         # A server that ignores the index in a read would take the one element for the whole array.
         if isinstance(alone := content(element[0]), list) and len(alone) == 1:
-            with suppress(*_NO_ELEMENTS):
+            with suppress(*(getattr(uaerrors, name) for name in _NO_ELEMENTS)):
                 return await self._write(
                     node, ua.Variant([new.Value], new.VariantType), check, index
                 )

@@ -109,9 +109,9 @@ class Subscriptions:
         One difference proves nothing, since a notification may be on its way. The item counts as
         silent if the next check differs too, with no notification in between.
         """
-        if (item := self._items.get(tag)) is None:
+        if tag not in self._items:
             return
-        last = item.notified
+        last = self._items[tag].notified
         if last and last.status is read.status and (last.value == read.value or not read.usable):
             self.trusted.add(tag)
             self._differences.pop(tag, None)

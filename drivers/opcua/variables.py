@@ -35,7 +35,7 @@ BrowsePath = tuple[tuple[str, str], ...]
 _Form = ua.VariantType | Layout | None  # how a type is encoded; None if the server does not say
 _Forms = dict[ua.NodeId, _Form]  # of the types that have been asked about already
 _Called = Mapping[ua.NodeId, ua.DataValue]  # the server's answers for these nodes' browse names
-_Found = dict[str, "Variable | str"]  # each tag's variable, or the reason why it has none
+_Tags = Mapping[str, TagAddress]
 _Nodes = Mapping[str, ua.NodeId]  # by tag
 
 
@@ -114,8 +114,9 @@ class Finder:
         known = self._names.get(name, self.key(tag))
         return bool(tag.member or (known and not _is_named(variable.node, known[-1][1])))
 
-    async def find(self, session: Session, tags: Mapping[str, TagAddress]) -> _Found:
-        found: _Found = {}
+    async def find(self, session: Session, tags: _Tags) -> dict[str, Variable | str]:
+        """Each tag's variable, or the reason why it has none."""
+        found: dict[str, Variable | str] = {}
         given, known = {}, {}
         for name, tag in tags.items():
             node = configured_node(tag, self._device.namespace, session.namespaces)
