@@ -9,9 +9,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AllowInfNan, Field, field_validator, model_validator
 
-from drivers import melsec
 from drivers.devices import PollPeriod
-from drivers.registers import BIT_TABLES, Bit, Block, Extent, Located, StatusRegister
+from drivers.registers import BIT_TABLES, Bit, Block, Extent, Located, StatusRegister, parse_memory
 
 TypeName = Literal[
     "bool", "int16", "uint16", "int32", "uint32", "float32", "float64", "bcd16", "bcd32", "string"
@@ -62,7 +61,7 @@ class _Place(Located):
         """memory = "D100.3" is short for memory = "D100" with bit = 3."""
         if not (isinstance(keys, dict) and isinstance(memory := keys.get("memory"), str)):
             return keys
-        if (bit := melsec.parse(memory)[2]) is None:
+        if (bit := parse_memory(memory)[2]) is None:
             return keys
         if keys.get("bit") not in (None, bit):
             raise ValueError(f'"{memory}" names its bit already; remove `bit`')

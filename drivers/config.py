@@ -4,9 +4,9 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 
 from pydantic import ValidationError
 
-from drivers import melsec
 from drivers.address import NODE, TagAddress
 from drivers.devices import DeviceConfig, OpcUaDevice, SlmpDevice
+from drivers.registers import MELSEC_WRITABLE
 
 __all__ = ["DeviceConfig", "TagAddress", "check_tags"]
 
@@ -136,8 +136,8 @@ def _check_writable(name: str, tag: TagAddress, device: DeviceConfig) -> None:
     elif isinstance(device, OpcUaDevice):
         inside = tag.member or isinstance(tag.index, tuple)
         problem = "a part of a structure or matrix is read-only; use its own node" if inside else ""
-    elif tag.memory and tag.extent.table not in melsec.WRITABLE:
-        problem = f"{tag.extent.table} is only ever read; use one of {', '.join(melsec.WRITABLE)}"
+    elif tag.memory and tag.extent.table not in MELSEC_WRITABLE:
+        problem = f"{tag.extent.table} is only ever read; use one of {', '.join(MELSEC_WRITABLE)}"
     elif tag.extent.table in ("input", "discrete"):
         problem = f"the {tag.extent.table} table is read-only; use a holding register or a coil"
     if problem:

@@ -1,17 +1,25 @@
 """Places in a Modbus or MELSEC device: addresses, status registers and fixed requests."""
 
+import re
+import unicodedata
 from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
-from drivers import melsec
 from drivers.devices import Device, Keys, SlmpDevice
 from drivers.reading import Status
 
 TableName = Literal["coil", "discrete", "input", "holding"]
 Bit = Annotated[int, Field(ge=0, le=31)]
 
-BIT_TABLES = frozenset(("coil", "discrete", *melsec.BITS))
+_MELSEC_BITS = ("X", "Y", "M", "L", "B", "F", "SM", "SB", "TS", "TC", "CS", "CC")
+_MELSEC_KINDS = ("D", "W", "R", "ZR", "SD", "SW", "TN", "CN", *_MELSEC_BITS)
+# The rest are inputs, timers, counters, or special memory through which a CPU can be upset.
+MELSEC_WRITABLE = ("D", "W", "R", "ZR", "Y", "M", "L", "B", "F")
+_HEXADECIMAL = ("X", "Y", "B", "W", "SB", "SW")
+_MEMORY = re.compile(rf"({'|'.join(_MELSEC_KINDS)})([0-9A-F]{{1,8}})(?:\.(0?\d|1[0-5]|[A-F]))?")
+_LAST_NUMBER = 0xFFFFFF - 1000  # an SLMP request has three bytes for it, and a value may be long
+BIT_TABLES = frozenset(("coil", "discrete", *_MELSEC_BITS))
 _PREFIXES: dict[int, TableName] = {1: "discrete", 3: "input", 4: "holding"}
 
 
@@ -66,10 +74,10 @@ class Located(Keys):
         if self.memory is not None:
             if (self.table, self.address, self.register_number) != (None, None, None):
                 raise ValueError("`memory` takes no `table`, `address` or `register`")
-            kind, number, bit = melsec.parse(self.memory)
+            kind, number, bit = parse_memory(self.memory)
             if bit is not None:  # a tag's has become its `bit` by now
                 raise ValueError("name the whole word here, and any bit in a key like `bad_bits`")
-            return Extent(kind, number, size, "X" if kind in melsec.HEXADECIMAL else "d")
+            return Extent(kind, number, size, "X" if kind in _HEXADECIMAL else "d")
         table, start = self.table, self.address
         if self.register_number is not None:
             if start is not None:
@@ -82,6 +90,20 @@ class Located(Keys):
         if start + size > 65536:
             raise ValueError(f"{size} registers from address {start} run past the last, 65535")
         return Extent(name, start, size)
+
+
+def parse_memory(memory: str) -> tuple[str, int, int | None]:
+    """A MELSEC address's kind of memory, number and any bit. X and Y are read as hexadecimal."""
+    if name := _MEMORY.fullmatch(unicodedata.normalize("NFKC", memory).strip().upper()):
+        kind, digits, bit = name.groups()
+        if (kind in _HEXADECIMAL or digits.isdigit()) and not (bit and kind in _MELSEC_BITS):
+            number = int(digits, 16 if kind in _HEXADECIMAL else 10)
+            if number <= _LAST_NUMBER:
+                return kind, number, int(bit, 10 if bit.isdigit() else 16) if bit else None
+    raise ValueError(
+        f'"{memory}" is no MELSEC address; write it as in "D100", "D100.3", "M10" or "Y1A". '
+        f"The kinds are {', '.join(_MELSEC_KINDS)}"
+    )
 
 
 def _from_manual(register: int, table: TableName | None) -> tuple[TableName | None, int]:

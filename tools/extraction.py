@@ -21,7 +21,7 @@ _FOR_INTEGRATORS = re.compile(
     r"|supervisor/(cli/(?!commands/replay)|studies/(?!replay))"
     r"|supervisor/callout/(destinations|urls)\.py"
     r"|supervisor/store/migrations/|supervisor/opcua/(exports/|space/units|protocol/wire)"
-    r"|drivers/(address|registers|config|devices|factory|melsec|(polling|opcua)/probe)\.py"
+    r"|drivers/(address|registers|config|devices|factory|(polling|opcua)/probe)\.py"
 )
 _UNSEEN_CALLS = re.compile(
     r"(log|logger|logging|re)\.\w+|.*\.(execute|executemany|exec_driver_sql|strftime)"
