@@ -1,25 +1,13 @@
 """A tag's `limits`: where it raises an alarm, and what may be discharged."""
 
 from datetime import date
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from supervisor.schema import Table, UserText
+from supervisor.schema import LEAP_YEAR, MonthAndDay, Table, UserText, in_season
 
 SeverityName = Literal["Info", "Low", "Medium", "High", "Urgent"]
-_LEAP_YEAR = 2024
-
-
-def _month_and_day(text: str) -> str:
-    try:
-        month, day = map(int, text.split("-"))
-        return f"{date(_LEAP_YEAR, month, day):%m-%d}"
-    except (ValueError, OverflowError):
-        raise ValueError('write the month, then the day, as in "12-01"') from None
-
-
-_MonthDay = Annotated[str, AfterValidator(_month_and_day)]
 
 
 def is_beyond(value: float, limit: float | None, high: bool, qualifier: str = "") -> bool:
@@ -46,16 +34,10 @@ class _Band(Table):
 class LimitSeason(_Band):
     """Other limits for a part of each year. One that is left out stays as usual."""
 
-    first: _MonthDay = Field(alias="from")
+    first: MonthAndDay = Field(alias="from")
     """Its first day, as in "12-01"."""
-    last: _MonthDay = Field(alias="to")
+    last: MonthAndDay = Field(alias="to")
     """Its last day, which may be in the next year."""
-
-    def holds(self, day: date) -> bool:
-        now = f"{day:%m-%d}"
-        if self.first <= self.last:
-            return self.first <= now <= self.last
-        return now >= self.first or now <= self.last
 
 
 class TagLimits(_Band):
@@ -84,9 +66,9 @@ class TagLimits(_Band):
             for side in ("low", "high"):
                 if getattr(season, side) is not None and getattr(self, side) is None:
                     raise ValueError(f"a season has `{side}`, so give it for the other days too")
-        first = date(_LEAP_YEAR, 1, 1).toordinal()
+        first = date(LEAP_YEAR, 1, 1).toordinal()
         for day in map(date.fromordinal, range(first, first + (366 if self.seasons else 1))):
-            if sum(season.holds(day) for season in self.seasons) > 1:
+            if sum(in_season(day, each.first, each.last) for each in self.seasons) > 1:
                 raise ValueError(f"two seasons both hold {day:%m-%d}")
             low, high = self.on(day)
             if low is not None and high is not None and low + self.deadband >= high:
@@ -94,7 +76,8 @@ class TagLimits(_Band):
 
     def on(self, day: date) -> tuple[float | None, float | None]:
         """The low and the high limit."""
-        season = next((each for each in self.seasons if each.holds(day)), self)
+        current = (each for each in self.seasons if in_season(day, each.first, each.last))
+        season = next(current, self)
         return (
             self.low if season.low is None else season.low,
             self.high if season.high is None else season.high,

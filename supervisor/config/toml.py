@@ -55,7 +55,17 @@ def read_toml(path: Path) -> dict[str, Any]:
     text, encoding = decode_toml(data, path)
     if not encoding.startswith("utf"):
         log.warning("%s was read as %s; if its names look wrong, save it as UTF-8", path, encoding)
-    return _parse(text, path)
+    text = _ODD_BLANK.sub(lambda found: found[1] or " ", re.sub(r"\r\n?", "\n", text))
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        # The line itself is never quoted: it might hold a password.
+        at = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1].partition("#")[0] if at else ""
+        hint = next((f"; {hint}" for sign, hint in _HINTS.items() if re.search(sign, line)), "")
+        raise InputError(f"{path}: is not valid TOML: {error}{hint}") from None
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply") from None
 
 
 def decode_toml(data: bytes, path: Path) -> tuple[str, str]:
@@ -69,20 +79,6 @@ def decode_toml(data: bytes, path: Path) -> tuple[str, str]:
     if not is_utf8:
         raise InputError(f"{path}: its encoding is unclear; save it as UTF-8")
     return lenient, "utf-8"
-
-
-def _parse(text: str, path: Path) -> dict[str, Any]:
-    text = _ODD_BLANK.sub(lambda found: found[1] or " ", re.sub(r"\r\n?", "\n", text))
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        # The line itself is never quoted: it might hold a password.
-        at = re.search(r"at line (\d+)", str(error))
-        line = text.split("\n")[int(at[1]) - 1].partition("#")[0] if at else ""
-        hint = next((f"; {hint}" for sign, hint in _HINTS.items() if re.search(sign, line)), "")
-        raise InputError(f"{path}: is not valid TOML: {error}{hint}") from None
-    except RecursionError:
-        raise InputError(f"{path}: is nested too deeply") from None
 
 
 def validate(data: dict[str, Any], model: type[Model], path: Path) -> Model:

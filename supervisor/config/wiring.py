@@ -11,20 +11,12 @@ from drivers.address import plain_text
 from drivers.reading import Reading
 from supervisor.config.model import Config, ManualTag, Tag
 from supervisor.control.adapter import Adapted, Reader
-from supervisor.control.aeration.aerators import (
-    ENERGY,
-    FAULT,
-    POWER,
-    TRIPPED,
-    Aerator,
-    AeratorFaults,
-    any_aerating,
-)
+from supervisor.control.aeration.aerators import ENERGY, POWER, Aerator, AeratorFaults, any_aerating
 from supervisor.control.aeration.course import QUIET_DAYS
 from supervisor.control.aeration.no_air import AirWatch
 from supervisor.control.aeration.react import IDLE
 from supervisor.control.aeration.samples import LAB_ROLES
-from supervisor.control.air_meter import AirMeter, metered_timer
+from supervisor.control.air_meter import AIR_FAULTS, AirMeter, metered_timer
 from supervisor.control.checks import StepChecks
 from supervisor.control.controller import Controller, Snapshot, UnitConfig
 from supervisor.control.declare import Declaration, Role, Variable
@@ -37,8 +29,6 @@ from supervisor.control.shared_blower import BlowerUser, own_air
 from supervisor.engineering.units import SAME_UNITS, conversion
 from supervisor.model.catalog import ALARM_PARTS, free_id
 
-# While one of these alarms is active, a tank's want of air is a fault and not a saving.
-_AIR_FAULTS = (TRIPPED, "NoAir", "AirNotFollowing", "PatternNotRun", "DONoResponse")
 _ANALOGUE_UNITS = ("hz", "a", "w", "kw", "%", "rpm", "min-1")
 
 
@@ -75,7 +65,7 @@ def controllers_of(config: Config, name: str) -> list[Controller[Any]]:
     # The watch comes first, so that it sees the readings before any controller has judged them.
     controllers = _air_watch(unit)
     controllers += [_taking_turns(config, name, each) for each in unit.controllers()]
-    if contacts := listed(unit.roles, FAULT.name):
+    if contacts := listed(unit.roles, "BlowerFault"):
         tags = {role: unit.roles[role] for role in contacts}
         machines = {role: config.tags[tag].description or tag for role, tag in tags.items()}
         controllers.append(AeratorFaults(machines))
@@ -179,7 +169,7 @@ def _air_meter(config: Config, name: str, controllers: list[Controller[Any]]) ->
     if (timer := metered_timer(unit)) is None:
         return None
     alarms = (alarm.name for each in declarations for alarm in each.alarms)
-    faults = (f"{name}.{alarm}" for alarm in alarms if alarm.startswith(_AIR_FAULTS))
+    faults = (f"{name}.{alarm}" for alarm in alarms if alarm.startswith(AIR_FAULTS))
     return AirMeter(
         timer,
         getattr(unit, "react_min", None),

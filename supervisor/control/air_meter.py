@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from drivers.frozen import Frozen
-from supervisor.control.aeration.aerators import ENERGY, POWER, Aerator
+from supervisor.control.aeration.aerators import ENERGY, POWER, TRIPPED, Aerator
 from supervisor.control.aeration.react import REACT
 from supervisor.control.aeration.timer import Timer
 from supervisor.control.controller import NOTHING, Controller, Outcome, Snapshot, UnitConfig
@@ -21,6 +21,8 @@ STARTS, TIMER_STARTS = "AirStarts", "TimerAirStarts"
 WATCHED_HOURS, LOST_HOURS = "WatchedHours", "LostAirHours"
 KWH, AIR_KWH, UNMETERED_HOURS = "MeteredEnergy", "MeteredAirEnergy", "UnmeteredHours"
 
+# While one of these alarms is active, a tank's want of air is a fault and not a saving.
+AIR_FAULTS = (TRIPPED, "NoAir", "AirNotFollowing", "PatternNotRun", "DONoResponse")
 _LOOP_MODE = "AirMeter/Mode"
 # A meter that rises by more than this in one scan has been replaced or misread.
 _LARGEST_STEP_KWH = 200.0

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 
 from drivers.frozen import Frozen
 from drivers.reading import Status
 from supervisor.control.aeration.react import REACT
 from supervisor.control.checks import Checks
 from supervisor.control.controller import Snapshot
-from supervisor.control.declare import Role
+from supervisor.control.declare import Alarm, Role
 from supervisor.control.filters import Average, lag
 
 # A value that is typed by hand passes no sensor checks. Outside these ranges it is taken for a
@@ -26,7 +27,7 @@ _MEASURED = (Status.GOOD, Status.HELD)
 
 # Sludge does not change by this factor between two samples, but a mistyped value does.
 _LARGEST_STEP = {"MLSS": 1.5, "WasteSS": 2.0}
-CHECK_DELAY_S = 120.0  # a probe confirms its own jump with its next reading
+solids_alarm = partial(Alarm, delay_s=120.0)  # a probe confirms its own jump with its next reading
 
 # A span also bounds what can be entered by hand, so these are wide.
 MLSS = Role(

@@ -12,7 +12,6 @@ from supervisor.control.declare import Alarm, Mode, Rate, Role, Setpoint, Settin
 from supervisor.control.filters import Average
 from supervisor.control.inputs import (
     BOD,
-    CHECK_DELAY_S,
     INFLOW,
     MLSS,
     TEMPERATURE,
@@ -20,6 +19,7 @@ from supervisor.control.inputs import (
     SolidsSample,
     air_on,
     averaged,
+    solids_alarm,
 )
 from supervisor.control.single import SingleLoop
 from supervisor.engineering import sludge_age
@@ -119,11 +119,10 @@ _ALARMS = (
         Severity.LOW,
         delay_s=3 * HOUR_S,
     ),
-    Alarm(
+    solids_alarm(
         "CheckSolids",
         "MLSS or WasteSS looks mistyped, so wasting does not follow it.",
         "Enter the right value. If a value that jumped is right, enter it again.",
-        delay_s=CHECK_DELAY_S,
     ),
 )
 

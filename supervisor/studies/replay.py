@@ -175,8 +175,10 @@ def _tally(do: TimeSeries, span: Span, threshold_mg_l: float) -> Tally:
     first = max(0, int(do.seconds.searchsorted(start_s, "right")) - 1)
     last = do.seconds.searchsorted(end_s)
     held_s = np.diff(np.concatenate(([start_s], do.seconds[first + 1 : last], [end_s])))
-    held = zip(do.values[first:last].tolist(), held_s.tolist(), strict=False)
-    return Tally().plus(held, threshold_mg_l)
+    tally = Tally()
+    for do_mg_l, seconds in zip(do.values[first:last].tolist(), held_s.tolist(), strict=False):
+        tally = tally.after(do_mg_l, seconds, threshold_mg_l)
+    return tally
 
 
 def _with_gaps(series: TimeSeries) -> TimeSeries:

@@ -1,15 +1,14 @@
 """The keys of `aeration` that the `demand` strategy reads."""
 
 from collections.abc import Collection, Iterator
-from datetime import date
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from supervisor.control.aeration.meter import THRESHOLD_MG_L
 from supervisor.control.aeration.timer import AnyTimer
 from supervisor.control.controller import LoopConfig
-from supervisor.schema import Table
+from supervisor.schema import MonthAndDay, Table
 
 THRESHOLD_SPAN = (0.05, 2.0)
 NH4_SPAN = (0.1, 50.0)
@@ -17,17 +16,6 @@ AEROBIC_SPAN = (0.0, 20.0)
 
 NH4 = Annotated[float, Field(ge=NH4_SPAN[0], le=NH4_SPAN[1])]
 Saving = Annotated[float, Field(ge=0, le=1)]
-
-
-def _month_and_day(text: str) -> str:
-    try:
-        month, day = map(int, text.split("-"))
-        return f"{date(2024, month, day):%m-%d}"
-    except (ValueError, OverflowError):
-        raise ValueError(f'"{text}" is no day of the year; write it as "11-01"') from None
-
-
-MonthAndDay = Annotated[str, AfterValidator(_month_and_day)]
 
 
 class Season(Table):
@@ -40,11 +28,6 @@ class Season(Table):
     nh4_target: NH4 | None = None
     nh4_limit: NH4 | None = None
     air_saving: Saving | None = None
-
-    def covers(self, month_and_day: str) -> bool:
-        if self.start <= self.end:
-            return self.start <= month_and_day <= self.end
-        return not self.end < month_and_day < self.start
 
 
 class DemandConfig(LoopConfig):

@@ -1,7 +1,5 @@
 """The time ratio: time with DO present over time with DO gone. Shared by control and `replay`."""
 
-from collections.abc import Iterable
-
 from drivers.frozen import Frozen
 
 THRESHOLD_MG_L = 0.2
@@ -66,10 +64,3 @@ class Tally(Frozen):
         if is_aerobic(do_mg_l, threshold_mg_l):
             return Tally(self.aerobic_s + seconds, self.anoxic_s, self.unknown_s)
         return Tally(self.aerobic_s, self.anoxic_s + seconds, self.unknown_s)
-
-    def plus(self, held: Iterable[tuple[float | None, float]], threshold_mg_l: float) -> "Tally":
-        """Add (DO, seconds for which it held) pairs."""
-        tally = self
-        for do_mg_l, seconds in held:
-            tally = tally.after(do_mg_l, seconds, threshold_mg_l)
-        return tally

@@ -80,13 +80,12 @@ class DoProbe(Controller[ProbeState]):
         far = react_min is None and "response_min" not in config.model_fields_set
         self._excused_min = _FAR_RESPONSE_MIN if far else config.response_min
         self._react_s = (react_min or _LONGEST_AEROBIC_MIN) * 60
+        zero = Variable("DOZero", "What the DO probe last read at rest.", "mg/L", (-0.5, 1))
         self.declaration = Declaration(
             "DOProbe",
             "Checks the DO probe against the sequence and the blower.",
             roles=(DO, phase_role(react_min), BLOWER) if react_min else (DO, BLOWER),
-            calculations=(
-                Variable("DOZero", "What the DO probe last read at rest.", "mg/L", (-0.5, 1)),
-            ),
+            calculations=(zero,),
             alarms=(
                 Alarm(
                     "DOZeroDrift",

@@ -1,21 +1,19 @@
 """The air request, by which a controller switches the air itself."""
 
 from supervisor.control.controller import Snapshot
-from supervisor.control.declare import Output, Setpoint
+from supervisor.control.declare import Output
+from supervisor.control.single import selector
 
 OWN_TIMER, AIR_OFF, AIR_ON = range(3)
 
 # Its controller must demand this in every step, or the PLC's timer gets the air.
-AIR_DEMAND = Setpoint(
+AIR_DEMAND = selector(
     "AirDemand",
     "Whether the air is to be on or off, or left to the PLC's own timer.",
     span=(OWN_TIMER, AIR_ON),
     choices=("PLC's timer", "Air off", "Air on"),
-    resolution=1,
     initial=OWN_TIMER,
     safe=OWN_TIMER,
-    rise=None,
-    fall=None,
 )
 AIR_REQUEST = Output(
     "AirRequest", "0 the PLC's own timer, 1 air off, 2 air on.", span=AIR_DEMAND.span, integer=True

@@ -61,9 +61,7 @@ class SteeringState(Frozen):
     first_given: float | None = None  # the first air measured, which may differ from the file's
     fills: bool = False  # a fill phase has been seen
     measured_by: str = ""
-    answered: tuple[
-        float, ...
-    ] = ()  # the dates of samples already heeded before the clock went back
+    answered: tuple[float, ...] = ()  # the dates of samples heeded before the clock went back
 
 
 class Steering(Controller[SteeringState]):
@@ -190,13 +188,9 @@ class Steering(Controller[SteeringState]):
             ),
         )
         told = state.told._replace(entered_utc_s=min(state.told.entered_utc_s, begun_s))
-        return state._replace(
-            diary=(),
-            settled=settled,
-            told=told,
-            serviced_utc_s=0.0,
-            answered=tuple(sorted(each for each in answered if each > from_s)),
-        )
+        ahead = tuple(sorted(each for each in answered if each > from_s))
+        state = state._replace(told=told, serviced_utc_s=0.0, answered=ahead)
+        return state._replace(diary=(), settled=settled)
 
     def _follow(
         self, snapshot: Snapshot, state: SteeringState, targets: Targets, until_utc_s: float = inf
@@ -234,10 +228,8 @@ class Steering(Controller[SteeringState]):
         errors = [each.error_mg_l for each in compared]
         error = median([*errors, 0.0, 0.0, 0.0][:3])
         offset = error - clamp(error, -KIT_ERROR_MG_L, KIT_ERROR_MG_L)
-        values = {
-            WANTED_SHARE: share,
-            NH4_OFFSET: clamp(offset, _LEAST_OFFSET_MG_L, MOST_OFFSET_MG_L),
-        }
+        added = clamp(offset, _LEAST_OFFSET_MG_L, MOST_OFFSET_MG_L)
+        values = {WANTED_SHARE: share, NH4_OFFSET: added}
         alarms, distrust = {}, {}
         if compared and ((last := compared[-1]).reads_low or offset > MOST_OFFSET_MG_L):
             said = f"the test gave {last.tested_mg_l:g} mg/L, and it read {last.read_mg_l:.1f}"

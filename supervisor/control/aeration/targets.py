@@ -1,15 +1,18 @@
 """What the effluent's NH4 is to be, by the live settings and the season."""
 
 from datetime import datetime
+from functools import partial
 
 from drivers.frozen import Frozen
 from supervisor.control.aeration.config import NH4_SPAN, DemandConfig
 from supervisor.control.controller import Snapshot
 from supervisor.control.declare import Setting
 from supervisor.model.catalog import UserRole
+from supervisor.schema import in_season
 
 # From an `air_saving` of 0 to 1, the aim for NH4 rises by this share of its usual value.
 _SAVING_SWING = 0.6
+nh4_setting = partial(Setting, units="mg/L", span=NH4_SPAN)
 
 
 class Targets(Frozen):
@@ -36,8 +39,9 @@ def targets_of(snapshot: Snapshot, config: DemandConfig) -> Targets:
     limit = settings.get("NH4Limit") or max(config.nh4_limit, target)
     saving = settings.get("AirSaving", config.air_saving)
     if config.seasons:
-        today = f"{datetime.fromtimestamp(snapshot.utc_s, snapshot.zone):%m-%d}"
-        if season := next((each for each in config.seasons if each.covers(today)), None):
+        today = datetime.fromtimestamp(snapshot.utc_s, snapshot.zone)
+        current = (each for each in config.seasons if in_season(today, each.start, each.end))
+        if season := next(current, None):
             limit = season.nh4_limit or limit
             target = min(season.nh4_target or target, limit)
             saving = saving if season.air_saving is None else season.air_saving
@@ -52,19 +56,15 @@ def target_settings(config: DemandConfig) -> tuple[Setting, ...]:
             span=(0, 1),
             default=config.air_saving,
         ),
-        Setting(
+        nh4_setting(
             "NH4Target",
             "The NH4 to aim for. More is allowed while there is nitrate.",
-            "mg/L",
-            span=NH4_SPAN,
             default=config.nh4_target,
             below="NH4Limit",
         ),
-        Setting(
+        nh4_setting(
             "NH4Limit",
             "The tank nitrifies all it can rather than discharge more NH4 than this.",
-            "mg/L",
-            span=NH4_SPAN,
             default=config.nh4_limit,
             rank=UserRole.engineer,
         ),

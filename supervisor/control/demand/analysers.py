@@ -117,11 +117,10 @@ class NO3Check(Frozen):
         if block_s < _NO3_BLOCK_S:
             return self._replace(area=area, block_s=block_s, blank_s=0.0)
         mean = area / block_s
-        if self.before is None:
-            return self._replace(area=0.0, block_s=0.0, before=mean, blank_s=0.0)
-        fallen, anoxic_s = self.fallen_mg_l + self.before - mean, self.anoxic_s + block_s
-        if anoxic_s < _NO3_EVIDENCE_S:
-            return NO3Check(
-                before=mean, fallen_mg_l=fallen, anoxic_s=anoxic_s, doubted=self.doubted
-            )
-        return NO3Check(before=mean, doubted=fallen < _NO3_LEAST_FALL_MG_L_H * anoxic_s / HOUR_S)
+        fallen, anoxic_s = self.fallen_mg_l, self.anoxic_s
+        if self.before is not None:
+            fallen, anoxic_s = fallen + self.before - mean, anoxic_s + block_s
+        if anoxic_s >= _NO3_EVIDENCE_S:
+            least_mg_l = _NO3_LEAST_FALL_MG_L_H * anoxic_s / HOUR_S
+            return NO3Check(before=mean, doubted=fallen < least_mg_l)
+        return NO3Check(before=mean, fallen_mg_l=fallen, anoxic_s=anoxic_s, doubted=self.doubted)

@@ -93,11 +93,9 @@ def why_stop(now: Situation) -> str:
         return ""
     if now.tank.nh4 is not None:
         return f"Air off: NH4 is down to {now.tank.nh4:.1f} mg/L."
-    if now.share is None:
-        return (
-            "Air off: as on the plant's own timer, until a test result shows what the tank needs."
-        )
-    return f"Air off: the tank has had its aerobic share of {now.share:.0%}."
+    if now.share is not None:
+        return f"Air off: the tank has had its aerobic share of {now.share:.0%}."
+    return "Air off: as on the plant's own timer, until a test result shows what the tank needs."
 
 
 def why_pause(now: Situation) -> str:

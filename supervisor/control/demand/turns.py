@@ -76,13 +76,11 @@ class TakingTurns(Controller[TurnState]):
         held_back = asking and not served.on
         if outcome.record is not None or not (reason or held_back):
             reason = outcome.reason
+        turn = SERVED if served.on else NOT_ASKING if since_s is None else place
+        waited_min = 0 if since_s is None else (t_s - since_s) // 60
         return outcome._replace(
             state=outcome.state._replace(served=served, waiting_since_s=since_s),
-            values={
-                **outcome.values,
-                "BlowerTurn": SERVED if served.on else NOT_ASKING if since_s is None else place,
-                "BlowerWait": 0 if since_s is None else (t_s - since_s) // 60,
-            },
+            values={**outcome.values, "BlowerTurn": turn, "BlowerWait": waited_min},
             demand={"AirDemand": AIR_OFF} if held_back else outcome.demand,
             reason=reason,
             save_now=outcome.save_now or served.on != state.served.on,

@@ -1,17 +1,13 @@
 """The pattern loop: measures each react phase and, at its end, picks the next pattern."""
 
-from collections.abc import Collection
-
 from drivers.frozen import Frozen
 from supervisor.control.aeration.meter import is_aerobic
 from supervisor.control.aeration.points import AEROBIC, ANOXIC, NOT_COUNTED
 from supervisor.control.aeration.react import REACT, ReactPhase, follow
 from supervisor.control.controller import Outcome, Snapshot
-from supervisor.control.declare import Mode
 from supervisor.control.inputs import good_values
 from supervisor.control.sbr import vetoes
-from supervisor.control.sbr.config import AerationConfig, declare
-from supervisor.control.sbr.decision import LastPhase, PatternChooser
+from supervisor.control.sbr.decision import LastPhase, decide, target_ratio
 from supervisor.control.sbr.outputs import OwnTimer, PatternLoop
 from supervisor.control.sbr.paper import MORE_AIR
 from supervisor.control.sbr.vetoes import CycleEvidence, Veto
@@ -40,13 +36,6 @@ def aerobic_in_react(snapshot: Snapshot) -> float | None:
 class Aeration(PatternLoop[AerationState]):
     """The loop of the `time-ratio` and `trimmed` strategies."""
 
-    def __init__(
-        self, config: AerationConfig, react_min: float, mode: Mode, bound: Collection[str]
-    ) -> None:
-        super().__init__(config, react_min, mode, bound)
-        self._chooser = PatternChooser(config, self._ladder)
-        self.declaration = declare(config, self._ladder, self._loop, bound)
-
     def step(self, snapshot: Snapshot, state: AerationState) -> Outcome[AerationState]:
         ladder, t_s, react_s = self._ladder, snapshot.t_s, self._ladder.react_min * 60
         phase, ended = follow(state.phase, snapshot, react_s, snapshot.settings["DOThreshold"])
@@ -55,7 +44,7 @@ class Aeration(PatternLoop[AerationState]):
         evidence, measured_s = state.evidence, t_s if state.measured_s is None else state.measured_s
         decision, rank = Outcome(state.last), self._fallback
         if ended:
-            decision = self._chooser.decide(snapshot, ended, evidence, state.last, own)
+            decision = decide(self._config, ladder, snapshot, ended, evidence, state.last, own)
             evidence = CycleEvidence(evidence.seen_s)
             measured_s = t_s if decision.state.usable else measured_s
         elif in_force > rank and t_s - measured_s >= max(_LONGEST_UNMEASURED_S, 4 * react_s):
@@ -111,7 +100,7 @@ class Aeration(PatternLoop[AerationState]):
         return {
             "TimeRatio": last.tally.shown_ratio if last.usable else None,
             "AerobicFraction": last.tally.fraction if last.usable else None,
-            "TargetInUse": self._chooser.target_ratio(snapshot, last.trim),
+            "TargetInUse": target_ratio(self._config, snapshot, last.trim),
             "EndNH4": last.nh4,
             "AerobicMinutes": tally.aerobic_s / 60,
             "AnoxicMinutes": tally.anoxic_s / 60,

@@ -17,6 +17,7 @@ from supervisor.control.aeration.points import (
     of_react_phases,
 )
 from supervisor.control.aeration.roles import BLOWER, DO, NH4, NO3, do_threshold, phase_role
+from supervisor.control.aeration.targets import nh4_setting
 from supervisor.control.aeration.timer import Timer
 from supervisor.control.declare import Alarm, Declaration, Loop, Setting, Variable
 from supervisor.control.sbr.ladder import MOST_PATTERNS, Ladder, LadderRange, Pattern, around
@@ -156,19 +157,15 @@ def declare(
                 span=RATIO_SPAN,
                 default=config.target_ratio,
             ),
-            Setting(
+            nh4_setting(
                 "NH4Target",
                 "The NH4 that the trimmed strategy aims for at the end of the react phase.",
-                "mg/L",
-                span=NH4_SPAN,
                 default=config.nh4_target,
                 below="NH4Veto",
             ),
-            Setting(
+            nh4_setting(
                 "NH4Veto",
                 "Air is never cut after a react phase that ends with more NH4 than this.",
-                "mg/L",
-                span=NH4_SPAN,
                 default=config.nh4_veto,
                 rank=UserRole.engineer,
             ),

@@ -9,14 +9,7 @@ from pydantic import Field
 from drivers.frozen import Frozen
 from supervisor.control.controller import LoopConfig, Outcome, Snapshot
 from supervisor.control.declare import Alarm, Limit, Mode, Rate, Setpoint, Setting, Variable
-from supervisor.control.inputs import (
-    BOD,
-    CHECK_DELAY_S,
-    MLSS,
-    TEMPERATURE,
-    SlowInputs,
-    SolidsSample,
-)
+from supervisor.control.inputs import BOD, MLSS, TEMPERATURE, SlowInputs, SolidsSample, solids_alarm
 from supervisor.control.sbr.ladder import Ladder
 from supervisor.control.single import SingleLoop
 from supervisor.engineering import sbr_cycle
@@ -109,11 +102,10 @@ def _alarms(cycle_s: float) -> tuple[Alarm, ...]:
             Severity.HIGH,
             delay_s=1800,
         ),
-        Alarm(
+        solids_alarm(
             "CheckMLSS",
             "MLSS has jumped, so the settling time and the minimum aeration do not follow it.",
             "Enter the right value. If this one is right, enter it again.",
-            delay_s=CHECK_DELAY_S,
         ),
     )
 
@@ -197,11 +189,8 @@ class CyclePlanner(SingleLoop[CycleState]):
             tank = config.depth_m, config.draw_ratio, config.clearance_m
             needed_min = 60 * sbr_cycle.settling_h(mlss, max(celsius, _COLDEST_C), *tank)
             wanted_min = math.ceil(needed_min * snapshot.settings["SettlingMargin"] - 1e-9)
-        values = {
-            "Loading": loading,
-            "MinimumAeration": air_min,
-            "SettlingNeeded": None if blind else needed_min,
-        }
+        values = {"Loading": loading, "MinimumAeration": air_min}
+        values["SettlingNeeded"] = None if blind else needed_min
         alarms = self._misfit(wanted_min, air_min)
         if inputs.doubts:
             alarms["CheckMLSS"] = inputs.doubts["MLSS"]

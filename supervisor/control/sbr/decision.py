@@ -63,128 +63,122 @@ class LastPhase(Frozen):
     not_run: str = ""  # how the blower contradicted the pattern
 
 
-class PatternChooser:
-    """Picks the next cycle's pattern from the react phase that has just ended."""
+def target_ratio(config: AerationConfig, snapshot: Snapshot, trim: trimmed.Trim) -> float:
+    target = _untrimmed_ratio(snapshot)
+    if trim.total and config.strategy == "trimmed":
+        return trimmed.trimmed_ratio(target, trim.total)
+    return target
 
-    def __init__(self, config: AerationConfig, ladder: Ladder) -> None:
-        self._config, self._ladder = config, ladder
 
-    def target_ratio(self, snapshot: Snapshot, trim: trimmed.Trim) -> float:
-        target = _untrimmed_ratio(snapshot)
-        if trim.total and self._config.strategy == "trimmed":
-            return trimmed.trimmed_ratio(target, trim.total)
-        return target
+def decide(
+    config: AerationConfig,
+    ladder: Ladder,
+    snapshot: Snapshot,
+    phase: ReactPhase,
+    evidence: CycleEvidence,
+    last: LastPhase,
+    own: OwnTimer | None,
+) -> Outcome[LastPhase]:
+    """Picks the next pattern. `own` is what the PLC holds now, if that is not on the ladder."""
+    in_force, react_s = ladder.clamp(snapshot.in_force["Pattern"]), ladder.react_min * 60
+    ran = ladder.clamp(evidence.rank or in_force)
+    air_min = evidence.own_air_min or ladder[ran].air_min
+    nh4, no3 = phase.nh4.at(phase.seen_s), phase.no3.at(phase.seen_s)
+    tally, trim = phase.tally, last.trim
+    if config.strategy == "trimmed":
+        # An analyser that did not even see the sewage come in may be dead.
+        alive = evidence.peak_nh4 > NH4_AT_REST_MG_L
+        aims = snapshot.settings["NH4Target"], snapshot.settings["NH4Veto"]
+        offset = snapshot.good(NH4_OFFSET) or 0.0
+        believed = nh4 + offset if alive and nh4 is not None else None
+        trim = trimmed.next_trim(trim, believed, no3, *aims)
+    target = target_ratio(config, snapshot, trim)
+    step, finding = advise(tally, target, react_s, config.deadband, config.least_coverage)
+    # Unlike a probe that is lost, one that is found faulty has been misleading for a while.
+    do = snapshot.readings["DO"]
+    if faulty := do.status is Status.SENSOR_FAILURE and math.isfinite(do.value):
+        step, finding = None, f"The react phase ended with a faulty DO probe: {do.reason}"
+    elif snapshot.t_s - phase.seen_s > react_s:
+        step, finding = None, "The last react phase that was measured is too long ago"
+    record: dict[str, float | str | None] = {
+        "aerobic_minutes": tally.aerobic_s / 60,
+        "anoxic_minutes": tally.anoxic_s / 60,
+        "unknown_minutes": tally.unknown_s / 60,
+        "aeration_hours": air_min / 60,
+        "nh4": nh4,
+        "no3": no3,
+        "pattern": ran,
+    }
+    result = last._replace(tally=tally, nh4=nh4, ran=ran, pinned=0, short=False, not_run="")
+    if step is None or tally.fraction is None:
+        reason = f"{finding}. No change."
+        gaps = tally.unknown_s > (1 - config.least_coverage) * react_s
+        # One short phase may be a late start, but two in a row show a fault in its timing.
+        starved = reason if faulty or gaps or not last.usable else ""
+        result = result._replace(usable=False, starved=starved)
+        return Outcome(result, reason=reason, record=record)
 
-    def decide(
-        self,
-        snapshot: Snapshot,
-        phase: ReactPhase,
-        evidence: CycleEvidence,
-        last: LastPhase,
-        own: OwnTimer | None,
-    ) -> Outcome[LastPhase]:
-        """`own` is what the PLC holds now, if that is not on the ladder."""
-        config, ladder, tally = self._config, self._ladder, phase.tally
-        in_force, react_s = ladder.clamp(snapshot.in_force["Pattern"]), ladder.react_min * 60
-        ran = ladder.clamp(evidence.rank or in_force)
-        air_min = evidence.own_air_min or ladder[ran].air_min
-        nh4, no3 = phase.nh4.at(phase.seen_s), phase.no3.at(phase.seen_s)
-        trim = last.trim
-        if config.strategy == "trimmed":
-            # An analyser that did not even see the sewage come in may be dead.
-            alive = evidence.peak_nh4 > NH4_AT_REST_MG_L
-            aims = snapshot.settings["NH4Target"], snapshot.settings["NH4Veto"]
-            offset = snapshot.good(NH4_OFFSET) or 0.0
-            believed = nh4 + offset if alive and nh4 is not None else None
-            trim = trimmed.next_trim(trim, believed, no3, *aims)
-        target = self.target_ratio(snapshot, trim)
-        step, finding = advise(tally, target, react_s, config.deadband, config.least_coverage)
-        # Unlike a probe that is lost, one that is found faulty has been misleading for a while.
-        do = snapshot.readings["DO"]
-        if faulty := do.status is Status.SENSOR_FAILURE and math.isfinite(do.value):
-            step, finding = None, f"The react phase ended with a faulty DO probe: {do.reason}"
-        elif snapshot.t_s - phase.seen_s > react_s:
-            step, finding = None, "The last react phase that was measured is too long ago"
-        record: dict[str, float | str | None] = {
-            "aerobic_minutes": tally.aerobic_s / 60,
-            "anoxic_minutes": tally.anoxic_s / 60,
-            "unknown_minutes": tally.unknown_s / 60,
-            "aeration_hours": air_min / 60,
-            "nh4": nh4,
-            "no3": no3,
-            "pattern": ran,
-        }
-        result = last._replace(tally=tally, nh4=nh4, ran=ran, pinned=0, short=False, not_run="")
-        if step is None or tally.fraction is None:
-            reason = f"{finding}. No change."
-            gaps = tally.unknown_s > (1 - config.least_coverage) * react_s
-            # One short phase may be a late start, but two in a row show a fault in its timing.
-            starved = reason if faulty or gaps or not last.usable else ""
-            result = result._replace(usable=False, starved=starved)
+    latest = trimmed.Past(snapshot.t_s, air_min, tally.fraction, trim.total)
+    history = trimmed.remember(last.history, latest)
+    # From timers that are off the ladder, the nearest rank may itself be the step.
+    wanted, aside = ran if (air_min - ladder[ran].air_min) * step > 1e-6 else ran + step, ""
+    if config.strategy == "trimmed" and air_min <= ladder[1].air_min:
+        need_min = trimmed.next_air_min(history, _untrimmed_ratio(snapshot))
+        wanted, aside = _sized(ladder, need_min, last, ran, step, one_step=wanted)
+    present = min(ran, in_force)
+    holds = [*vetoes.of_nh4(snapshot, nh4, present, config.fallback_on(ladder))]
+    if other := evidence.other_pattern(air_min):
+        holds.append(Veto(present, other))
+        result = result._replace(not_run="" if evidence.missed else other)
+    else:
+        result = result._replace(trim=trim, history=history)
+    low, high = snapshot.limits.get("Pattern", (1, len(ladder)))
+    if evidence.do_zeroed:
+        result = result._replace(zeroed_air_min=air_min)
+    elif last.zeroed_air_min:
+        # A probe that is lifted out, or whose zero has risen, asks for less air for ever.
+        high = min(high, least := max(present, ladder.last_with(last.zeroed_air_min)))
+        holds.append(Veto(least, "DO has not read zero for a whole cycle"))
+    rank, why = vetoes.allowed(snapshot, ladder, wanted, holds)
+    change_min = ladder[rank].air_min - air_min
+    short = step == MORE_AIR
+    at_the_end = ran == rank == (low if short else high)
+    pinned = step if at_the_end and change_min * step >= 0 else 0
+    result = result._replace(usable=True, starved="", pinned=pinned, short=short)
+    if pinned == LESS_AIR:
+        result = _at_minimum(result, last, snapshot.t_s)
+    record |= {"time_ratio": tally.shown_ratio, "target_ratio": target}
+
+    if own and own.air_min > ladder[1].air_min:
+        # Every pattern is a cut, even rank 1, so it takes a clear call for less air.
+        against = next((veto.why for veto in holds if veto.rank == 1), "")
+        if against or step != LESS_AIR:
+            why = against or "every pattern has less air"
+            reason = f"{finding}, but {why}: stay on the PLC's own timer ({own.timer})."
             return Outcome(result, reason=reason, record=record)
+    changed = abs(change_min) > 1e-6 and snapshot.mode is Mode.Auto
+    record |= {"next_pattern": rank, "pattern_changes": int(changed)}
+    judged = f"{finding}, but {why}" if why else finding + aside
+    reason = f"{judged}: {_move(ladder, rank, change_min, rank == ran and not short)}."
+    if evidence.own_air_min:
+        reason += f" The PLC's own timer gave {air_min:.0f} min of air."
+    return Outcome(result, demand={"Pattern": rank}, reason=reason, record=record)
 
-        latest = trimmed.Past(snapshot.t_s, air_min, tally.fraction, trim.total)
-        history = trimmed.remember(last.history, latest)
-        wanted, aside = self._wanted(snapshot, history, last, ran, step)
-        present = min(ran, in_force)
-        holds = [*vetoes.of_nh4(snapshot, nh4, present, config.fallback_on(ladder))]
-        if other := evidence.other_pattern(air_min):
-            holds.append(Veto(present, other))
-            result = result._replace(not_run="" if evidence.missed else other)
-        else:
-            result = result._replace(trim=trim, history=history)
-        low, high = snapshot.limits.get("Pattern", (1, len(ladder)))
-        if evidence.do_zeroed:
-            result = result._replace(zeroed_air_min=air_min)
-        elif last.zeroed_air_min:
-            # A probe that is lifted out, or whose zero has risen, asks for less air for ever.
-            high = min(high, least := max(present, ladder.last_with(last.zeroed_air_min)))
-            holds.append(Veto(least, "DO has not read zero for a whole cycle"))
-        rank, why = vetoes.allowed(snapshot, ladder, wanted, holds)
-        change_min = ladder[rank].air_min - air_min
-        short = step == MORE_AIR
-        at_the_end = ran == rank == (low if short else high)
-        pinned = step if at_the_end and change_min * step >= 0 else 0
-        result = result._replace(usable=True, starved="", pinned=pinned, short=short)
-        if pinned == LESS_AIR:
-            result = _at_minimum(result, last, snapshot.t_s)
-        record |= {"time_ratio": tally.shown_ratio, "target_ratio": target}
 
-        if own and own.air_min > ladder[1].air_min:
-            # Every pattern is a cut, even rank 1, so it takes a clear call for less air.
-            against = next((veto.why for veto in holds if veto.rank == 1), "")
-            if against or step != LESS_AIR:
-                why = against or "every pattern has less air"
-                reason = f"{finding}, but {why}: stay on the PLC's own timer ({own.timer})."
-                return Outcome(result, reason=reason, record=record)
-        changed = abs(change_min) > 1e-6 and snapshot.mode is Mode.Auto
-        record |= {"next_pattern": rank, "pattern_changes": int(changed)}
-        judged = f"{finding}, but {why}" if why else finding + aside
-        reason = f"{judged}: {_move(ladder, rank, change_min, rank == ran and not short)}."
-        if evidence.own_air_min:
-            reason += f" The PLC's own timer gave {air_min:.0f} min of air."
-        return Outcome(result, demand={"Pattern": rank}, reason=reason, record=record)
-
-    def _wanted(
-        self, snapshot: Snapshot, history: History, last: LastPhase, ran: int, step: int
-    ) -> tuple[int, str]:
-        """The strategy's rank, and why, if the last phase alone does not point that way."""
-        ladder, had_min = self._ladder, history[-1].air_min
-        # From timers that are off the ladder, the nearest rank may itself be the step.
-        one_step = ran if (had_min - ladder[ran].air_min) * step > 1e-6 else ran + step
-        if self._config.strategy == "time-ratio" or had_min > ladder[1].air_min:
-            return one_step, ""
-        air_min = trimmed.next_air_min(history, _untrimmed_ratio(snapshot))
-        rank = ladder.nearest(air_min)
-        if step == MORE_AIR:
-            # Never cut after a phase that was short of air. After two such phases on one pattern,
-            # step up even if the ladder is so coarse that the same rank is still the nearest.
-            rank = min(rank, one_step if last.short and last.ran == ran else ran)
-        if rank == one_step or (rank - ran) * step > 0:
-            return rank, ""
-        if rank == ran and one_step not in ladder.ranks:
-            return one_step, ""
-        return rank, f"; the last day's cycles call for {air_min:.0f} min of air"
+def _sized(
+    ladder: Ladder, air_min: float, last: LastPhase, ran: int, step: int, one_step: int
+) -> tuple[int, str]:
+    """The rank for `air_min`, and why, if the last phase alone does not point that way."""
+    rank = ladder.nearest(air_min)
+    if step == MORE_AIR:
+        # Never cut after a phase that was short of air. After two such phases on one pattern,
+        # step up even if the ladder is so coarse that the same rank is still the nearest.
+        rank = min(rank, one_step if last.short and last.ran == ran else ran)
+    if rank == one_step or (rank - ran) * step > 0:
+        return rank, ""
+    if rank == ran and one_step not in ladder.ranks:
+        return one_step, ""
+    return rank, f"; the last day's cycles call for {air_min:.0f} min of air"
 
 
 def _move(ladder: Ladder, rank: int, change_min: float, rounded_up: bool) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from supervisor.control.aeration.timer import Timer
 from supervisor.control.controller import Controller, State
 from supervisor.control.declare import Loop, Mode, Output, Rate, Setpoint
-from supervisor.control.sbr.config import AerationConfig
+from supervisor.control.sbr.config import AerationConfig, declare
 from supervisor.control.sbr.ladder import MOST_REPEATS, Ladder
 
 TIMER_ROLES = ("OnMinutes", "OffMinutes", "Repeats", "Commit")
@@ -38,7 +38,7 @@ class PatternLoop(Controller[State]):
         self, config: AerationConfig, react_min: float, mode: Mode, bound: Collection[str]
     ) -> None:
         ladder = self._ladder = ladder_as_bound(config, react_min, bound)
-        self._fallback = config.fallback_on(ladder)
+        self._config, self._fallback = config, config.fallback_on(ladder)
         self._timers = [role for role in TIMER_ROLES if role in bound]
         minutes, ranks = (0, react_min), len(ladder)
         most_cut = config.most_cut_ranks or max(3, ranks // 4)
@@ -64,7 +64,8 @@ class PatternLoop(Controller[State]):
             Output("Commit", commit, span=(0, ranks), integer=True, commit=True),
         )
         outputs_bound = tuple(each for each in outputs if each.name in self._timers) or outputs[:1]
-        self._loop = Loop((pattern,), outputs_bound, mode, config.hold_min * 60, main=True)
+        loop = Loop((pattern,), outputs_bound, mode, config.hold_min * 60, main=True)
+        self.declaration = declare(config, ladder, loop, bound)
 
     def encode(self, setpoints: Mapping[str, float]) -> Mapping[str, float]:
         pattern = self._ladder[rank := self._ladder.clamp(setpoints["Pattern"])]

@@ -61,10 +61,6 @@ class SbrConfig(UnitConfig):
             self.sludge.check_against(self.roles)
 
     @property
-    def by_demand(self) -> bool:
-        return self.aeration.strategy == "demand"
-
-    @property
     def by_pattern(self) -> bool:
         return self.aeration.strategy in ("time-ratio", "trimmed")
 
@@ -78,7 +74,7 @@ class SbrConfig(UnitConfig):
                 f"the timetable has a react phase of {odd[0]:g} min, but react_min is"
                 f" {self.react_min:g}. Make them agree."
             )
-        if self.by_demand:
+        if self.aeration.strategy == "demand":
             yield from self.aeration.demand_warnings(self.roles)
         elif not self.by_pattern:
             yield from timer_warnings(self.aeration, self.roles)
@@ -103,7 +99,7 @@ class SbrConfig(UnitConfig):
         if self.cycle:
             ladder = self.ladder() if self.by_pattern else None
             made.append(CyclePlanner(self.cycle, ladder, self.react_min, self.mode_of(self.cycle)))
-        if self.by_demand:
+        if aeration.strategy == "demand":
             demand = Demand(aeration, mode, roles, self.react_min, aeration.least_air_min)
             made += demand.with_steering(roles.get("DO", ""))
         elif self.by_pattern:

@@ -115,6 +115,7 @@ class TimerControl(Controller[TimerState]):
         phase = [replace(phase_role(react_min), required=has_blower or has_do)] if react_min else []
         results = Trend("Test results", ("LabNH4", "LabNO3"))
         air = Trend("Air", (name,), stepped=True)
+        loop = Loop((self._setpoint,), form.outputs, mode, 60 * config.hold_min, True, timer=form)
         self.declaration = Declaration(
             "Timer",
             "Moves the plant's own timer by the test results.",
@@ -123,9 +124,7 @@ class TimerControl(Controller[TimerState]):
             settings=(do_threshold(config.do_threshold),) * has_do,
             alarms=(alarm, empty) if self._wired else (alarm,),
             trends=(results, air) if self._wired else (results,),
-            loop=Loop(
-                (self._setpoint,), form.outputs, mode, 60 * config.hold_min, True, timer=form
-            ),
+            loop=loop,
         )
 
     def with_steering(self) -> list[Controller[Any]]:

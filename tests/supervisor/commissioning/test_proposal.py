@@ -139,7 +139,7 @@ def test_a_batch_tank_may_be_proposed_for_its_timer(propose, checked):
 def test_a_batch_tank_may_be_proposed_for_demand(propose, checked):
     found = propose(tank(), *ALL, "--strategy", "demand")
     assert "ladder" not in found
-    assert checked(found["toml"]).by_demand
+    assert checked(found["toml"]).aeration.strategy == "demand"
 
 
 def by_minute(air, days=2, step=lambda minute: 1, every_min=1):

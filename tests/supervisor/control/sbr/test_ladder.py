@@ -71,4 +71,6 @@ def test_mistakes_are_named(aeration, roles, message):
 
 def test_do_at_the_threshold_is_anoxic_even_after_a_trip_through_float32():
     held = [(0.20000000298, 1), (0.21, 2), (None, 4), (float("nan"), 8), (-0.1, 16)]
-    assert Tally().plus(held, 0.2) == Tally(2, 17, 12)
+    assert sum((Tally().after(do, seconds, 0.2) for do, seconds in held), Tally()) == Tally(
+        2, 17, 12
+    )
