@@ -24,7 +24,9 @@ def _month_and_day(text: str) -> str:
         month, day = map(int, text.split("-"))
         return f"{date(LEAP_YEAR, month, day):%m-%d}"
     except (ValueError, OverflowError):
-        raise ValueError(f'"{text}" is no day of the year; write it as "11-01"') from None
+        raise ValueError(
+            f'"{text}" is no day of the year; write the month, then the day, as in "11-01"'
+        ) from None
 
 
 MonthAndDay = Annotated[str, AfterValidator(_month_and_day)]
