@@ -150,13 +150,11 @@ class ThreadedHistory:
 
     def __init__(self, archive: Archive) -> None:
         self._threads = ThreadPoolExecutor(2, "history")
+        self.close = partial(self._threads.shutdown, cancel_futures=True)
         self.samples = self._threaded(archive.samples)
         self.results = self._threaded(archive.results)
         self.buckets = self._threaded(archive.buckets)
         self.events = self._threaded(archive.events)
-
-    def close(self) -> None:
-        self._threads.shutdown(cancel_futures=True)
 
     def _threaded(self, read: Callable[P, T]) -> Callable[P, Coroutine[Any, Any, T]]:
         async def threaded(*args: P.args, **keywords: P.kwargs) -> T:

@@ -57,8 +57,6 @@ _RECEIVED = text(
     " DO UPDATE SET last_id = greatest(received.last_id, excluded.last_id) RETURNING last_id"
 )
 
-Rows = Sequence[Row[Any]]
-
 
 def _password(config: CentralConfig) -> str | None:
     # Neither key's value is quoted: someone may have typed the password itself there.
@@ -91,7 +89,7 @@ class Central(Worker):
         self._files = {tables.events: state, tables.results: state, tables.log: history}
         self._plant = storable(config.plant or plant)
         self._sent = {"log": 0, "events": 0, "results": 0}  # the last local id of each
-        self._point_ids: dict[tuple[str, str, str], int] = {}
+        self._point_ids: dict[Row[Any], int] = {}
 
     @property
     def trouble(self) -> str:
@@ -170,7 +168,7 @@ class Central(Worker):
         self._sent[table.name] = rows[-1].id
         return len(rows) == most
 
-    def _copy(self, server: Connection, table: Table, rows: Rows) -> None:
+    def _copy(self, server: Connection, table: Table, rows: Sequence[Row[Any]]) -> None:
         """COPY is the driver's own, and several times cheaper than INSERT."""
         ids = self._central_ids(server) if table is tables.log else {}
         driver: Any = server.connection
@@ -180,26 +178,22 @@ class Central(Worker):
                     for lines in _sample_lines(row, ids):
                         copy.write(lines)
                 elif table is tables.results:
-                    copy.write_row((self._plant, *_result_cells(row)))
+                    when = _timestamp(row.time_ms), _timestamp(row.sampled_ms), bool(row.day_only)
+                    what = row.tag, row.change, row.value, row.qualifier, row.units
+                    who = row.user, row.sampler, row.analyst
+                    copy.write_row((self._plant, *when, *what, *who, row.note))
                 elif from_row(row._mapping):  # the server would refuse a spoilt event for ever
                     copy.write_row((self._plant, _timestamp(row.time_ms), *row[3:]))
 
     def _central_ids(self, server: Connection) -> dict[int, int]:
         """For each point's id here, its id on the server."""
         with self._files[tables.log].read() as local:
-            rows = local.execute(select(tables.points))
-            points = {row.id: (row.name, row.units, row.description) for row in rows}
-        for key in points.values():
-            if key not in self._point_ids:
-                row = dict(zip(("name", "units", "description"), map(storable, key), strict=True))
-                self._point_ids[key] = server.scalar(_REGISTER, {"plant": self._plant, **row})
-        return {id: self._point_ids[key] for id, key in points.items()}
-
-
-def _result_cells(row: Row[Any]) -> tuple[object, ...]:
-    when = _timestamp(row.time_ms), _timestamp(row.sampled_ms), bool(row.day_only)
-    what = row.tag, row.change, row.value, row.qualifier, row.units
-    return *when, *what, row.user, row.sampler, row.analyst, row.note
+            points = local.execute(select(tables.points)).all()
+        for point in points:
+            if point not in self._point_ids:
+                row = {key: storable(getattr(point, key)) for key in point._fields if key != "id"}
+                self._point_ids[point] = server.scalar(_REGISTER, {"plant": self._plant, **row})
+        return {point.id: self._point_ids[point] for point in points}
 
 
 def _sample_lines(log_row: Row[Any], ids: Mapping[int, int]) -> Iterator[str]:

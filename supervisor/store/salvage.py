@@ -16,12 +16,12 @@ from supervisor.store.history.packing import Unreadable, unpack
 from supervisor.store.history.series import TYPECODES, Batch
 from supervisor.store.pace import give_way, in_turns
 from supervisor.store.state.events import from_row
-from supervisor.store.tables import chunks, events, log, packed, points, results, state, versions
+from supervisor.store.tables import chunks, events, log, packed, points, results, state
 
 _WIDEST_GAP = 2**40
 
 
-def _readable_rows(path: Path, table: Table) -> Iterator[dict[str, Any]]:
+def readable_rows(path: Path, table: Table) -> Iterator[dict[str, Any]]:
     """After a damaged page, try row ids ever further ahead until one can be read."""
     names = table.columns.keys()
     query = f"SELECT rowid, {', '.join(names)} FROM {table.name} WHERE rowid >= ? ORDER BY rowid"
@@ -53,18 +53,10 @@ def salvage_state(path: Path) -> dict[str, str | None]:
     return found
 
 
-def last_event_id(path: Path) -> int:
-    return max((row["id"] for row in _readable_rows(path, events)), default=0)
-
-
 def salvage_journal(path: Path, into: Connection) -> None:
     """The events and the laboratory record."""
-    _insert(into, events, filter(from_row, _readable_rows(path, events)))
+    _insert(into, events, filter(from_row, readable_rows(path, events)))
     _insert(into, results, _well_typed(path, results))
-
-
-def has_first_format(path: Path) -> bool:
-    return {"version_num": "0001"} in _readable_rows(path, versions)
 
 
 def salvage_history(path: Path, into: Connection) -> None:
@@ -75,11 +67,8 @@ def salvage_history(path: Path, into: Connection) -> None:
     known = set(into.scalars(select(points.c.id)))
     roomy = files.spare_bytes(path.parent) > path.stat().st_size
     # If room is short, keep only the roll-ups: they cover years, and the samples only weeks.
-    wanted = (
-        row
-        for row in _well_typed(path, chunks)
-        if row["point"] in known and (roomy or row["step_s"])
-    )
+    named = (row for row in _well_typed(path, chunks) if row["point"] in known)
+    wanted = (row for row in named if roomy or row["step_s"])
     _insert(into, chunks, takewhile(lambda _: files.spare_bytes(path.parent) > 0, wanted))
     # The log is of use only with `packed`, which says which of its rows are in chunks already.
     if roomy and (mark := next(_well_typed(path, packed), None)):
@@ -88,21 +77,19 @@ def salvage_history(path: Path, into: Connection) -> None:
 
 
 def _well_typed(path: Path, table: Table) -> Iterator[dict[str, Any]]:
-    types = {
-        column.name: column.type.python_type | None if column.nullable else column.type.python_type
-        for column in table.columns
-    }
-    for row in _readable_rows(path, table):
+    types = {column.name: column.type.python_type for column in table.columns}
+    optional = {column.name for column in table.columns if column.nullable}
+    for row in readable_rows(path, table):
         give_way()
-        if all(isinstance(row[name], kind) for name, kind in types.items()):
+        wrong = (name for name, kind in types.items() if not isinstance(row[name], kind))
+        if all(name in optional and row[name] is None for name in wrong):
             yield row
 
 
 def _is_of(known_points: set[int], batch: bytes) -> bool:
-    try:
+    with suppress(Unreadable):
         return known_points.issuperset(unpack(batch, TYPECODES[Batch])[-1])
-    except Unreadable:
-        return False
+    return False
 
 
 def _insert(into: Connection, table: Table, rows: Iterable[dict[str, Any]]) -> None:

@@ -49,17 +49,15 @@ class Store:
         backup_dir = config.backup_dir or data_dir / files.BACKUPS
         state, history = Database(data_dir, STATE), Database(data_dir, HISTORY)
         self._journal = Journal(state, run, backup_dir)
-        self._central, forwarded = None, None
-        if config.central:
-            self._central = Central(config.central, catalog.plant_name, state, history)
-            forwarded = self._central.forwarded_up_to
+        central = config.central
+        self._central = Central(central, catalog.plant_name, state, history) if central else None
+        forwarded = self._central.forwarded_up_to if self._central else None
         max_bytes = config.max_size_mb * 10**6
         self._recorder = Recorder(history, catalog, run, backup_dir, max_bytes, forwarded)
         self.archive = Archive(state, history, catalog, self._recorder, self._journal.unwritten)
         self.history = ThreadedHistory(self.archive)
         self._upkeep = Upkeep(config, (state, history), self.archive, zone, nightly_report)
         self.record, self.save = self._recorder.record, self._journal.save
-        self._exit = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:

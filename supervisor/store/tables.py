@@ -15,16 +15,22 @@ one, so that older releases refuse the file. The tests open the first format fro
 tests/supervisor/store/first_*, which must never be edited.
 """
 
+from typing import Any
+
 import sqlalchemy as sa
 from sqlalchemy import BigInteger, Column, Double, Index, Integer, MetaData, Table, Text
 
+
+def _required(kind: type[Text | Integer], *names: str) -> list[Column[Any]]:
+    return [Column(name, kind, nullable=False) for name in names]
+
+
 # The format of a database, as Alembic keeps it.
-_NUMBER = Column("version_num", sa.String(32))
 versions = Table(
     "alembic_version",
     MetaData(),
-    _NUMBER,
-    sa.PrimaryKeyConstraint(_NUMBER, name="alembic_version_pkc"),
+    Column("version_num", sa.String(32)),
+    sa.PrimaryKeyConstraint("version_num", name="alembic_version_pkc"),
 )
 
 STATE = MetaData()
@@ -40,15 +46,10 @@ events = Table(
     "events",
     STATE,
     Column("id", Integer, primary_key=True),
-    Column("run", BigInteger, nullable=False),
-    Column("time_ms", BigInteger, nullable=False),
-    Column("kind", Text, nullable=False),
-    Column("owner", Text, nullable=False),
-    Column("source", Text, nullable=False),
-    Column("message", Text, nullable=False),
+    *_required(BigInteger, "run", "time_ms"),
+    *_required(Text, "kind", "owner", "source", "message"),
     Column("severity", Integer, nullable=False),
-    Column("user", Text, nullable=False),
-    Column("data", Text, nullable=False),
+    *_required(Text, "user", "data"),
     Index("events_by_time", "time_ms"),
 )
 
@@ -58,18 +59,12 @@ results = Table(
     "results",
     STATE,
     Column("id", Integer, primary_key=True),
-    Column("run", BigInteger, nullable=False),
-    Column("time_ms", BigInteger, nullable=False),
-    Column("user", Text, nullable=False),
-    Column("change", Text, nullable=False),
-    Column("tag", Text, nullable=False),
+    *_required(BigInteger, "run", "time_ms"),
+    *_required(Text, "user", "change", "tag"),
     Column("sampled_ms", BigInteger, nullable=False),
     Column("day_only", Integer, nullable=False),
     Column("value", Double, nullable=False),
-    Column("qualifier", Text, nullable=False),
-    Column("sampler", Text, nullable=False),
-    Column("analyst", Text, nullable=False),
-    Column("note", Text, nullable=False),
+    *_required(Text, "qualifier", "sampler", "analyst", "note"),
     Column("analyser_read", Double),
     Column("units", Text, nullable=False),
     Index("results_by_sample", "sampled_ms"),
@@ -82,9 +77,7 @@ points = Table(
     HISTORY,
     Column("id", Integer, primary_key=True),
     Column("name", Text, nullable=False, unique=True),
-    Column("type", Text, nullable=False),
-    Column("units", Text, nullable=False),
-    Column("description", Text, nullable=False),
+    *_required(Text, "type", "units", "description"),
 )
 
 # A few seconds of all points' samples to a row: cheap to write.
@@ -92,8 +85,7 @@ log = Table(
     "log",
     HISTORY,
     Column("id", Integer, primary_key=True),
-    Column("run", BigInteger, nullable=False),
-    Column("last_ms", BigInteger, nullable=False),
+    *_required(BigInteger, "run", "last_ms"),
     Column("data", sa.LargeBinary, nullable=False),
 )
 
@@ -106,12 +98,9 @@ chunks = Table(
     "chunks",
     HISTORY,
     Column("id", Integer, primary_key=True),
-    Column("point", Integer, nullable=False),
-    Column("step_s", Integer, nullable=False),
-    Column("first_ms", BigInteger, nullable=False),
-    Column("last_ms", BigInteger, nullable=False),
-    Column("good", Integer, nullable=False),
-    Column("other", Integer, nullable=False),
+    *_required(Integer, "point", "step_s"),
+    *_required(BigInteger, "first_ms", "last_ms"),
+    *_required(Integer, "good", "other"),
     Column("mean", Double),
     Column("low", Double),
     Column("high", Double),

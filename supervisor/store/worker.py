@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from supervisor.errors import InputError
@@ -24,15 +25,12 @@ class Worker(threading.Thread):
 
 
 @dataclass
-class Setback:
+class Setback(AbstractContextManager["Setback", bool]):
     """Catches any error in its `with` block, since none may stop control. It keeps the cause for
     an alarm, and logs only the first error of a series."""
 
     heading: str
     why: str = ""
-
-    def __enter__(self) -> None:
-        pass
 
     def __exit__(self, _kind: object, error: BaseException | None, _trace: object) -> bool:
         if isinstance(error, Exception):

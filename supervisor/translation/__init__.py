@@ -22,13 +22,9 @@ _JAPANESE_UNITS = {"min": "分", "d": "日", "JPY": "円"}
 class Verbatim(str):
     """A user's own text, such as a tag's description, which `translate` leaves as it is."""
 
-    __slots__ = ()
-
 
 class Units(str):
     """Units of measure or a currency's code, which `translate` writes in the reader's way."""
-
-    __slots__ = ()
 
 
 def translate(text: str, language: str) -> str:

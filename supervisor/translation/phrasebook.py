@@ -149,10 +149,8 @@ class Phrasebook:
 
     def fixed(self, text: str) -> str | None:
         """The entry without holes, whatever the case of its first letter, or a name's label."""
-        for spelling in (text, text[:1].swapcase() + text[1:], in_words(text)):
-            if spelling in self._fixed:
-                return self._fixed[spelling]
-        return None
+        spellings = text, text[:1].swapcase() + text[1:], in_words(text)
+        return next((self._fixed[each] for each in spellings if each in self._fixed), None)
 
     def candidates(self, text: str) -> list[_Template]:
         """The templates that might fit, the likeliest first.

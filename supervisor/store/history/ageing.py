@@ -10,7 +10,6 @@ import shutil
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from operator import attrgetter
 from pathlib import Path
 
 from sqlalchemy import Column, ColumnElement, Connection, and_, delete, func, insert, select
@@ -25,7 +24,6 @@ from supervisor.store.tables import chunks, in_chunks, log
 logger = logging.getLogger(__name__)
 
 RAW, MINUTES, HOURS = 0, 60, 3600
-_COARSER = {RAW: MINUTES, MINUTES: HOURS}
 # One step holds the file for about a tenth of a second.
 STEP_POINTS = 20
 _STEP_BYTES = 1_000_000
@@ -73,7 +71,7 @@ def _of_the_day(point: int, day_ms: int, *steps_s: int) -> ColumnElement[bool]:
 
 
 def _roll_up_day(connection: Connection, point: int, day_ms: int, step_s: int) -> int:
-    coarser = _COARSER[step_s]
+    coarser = MINUTES if step_s == RAW else HOURS
     of_the_day = _of_the_day(point, day_ms, step_s, coarser)
     rows = connection.execute(select(chunks).where(of_the_day)).all()
     if not any(row.step_s == step_s for row in rows):  # the index would give this day for ever
@@ -98,7 +96,7 @@ def merge_day(database: Database, points: Sequence[int], day_ms: int) -> None:
                         break
             if len(rows) < 2 or count > _MERGED_SAMPLES:
                 continue
-            parts = [series.series_of(row) for row in sorted(rows, key=attrgetter("id"))]
+            parts = [series.series_of(row) for row in sorted(rows, key=lambda row: row.id)]
             if all(isinstance(part, Samples) for part in parts):
                 day = series.joined(Samples, parts)
                 connection.execute(delete(chunks).where(of_the_day))
@@ -150,8 +148,7 @@ class Cap:
             return False
         used, reusable = self._pages()
         if used > self._max_bytes:
-            self._warn("history.db has reached max_size_mb")
-            return self._thin_the_old() or self._thin_the_rest()
+            return self._thin_the_old("history.db has reached max_size_mb") or self._thin_the_rest()
         if used + reusable > 1.1 * self._max_bytes:  # the cap has been lowered
             with self._database.write() as connection:
                 for _ in range(500):  # the driver frees one page a call
@@ -159,16 +156,12 @@ class Cap:
             return self._pages()[1] < reusable
         # If other files have filled the disk, the last days keep their detail, and no day is lost.
         short = files.spare_bytes(path.parent) < 0 and reusable < 4 * files.RESERVE_BYTES
-        if short:
-            self._warn("The disk is nearly full")
-        return short and self._thin_the_old()
+        return short and self._thin_the_old("The disk is nearly full")
 
-    def _warn(self, why: str) -> None:
+    def _thin_the_old(self, why: str) -> bool:
         if time.monotonic() - self._warned_at > DAY_S:
             self._warned_at = time.monotonic()
             logger.warning("%s, so the oldest history loses its detail early.", why)
-
-    def _thin_the_old(self) -> bool:
         now_ms = series.to_ms(time.time())
         old = (RAW, now_ms - 3 * DAY_MS), (MINUTES, now_ms - 60 * DAY_MS)
         return any(roll_up_oldest(self._database, step_s, before_ms) for step_s, before_ms in old)

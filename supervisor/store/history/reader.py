@@ -23,7 +23,6 @@ from supervisor.store.tables import chunks, log, packed, points
 MAX_BUCKETS = 600_000  # a year of minutes
 _STATUSES = {status.value: status for status in Status}
 _NOTHING = Summary(0, 0)
-_IN_MEMORY = 2**63  # sorts after every chunk's id
 
 
 def span_ms(start_s: float, end_s: float) -> tuple[int, int]:
@@ -110,15 +109,13 @@ class SampleReader:
     @contextmanager
     def _view(self, name: str) -> Iterator[_View]:
         with self._database.read() as connection:
-            recorder = self._recorder
             held, in_log = self._unpacked(connection)
             point = connection.execute(select(points).where(points.c.name == name)).first()
             point_id = point.id if point else -1
-            logged = series.samples_of(point_id, in_log)
-            in_memory = series.samples_of(recorder.places.get(name, -1) if recorder else -1, held)
-            recent = series.joined(Samples, (logged, in_memory))
+            place = self._recorder.places.get(name, -1) if self._recorder else -1
+            recent = series.samples_of(point_id, in_log), series.samples_of(place, held)
             continuous = point is None or point.type == DataType.FLOAT.value
-            yield _View(connection, point_id, continuous, recent)
+            yield _View(connection, point_id, continuous, series.joined(Samples, recent))
 
     def samples(
         self, point: str, start_s: float, end_s: float, limit: int, after: Cursor | None = None
@@ -195,7 +192,7 @@ def _first_rows(
                     low_ms = max(low_ms, near_ms)
                 else:
                     high_ms = min(high_ms, far_ms)
-    parts[_IN_MEMORY] = view.rows(view.recent, low_ms, high_ms)
     rows = [row for id in sorted(parts) for row in parts[id]]
+    rows += view.rows(view.recent, low_ms, high_ms)
     rows.sort(key=itemgetter(0))
     return rows[::-1] if backward else rows

@@ -46,6 +46,7 @@ class _Held:
     logged: bool = False
 
 
+@dataclass(eq=False, repr=False)
 class Recorder(Worker):
     """`record` is for the cycle, `unpacked` for readers, and the rest for its own thread.
 
@@ -53,24 +54,21 @@ class Recorder(Worker):
     of this run.
     """
 
-    def __init__(
-        self,
-        database: Database,
-        catalog: Catalog,
-        run_id: int,
-        backup_dir: Path,
-        max_bytes: float = math.inf,
-        forwarded_up_to: Callable[[], int] | None = None,  # if there is a central copy
-    ) -> None:
+    database: Database
+    catalog: Catalog
+    run_id: int
+    backup_dir: Path
+    max_bytes: float = math.inf
+    forwarded_up_to: Callable[[], int] | None = None  # if there is a central copy
+
+    def __post_init__(self) -> None:
         super().__init__()
-        self.database, self.run_id = database, run_id
         self.set_aside = ""  # looked up on this thread, so that the cycle never waits for the disk
         self.lost = 0  # samples dropped while the disk failed
-        self._backup_dir, self._forwarded_up_to = backup_dir, forwarded_up_to
-        self._cap = Cap(database, max_bytes)
+        self._cap = Cap(self.database, self.max_bytes)
         self._sampling = Setback("Cannot record the plant's state")
         self._writing = Setback("Cannot record")
-        self.sampler = Sampler(catalog)
+        self.sampler = Sampler(self.catalog)
         self.places = {point.id: place for place, point in enumerate(self.sampler.points)}
         # Packing writes a row for each point, so a larger plant holds more samples: 6 to 25 MB.
         self.pack_samples = min(1_200_000, max(300_000, 120 * len(self.places)))
@@ -143,8 +141,8 @@ class Recorder(Worker):
         late = time.monotonic() - self._packed_at >= PACK_EVERY_S
         if packing := not last and (late or self._held_weight() >= self.pack_samples):
             self.pack()
-        if packing or self._forwarded_up_to:
-            self.trim_log(self._forwarded_up_to() if self._forwarded_up_to else None)
+        if packing or self.forwarded_up_to:
+            self.trim_log(self.forwarded_up_to() if self.forwarded_up_to else None)
         self._writing.end(f"Recording again. Samples lost since the start: {self.lost}.")
 
     def _held_weight(self) -> int:
@@ -174,7 +172,7 @@ class Recorder(Worker):
         if self.database.damage:
             for one in self._held:
                 one.logged = False
-        self.database.open(self._backup_dir, salvage_history)
+        self.database.open(self.backup_dir, salvage_history)
         described = [
             {"name": p.id, "type": p.type.value, "units": p.units, "description": p.description}
             for p in self.sampler.points

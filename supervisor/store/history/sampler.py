@@ -35,8 +35,11 @@ class Sampler:
         latest = self._last = list(map(plant_state.values.get, self._names))
         due = list(map(is_not, latest, last))
         if now_s // _REPEAT_S != self._minute:
-            self._add_repeats(due, latest)
-            self._minute = now_s // _REPEAT_S
+            # Once a minute, record every point again, except tags polled in that minute.
+            for place, point in enumerate(self.points):
+                if not point.tag or latest[place] is self._at_last_repeat[place]:
+                    due[place] = True
+            self._minute, self._at_last_repeat = now_s // _REPEAT_S, latest
         times, values, statuses, places = [], [], [], []
         last_s, time_ms = math.nan, 0  # the tags of one request share their time
         for place in compress(count(), due):
@@ -57,10 +60,3 @@ class Sampler:
             places.append(place)
         columns: list[Sequence[float]] = [times, values, statuses, places]
         return Batch(*map(column_of, TYPECODES[Batch], columns))
-
-    def _add_repeats(self, due: list[bool], latest: list[Reading | None]) -> None:
-        """Once a minute, record every point again, except tags polled in that minute."""
-        for place, point in enumerate(self.points):
-            if not point.tag or latest[place] is self._at_last_repeat[place]:
-                due[place] = True
-        self._at_last_repeat = latest

@@ -116,9 +116,8 @@ def _report_once(table: str, row_id: int) -> None:
 
 
 def summary_of(chunk: Row[Any]) -> Summary:
-    if chunk.mean is None:
-        return Summary(chunk.good, chunk.other)
-    return Summary(chunk.good, chunk.other, chunk.mean, chunk.low, chunk.high)
+    figures = () if chunk.mean is None else (chunk.mean, chunk.low, chunk.high)
+    return Summary(chunk.good, chunk.other, *figures)
 
 
 def series_of(chunk: Row[Any]) -> Series:

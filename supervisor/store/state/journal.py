@@ -42,6 +42,7 @@ class Journal(Worker):
         super().__init__()
         self.failure = Setback("Cannot save")
         self._database, self._run, self._backup_dir = database, run, backup_dir
+        self._dir = database.path.parent
         self._state: dict[str, str | None] = {}  # a copy, from which a damaged file is rebuilt
         self._last_id = self._lost = 0
         self._saves = _Write()
@@ -58,7 +59,7 @@ class Journal(Worker):
         except ReadOnly as error:  # control starts, and what it saves waits for the disk
             self.failure.why = cause(error)
             self._load_read_only()
-        files.fill_reserve(self._database.path.parent)
+        files.fill_reserve(self._dir)
         self.start()
         return {key: text for key, text in self._state.items() if text is not None}
 
@@ -141,7 +142,7 @@ class Journal(Worker):
             else:
                 outcome.set_result(None)
         if not self.failure.why:
-            files.fill_reserve(self._database.path.parent)
+            files.fill_reserve(self._dir)
         self._writing_since_s = math.inf
 
     def _persist(self, work: Callable[[], None], *, urgent: bool) -> None:
@@ -152,8 +153,9 @@ class Journal(Worker):
                     return work()
                 return work()
             except OSError as error:
-                folder = self._database.path.parent
-                if isinstance(error, Damaged) or not files.release_reserve(folder, urgent=urgent):
+                if isinstance(error, Damaged) or not files.release_reserve(
+                    self._dir, urgent=urgent
+                ):
                     raise
 
     def _write(self) -> None:
@@ -176,13 +178,15 @@ class Journal(Worker):
         self._read()
 
     def _load_read_only(self) -> None:
+        path = self._database.path
         try:
-            if self._database.path.exists():
+            if path.exists():
                 self._database.is_current()  # which refuses a newer format
                 self._read()
         except Damaged:
-            self._state = salvage.salvage_state(self._database.path)
-            self._last_id = salvage.last_event_id(self._database.path)
+            self._state = salvage.salvage_state(path)
+            events = salvage.readable_rows(path, tables.events)
+            self._last_id = max((row["id"] for row in events), default=0)
 
     def _read(self) -> None:
         with self._database.read() as connection:
@@ -192,8 +196,8 @@ class Journal(Worker):
     def _salvage(self, damaged: Path, into: Connection) -> None:
         _write_state(into, self._state)
         salvage.salvage_journal(damaged, into)
-        if salvage.has_first_format(damaged):  # the new file will get no migration to do this
-            lab_record.carry_in(into)
+        if {"version_num": "0001"} in salvage.readable_rows(damaged, tables.versions):
+            lab_record.carry_in(into)  # the new file will get no migration to do this
 
 
 def _write_state(connection: Connection, changes: Changes) -> None:

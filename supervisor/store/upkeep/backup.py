@@ -44,7 +44,6 @@ def _copy_other_files(data_dir: Path, draft: Path) -> None:
     backups = (draft.resolve(), draft.parent.resolve())
 
     def left_out(folder: str, names: list[str]) -> list[str]:
-        # Merely opening a database as a plain file would drop this process's SQLite locks.
         return [
             name
             for name in names
@@ -52,15 +51,13 @@ def _copy_other_files(data_dir: Path, draft: Path) -> None:
             or name in _OF_THE_MOMENT
             or Path(folder, name).resolve() in backups
             or not (Path(folder, name).is_file() or Path(folder, name).is_dir())
-            or (
-                Path(folder) == data_dir
-                and (name in _LEFT_OUT or name.startswith((f"{STATE}.db", f"{HISTORY}.db")))
-            )
         ]
 
-    names = [path.name for path in data_dir.iterdir()] if data_dir.exists() else []
-    for name in set(names).difference(left_out(str(data_dir), names)):
-        if (data_dir / name).is_dir():
-            shutil.copytree(data_dir / name, draft / name, ignore=left_out)
-        else:
-            shutil.copy2(data_dir / name, draft / name)
+    for path in data_dir.iterdir() if data_dir.exists() else ():
+        # Merely opening a database as a plain file would drop this process's SQLite locks.
+        is_database = path.name.startswith((f"{STATE}.db", f"{HISTORY}.db"))
+        if not (is_database or path.name in _LEFT_OUT or left_out(str(data_dir), [path.name])):
+            if path.is_dir():
+                shutil.copytree(path, draft / path.name, ignore=left_out)
+            else:
+                shutil.copy2(path, draft / path.name)
