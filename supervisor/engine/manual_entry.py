@@ -14,7 +14,7 @@ class ManualEntry(TagResults):
     def __init__(self, point: Point, tag: ManualTag, context: Context) -> None:
         super().__init__(point, context.record)
         self.id, self._fresh_s = point.id, tag.uncertain_after_h * HOUR_S
-        self._steady = 0.0, 0.0  # between these times, what is published stays Good
+        self._steady = 0.0, 0.0  # between these times, the result in force stays fresh
         happened = f"The laboratory value {point.id} is out of date."
         action = "Measure it, and enter the result."
         self._due = context.alarms.add(point.parts.alarm("Overdue", happened, action, Severity.LOW))
@@ -24,7 +24,8 @@ class ManualEntry(TagResults):
         self._steady = 0.0, 0.0
 
     def show(self) -> Reading:
-        if not self._steady[0] <= (now_s := self._table.utc_s) < self._steady[1]:
+        now_s, shown = self._table.utc_s, self._table.values[self.id]  # a controller may mark it
+        if not (shown.good and self._steady[0] <= now_s < self._steady[1]):
             reading = self._publish(self._fresh_s)
             self._due.update(reading.reason if reading.status is Status.HELD else None)
             if reading.good and not self._is_ahead(self.standing[-1]):

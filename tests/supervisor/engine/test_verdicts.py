@@ -1,10 +1,18 @@
 """A restart clears no verdict on a sensor, and adds nothing to its timers."""
 
 import math
+from pathlib import Path
 
 import pytest
 
+from drivers.memory import MemoryDriver
 from drivers.reading import Reading, Status
+from supervisor.config.load import config_from
+from supervisor.control.aeration.probe import DoProbe
+from supervisor.control.controller import Outcome
+from supervisor.engine.engine import Engine
+from supervisor.model.action import Action
+from supervisor.model.catalog import UserRole
 from tests.toy_plant import Bench, Follower
 
 FROZEN = Reading(52.0, 1.7e9)
@@ -43,6 +51,27 @@ def test_a_fault_that_keeps_coming_back_is_counted_through_restarts():
         bench.step(math.nan)
         bench.step(52, cycles=8)
     assert "A.Level.SensorFault" in bench.active
+
+
+def test_a_value_entered_by_hand_is_good_again_once_no_controller_distrusts_it(monkeypatch):
+    def distrusting_for_a_while(self, snapshot, state):
+        return Outcome(state, distrust={"DO": "it is odd"} if 60 <= snapshot.t_s <= 120 else {})
+
+    monkeypatch.setattr(DoProbe, "step", distrusting_for_a_while)
+    aeration = {"strategy": "timer", "timer": {"on_min": 45, "off_min": 45}}
+    unit = {"kind": "intermittent", "aeration": aeration, "roles": {"DO": "DO"}}
+    data = {
+        "plant": {"name": "Ditch"},
+        "devices": {"plc": {"protocol": "modbus-tcp", "host": "127.0.0.1"}},
+        "tags": {"DO": {"manual": True}},
+        "units": {"OD": unit},
+    }
+    engine, seen = Engine(config_from(data, Path("plant.toml")), {"plc": MemoryDriver(())}), []
+    engine.apply(engine.prepare(Action("DO", 1.5, "ann", UserRole.operator), FROZEN.utc_s))
+    for t_s in (0, 60, 120, 180):
+        engine.step(t_s, FROZEN.utc_s + t_s)
+        seen.append(engine.values["DO"].status)
+    assert seen == [Status.GOOD, Status.SENSOR_FAILURE, Status.SENSOR_FAILURE, Status.GOOD]
 
 
 def test_a_snapshot_cannot_be_changed_and_does_not_change(monkeypatch):
