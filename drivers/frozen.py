@@ -21,6 +21,13 @@ class Frozen(Struct, frozen=True, gc=False):
     def __iter__(self) -> Iterator[Any]:
         return iter(structs.astuple(self))
 
+    # Users' controllers were written when `Snapshot` and `Outcome` were named tuples.
+    def __getitem__(self, index: Any) -> Any:
+        return structs.astuple(self)[index]
+
+    def _asdict(self) -> dict[str, Any]:
+        return structs.asdict(self)
+
     @classmethod
     def __get_pydantic_core_schema__(
         cls, _: Any, handler: GetCoreSchemaHandler

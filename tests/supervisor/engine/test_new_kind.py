@@ -4,6 +4,7 @@ from pathlib import Path
 from drivers.memory import MemoryDriver
 from supervisor.config.bindings import check_bindings
 from supervisor.config.load import config_from
+from supervisor.control.controller import Outcome, Snapshot
 from supervisor.engine.engine import Engine
 
 MANUAL = Path(__file__).parents[3] / "docs" / "architecture.md"
@@ -31,3 +32,9 @@ def test_the_manuals_example_of_a_new_kind_runs():
     engine.step(0, 0)
     assert plc.readings()["Pump"].value == 1.5
     assert {"C1.Mode", "C1.Gain", "C1.Dose.Manual", "C1.Fallback"} <= engine.catalog.points.keys()
+
+
+def test_a_snapshot_and_an_outcome_still_serve_as_named_tuples():
+    t_s, dt_s, *_ = snapshot = Snapshot(60.0, 1.0, {})
+    assert (t_s, dt_s) == snapshot[:2] == (60.0, 1.0)
+    assert Outcome(None)._replace(reason="Why.")._asdict()["reason"] == "Why."
