@@ -229,10 +229,10 @@ class Service:
 
     async def _enter(self, results: Sequence[Action], audited: bool) -> list[str]:
         async with self._acting:
-            prepared = []
+            prepared, utc_s = [], self._utc()  # results that come together have one time of entry
             for action in results:
                 try:
-                    prepared.append(self._engine.prepare(action, self._utc()))
+                    prepared.append(self._engine.prepare(action, utc_s))
                 except Refused as refused:
                     raise Refused(refused.refusal, f"{action.point}: {refused}") from None
             audits = [each.audit for each in prepared if audited]

@@ -1,12 +1,15 @@
 """A ditch with no device, on a phone. NITROPILOT_SCREENSHOTS names a folder for pictures."""
 
 import re
+import time
 import tomllib
+from itertools import count
 
 import pytest
 from playwright.async_api import expect
 
 from supervisor.config.load import config_from
+from supervisor.model.action import Action
 from supervisor.model.catalog import UserRole
 from supervisor.service.service import Service
 from supervisor.shipped import SHIPPED
@@ -76,3 +79,11 @@ async def test_a_timer_with_two_knobs_is_recorded_as_it_was_really_set(browse, t
         await look(page, "timer-4-knobs")
         await confirm(page, "記録")
         await expect(page.locator(".tank")).to_contain_text("1日12.0時間です")
+
+
+async def test_results_that_come_together_have_one_time_of_entry(tmp_path):
+    ticks = count()  # every look at the clock finds it later, as on a busy computer
+    async with Service(starter(tmp_path), utc=lambda: time.time() + next(ticks) / 100) as service:
+        await service.enter([Action(tag, 1, "花子", UserRole.operator) for tag in ("NH4", "NO3")])
+        nh4, no3 = (service.plant_state.results[tag] for tag in ("NH4", "NO3"))
+    assert nh4.entered_utc_s == no3.entered_utc_s
