@@ -3,9 +3,9 @@
 It watches the blower, not a controller's wishes, so it serves every strategy and mode.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import ceil, floor
 
 from drivers.frozen import Frozen
 from supervisor.control.aeration.aerators import ENERGY, POWER, TRIPPED, Aerator
@@ -77,7 +77,7 @@ class AirMeter(Controller[AirTotals]):
         self._timer_share, self._timer_starts_per_s = timer.share, timer.starts_per_day / DAY_S
         if react_min is not None:
             self._timer_share = timer.air_within(react_min) / react_min
-            bursts = max(1, math.ceil(round(react_min * timer.starts_per_day / DAY_MIN, 6)))
+            bursts = max(1, ceil(round(react_min * timer.starts_per_day / DAY_MIN, 6)))
             self._timer_starts_per_s = bursts / (60 * react_min)
         self._aerators = aerators if len(aerators) > 1 else ()
         self._reads_kwh = ENERGY.name in meters
@@ -163,10 +163,12 @@ class AirMeter(Controller[AirTotals]):
         An alarm rings some time after the air has stopped. All the air owed by then counts as lost.
         """
         owed_s = state.owed_s + behind_s
+        if not owed_s:  # as between react phases
+            return 0.0, 0.0
         by_hand = snapshot.good(_LOOP_MODE) == MANUAL or snapshot.out_of_service
         if by_hand or any(map(snapshot.good, self._upsets)):
             return max(owed_s, 0.0), min(owed_s, 0.0)
-        return 0.0, 0.0 if state.blowing else max(owed_s, 0.0)
+        return 0.0, owed_s if owed_s > 0.0 and not state.blowing else 0.0
 
     def _kwh(self, state: AirTotals, now: float | None, dt_s: float) -> float:
         if (before := state.meter) is None:
@@ -199,7 +201,7 @@ def _shown(totals: AirTotals, metered: bool) -> dict[str, float]:
 
 def _hundredths(total: float) -> float:
     """Rounded down, so that history does not take a sample in every cycle."""
-    return (100 * total + 1e-6) // 1 / 100
+    return floor(100.0 * total + 1e-6) / 100
 
 
 def metered_timer(unit: UnitConfig) -> Timer | None:

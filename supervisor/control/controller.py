@@ -52,8 +52,9 @@ class Snapshot(Frozen):
 
     def good(self, name: str) -> float | None:
         """The value of a role or calculation, if it is bound and Good."""
-        reading = self.readings.get(name)
-        return reading.value if reading is not None and reading.status is GOOD else None
+        if name in self.readings and (reading := self.readings[name]).status is GOOD:
+            return reading.value
+        return None
 
 
 class Outcome(Frozen, Generic[State]):

@@ -31,7 +31,7 @@ class LimitAlarm:
 
     def update(self, paused: bool = False) -> None:
         table, alarm = self._table, self._alarm
-        dt_s, self._seen_s = max(0.0, table.t_s - self._seen_s), table.t_s
+        dt_s, self._seen_s = table.t_s - self._seen_s, table.t_s
         reading = table.values[self.source]
         if paused or reading.status is not GOOD:
             alarm.freeze()
@@ -42,7 +42,7 @@ class LimitAlarm:
             alarm.update(self._particulars(reading.value, limit))
             self._well_s = 0.0
         elif alarm.active and self._well_s < self.limit.off_delay_s:
-            self._well_s += dt_s
+            self._well_s += max(dt_s, 0.0)
         else:
             alarm.update(None)
 

@@ -1,6 +1,7 @@
 """The time ratio: time with DO present over time with DO gone. Shared by control and `replay`."""
 
 from drivers.frozen import Frozen
+from supervisor.engineering.numbers import clamp
 
 THRESHOLD_MG_L = 0.2
 HIGHEST_RATIO = 100.0  # shown for a time with no anoxic minute
@@ -42,16 +43,19 @@ class Tally(Frozen):
         """The ratio, up to `HIGHEST_RATIO`. None without any known time."""
         if not self.anoxic_s:
             return HIGHEST_RATIO if self.aerobic_s else None
-        return min(self.aerobic_s / self.anoxic_s, HIGHEST_RATIO)
+        return clamp(self.aerobic_s / self.anoxic_s, 0.0, HIGHEST_RATIO)
 
     @property
     def fraction(self) -> float | None:
         """The aerobic share of the known time. Unlike the ratio, it is bounded."""
-        return self.aerobic_s / known_s if (known_s := self.known_s) else None
+        known_s = self.aerobic_s + self.anoxic_s
+        return self.aerobic_s / known_s if known_s else None
 
     def coverage(self, expected_s: float = 0.0) -> float:
         """The known share of a phase. What falls short of `expected_s` counts as unknown."""
-        return known_s / max(self.total_s, expected_s) if (known_s := self.known_s) else 0.0
+        known_s = self.aerobic_s + self.anoxic_s
+        total_s = known_s + self.unknown_s
+        return known_s / (total_s if total_s > expected_s else expected_s) if known_s else 0.0
 
     def __add__(self, other: "Tally") -> "Tally":
         aerobic_s, anoxic_s = self.aerobic_s + other.aerobic_s, self.anoxic_s + other.anoxic_s

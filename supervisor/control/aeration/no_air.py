@@ -3,7 +3,7 @@
 import math
 
 from drivers.frozen import Frozen
-from drivers.reading import Quality, Reading
+from drivers.reading import GOOD, Quality, Reading
 from supervisor.control.aeration.meter import THRESHOLD_MG_L, is_aerobic
 from supervisor.control.aeration.react import REACT
 from supervisor.control.aeration.request import AIR_OFF, AIR_ON
@@ -134,7 +134,7 @@ class AirWatch(Controller[WithoutAir]):
 
 def _has_air(blower: Reading | None, request: float | None) -> bool | None:
     """By the blower's signal, else by the request that the PLC holds. None if neither tells."""
-    if blower and blower.good:
+    if blower and blower.status is GOOD:
         return bool(blower.value)
     if request in (AIR_OFF, AIR_ON):
         return request == AIR_ON

@@ -113,7 +113,8 @@ class DoProbe(Controller[ProbeState]):
         if snapshot.readings["DO"].status is MAINTENANCE:
             state = ProbeState()  # a probe that has been serviced gets a fresh start
         elif do is not None and not snapshot.gap:
-            blower, shown = snapshot.good("Blower"), snapshot.readings.get("Blower")
+            blower = snapshot.good("Blower")
+            shown = snapshot.readings.get("Blower") if blower is None else None
             if blower is None and (requested := air_requested(snapshot)) is not None:
                 blower = float(requested)
             # While a shared blower may be running for this tank, neither air nor rest is certain.
@@ -132,7 +133,7 @@ class DoProbe(Controller[ProbeState]):
         # In a long run a ditch's DO levels off, or its PLC holds it at a setpoint.
         excused = state.response.high <= THRESHOLD_MG_L or state.response.risen
         response_min = self._excused_min if excused else self._config.response_min
-        if state.response.air_s >= response_min * 60 and "response" not in skip:
+        if state.response.air_s >= response_min * 60.0 and "response" not in skip:
             alarms["DONoResponse"] = f"no change in {response_min:g} min of air"
             distrust["DO"] = "no response to the blower"
         if state.fall.stuck_mg_l is not None and "fall" not in skip:

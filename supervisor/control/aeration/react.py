@@ -26,7 +26,7 @@ class Smoothed(Frozen):
     def plus(self, value: float | None, t_s: float) -> "Smoothed":
         if value is None:
             return self
-        since_s = math.inf if self.t_s is None else max(0.0, t_s - self.t_s)
+        since_s = math.inf if self.t_s is None else t_s - self.t_s if t_s > self.t_s else 0.0
         return Smoothed(lag(self.value, value, since_s / SMOOTHING_S), t_s)
 
     def at(self, t_s: float) -> float | None:

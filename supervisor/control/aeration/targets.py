@@ -27,10 +27,11 @@ class Targets(Frozen):
 
         A target under 1 mg/L scales it down. What a target has above 1 mg/L is added to it.
         """
-        scale, released = 1 + _SAVING_SWING * (self.air_saving - 0.5), self.nh4_target - 1
-        if released < 0:
+        scale, released = 1.0 + _SAVING_SWING * (self.air_saving - 0.5), self.nh4_target - 1.0
+        if released < 0.0:
             scale, released = scale * self.nh4_target, 0.0
-        return released + min(scale * usual_mg_l, share_of_limit * (self.nh4_limit - released))
+        wanted, most = scale * usual_mg_l, share_of_limit * (self.nh4_limit - released)
+        return released + (wanted if wanted < most else most)
 
 
 def targets_of(snapshot: Snapshot, config: DemandConfig) -> Targets:

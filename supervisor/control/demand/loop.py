@@ -1,6 +1,7 @@
 """The `demand` loop: in every step, whether the air should be on."""
 
 from collections.abc import Collection
+from math import floor, inf
 from typing import Any
 
 from drivers.frozen import Frozen
@@ -26,7 +27,7 @@ from supervisor.control.demand.times import Times
 from supervisor.control.demand.uptake import Inhibition
 from supervisor.control.filters import Average
 from supervisor.control.inputs import air_on
-from supervisor.engineering.numbers import DAY_S, HOUR_S
+from supervisor.engineering.numbers import DAY_S, HOUR_S, clamp
 
 # A jump in DO is confirmed or rejected within this time. Until then the air stays as it is.
 _DO_GRACE_S = 300.0
@@ -224,9 +225,9 @@ class Demand(Controller[DemandState]):
         length_s = measured.period.total_s
         if not _SHORTENED[0] < length_s / self.react_s < _SHORTENED[1]:
             length_s = self.react_s
-        least_min = max(self._least_air_min, snapshot.good("MinimumAeration") or 0.0)
-        done, least_share = min(gone_s / length_s, 1.0), 60 * least_min / self.react_s
-        return Progress(done, length_s - gone_s, gone_s, least_share)
+        least_min = clamp(snapshot.good("MinimumAeration") or 0.0, self._least_air_min, inf)
+        done = gone_s / length_s if gone_s < length_s else 1.0
+        return Progress(done, length_s - gone_s, gone_s, 60 * least_min / self.react_s)
 
     def _why_switch(
         self, snapshot: Snapshot, now: rules.Situation, wish: Switch, blower: Switch, starts: int
@@ -282,4 +283,4 @@ def _decided_by(request: int, nh4: float | None, no3: float | None) -> int:
 
 
 def _rounded(value: float | None, steps_in_one: int) -> float | None:
-    return None if value is None else (value * steps_in_one + 0.5) // 1 / steps_in_one
+    return None if value is None else floor(value * steps_in_one + 0.5) / steps_in_one

@@ -3,6 +3,7 @@
 from drivers.frozen import Frozen
 from drivers.reading import MAINTENANCE
 from supervisor.control.aeration.config import DemandConfig
+from supervisor.control.aeration.oxygen import USUAL_CELSIUS
 from supervisor.control.aeration.react import DRAW
 from supervisor.control.aeration.steering import NH4_OFFSET, WANTED_SHARE
 from supervisor.control.aeration.targets import Targets, targets_of
@@ -92,7 +93,9 @@ def while_reacting(
     """The analyser decides if it can, else the share from test results, else the plant's timer."""
     progress, nh4, dt_s = now.progress, now.nh4, snapshot.known_s
     floor_h, reacting = snapshot.settings["LeastAerobicHours"], needs.reacting
-    floor = floor_h / 24 * _FLOOR_PER_DEGREE ** max(20 - sludge.celsius, 0)
+    floor = floor_h / 24
+    if sludge.celsius < USUAL_CELSIUS:
+        floor *= _FLOOR_PER_DEGREE ** (USUAL_CELSIUS - sludge.celsius)
     if progress:
         reacting = reacting.plus(1.0, dt_s, _REACTING_MEMORY_S)
         floor = max(floor / max(reacting.value, _LEAST_REACTING), progress.least_share)

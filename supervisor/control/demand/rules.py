@@ -3,7 +3,7 @@
 from drivers.frozen import Frozen
 from supervisor.control.aeration.targets import Targets
 from supervisor.control.demand.share import Progress
-from supervisor.engineering.numbers import HOUR_S
+from supervisor.engineering.numbers import HOUR_S, clamp
 
 # NH4 is worth removing only while there is not much nitrate to add it to, so the levels at which
 # the air stops and starts both rise with NO3.
@@ -35,9 +35,9 @@ class Band(Frozen):
 
 def nh4_band(no3: float, targets: Targets, left_s: float | None) -> Band:
     """`left_s` is the rest of the react phase, or None in a tank without phases."""
-    scale, no3 = _CONTINUOUS_SCALE, max(no3, 0.0)
+    scale, no3 = _CONTINUOUS_SCALE, no3 if no3 > 0.0 else 0.0
     if left_s is not None:
-        scale = _FINAL_SCALE + (1 - _FINAL_SCALE) * min(left_s / _FINAL_S, 1.0)
+        scale = _FINAL_SCALE + (1 - _FINAL_SCALE) * clamp(left_s / _FINAL_S, 0.0, 1.0)
         limit = targets.nh4_limit + _SLOW_NITRIFICATION_MG_L_H * left_s / HOUR_S
         targets = Targets(targets.nh4_target, limit, targets.air_saving)
     stop = targets.aim(scale * (_STOP_MG_L + _STOP_PER_NO3 * no3), _STOP_SHARE_OF_LIMIT)

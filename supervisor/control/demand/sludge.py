@@ -42,7 +42,7 @@ class Sludge(Frozen):
         else:
             season = measured if season is None else clamp(measured, season - most, season + most)
             celsius = clamp(measured, season - _BELOW_SEASON, season + _ABOVE_SEASON)
-            celsius = max(celsius, _COLDEST_CELSIUS)
+            celsius = celsius if celsius > _COLDEST_CELSIUS else _COLDEST_CELSIUS
         oxygen = self.oxygen.after(snapshot.t_s, do, air, celsius)
         uptake = self.uptake.after(oxygen, celsius, snapshot.dt_s, active_s)
         fills = self.fills or (do is None and snapshot.good("Phase") == FILL)
