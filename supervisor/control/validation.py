@@ -90,16 +90,16 @@ class Validator:
     def check(self, reading: Reading, t_s: float) -> Reading:
         """Call every scan. An unchanged reading is the same object, going in and coming out."""
         previous, self._in = self._in, reading
-        elapsed_s, self._checked_s = t_s - self._checked_s, t_s
-        good = reading.status is GOOD
-        if not good or previous is None:
+        if reading.status is not GOOD or previous is None:
             # Pause the timers rather than reset them, or an outage would clear a stuck probe.
+            elapsed_s, self._checked_s = t_s - self._checked_s, t_s
             self._level_s += elapsed_s
             self._changed_s += elapsed_s
             self._renewed_s += elapsed_s
-        if not good:
-            self._forget()
-            return reading
+            if reading.status is not GOOD:
+                self._forget()
+                return reading
+        self._checked_s = t_s
         if reading is not previous:
             if reading != self._good:
                 self._good, self._renewed_s = reading, t_s
@@ -111,8 +111,7 @@ class Validator:
         elif verdict is not None and reading is previous:
             # Judge the same reading again, because a subscription sends no new one after a jump.
             verdict = self._verdict = self._judge(reading.value, t_s)
-        still = self._level_s < t_s
-        if still and (verdict is None or verdict[0] in (Status.SUSPECT, Status.HELD)):
+        if self._level_s < t_s and (verdict is None or verdict[0] in (Status.SUSPECT, Status.HELD)):
             verdict = self._stillness(t_s) or verdict
         if verdict is None:
             return reading

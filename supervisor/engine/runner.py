@@ -56,7 +56,7 @@ class Runner:
             point = table.give_way(each.point(Family(unit, unit, Group.CALCULATIONS)))
             self._calculations.append((each.name, table.declare(point)))
         self.calculated = {name: table.values[point] for name, point in self._calculations}
-        self._values: dict[str, float | None] = dict.fromkeys(self.calculated, math.nan)
+        self._published: Mapping[str, float | None] = dict.fromkeys(self.calculated, math.nan)
         self._alarms = {
             each.name: context.alarms.add(each.point(unit))
             for each in declaration.alarms
@@ -96,7 +96,7 @@ class Runner:
 
     def step(self, snapshot: Snapshot, starting: bool) -> Mapping[str, str]:
         """Returns the roles that the controller finds faulty, and why."""
-        status, error = self.status, None
+        error = None
         try:
             if self._read_back_error:
                 raise self._read_back_error
@@ -113,14 +113,13 @@ class Runner:
             self._saved.urgent = True
         if outcome.blind and outcome.record is None:
             self._blind_reason = outcome.reason or self._blind_reason
-        else:
+        elif outcome.reason or self._blind_reason:
             self._reason, self._blind_reason = outcome.reason or self._reason, ""
-        failed = error is not None
         if outcome.alarms or self._alarming:
-            self._raise_alarms(snapshot, outcome.alarms, failed)
+            self._raise_alarms(snapshot, outcome.alarms, error is not None)
         reason = self._blind_reason or self._reason
-        if status:
-            note = ""
+        if status := self.status:
+            note, failed = "", error is not None
             try:
                 note = status.loop.act(snapshot, outcome, failed, starting)
             except Exception as raised:
@@ -136,7 +135,8 @@ class Runner:
             self._table.emit(EventKind.DECISION, self._unit, self._id, self._reason, data=data)
         if error is not None or self._failed.active:
             self._note_failure(error)
-        self._publish(outcome.values)
+        if outcome.values != self._published:
+            self._publish(outcome.values)
         return outcome.distrust
 
     def _check(self, outcome: Outcome[Any]) -> None:
@@ -169,11 +169,11 @@ class Runner:
             alarm.update(holding.get(name) if in_service else None)
 
     def _publish(self, values: Mapping[str, float | None]) -> None:
-        table, shown, last = self._table, self.calculated, self._values
+        table, shown, last = self._table, self.calculated, self._published
+        self._published = values = dict(values)
         for name, point in self._calculations:
-            if (value := values.get(name)) == last[name]:
+            if (value := values.get(name)) == last.get(name):
                 continue
-            last[name] = value
             if value is not None and math.isfinite(value):
                 shown[name] = table.values[point] = Reading(float(value), table.utc_s)
             else:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import partial
+from operator import attrgetter, countOf
 
 from drivers.frozen import Frozen
 from drivers.reading import GOOD, Reading, Status
@@ -27,6 +28,7 @@ _FAULTS = (
     Status.SUSPECT,
     Status.CONFIGURATION,
 )
+_STATUS = attrgetter("status")
 _RECURRING_FAULTS = 4
 _RECURRING_WITHIN_S = 3 * 3600.0
 
@@ -44,6 +46,7 @@ class Tags:
         self._corrections: dict[str, LabCorrection] = {}
         self._still_without: dict[str, str] = {}  # for a tag, the flow that keeps it moving
         self._in_maintenance: set[str] = set()
+        self._unsettled = True  # a sensor's alarm may be active, or may remember a fault
         self._entries: list[ManualEntry] = []
         self._sensor_alarms: dict[str, _SensorAlarm] = {}
         for name, tag in tags.items():
@@ -123,19 +126,26 @@ class Tags:
             if readings[name] == values[name]:  # a new object would be published as a change
                 readings[name] = values[name]
         values |= readings
-        for name, sensor in self._sensor_alarms.items():
-            if sensor.faults or sensor.alarm.active or readings[name].status is not GOOD:
-                sensor.update(readings[name], self._table.t_s)
+        # In most scans every reading is Good and no alarm has anything to forget.
+        all_good = countOf(map(_STATUS, readings.values()), GOOD) == len(readings)
+        if not all_good or self._unsettled:
+            self._unsettled = False
+            for name, sensor in self._sensor_alarms.items():
+                if sensor.faults or sensor.alarm.active or readings[name].status is not GOOD:
+                    sensor.update(readings[name], self._table.t_s)
+                    self._unsettled = True
         for limit_alarm in self._limit_alarms:
             limit_alarm.update()
         for link, alarm in self._links:
             if not link.health.connected:
                 alarm.freeze()
-                continue
-            names = link.readings
-            bad = [n for n in names if values[n].status is not GOOD and self._is_unalarmed(n)]
-            more = f" and {len(bad) - 5} more" if len(bad) > 5 else ""
-            alarm.update(", ".join(bad[:5]) + more if bad else None)
+            elif all_good:
+                alarm.update(None)
+            else:
+                names = link.readings
+                bad = [n for n in names if values[n].status is not GOOD and self._is_unalarmed(n)]
+                more = f" and {len(bad) - 5} more" if len(bad) > 5 else ""
+                alarm.update(", ".join(bad[:5]) + more if bad else None)
 
     def _is_unalarmed(self, name: str) -> bool:
         """Whether the tag has a fault that no alarm of its own covers."""

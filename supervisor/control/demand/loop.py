@@ -97,8 +97,7 @@ class Demand(Controller[DemandState]):
 
     def _given(self, snapshot: Snapshot) -> float | None:
         """How aerobic the tank is now, without the part that the load factor has added."""
-        do = snapshot.good("DO")
-        if do is None or (self._batch and snapshot.good("Phase") != REACT):
+        if (self._batch and snapshot.good("Phase") != REACT) or (do := snapshot.good("DO")) is None:
             return None
         air: float | None = air_on(snapshot)
         if air is None:
