@@ -201,7 +201,10 @@ def _shown(totals: AirTotals, metered: bool) -> dict[str, float]:
 
 def _hundredths(total: float) -> float:
     """Rounded down, so that history does not take a sample in every cycle."""
-    return floor(100.0 * total + 1e-6) / 100
+    try:
+        return floor(100.0 * total + 1e-6) / 100
+    except (ValueError, OverflowError):
+        return total  # NaN or infinite, which is published as undefined
 
 
 def metered_timer(unit: UnitConfig) -> Timer | None:

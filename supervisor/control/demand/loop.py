@@ -282,4 +282,7 @@ def _decided_by(request: int, nh4: float | None, no3: float | None) -> int:
 
 
 def _rounded(value: float | None, steps_in_one: int) -> float | None:
-    return None if value is None else floor(value * steps_in_one + 0.5) / steps_in_one
+    try:
+        return None if value is None else floor(value * steps_in_one + 0.5) / steps_in_one
+    except (ValueError, OverflowError):
+        return value  # NaN or infinite, which is published as undefined

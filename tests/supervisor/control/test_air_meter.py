@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from drivers.reading import Reading, Status
@@ -8,6 +10,7 @@ from supervisor.control.aeration.react import IDLE, REACT
 from supervisor.control.aeration.timer import Timer
 from supervisor.control.air_meter import AirMeter
 from supervisor.control.controller import Snapshot
+from supervisor.control.demand.loop import _rounded
 from supervisor.studies.rig import Rig
 
 ON, OFF = Reading(1, 0), Reading(0, 0)
@@ -60,3 +63,13 @@ def test_it_agrees_with_a_simulated_blower_under_any_strategy(kind, strategy, mo
     assert air_h > 0.5
     assert rig.engine.values["T.AirHours"].value == pytest.approx(air_h, abs=0.05)
     assert rig.engine.values["T.TimerAirHours"].value == pytest.approx(len(counted) / 180, abs=0.05)
+
+
+@pytest.mark.parametrize("spoilt", [math.nan, math.inf])
+def test_a_figure_that_is_not_finite_is_undefined_and_fails_no_controller(spoilt):
+    meter = AirMeter(Timer(on_min=20, off_min=24), None)
+    state = meter.start()._replace(air_s=3600.0, lost_s=spoilt)
+    shown = meter.step(Snapshot(0, 1, {"Blower": ON}), state).values
+    assert shown["AirHours"] == 1
+    assert not math.isfinite(shown["LostAirHours"])
+    assert not math.isfinite(_rounded(spoilt, 10))
